@@ -1,0 +1,3 @@
+from qscan_cli.cli import main
+
+main()

@@ -1,0 +1,79 @@
+"""The `qscan` command. Every failure becomes a message and an exit status here."""
+
+import os
+import signal
+import sys
+from typing import Any, NoReturn
+
+import click
+
+from qscan_cli import __version__
+from qscan_cli.commands import merge, plot, scan, simulate, sliding, stepwise, threshold
+from qscan_cli.errors import CallError, QscanError
+
+BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["arguments"] = list(args)
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(0)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            sys.exit(130)
+        except QscanError as error:
+            _fail(str(error), 2 if isinstance(error, CallError) else 1)
+        except OSError as error:
+            _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+        except MemoryError:
+            _fail("out of memory: ask for more, or lower --replicates, --threads or the number of traits", 1)
+        except (click.ClickException, click.exceptions.Exit):
+            raise
+        except Exception as error:
+            if os.environ.get("QSCAN_TRACEBACK"):
+                raise
+            _fail(
+                f"a fault in qscan ({error!r}): please report it, with the output of a run under QSCAN_TRACEBACK=1",
+                1,
+            )
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    from qscan_cli.log import printable
+
+    click.echo(f"Error: {printable(message)}", err=True)
+    sys.exit(status)
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="qscan", message="%(prog)s %(version)s")
+def qscan() -> None:
+    """Find rare-variant signal regions in whole-genome sequencing studies, with Q-SCAN.
+
+    The samples must be unrelated: relatives inflate the error rate.
+
+    \b
+    Example:
+      qscan scan --vcf chr1.vcf.gz --pheno pheno.tsv --covars covars.tsv -o results/study
+    """
+
+
+for module in (scan, threshold, merge, stepwise, sliding, plot, simulate):
+    qscan.add_command(module.command)
+
+
+def main() -> None:
+    # Before numpy loads: BLAS would otherwise start a thread for every core of a shared node.
+    os.environ.update(dict.fromkeys(BLAS_THREADS, "1"))
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that temporary files go
+    qscan(prog_name="qscan")

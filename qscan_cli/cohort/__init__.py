@@ -1,0 +1,1 @@
+"""Trait and covariate tables, sample matching and the design matrix."""

@@ -1,0 +1,85 @@
+"""What a trait's values mean: its family, its cases, and codes for missing."""
+
+import numpy as np
+
+from qscan_cli.arrays import Array
+from qscan_cli.cohort.table import Column, Table
+from qscan_cli.errors import QscanError, quoted, some
+
+CASE_WORDS = ("case", "yes", "true", "y", "t", "affected")
+CONTROL_WORDS = ("control", "no", "false", "n", "f", "unaffected")
+SENTINELS = (-9, -99, -999, -9999)
+
+
+def code_trait(table: Table, column: Column, family: str) -> tuple[Array, str, str]:
+    """The values to fit (NaN for missing), the family, and how cases were told from controls."""
+    where = f"{table.name}: the trait {column.name}"
+    if column.levels is not None:
+        return _from_words(table, column, family)
+    values = column.values
+    distinct = np.unique(values[~np.isnan(values)])
+    seen = set(distinct[:5].tolist()) if len(distinct) <= 4 else {np.inf}
+    if not seen:
+        raise QscanError(f"{where} has no values")
+    if family in ("auto", "binomial"):
+        if seen == {0, 1, 2} and family == "auto":
+            raise QscanError(
+                f"{where} has only 0, 1 and 2: is that PLINK's coding (0 missing, 1 control, 2 case) or a count? "
+                "Say which with --family binomial, poisson or gaussian"
+            )
+        if seen <= {-9, 0, 1, 2}:
+            unknown = [-9, 0] if {0, 1, 2} <= seen else [-9]
+            values = np.where(np.isin(values, unknown), np.nan, values)
+            gone, distinct = sorted(seen & set(unknown)), np.setdiff1d(distinct, unknown)
+            note = f", {' and '.join(f'{code:g}' for code in gone)} = missing" if gone else ""
+        else:
+            note = ""
+        if len(distinct) == 2 and distinct[0] not in SENTINELS:
+            coding = f"{distinct[1]:g} = case, {distinct[0]:g} = control{note}"
+            return np.where(np.isnan(values), np.nan, values == distinct[1]), "binomial", coding
+    check_sentinels(table, Column(column.name, values))
+    if len(distinct) < 2:
+        raise QscanError(f"{where} is constant")
+    if family == "binomial":
+        raise QscanError(
+            f"{where} has {len(distinct):,} distinct values ({some(distinct, 5)}), but binomial needs two"
+        )
+    if family == "poisson" and len(odd := np.flatnonzero((values < 0) | (values % 1 > 0))):
+        raise QscanError(
+            f"{table.place(odd[0])}: the trait {column.name} is {values[odd[0]]:g}, which is not a count"
+        )
+    return values, "gaussian" if family == "auto" else family, ""
+
+
+def _from_words(table: Table, column: Column, family: str) -> tuple[Array, str, str]:
+    levels = column.levels or []
+    for k, level in enumerate(levels):
+        if level.lower() not in CASE_WORDS + CONTROL_WORDS:
+            raise QscanError(
+                f"{table.place(int(np.argmax(column.values == k)))}: the trait {column.name} is {quoted(level)}, "
+                "which is neither a number nor case/control, yes/no or true/false; "
+                "choose the traits with --pheno-name, or use --missing-code"
+            )
+    if family == "poisson":
+        raise QscanError(f"{table.name}: the trait {column.name} holds words ({some(levels)}), not counts")
+    cases = [k for k, level in enumerate(levels) if level.lower() in CASE_WORDS]
+    controls = [level for k, level in enumerate(levels) if k not in cases]
+    coding = f"{'/'.join(levels[k] for k in cases)} = case, {'/'.join(controls)} = control"
+    values = np.where(np.isnan(column.values), np.nan, np.isin(column.values, cases))
+    return values, "binomial" if family == "auto" else family, coding
+
+
+def check_sentinels(table: Table, column: Column) -> None:
+    """Refuse -9, -999 and the like where they lie apart from all other values."""
+    values = column.values
+    marked = np.isin(values, SENTINELS)
+    rest = values[~marked & ~np.isnan(values)]
+    if not marked.any() or not len(rest):
+        return
+    for code in np.unique(values[marked]):
+        rows = np.flatnonzero(values == code)
+        if rest.min() >= 0 or rest.min() - code > (1 if len(rows) > 1 else 3) * rest.std():
+            raise QscanError(
+                f"{table.place(rows[0])}: column {column.name} has {code:g}, far below its other values "
+                f"({rest.min():g} to {rest.max():g}); if that means missing, add --missing-code={code:g}"
+            )

@@ -1,0 +1,116 @@
+"""The design matrix of one trait's samples."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qscan_cli import limits
+from qscan_cli.arrays import Array
+from qscan_cli.errors import QscanError, some
+
+COLLINEAR = 1e-6  # the share of a column's norm that must be left after the columns before it
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """One value for each genotyped sample; NaN is missing."""
+
+    name: str
+    values: Array
+    levels: list[str] | None = None
+    is_variant: bool = False  # its missing calls are filled, as in the scan
+
+
+@dataclass(frozen=True)
+class Design:
+    names: list[str]  # of the columns after the intercept
+    matrix: Array  # (n, 1 + len(names)), centred and scaled
+    dropped: list[str]
+
+
+def build_design(covariates: Sequence[Covariate], samples: Array) -> Design:
+    """Constant and collinear columns are dropped, the later of two."""
+    n = len(samples)
+    width = sum(len(np.unique(each.values[samples])) - 1 if each.levels else 1 for each in covariates)
+    if width > limits.COVARIATES or width + 10 > n:
+        widest = max(covariates, key=lambda each: len(each.levels or ()), default=None)
+        blame = (
+            f"; {widest.name} alone has {len(widest.levels):,} categories" if widest and widest.levels else ""
+        )
+        raise QscanError(
+            f"{n:,} samples are too few for {width:,} covariate columns{blame}"
+            if width + 10 > n
+            else f"there are {width:,} covariate columns, over the limit of {limits.COVARIATES:,}{blame}"
+        )
+    names, dropped = [], []
+    matrix, basis = np.empty((2, width + 1, n))
+    matrix[0], basis[0] = 1.0, n**-0.5
+    for name, values in (column for each in covariates for column in _columns(each, samples)):
+        q = len(names) + 1
+        if np.ptp(values) <= 1e-14 * np.abs(values).max():
+            dropped.append(f"{name} (constant)")
+            continue
+        values = values / np.abs(values).max()
+        rest = values = (values - values.mean()) / values.std()
+        for _ in range(2):  # once more, for what rounding left
+            rest = rest - (basis[:q] @ rest) @ basis[:q]
+        if np.linalg.norm(rest) < COLLINEAR * n**0.5:
+            dropped.append(f"{name} (collinear)")
+            continue
+        matrix[q], basis[q] = values, rest / np.linalg.norm(rest)
+        names.append(name)
+    return Design(names, np.ascontiguousarray(matrix[: len(names) + 1].T), dropped)
+
+
+def _columns(covariate: Covariate, samples: Array) -> Iterator[tuple[str, Array]]:
+    values = covariate.values[samples]
+    if covariate.levels:
+        present = np.unique(values)
+        if len(present) == 1:
+            yield covariate.name, values
+        for code in present[1:]:
+            yield f"{covariate.name}={covariate.levels[int(code)]}", (values == code).astype(float)
+    else:
+        missing = np.isnan(values)
+        yield covariate.name, np.where(missing, 0 if missing.all() else values[~missing].mean(), values)
+
+
+def separated(
+    covariates: Sequence[Covariate], samples: Array, y: Array, family: str
+) -> tuple[str, Array] | None:
+    """A category whose samples are all cases, all controls or all zero counts, and which they are."""
+    for covariate in covariates:
+        for name, members in _categories(covariate, samples):
+            outcomes = y[members]
+            if (
+                0 < len(outcomes) < len(y)
+                and np.ptp(outcomes) == 0
+                and (family == "binomial" or outcomes[0] == 0)
+            ):
+                kind = (
+                    "have a count of 0"
+                    if family == "poisson"
+                    else "are cases"
+                    if outcomes[0]
+                    else "are controls"
+                )
+                if np.ptp(y[~members]) == 0 or np.ptp(y) == 0:
+                    raise QscanError(
+                        f"the covariate {covariate.name} separates it completely, or is the trait itself: "
+                        f"all with {some([name])} {kind}; leave that covariate out"
+                    )
+                return f"all with {name} {kind}", members
+    return None
+
+
+def _categories(covariate: Covariate, samples: Array) -> Iterator[tuple[str, Array]]:
+    values = covariate.values[samples]
+    distinct = np.unique(values[~np.isnan(values)])
+    if covariate.levels or len(distinct) == 2:
+        for code in distinct[::-1]:
+            level = covariate.levels[int(code)] if covariate.levels else f"{code:g}"
+            yield f"{covariate.name} = {level}", values == code
+    elif distinct.tolist() == [0, 1, 2] or (covariate.is_variant and len(distinct) > 2):
+        yield f"{covariate.name} above 0", values > 0
+        yield f"{covariate.name} below 2", values < 2

@@ -1,0 +1,112 @@
+"""The lines of a table or list, however it was saved."""
+
+import codecs
+import csv
+import io
+import sys
+import warnings
+import zipfile
+from contextlib import nullcontext
+from typing import IO, Any
+
+from isal import igzip, isal_zlib
+
+from qscan_cli import limits
+from qscan_cli.errors import QscanError
+
+OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old Excel file: save it as .xlsx or as text",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it, or use gzip",
+    b"\xfd7zX": "compressed with xz: unpack it, or use gzip",
+    b"BZh9": "compressed with bzip2: unpack it, or use gzip",
+}
+
+
+def display_name(path: str) -> str:
+    return "standard input" if path == "-" else path
+
+
+def read_lines(path: str) -> list[str]:
+    name = display_name(path)
+    with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
+        data = _read_within_limits(name, file)
+    if data[:2] == b"\x1f\x8b":
+        try:
+            data = _read_within_limits(name, igzip.open(io.BytesIO(data)))
+        except (OSError, EOFError, isal_zlib.error) as error:
+            raise QscanError(f"{name} is cut short or corrupt ({error}); copy it again") from None
+    if data[:4] in OTHER_FORMATS:
+        raise QscanError(f"{name} is {OTHER_FORMATS[data[:4]]}")
+    text = _spreadsheet(name, data) if data[:4] == b"PK\3\4" else _decode(name, data)
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise QscanError(f"{name}, line {line}: it holds a zero byte; the file is damaged or is not text")
+    return text.rstrip("\x1a").split("\n")
+
+
+def _read_within_limits(name: str, file: IO[bytes] | Any) -> bytes:
+    pieces, size, lines, unbroken = [], 0, 0, 0
+    while piece := file.read(1 << 20):
+        breaks = max(piece.count(b"\n"), piece.count(b"\r"))
+        size, lines, unbroken = size + len(piece), lines + breaks, 0 if breaks else unbroken + len(piece)
+        if size > limits.TABLE_BYTES:
+            raise QscanError(
+                f"{name} is over the limit of {limits.TABLE_BYTES >> 20} MiB: keep only the columns in use"
+            )
+        if lines > limits.TABLE_ROWS:
+            raise QscanError(f"{name} is over the limit of {limits.TABLE_ROWS:,} rows")
+        if unbroken >= limits.TABLE_LINE_BYTES:
+            raise QscanError(f"{name} has a line over the limit of {limits.TABLE_LINE_BYTES >> 20} MiB")
+        pieces.append(piece)
+    return b"".join(pieces)
+
+
+def _decode(name: str, data: bytes) -> str:
+    head = data[:200]
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encodings = ["utf-32"]
+    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif 3 * head.count(0) > len(head):  # UTF-16 without its mark
+        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    else:
+        encodings = ["utf-8", "cp1252"]
+    for encoding in encodings:
+        try:
+            return data.decode(encoding).lstrip("\ufeff")
+        except UnicodeDecodeError:
+            continue
+    raise QscanError(
+        f"{name} is cut short, or is not text in UTF-8, UTF-16 or Windows-1252: save it as UTF-8"
+    )
+
+
+def _spreadsheet(name: str, data: bytes) -> str:
+    """The first sheet that has cells, as tab-separated text."""
+    import openpyxl
+
+    try:
+        if (
+            sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
+            > limits.TABLE_BYTES
+        ):
+            raise QscanError(f"{name} unpacks to over the limit of {limits.TABLE_BYTES >> 20} MiB")
+        with warnings.catch_warnings(action="ignore"):
+            for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
+                sheet.reset_dimensions()  # other programs state them wrongly
+                rows = [["" if cell is None else str(cell) for cell in row] for row in sheet.values]
+                if any(map(any, rows)):
+                    text, width = io.StringIO(), max(map(len, rows))
+                    csv.writer(text, delimiter="\t").writerows(
+                        row + [""] * (width - len(row)) for row in rows
+                    )
+                    return text.getvalue()
+    except (QscanError, MemoryError):
+        raise
+    except Exception as error:  # a damaged archive fails in many ways
+        raise QscanError(
+            f"{name} is not a readable .xlsx file ({error}): save it again, or as text"
+        ) from None
+    return ""

@@ -1,0 +1,167 @@
+"""Options that several commands share, defined once."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import click
+
+from qscan_cli import limits
+from qscan_cli.settings import Settings
+
+T = TypeVar("T")
+Decorator = Callable[[Any], Any]
+DEFAULTS = Settings()
+
+
+def _all(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def setting(name: str, help: str, *choices: str, defaults: object = DEFAULTS, **more: Any) -> Decorator:
+    """An option whose default is that of the field with its name."""
+    default = getattr(defaults, name[2:].replace("-", "_"))
+    if choices:
+        more["type"] = click.Choice(choices)
+    if isinstance(default, bool):
+        return click.option(name, is_flag=True, help=help)
+    return click.option(name, default=default, show_default=default is not None, help=help, **more)
+
+
+def _many(name: str, metavar: str, help: str) -> Decorator:
+    return click.option(name, metavar=metavar, multiple=True, help=help)
+
+
+def pick(kind: type[T], options: dict[str, Any]) -> T:
+    """Build a dataclass from the options that are named after its fields."""
+    return kind(**{field.name: options[field.name] for field in fields(kind) if field.name in options})  # type: ignore[arg-type]
+
+
+def given(name: str) -> bool:
+    """Whether the user gave this option, rather than leaving its default."""
+    source = click.get_current_context().get_parameter_source(name)
+    return source not in (None, click.core.ParameterSource.DEFAULT)
+
+
+genotype_files = _all(
+    _many("--vcf", "PATH", "VCF, .vcf.gz, BCF, or - for standard input. Repeatable; takes a quoted glob."),
+    _many("--pfile", "PREFIX", "PLINK 2 files (.pgen, .pvar, .psam) in place of --vcf."),
+    _many("--bfile", "PREFIX", "PLINK 1 files (.bed, .bim, .fam) in place of --vcf."),
+    setting("--field", "Hard calls or dosages.", "auto", "GT", "DS"),
+)
+region = _many(
+    "--region", "CHROM[:START-END]", "Only variants whose POS lies inside, ends included. Repeatable."
+)
+tables = _all(
+    click.option("--pheno", metavar="PATH", required=True, help="Table of traits, with a header."),
+    click.option("--covars", metavar="PATH", help="Table of covariates, with a header."),
+    _many("--pheno-name", "A,B", "The traits to analyse, each by itself.  [default: all]"),
+    _many("--covar-name", "A,B", "The covariates to use.  [default: all]"),
+    click.option(
+        "--id-col",
+        metavar="NAME",
+        help="The column of sample IDs.  [default: IID and the like, else the first]",
+    ),
+    _many("--categorical", "A,B", "Numeric covariates that are categories."),
+    _many("--missing-code", "TEXT", "A further code for a missing value, such as -9. Repeatable."),
+    click.option("--keep", metavar="PATH", help="Analyse only these samples: one ID, or FID IID, a line."),
+    click.option(
+        "--remove", metavar="PATH", help="Leave these samples out, such as plink2's list of relatives."
+    ),
+)
+model = _all(
+    setting(
+        "--family",
+        "auto: binomial for two distinct values, else gaussian.",
+        "auto",
+        "gaussian",
+        "binomial",
+        "poisson",
+    ),
+    setting(
+        "--transform",
+        "Of a gaussian trait or its residuals.",
+        "none",
+        "inverse-normal",
+        "residual-inverse-normal",
+    ),
+    _many("--condition", "CHROM:POS:REF:ALT|ID", "Adjust for a known variant. Repeatable."),
+    click.option("--condition-list", metavar="PATH", help="A file of such variants, one a line."),
+    click.option("--condition-file", metavar="PATH", help="Take them from this VCF, BCF, .pgen or .bed."),
+    setting("--max-maf", "Keep variants with a MAF below this."),
+    setting("--min-mac", "Keep variants with at least so many minor alleles.", type=float),
+    setting("--max-missing", "Keep variants with at most this share of missing calls."),
+    setting("--keep-filtered", "Also keep records whose FILTER is neither PASS nor '.'."),
+    setting("--weights", "Weigh variants by a Beta density at their MAF.", metavar="flat|beta:A,B"),
+    setting(
+        "--weight-info",
+        "Multiply the weights by this INFO score. Variants without one are left out.",
+        metavar="KEY",
+    ),
+)
+windows = _all(
+    setting("--statistic", "q: quadratic; m: mean; z: q on a normal scale.", "q", "m", "z"),
+    setting("--lmin", "The fewest variants in a window."),
+    setting("--lmax", "The most variants in a window."),
+    setting(
+        "--null",
+        "resample: from the trait's own distribution; gaussian: the paper's.",
+        "resample",
+        "gaussian",
+    ),
+    setting("--replicates", "Monte Carlo replicates for the threshold."),
+    setting("--seed", "Seed of the replicates."),
+)
+alpha = click.option(
+    "--alpha",
+    type=float,
+    multiple=True,
+    default=DEFAULTS.alpha,
+    show_default=True,
+    help="Family-wise error rate.",
+)
+genes = click.option("--genes", metavar="PATH", help="BED, GFF3 or GTF: names the genes at each region.")
+plot = click.option("--plot", is_flag=True, help="Also draw the results, as `qscan plot` does.")
+chunks = _all(
+    click.option("--chunk", metavar="K/N", help="Run share K (from 1) of N, for `qscan merge`."),
+    click.option(
+        "--chunks",
+        metavar="N",
+        type=click.IntRange(1, limits.CHUNKS),
+        help="Run all N shares, resumably, and merge them.",
+    ),
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="Run the --chunks on this Dask scheduler (or scheduler file)."
+    ),
+)
+quiet = click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors.")
+out = click.option(
+    "-o",
+    "--out",
+    metavar="PREFIX",
+    help="Write PREFIX.* files.  [default: the main table to standard output]",
+)
+running = _all(
+    out,
+    click.option(
+        "--threads",
+        metavar="N",
+        type=click.IntRange(1, limits.THREADS),
+        default=1,
+        show_default=True,
+        help="All threads, BLAS included.",
+    ),
+    click.option(
+        "--reader",
+        type=click.Choice(["auto", "cyvcf2"]),
+        default="auto",
+        show_default=True,
+        help="cyvcf2 turns the fast GT path off.",
+    ),
+    quiet,
+)

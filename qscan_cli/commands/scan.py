@@ -1,0 +1,39 @@
+from typing import Any
+
+import click
+
+from qscan_cli.commands import options
+from qscan_cli.commands.options import setting
+
+
+@click.command("scan")
+@options.genotype_files
+@options.region
+@options.tables
+@options.model
+@options.windows
+@options.alpha
+@setting("--threshold", "Use this threshold and draw no replicates; p_fwer is then NA.", type=float)
+@click.option(
+    "--calibration", metavar="SAVED", help="Take the null maxima from an earlier run of this analysis."
+)
+@setting("--overlap", "The share of a region's variants that may lie in a better one.")
+@setting("--top", "List at least so many regions of each trait, significant or not.")
+@options.genes
+@options.plot
+@options.chunks
+@options.running
+def command(**given: Any) -> None:
+    """Find signal regions, with a genome-wide threshold.
+
+    The threshold covers all the variants of this run, so give it the whole genome, at once or in chunks.
+    The samples must be unrelated: relatives inflate the error rate.
+
+    \b
+    Examples:
+      qscan scan --vcf 'chr*.vcf.gz' --pheno pheno.tsv --covars covars.tsv -o results/study
+      bcftools view -i 'QUAL>30' in.bcf | qscan scan --vcf - --pheno pheno.tsv | cut -f 2-4
+    """
+    from qscan_cli.commands.scanning import run
+
+    run("scan", given)

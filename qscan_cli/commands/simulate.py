@@ -1,0 +1,121 @@
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import click
+
+from qscan_cli import limits
+from qscan_cli.commands import options
+from qscan_cli.errors import CallError
+from qscan_cli.simulate.design import Design
+
+design = partial(options.setting, defaults=Design())
+SHARE = click.FloatRange(0, 1)
+REGION_SIZE = click.IntRange(2, 1_000_000)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(Fraction(text))
+    except (ZeroDivisionError, OverflowError):
+        raise ValueError(f"{text} is not a number") from None
+
+
+@click.command("simulate")
+@click.option(
+    "-o",
+    "--out",
+    metavar="PREFIX",
+    required=True,
+    help="Write PREFIX.vcf.gz, .pheno.tsv, .covars.tsv and .truth.bed.",
+)
+@click.option(
+    "--samples", metavar="N", type=click.IntRange(10, limits.SAMPLES), default=2500, show_default=True
+)
+@click.option(
+    "--length",
+    metavar="BP",
+    type=_number,
+    default="1e6",
+    show_default=True,
+    help="Of each chromosome, in bases.",
+)
+@click.option("--chromosomes", metavar="N", type=click.IntRange(1, 1000), default=1, show_default=True)
+@click.option(
+    "--vcf", metavar="PATH", multiple=True, help="Plant signals on these genotypes, and simulate none."
+)
+@click.option("--pfile", metavar="PREFIX", multiple=True, help="The same, from PLINK 2 files.")
+@click.option("--bfile", metavar="PREFIX", multiple=True, help="The same, from PLINK 1 files.")
+@options.region
+@design("--traits", "Each has its own regions and noise.", type=click.IntRange(1, limits.TRAITS), metavar="N")
+@design("--family", "Continuous or binary traits.", "gaussian", "binomial")
+@design("--case-share", "Of a binary trait.", type=click.FloatRange(0, 1, min_open=True, max_open=True))
+@design(
+    "--regions",
+    "Signal regions for each trait; 0 gives null traits.",
+    type=click.IntRange(0, 10_000),
+    metavar="N",
+)
+@design("--min-variants", "The fewest rare variants in a region.", type=REGION_SIZE, metavar="N")
+@design("--max-variants", "The most rare variants in a region.", type=REGION_SIZE, metavar="N")
+@design(
+    "--gap",
+    "Put a trait's regions so many bases apart.  [default: anywhere]",
+    type=click.IntRange(1, limits.POSITION),
+    metavar="BP",
+)
+@click.option(
+    "--sparsity",
+    metavar="XI",
+    type=_number,
+    default="2/3",
+    show_default=True,
+    help="Of a region's p variants, p^XI are causal.",
+)
+@design("--effect", "The constant c of the effect size.")
+@design("--effect-model", "maf: |beta| = c |log10 MAF|; constant: |beta| = c.", "maf", "constant")
+@design("--positive", "The share of effects that are positive.", type=SHARE)
+@click.option("--seed", metavar="N", type=click.IntRange(0), default=0, show_default=True)
+@options.quiet
+def command(**given: Any) -> None:
+    """Write a cohort with known signal regions.
+
+    The defaults are the design of the paper's power study. Simulating genotypes needs the `simulate` extra.
+
+    \b
+    Examples:
+      qscan simulate -o sim/cohort --samples 5000 --length 2e6 --positive 0.5
+      qscan simulate -o sim/null --vcf chr20.vcf.gz --regions 0 --traits 100
+    """
+    from qscan_cli.commands.session import Session
+    from qscan_cli.genotypes.dataset import Dataset
+    from qscan_cli.genotypes.source import Request
+    from qscan_cli.regions import parse_regions
+    from qscan_cli.results.files import ResultFiles
+    from qscan_cli.settings import Inputs
+    from qscan_cli.simulate import genomes
+    from qscan_cli.simulate.cohort import write_tables
+
+    chosen, regions = options.pick(Design, given), parse_regions(given["region"])
+    own = options.pick(Inputs, given) if given["vcf"] or given["pfile"] or given["bfile"] else None
+    if own and any(map(options.given, ("samples", "length", "chromosomes"))):
+        raise CallError("--samples, --length and --chromosomes do not apply to genotypes of your own")
+    if not 1 <= given["length"] <= 500_000_000:  # the reach of a tabix index
+        raise CallError("--length must be from 1 to 500,000,000")
+    endings = ["pheno.tsv", "covars.tsv", "truth.bed", "simulate.log"]
+    session = Session(given, endings if own else [*endings, "vcf.gz", "vcf.gz.tbi"])
+    session.settings(vars(chosen) | {"seed": given["seed"]})
+    with ResultFiles(given["out"]) as files:
+        if own:
+            dataset = Dataset.open(own, Request())
+            if chosen.regions and not dataset.on_disk:
+                raise CallError("planting signals reads the genotypes twice, so they cannot come from a pipe")
+        else:
+            path = files.reserve("vcf.gz")
+            lines = genomes.vcf_lines(
+                {"AA": given["samples"]}, int(given["length"]), given["chromosomes"], given["seed"]
+            )
+            genomes.write_indexed(lines, path, files.reserve("vcf.gz.tbi"))
+            dataset = Dataset.of("vcf", [path], Request())
+        write_tables(files, dataset, regions, chosen, given["seed"])
+        session.write(files, {}, "simulate.log")

@@ -1,0 +1,29 @@
+from typing import Any
+
+import click
+
+from qscan_cli.commands import options
+
+
+@click.command("threshold")
+@options.genotype_files
+@options.region
+@options.tables
+@options.model
+@options.windows
+@options.alpha
+@options.chunks
+@options.running
+def command(**given: Any) -> None:
+    """Calibrate the threshold alone, revealing no association.
+
+    --alpha may be repeated. A later scan can reuse the result with --calibration PREFIX.threshold.qscan.
+    The samples must be unrelated: relatives inflate the error rate.
+
+    \b
+    Example:
+      qscan threshold --vcf chr1.vcf.gz --pheno pheno.tsv --alpha 0.05 --alpha 0.01
+    """
+    from qscan_cli.commands.scanning import run
+
+    run("threshold", given)

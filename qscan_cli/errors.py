@@ -1,0 +1,25 @@
+"""The failures that a user is told about in one line."""
+
+from collections.abc import Iterable
+from itertools import islice
+
+
+class QscanError(Exception):
+    """Bad input or a failed run: exit status 1."""
+
+
+class CallError(QscanError):
+    """Options that cannot work: exit status 2."""
+
+
+def some(items: Iterable[object], most: int = 3) -> str:
+    """The first few items, for a message."""
+    shown = [str(item) for item in islice(items, most + 1)]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+
+
+def quoted(text: str | bytes, most: int = 40) -> str:
+    """A piece of the user's input, short and printable."""
+    if isinstance(text, bytes):
+        text = text[: 4 * most].decode(errors="replace")
+    return repr(text[:most] + ("..." if len(text) > most else ""))

@@ -1,0 +1,174 @@
+"""A VCF or BCF file or pipe."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from qscan_cli import limits
+from qscan_cli.arrays import Array
+from qscan_cli.errors import CallError, QscanError, some
+from qscan_cli.genotypes import records
+from qscan_cli.genotypes.bcf_decoder import BcfDecoder
+from qscan_cli.genotypes.block import Block
+from qscan_cli.genotypes.decoder import Decoder
+from qscan_cli.genotypes.header import read_header
+from qscan_cli.genotypes.index import START, STOP, bracket, find_index, read_index
+from qscan_cli.genotypes.source import SHIFT, Progress, Request, Source
+from qscan_cli.genotypes.streams import ByteFile, Stream
+from qscan_cli.genotypes.text_decoder import TextDecoder
+from qscan_cli.regions import Region, canonical
+
+PIECE_BYTES = 1 << 20
+
+
+class VcfSource(Source):
+    """A file on disk is open only while it is read, since a study may have thousands."""
+
+    def __init__(self, path: str, request: Request) -> None:
+        file = ByteFile(path)
+        stream = file.from_start()
+        self._path, self.name, self.paths = path, file.name, [path] if file.on_disk else []
+        self._pipe = None if file.on_disk else (file, stream)
+        self._seekable, self._request = file.seekable, request
+        self._header = read_header(stream)
+        self.samples = self._header.samples
+        self._first = self._decoder(1).peek(stream)
+        self._choose_field(self._first[2] if self._first else ["GT", request.field])
+        if request.score_key and request.score_key not in self._header.info:
+            raise QscanError(
+                f"--weight-info {request.score_key}: the header of {self.name} has no such INFO key; "
+                f"it has {some(self._header.info, 12) or 'none'}"
+            )
+        self.start = file.advance(0, len(self._header.raw)) if file.seekable else 0
+        self.stop = (file.size if file.on_disk else 1) << SHIFT
+        if file.seekable and not self._header.binary:
+            self.piece = max(PIECE_BYTES, 20 * len(self.samples)) * (1 if file.bgzf else 32)
+
+    def _choose_field(self, found: list[str]) -> None:
+        asked = self._request.field
+        self.field = asked if asked != "auto" else "DS" if "DS" in found and "GT" not in found else "GT"
+        self.has_unread_dosages = asked == "auto" and self.field == "GT" and "DS" in found
+        self._request = replace(self._request, field=self.field)
+        try:
+            records.check_field(self.field, found)
+        except records.BadRecord as error:
+            raise QscanError(f"{self.name}, first record: {error}") from None
+
+    def _decoder(self, rows: int) -> Decoder:
+        return (BcfDecoder if self._header.binary else TextDecoder)(
+            self.name, self._header, self._request, rows
+        )
+
+    def read(self, start: int, stop: int, progress: Progress, rows: int) -> Iterator[Block]:
+        if self._seekable:
+            return self._decoder(rows).blocks(ByteFile(self._path).between(start, stop, progress))
+        file, stream = self._pipe or self._reopen()
+        file.progress = progress
+        return self._decoder(rows).blocks(stream)
+
+    def _reopen(self) -> tuple[ByteFile, Stream]:
+        file = ByteFile(self._path)
+        stream = file.from_start()
+        stream.read(len(self._header.raw))
+        return file, stream
+
+    def first_site(self) -> tuple[str, int] | None:
+        return self._first[:2] if self._first else None
+
+    def check_splittable(self) -> None:
+        if not self.paths:
+            raise CallError(f"chunks need files on disk, and {self.name} is a pipe")
+        if not self._seekable:
+            raise QscanError(
+                f"{self.name} is plain gzip, which cannot be read in chunks: compress it with bgzip"
+            )
+        if self._header.binary and self._index is None:
+            raise QscanError(f"chunks of a BCF need its index: run `bcftools index {self.name}`")
+
+    def place_after(self, unit: int) -> int:
+        file = ByteFile(self._path)
+        if self._header.binary:
+            places = self._record_places
+            place = int(places[min(np.searchsorted(places, unit << SHIFT), len(places) - 1)])
+            if place < self.stop and not self._site_at(file, place):
+                raise self._misfit()
+            return place
+        # After the next newline, unless no other follows: a last line without one is judged by the line above.
+        place = file.block_after(unit)
+        stream, passed, found = file.between(place, self.stop), 0, -1
+        while passed < 2 * limits.RECORD_BYTES and (data := stream.read(1 << 15)):
+            at = 0
+            if found < 0 and (at := data.find(b"\n") + 1):
+                found = passed + at
+            if found >= 0 and data.find(b"\n", at) >= 0:
+                return file.advance(place, found)
+            passed += len(data)
+        return self.stop
+
+    def chromosomes(self) -> list[str] | None:
+        return None if self._index is None else list(self._index)
+
+    def locate(self, regions: Sequence[Region]) -> list[tuple[int, int]]:
+        if self._index is None:
+            return [(self.start, self.stop)]
+        file, names = ByteFile(self._path), {canonical(chrom): chrom for chrom in self._index}
+        wanted = [
+            replace(region, chrom=names[key])
+            for region in regions
+            if (key := canonical(region.chrom)) in names
+        ]
+        return [self._locate(file, self._index[region.chrom], region) for region in wanted]
+
+    def _locate(self, file: ByteFile, chunks: Array, region: Region) -> tuple[int, int]:
+        """The index is believed only as far as the records at both places bear it out."""
+        before, after = bracket(chunks, region)
+        start = self._settle(file, int(chunks[:, START].min()) if before is None else before)
+        stop = self._settle(file, int(chunks[:, STOP].max()) if after is None else after)
+        first, beyond = self._site_at(file, start), self._site_at(file, stop)
+        starts_well = first and first[0] == region.chrom and (before is None or first[1] < region.start)
+        ends_well = stop == self.stop or (beyond and (beyond[0] != region.chrom or beyond[1] > region.end))
+        if not (starts_well and ends_well and start <= stop):
+            raise self._misfit()
+        return start, stop
+
+    @cached_property
+    def _index(self) -> dict[str, Array] | None:
+        path = find_index(self._path) if self._seekable else None
+        file = ByteFile(self._path) if path else None
+        if not (path and file and file.bgzf):
+            return None
+        index = read_index(path, self._header.contigs)
+        first = min((int(chunks[:, START].min()) for chunks in index.values()), default=self.start)
+        last = max((int(chunks[:, STOP].max()) for chunks in index.values()), default=self.start)
+        if last >> SHIFT > file.size + 28 or (self._settle(file, first), self._settle(file, last)) != (
+            self.start,
+            self.stop,
+        ):
+            raise self._misfit()
+        for chrom, chunks in index.items():
+            if chunks[:, START].min() == first and self._first and self._first[0] != chrom:
+                raise self._misfit()
+        return index
+
+    @cached_property
+    def _record_places(self) -> Array:
+        return np.unique(
+            np.concatenate([[self.stop], *(chunks[:, START] for chunks in (self._index or {}).values())])
+        )
+
+    def _settle(self, file: ByteFile, place: int) -> int:
+        try:
+            return file.advance(max(place, 0), 0)
+        except QscanError:
+            raise self._misfit() from None
+
+    def _site_at(self, file: ByteFile, place: int) -> tuple[str, int, list[str]] | None:
+        return self._decoder(1).peek(file.between(self._settle(file, place), self.stop))
+
+    def _misfit(self) -> QscanError:
+        return QscanError(
+            f"the index {find_index(self._path)} does not fit {self.name}: one is out of date or corrupt; "
+            "index the file again"
+        )

@@ -1,0 +1,99 @@
+"""The one numba wrapper, and a compile cache that many jobs can share."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from filelock import FileLock
+from numba.core import event
+
+from qscan_cli.log import log
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _cache_roots() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen)
+    yield platformdirs.user_cache_path("qscan")
+    with suppress(OSError):
+        # The cache holds code, so a folder that another user could write to will not do.
+        private = Path(tempfile.gettempdir(), f"qscan-cache-{os.getuid()}")
+        private.mkdir(mode=0o700, exist_ok=True)
+        status = private.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+            yield private
+
+
+def _cache_folder() -> Path | None:
+    """A folder that can be written and locked. Numba misses a change in a function that is called from
+    another file, and ignores bounds checking, so the folder is named after both."""
+    here = Path(__file__).parent
+    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
+    for source in (here.parent / "limits.py", *sorted(here.glob("*.py"))):
+        digest.update(source.read_bytes())
+    for root in _cache_roots():
+        folder = root / f"kernels-{digest.hexdigest()[:16]}"
+        with suppress(OSError, NotImplementedError):
+            folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=folder) as probe, FileLock(folder / "lock"):
+                os.write(probe.fileno(), b"0")
+                return folder
+    return None
+
+
+class _CacheLock(event.Listener):
+    """Held while numba compiles or loads: processes that fill one cache at once corrupt it."""
+
+    def __init__(self, folder: Path) -> None:
+        self.lock = FileLock(folder / "lock")
+
+    def on_start(self, _: object) -> None:
+        self.lock.acquire()
+
+    def on_end(self, _: object) -> None:
+        self.lock.release()
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, _: object) -> None:
+        if not self.said:
+            self.said = True
+            kept = (
+                "later runs reuse them"
+                if _FOLDER
+                else "set NUMBA_CACHE_DIR to a writable folder to keep them"
+            )
+            log.info(f"First run: compiling the kernels, which takes up to half a minute; {kept}.")
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+_FOLDER = _cache_folder()
+if _FOLDER:
+    event.register("numba:compiler_lock", _CacheLock(_FOLDER))
+event.register("numba:compile", _CompileNotice())
+
+
+def kernel(function: F) -> F:
+    """Compile on first use. Kernels are serial and release the GIL; Workers supplies the threads."""
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_FOLDER)
+    try:
+        return cast(F, numba.njit(function, cache=bool(_FOLDER), nogil=True, error_model="numpy"))
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def helper(function: F) -> F:
+    """A piece of a kernel, not called from Python."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(F, numba.njit(function, error_model="numpy", **options))

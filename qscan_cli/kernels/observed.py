@@ -1,0 +1,74 @@
+"""The statistic of every window for the observed scores. See moments.py for the tables."""
+
+import numpy as np
+
+from qscan_cli.arrays import Array
+from qscan_cli.kernels.jit import kernel
+from qscan_cli.kernels.moments import M, Z, standardised, term
+
+
+@kernel
+def window_statistics(
+    kind: int, scores: Array, diagonal: Array, spread: Array, shape: Array, lmin: int
+) -> Array:
+    """[start, length − Lmin] for one trait; -inf where there is no window."""
+    out = np.empty(spread.shape)
+    for s in range(len(spread)):
+        total = 0.0
+        for length in range(1, lmin + spread.shape[1]):
+            if s + length <= len(scores):
+                total += term(kind, scores[s + length - 1], diagonal[s + length - 1])
+            k = length - lmin
+            if k >= 0:
+                value = standardised(kind, total, spread[s, k], shape[s, k] if kind == Z else 0.0)
+                out[s, k] = value if spread[s, k] < np.inf else -np.inf
+    return out
+
+
+@kernel
+def best_by_start(kind: int, terms: Array, spread: Array, shape: Array, lmin: int) -> Array:
+    """The best statistic among the windows of each start, from one trait's `terms` of the numerator."""
+    out = np.empty(len(spread))
+    for s in range(len(spread)):
+        total, best = 0.0, -np.inf
+        for j in range(s, min(s + lmin - 1, len(terms))):
+            total += terms[j]
+        last = terms[s + lmin - 1 :]
+        for k in range(min(spread.shape[1], len(last))):
+            total += last[k]
+            if spread[s, k] == np.inf:
+                continue
+            if kind != Z:
+                best = max(best, standardised(kind, total, spread[s, k], 0.0))
+                continue
+            root = 1 + shape[s, k] * (best - shape[s, k])
+            if total > spread[s, k] * (root * root * root - 1):  # a cube root only for a new best
+                best = standardised(kind, total, spread[s, k], shape[s, k])
+        out[s] = best
+    return out
+
+
+@kernel
+def best_by_start_of_many(kind: int, terms: Array, spread: Array, lmin: int) -> Array:
+    """The same for q or m, vectorised over traits: (starts, traits) from (variants, traits)."""
+    m, traits = terms.shape
+    out = np.empty((len(spread), traits))
+    total, best = np.empty(traits), np.empty(traits)
+    for s in range(len(spread)):
+        for t in range(traits):
+            total[t], best[t] = 0.0, -np.inf
+        for j in range(s, min(s + lmin - 1 + spread.shape[1], m)):
+            k, row = j - s - lmin + 1, np.uint64(j)
+            if k < 0 or spread[s, k] == np.inf:
+                for t in range(traits):
+                    total[t] += terms[row, t]
+                continue
+            inverse = 1 / spread[s, k]
+            for t in range(traits):
+                total[t] += terms[row, t]
+                value = total[t] * inverse
+                value = value * value if kind == M else value
+                best[t] = value if value > best[t] else best[t]
+        for t in range(traits):
+            out[s, t] = best[t]
+    return out

@@ -1,0 +1,1 @@
+"""What a scan yields: tallies, the saved scan, regions, tables and plots."""

@@ -1,0 +1,111 @@
+"""Genes from a BED, GFF3 or GTF file."""
+
+import gzip
+import re
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+from urllib.parse import unquote
+
+import numpy as np
+
+from qscan_cli import limits
+from qscan_cli.errors import QscanError, quoted
+from qscan_cli.regions import canonical
+
+
+class Gene(NamedTuple):
+    chrom: str
+    start: int  # from 1, both ends included
+    end: int
+    name: str
+
+
+class Genes:
+    def __init__(self, genes: Iterable[Gene]) -> None:
+        self._by_chrom: dict[str, list[Gene]] = defaultdict(list)
+        for gene in sorted(set(genes)):
+            self._by_chrom[canonical(gene.chrom)].append(gene)
+        self._ends = {
+            chrom: np.array([gene[1:3] for gene in listed]).T for chrom, listed in self._by_chrom.items()
+        }
+
+    def near(self, chrom: str, start: int, end: int) -> list[Gene]:
+        """The genes that overlap these positions, and the nearest on each side."""
+        if canonical(chrom) not in self._ends:
+            return []
+        starts, ends = self._ends[canonical(chrom)]
+        low, high = ends[ends < start].max(initial=-1), starts[starts > end].min(initial=2**62)
+        return [
+            self._by_chrom[canonical(chrom)][k]
+            for k in np.flatnonzero((ends >= low) & (starts <= high)).tolist()
+        ]
+
+    def describe(self, chrom: str, start: int, end: int) -> str | None:
+        """The overlapping genes, or else the nearest with its distance: `APOB` or `APOB(1520bp)`."""
+        distances = [
+            (max(0, gene.start - end, start - gene.end), gene.name) for gene in self.near(chrom, start, end)
+        ]
+        if not distances:
+            return None
+        least = min(distances)[0]
+        names = dict.fromkeys(name for distance, name in distances if distance == least)
+        return ",".join(f"{name}({least}bp)" if least else name for name in names)
+
+    def has(self, chrom: str) -> bool:
+        return canonical(chrom) in self._ends
+
+
+def read_genes(path: str) -> Genes:
+    """A GFF3 or GTF gives its gene features; a GTF without any, the extent of each gene's other features."""
+    genes, pieces = [], dict[tuple[str, str], Gene]()
+    for number, line in _lines(path):
+        cells = line.split("\t") if "\t" in line else line.split()
+        try:
+            annotated = len(cells) >= 9 and cells[3].isdecimal() and not cells[1].isdecimal()
+            start, end = (int(cells[3]), int(cells[4])) if annotated else (int(cells[1]) + 1, int(cells[2]))
+            if not 0 <= start <= end + 1 <= 2**40:
+                raise ValueError
+        except (ValueError, IndexError):
+            if number == 1 and cells[0].lower() in ("chr", "chrom", "chromosome"):
+                continue
+            raise QscanError(
+                f"{path}, line {number}: {quoted(line)} is not a line of BED, GFF3 or GTF"
+            ) from None
+        if not annotated:
+            name = cells[3].strip() if len(cells) > 3 else ""
+            genes.append(Gene(cells[0], start, end, name or f"{cells[0]}:{start}-{end}"))
+        elif cells[2] in ("gene", "pseudogene") or cells[2].endswith("_gene"):
+            name = _attribute(cells[8], "gene_name", "Name", "gene", "gene_id", "ID")
+            genes.append(Gene(cells[0], start, end, name or f"{cells[0]}:{start}-{end}"))
+        elif not genes and (key := _attribute(cells[8], "gene_id")):
+            seen = pieces.get((cells[0], key)) or Gene(
+                cells[0], start, end, _attribute(cells[8], "gene_name") or key
+            )
+            pieces[cells[0], key] = seen._replace(start=min(start, seen.start), end=max(end, seen.end))
+    if not genes and not pieces:
+        raise QscanError(f"{path} holds no genes")
+    return Genes(genes or pieces.values())
+
+
+def _lines(path: str) -> Iterator[tuple[int, str]]:
+    with open(path, "rb") as raw:
+        try:
+            file = gzip.open(raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw  # noqa: SIM115
+            for number, data in enumerate(iter(partial(file.readline, limits.TABLE_LINE_BYTES), b""), 1):
+                for line in data.decode("utf-8-sig", errors="backslashreplace").strip().split("\r"):
+                    if line == "##FASTA":
+                        return
+                    if line and not re.match(r"#|track\b|browser\b", line):
+                        yield number, line
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            raise QscanError(f"{path} is cut short or corrupt ({error}); copy it again") from None
+
+
+def _attribute(text: str, *keys: str) -> str:
+    for key in keys:
+        if match := re.search(rf'(?:^|;)\s*{key}(?:=([^;]+)| +"([^"]+)"| +([^;" ]+))', text):
+            return unquote(match[1]) if match[1] else match[2] or match[3]
+    return ""
