@@ -1,5 +1,6 @@
 """The `qscan` command. Every failure becomes a message and an exit status here."""
 
+import gc
 import os
 import signal
 import sys
@@ -76,4 +77,9 @@ def main() -> None:
     # Before numpy loads: BLAS would otherwise start a thread for every core of a shared node.
     os.environ.update(dict.fromkeys(BLAS_THREADS, "1"))
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that temporary files go
-    qscan(prog_name="qscan")
+    # Loading the libraries makes a million objects that live to the end; searching them costs a second.
+    gc.set_threshold(200_000, 50, 1000)
+    try:
+        qscan(prog_name="qscan")
+    finally:
+        gc.freeze()

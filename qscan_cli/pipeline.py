@@ -86,7 +86,7 @@ class _Pass:
                 tally.null_maxima = scanner.calibration.null_maxima(tally.info)
         self.bins: dict[str, list[Array]] = {name: [] for name in self.tallies}
         self.floors = dict.fromkeys(self.tallies, -np.inf)
-        self.stretch_bytes = dict.fromkeys(self.tallies, 0)
+        self.stretch_bytes = 0
 
     def run(self, dataset: Dataset, own: Sequence[Span], later: Sequence[Span], progress: Progress) -> Part:
         for _ in self.scanner.workers.map(self._tasks(dataset, own, later, progress)):
@@ -188,6 +188,7 @@ class _Pass:
         floor = self.floors[name] = max(
             self.floors[name], tally.floor(self.settings, (batch.run, batch.first, best))
         )
+        self.stretch_bytes -= sum(stretch.band.nbytes for stretch in tally.stretches)
         tally.prune(floor, lmax)
         for start, stop in starts_above(best, floor, lmax):
             reach = slice(start, min(stop + lmax - 1, len(scores)))
@@ -206,8 +207,8 @@ class _Pass:
             )
             columns = best[start:stop].copy(), table, variants.labels.copy(), covariance.band[reach].copy()
             tally.stretches.append(Stretch(batch.run, batch.first + start, *columns))
-        self.stretch_bytes[name] = sum(stretch.band.nbytes for stretch in tally.stretches)
-        if sum(self.stretch_bytes.values()) > self.scanner.sizing.stretch_bytes:
+        self.stretch_bytes += sum(stretch.band.nbytes for stretch in tally.stretches)
+        if self.stretch_bytes > self.scanner.sizing.stretch_bytes:
             raise QscanError(
                 f"so much of the genome passes the threshold for {name} that its regions do not fit in memory: "
                 "look for confounding (ancestry, batches, relatives), or raise --threshold or lower --top"

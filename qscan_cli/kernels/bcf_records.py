@@ -145,14 +145,14 @@ def read_records(
         kind, length, start, here = _vector(buffer, here, shared, one)
         if here > shared or kind > INT32:
             return at, UNKNOWN
-        flags = 0
+        flags = np.int64(0)
         for k in range(length):
             key = _integer(buffer, start + k * _width(kind), kind)
             if not (0 <= key < len(defined) and defined[key]):
                 return at, UNKNOWN
             if key != 0 or k > 0:  # PASS is always number 0
                 flags = FILTERED
-        n_values = 0
+        n_values = np.int64(0)
         for _ in range(counts & 0xFFFF):
             key, here = _key(buffer, here, shared, defined)
             kind, length, start, here = _vector(buffer, here, shared, one)
@@ -173,7 +173,7 @@ def read_records(
                         return at, UNKNOWN
         if here != shared or not scores_fit(n_values, alts, number):
             return at, UNKNOWN
-        listed = -1
+        listed = np.int64(-1)
         for field in range((sizes >> 24) & 0xFF):
             key, here = _key(buffer, here, following, defined)
             kind, length, start, here = _vector(buffer, here, following, n)

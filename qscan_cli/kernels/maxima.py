@@ -1,9 +1,10 @@
 """Each replicate's largest statistic, with exact pruning. See moments.py for the tables.
 
-A numerator is a difference D[end] − D[start] of cumulative sums, and a level of the statistic is a
-cut-off on it. A block of 16 starts × 16 ends is opened only if its extreme sums pass its lowest cut-off
-at that replicate's maximum so far. A window that passes is summed afresh, so that rounding in D decides
-nothing and the result is the same wherever a batch begins.
+A numerator is a difference D[end] − D[start] of cumulative sums, and a window can beat a replicate's
+maximum so far only if it reaches cutoff[window] × factor[replicate]. That is tested for a tile of
+replicates at once, in float32 with slack for rounding, on three scales: a block of 16 starts × 16 ends
+by its extreme sums and lowest cut-off; one start against the 16 ends; and each end. A window that
+passes is summed afresh in float64, so the result is exact, and the same wherever a batch begins.
 """
 
 import numpy as np
@@ -11,132 +12,152 @@ import numpy as np
 from qscan_cli.arrays import Array
 from qscan_cli.kernels.jit import helper, kernel
 from qscan_cli.kernels.moments import M, Z, standardised, term
-from qscan_cli.kernels.simd import LANES
+from qscan_cli.kernels.simd import LANES, lanes_reaching, lowest_bit
 
 SIDE = 16
-SLACK = 1e-11  # more than the relative rounding error of a difference of cumulative sums
+SLACK = 1e-6  # more than the relative error of a few float32 operations
+NEVER = 1e30  # the cut-off where there is no window
+WIDEST_SHAPE = (2 / 9) ** 0.5  # at ν = 1
+
+
+@helper
+def _z_cutoff(shape: float, level: float) -> float:
+    """The numerator at which z reaches this level, in units of the spread."""
+    u = shape * (level - shape)
+    return u * (3 + u * (3 + u))
 
 
 @kernel
-def lowest_cutoffs(kind: int, spread: Array, shape: Array, lmin: int) -> Array:
-    """[block of starts, blocks on to the ends, power]: a cubic in the level that is nowhere above a
-    window's cut-off. For q the cut-off is spread·level, for m the same in √level, and for z it is
-    spread·((1 − shape² + shape·level)³ − 1)."""
+def cutoffs(
+    kind: int, spread: Array, shape: Array, lmin: int, unit: float, reference: float
+) -> tuple[Array, Array, Array]:
+    """In `unit`s: each window's cut-off, the lowest for [start, blocks on to the ends], and the lowest for
+    [block of starts, blocks on]. For z they are those of the level `reference`."""
     starts, lengths = spread.shape
-    out = np.empty(((starts + SIDE - 1) // SIDE, (lmin + lengths + SIDE - 2) // SIDE + 1, 4))
-    for block in range(out.shape[0]):
-        for reach in range(out.shape[1]):
-            k0 = k1 = k2 = k3 = np.inf
-            for s in range(block * SIDE, min(block * SIDE + SIDE, starts)):
-                first = (block + reach) * SIDE - s - lmin
-                for k in range(np.uint64(max(first, 0)), np.uint64(max(0, min(first + SIDE, lengths)))):
-                    g = spread[s, k]
-                    if kind != Z:
-                        k1 = g if g < k1 else k1
-                    elif g < np.inf:
-                        b = shape[s, k]
-                        a = 1 - b * b
-                        k0, k1 = min(k0, g * (a * a * a - 1)), min(k1, 3 * g * a * a * b)
-                        k2, k3 = min(k2, 3 * g * a * b * b), min(k3, g * b * b * b)
-            if kind != Z:
-                k0 = k2 = k3 = 0.0
-            out[block, reach, 0], out[block, reach, 1] = k0, k1
-            out[block, reach, 2], out[block, reach, 3] = k2, k3
-    return out
+    reaches = (lmin + lengths + SIDE - 2) // SIDE + 1
+    by_window, by_start = np.empty((starts, lengths), np.float32), np.empty((starts, reaches), np.float32)
+    by_block = np.empty(((starts + SIDE - 1) // SIDE, reaches), np.float32)
+    for s in range(starts):
+        for k in range(lengths):
+            value = spread[s, k] / unit * (_z_cutoff(shape[s, k], reference) if kind == Z else 1.0)
+            by_window[s, k] = value if value < NEVER else NEVER
+        for reach in range(reaches):
+            first, lowest = reach * SIDE - s % SIDE - lmin, np.float32(NEVER)
+            for k in range(max(first, 0), min(first + SIDE, lengths)):
+                lowest = min(lowest, by_window[s, np.uint64(k)])
+            by_start[s, reach] = lowest
+            by_block[s // SIDE, reach] = min(lowest, by_block[s // SIDE, reach]) if s % SIDE else lowest
+    return by_window, by_start, by_block
 
 
 @helper
-def _level(kind: int, maximum: float) -> float:
-    return np.sqrt(maximum) if kind == M and maximum > 0 else maximum
+def _factor(kind: int, level: float, reference: float) -> float:
+    """At most any window's cut-off at this level, divided by its tabled one; 0 where there is no such bound."""
+    if kind != Z:
+        return 0.0 if level <= 0 else np.sqrt(level) if kind == M else level
+    if (
+        level >= reference
+    ):  # the ratio is least for a normal window above the reference, and for ν = 1 below it
+        return level / reference
+    return (
+        _z_cutoff(WIDEST_SHAPE, level) / _z_cutoff(WIDEST_SHAPE, reference) if level > WIDEST_SHAPE else 0.0
+    )
 
 
-@helper
-def _lane_sums(
-    kind: int, scores: Array, weights: Array, diagonal: Array, lane: int, block: int, total: float, out: Array
-) -> None:
-    """D at the 16 places of a block, for one replicate, from its value at the first."""
-    for i in range(SIDE):
-        out[i] = total
-        j = np.uint64(min(block * SIDE + i, len(weights) - 1))
-        total += term(kind, scores[j, np.uint64(lane)] * weights[j], diagonal[j])
+@kernel
+def cumulative_sums(
+    kind: int, scores: Array, weights: Array, diagonal: Array, unit: float, sums: Array
+) -> tuple[Array, Array, Array]:
+    """Fill `sums` with D, (variants + 1, LANES). Returns its lowest and highest in each block, and the slack."""
+    m = len(weights)
+    low, high = np.empty((m // SIDE + 1, LANES), np.float32), np.empty((m // SIDE + 1, LANES), np.float32)
+    total, slack, scale = np.empty(LANES), np.empty(LANES, np.float32), 1 / unit
+    for lane in range(LANES):
+        total[lane], sums[0, lane], slack[lane] = 0.0, 0.0, 1 / NEVER
+    for j in range(m):
+        weight, variance = weights[j], diagonal[j]
+        for lane in range(LANES):
+            total[lane] += term(kind, scores[j, lane] * weight, variance)
+            sums[j + 1, lane] = total[lane] * scale
+    for block in range(len(low)):
+        for lane in range(LANES):
+            least = most = sums[block * SIDE, lane]
+            for i in range(1, SIDE):
+                value = sums[np.uint64(min(block * SIDE + i, m)), lane]
+                least, most = value if value < least else least, value if value > most else most
+            low[block, lane], high[block, lane] = least, most
+        for lane in range(LANES):
+            size = np.float32(SLACK) * (abs(low[block, lane]) + abs(high[block, lane]))
+            slack[lane] = size if size > slack[lane] else slack[lane]
+    return low, high, slack
 
 
 @kernel
 def raise_maxima(
     kind: int,
-    scores: Array,
-    weights: Array,
-    diagonal: Array,
-    spread: Array,
-    shape: Array,
-    cutoffs: Array,
     lmin: int,
+    terms: tuple[Array, Array, Array],
+    tables: tuple[Array, Array],
+    bounds: tuple[Array, Array, Array],
+    sums: Array,
+    extremes: tuple[Array, Array, Array],
+    unit: float,
+    reference: float,
+    stride: int,
     maxima: Array,
 ) -> None:
-    """Raise `maxima` (one for each lane in use) to the best window of the (variants, LANES) null scores."""
-    m, (starts, lengths) = len(weights), spread.shape
-    blocks = m // SIDE + 1
-    entry, low, high = np.empty((blocks, LANES)), np.empty((blocks, LANES)), np.empty((blocks, LANES))
-    total, slack = np.zeros(LANES), np.zeros(LANES)
-    least, most = np.empty(LANES), np.empty(LANES)
-    for block in range(blocks):
-        for lane in range(LANES):
-            entry[block, lane] = least[lane] = most[lane] = total[lane]
-        for j in range(np.uint64(block * SIDE), np.uint64(min(block * SIDE + SIDE, m))):
-            weight, variance = weights[j], diagonal[j]
-            for lane in range(LANES):
-                value = total[lane] + term(kind, scores[j, lane] * weight, variance)
-                total[lane] = value
-                least[lane] = value if value < least[lane] else least[lane]
-                most[lane] = value if value > most[lane] else most[lane]
-        for lane in range(LANES):
-            low[block, lane], high[block, lane] = least[lane], most[lane]
-            slack[lane] = max(slack[lane], SLACK * (most[lane] - least[lane] + abs(total[lane])))
+    """Raise `maxima`, one for each lane in use, to the best window of a tile of null scores. With a
+    `stride` of SIDE, only each block's first start is tried."""
+    (scores, weights, diagonal), (spread, shape) = terms, tables
+    (by_window, by_start, by_block), (low, high, slack) = bounds, extremes
+    m, (starts, lengths), reaches = len(weights), spread.shape, by_start.shape[1]
+    lanes = np.empty((2, LANES), np.float32)  # each replicate's factor and slack
+    for lane in range(LANES):
+        factor = _factor(kind, maxima[lane], reference) if lane < len(maxima) else 1.0
+        lanes[0, lane] = factor * (1 - SLACK)
+        lanes[1, lane] = -np.inf if lane >= len(maxima) else slack[lane] if factor > 0 else np.inf
 
-    level, margin = np.zeros(LANES), np.empty(LANES)
-    for lane in range(len(maxima)):
-        level[lane] = _level(kind, maxima[lane])
-    at_start, at_end = np.empty(SIDE), np.empty(SIDE)
-    for block in range(len(cutoffs)):
-        for reach in range(min(cutoffs.shape[1], blocks - block)):
-            ends = block + reach
-            k0, k1 = cutoffs[block, reach, 0], cutoffs[block, reach, 1]
-            k2, k3 = cutoffs[block, reach, 2], cutoffs[block, reach, 3]
-            if k1 == np.inf:
+    for block in range(len(by_block)):
+        for reach in range(min(reaches, len(high) - block)):
+            ends, cell = block + reach, block * reaches + reach
+            if by_block[block, reach] >= np.float32(NEVER):
                 continue
-            passing = 0
-            for lane in range(len(maxima)):
-                x = level[lane]
-                bound = high[ends, lane] - low[block, lane]
+            passing = lanes_reaching(1, high, ends, 1, low, block, by_block, cell, lanes)
+            if kind == M:
+                passing |= lanes_reaching(-1, low, ends, 1, high, block, by_block, cell, lanes)
+            for s in range(block * SIDE, min(block * SIDE + SIDE, starts) if passing else 0, stride):
+                passing = lanes_reaching(1, high, ends, 1, sums, s, by_start, s * reaches + reach, lanes)
                 if kind == M:
-                    bound = max(bound, high[block, lane] - low[ends, lane])
-                cutoff = k0 + x * (k1 + x * (k2 + x * k3)) - slack[lane] if x > 0 else -np.inf
-                margin[lane] = cutoff if bound >= cutoff else np.inf
-                passing += bound >= cutoff
-            if passing == 0:
-                continue
-            for lane in range(len(maxima)):
-                if margin[lane] == np.inf:
+                    passing |= lanes_reaching(-1, low, ends, 1, sums, s, by_start, s * reaches + reach, lanes)
+                first = max(ends * SIDE, s + lmin)
+                count, k0 = min(ends * SIDE + SIDE, s + lmin + lengths, m + 1) - first, first - s - lmin
+                if not passing or count <= 0:
                     continue
-                _lane_sums(kind, scores, weights, diagonal, lane, block, entry[block, lane], at_start)
-                _lane_sums(kind, scores, weights, diagonal, lane, ends, entry[ends, lane], at_end)
-                for s in range(block * SIDE, min(block * SIDE + SIDE, starts)):
-                    origin = at_start[s - block * SIDE]
-                    bound = high[ends, lane] - origin
-                    if (max(bound, origin - low[ends, lane]) if kind == M else bound) < margin[lane]:
-                        continue
-                    first = ends * SIDE - s - lmin
-                    for k in range(max(first, 0), min(first + SIDE, lengths)):
-                        g, x = spread[np.uint64(s), np.uint64(k)], level[lane]
-                        b = shape[np.uint64(s), np.uint64(k)] if kind == Z else 0.0
-                        numerator = at_end[np.uint64(k - first)] - origin
-                        if kind == Z:
-                            root = 1 + b * (x - b)
-                            x = root * root * root - 1
-                        if (abs(numerator) if kind == M else numerator) + slack[lane] < g * x or g == np.inf:
+                passing = lanes_reaching(1, sums, first, count, sums, s, by_window, s * lengths + k0, lanes)
+                if kind == M:
+                    passing |= lanes_reaching(
+                        -1, sums, first, count, sums, s, by_window, s * lengths + k0, lanes
+                    )
+                while passing:
+                    lane = lowest_bit(passing)
+                    passing &= passing - 1
+                    numerator, summed = 0.0, s
+                    for i in range(count):
+                        g, b = spread[s, k0 + i], shape[s, k0 + i] if kind == Z else 0.0
+                        if g == np.inf:
                             continue
-                        numerator = 0.0
-                        for j in range(np.uint64(s), np.uint64(s + lmin + k)):
+                        if (
+                            kind == Z
+                        ):  # its factor is only a bound, so most that pass fail the window's own cut-off
+                            near = (np.float64(sums[first + i, lane]) - sums[s, lane] + slack[lane]) * unit
+                            if near < g * _z_cutoff(b, maxima[lane]):
+                                continue
+                        for j in range(np.uint64(summed), np.uint64(first + i)):
                             numerator += term(kind, scores[j, np.uint64(lane)] * weights[j], diagonal[j])
+                        summed = first + i
                         maxima[lane] = max(maxima[lane], standardised(kind, numerator, g, b))
-                        level[lane] = _level(kind, maxima[lane])
+                    factor = _factor(kind, maxima[lane], reference)
+                    lanes[0, lane], lanes[1, lane] = (
+                        factor * (1 - SLACK),
+                        slack[lane] if factor > 0 else np.inf,
+                    )

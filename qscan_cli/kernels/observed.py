@@ -28,22 +28,28 @@ def window_statistics(
 @kernel
 def best_by_start(kind: int, terms: Array, spread: Array, shape: Array, lmin: int) -> Array:
     """The best statistic among the windows of each start, from one trait's `terms` of the numerator."""
-    out = np.empty(len(spread))
+    out, sums = np.empty(len(spread)), np.empty(spread.shape[1])
+    winner = 0
     for s in range(len(spread)):
         total, best = 0.0, -np.inf
-        for j in range(s, min(s + lmin - 1, len(terms))):
+        for j in range(np.uint64(s), np.uint64(min(s + lmin - 1, len(terms)))):
             total += terms[j]
-        last = terms[s + lmin - 1 :]
-        for k in range(min(spread.shape[1], len(last))):
+        last, spreads = terms[s + lmin - 1 :], spread[s]
+        lengths = min(len(sums), len(last))
+        for k in range(lengths):
             total += last[k]
-            if spread[s, k] == np.inf:
-                continue
-            if kind != Z:
-                best = max(best, standardised(kind, total, spread[s, k], 0.0))
-                continue
-            root = 1 + shape[s, k] * (best - shape[s, k])
-            if total > spread[s, k] * (root * root * root - 1):  # a cube root only for a new best
-                best = standardised(kind, total, spread[s, k], shape[s, k])
+            sums[k] = total
+            if kind != Z and spreads[k] < np.inf:
+                best = max(best, standardised(kind, total, spreads[k], 0.0))
+        if kind == Z:
+            # A cube root only for a new best. The last start's best end is likely to be this one's.
+            shapes, winner = shape[s], max(0, min(winner - 1, lengths - 1))
+            if lengths and spreads[winner] < np.inf:
+                best = standardised(kind, sums[winner], spreads[winner], shapes[winner])
+            for k in range(lengths):
+                root = 1 + shapes[k] * (best - shapes[k])
+                if sums[k] > spreads[k] * (root * root * root - 1) and spreads[k] < np.inf:
+                    best, winner = max(best, standardised(kind, sums[k], spreads[k], shapes[k])), k
         out[s] = best
     return out
 

@@ -16,6 +16,7 @@ PADDING = 64
 LANES = 64  # replicates in a tile
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
+_ROW = ir.VectorType(ir.FloatType(), LANES)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, first: Any, count: int, as_type: Any) -> Any:
@@ -76,31 +77,75 @@ def _count_bits(typing: Any, mask: Any) -> Any:
     return types.int64(types.int64), lambda context, builder, _, args: builder.ctpop(args[0])
 
 
+def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+    """A pointer to one row of a float32 array with LANES columns."""
+    return _address(context, builder, kind, array, builder.mul(row, _I64(LANES)), LANES, _ROW)
+
+
 @intrinsic
-def _sum_rows(
+def _add_rows(
     typing: Any, tile: Any, rows: Any, factors: Any, start: Any, stop: Any, out: Any, row: Any
 ) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.VectorType(ir.FloatType(), LANES)
-        total = cgutils.alloca_once_value(builder, vector([0.0] * LANES))
+        target = _row(context, builder, out, args[5], args[6])
+        total = cgutils.alloca_once_value(builder, builder.load(target, align=4))
         with cgutils.for_range(builder, args[4], start=args[3]) as loop:
             index = builder.load(_address(context, builder, rows, args[1], loop.index, 1, _I32))
-            factor = builder.load(_address(context, builder, factors, args[2], loop.index, 1, vector.element))
-            first = builder.mul(builder.sext(index, _I64), _I64(LANES))
-            values = builder.load(_address(context, builder, tile, args[0], first, LANES, vector), align=4)
+            factor = builder.load(_address(context, builder, factors, args[2], loop.index, 1, _ROW.element))
+            values = builder.load(_row(context, builder, tile, args[0], builder.sext(index, _I64)), align=4)
             term = builder.fmul(values, _splat(builder, factor, LANES), flags=["contract"])
             builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-        target = _address(context, builder, out, args[5], builder.mul(args[6], _I64(LANES)), LANES, vector)
         builder.store(builder.load(total), target, align=4)
         return context.get_dummy_value()
 
     return types.none(tile, rows, factors, types.int64, types.int64, out, types.int64), emit
 
 
+@intrinsic(prefer_literal=True)
+def _lanes_reaching(
+    typing: Any,
+    sign: Any,
+    ends: Any,
+    first: Any,
+    count: Any,
+    origins: Any,
+    origin: Any,
+    cuts: Any,
+    cut: Any,
+    lanes: Any,
+) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def signed(kind: Any, array: Any, row: Any) -> Any:
+            values = builder.load(_row(context, builder, kind, array, row), align=4)
+            return values if sign.literal_value > 0 else builder.fneg(values)
+
+        factors, slack = (
+            builder.load(_row(context, builder, lanes, args[8], _I64(k)), align=4) for k in (0, 1)
+        )
+        best = cgutils.alloca_once_value(builder, _ROW([-3e38] * LANES))
+        with cgutils.for_range(builder, args[3]) as loop:
+            at = _address(context, builder, cuts, args[6], builder.add(args[7], loop.index), 1, _ROW.element)
+            needed = builder.fmul(factors, _splat(builder, builder.load(at), LANES), flags=["contract"])
+            value = builder.fsub(
+                signed(ends, args[1], builder.add(args[2], loop.index)), needed, flags=["contract"]
+            )
+            so_far = builder.load(best)
+            builder.store(builder.select(builder.fcmp_ordered(">", value, so_far), value, so_far), best)
+        start = builder.fsub(signed(origins, args[4], args[5]), slack)
+        return builder.bitcast(builder.fcmp_ordered(">=", builder.load(best), start), _I64)
+
+    number = types.int64
+    return number(sign, ends, number, number, origins, number, cuts, number, lanes), emit
+
+
 word: Any = _word  # (buffer, at): the four bytes at `at`, as a signed little-endian number
 lowest_bit: Any = _lowest_bit  # (mask): the index of its lowest set bit, or 64
 count_bits: Any = _count_bits  # (mask): how many bits are set
-sum_rows: Any = _sum_rows  # out[row] = Σ factors[k] · tile[rows[k]] for k in start..stop, held in registers
+# out[row] += Σ factors[k] · tile[rows[k]] for k in start..stop, held in registers
+add_rows: Any = _add_rows
+# A bit for each lane in which, for some i below `count`,
+# sign · (ends[first + i] − origins[origin]) + lanes[1] ≥ cuts.flat[cut + i] · lanes[0]
+lanes_reaching: Any = _lanes_reaching
 
 
 @helper

@@ -106,7 +106,7 @@ def test_variants(
             continue
         start, stop = offsets[j], offsets[j + 1]
         g, means = adjusted[start:stop], np.empty(stop - start)
-        rest, called = variances[j], 0
+        rest, called = variances[j], np.int64(0)
         for i in range(stop - start):
             sample = samples[start + i]
             means[i] = mu[sample]

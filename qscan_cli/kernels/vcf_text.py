@@ -185,7 +185,7 @@ def read_lines(
     fields = rows.fields
     while at < end:
         starts[0] = at
-        colons = 0
+        colons = np.int64(0)
         for column in range(9):
             stop, colons = _field_end(buffer, starts[column])
             if buffer[stop] != TAB or stop == starts[column]:
@@ -204,7 +204,7 @@ def read_lines(
             return at, UNKNOWN
         for field in range(2):
             fields[field, 0], fields[field, 1] = starts[2 + field], starts[3 + field] - 1
-        alts, start = 0, starts[4]
+        alts, start = np.int64(0), starts[4]
         for k in range(start, starts[5]):
             if buffer[k] == COMMA or buffer[k] == TAB:
                 if k == start or alts == ALT_ALLELES:

@@ -68,7 +68,9 @@ def find_regions(part: Part, tally: Tally) -> list[Finding]:
     )
     origin = {run: rank << 32 for rank, run in enumerate(in_order)}
     candidates = []
-    for k, stretch in enumerate(tally.stretches):
+    for k, stretch in sorted(
+        enumerate(tally.stretches), key=lambda pair: origin[pair[1].run] + pair[1].first
+    ):
         variants = stretch.variants
         band, unadjusted = np.ascontiguousarray(stretch.band), variants["unadjusted"].copy()
         windows = Windows(settings.statistic, band, unadjusted, len(stretch.best), settings.lmin)

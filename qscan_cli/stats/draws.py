@@ -25,12 +25,12 @@ class Draws:
     def __init__(self, model: NullModel, null: str, seed: int, replicates: int, keep: bool) -> None:
         self.model, self.null, self.seed, self.keep = model, null, seed, keep
         self._made = [False] * n_tiles(replicates)
-        self._store = _aligned((len(self._made), len(model.residuals), LANES)) if keep else None
+        self._store = aligned((len(self._made), len(model.residuals), LANES)) if keep else None
 
     def tile(self, index: int) -> Array:
         """(n, LANES) float32. Two threads may make one tile at once: they write the same numbers."""
         n = len(self.model.residuals)
-        tile = self._store[index] if self._store is not None else _aligned((n, LANES))
+        tile = self._store[index] if self._store is not None else aligned((n, LANES))
         if not self._made[index]:
             for row in range(0, LANES, ROWS):
                 tile[:, row : row + ROWS] = self.residuals(index * LANES + row, ROWS).T
@@ -63,8 +63,8 @@ def draw_cases(uniforms: Array, mu: Array) -> Array:
     return keys <= np.partition(keys, cases - 1, axis=1)[:, cases - 1 : cases]
 
 
-def _aligned(shape: tuple[int, ...]) -> Array:
-    """Rows that start on a cache line take four lines to read, not five."""
+def aligned(shape: tuple[int, ...]) -> Array:
+    """A float32 array. Rows that start on a cache line take four lines to read, not five."""
     size = int(np.prod(shape))
     memory = np.empty(size + 16, np.float32)
     skip = -memory.ctypes.data % 64 // 4

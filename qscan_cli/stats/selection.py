@@ -14,20 +14,21 @@ def best_first(statistics: Array, starts: Array, lengths: Array) -> Array:
     order = np.argsort(-statistics)
     ranked = statistics[order]
     apart = -np.diff(ranked, prepend=ranked[:1]) > TIE * np.maximum(1, np.abs(ranked))
-    return order[np.lexsort((lengths[order], starts[order], np.cumsum(apart)))]
+    tied = np.flatnonzero(~(apart & np.append(apart[1:], True)))
+    order[tied] = order[tied][np.lexsort((lengths[order[tied]], starts[order[tied]], np.cumsum(apart)[tied]))]
+    return order
 
 
 def select(statistics: Array, starts: Array, lengths: Array, lmax: int, overlap: float) -> Array:
-    """Indexes of the windows that become regions, best first."""
+    """Indexes of the windows that become regions, best first. `starts` never falls."""
     from qscan_cli.kernels.greedy import keep_best
 
     if not len(starts):
         return np.empty(0, np.int64)
     order = best_first(statistics, starts, lengths)
     # Close the gaps that no window bridges, so that memory follows the windows and not the genome.
-    distinct, index = np.unique(starts, return_inverse=True)
-    packed = np.cumsum(np.minimum(np.diff(distinct, prepend=distinct[0]), lmax))
-    return order[keep_best(packed[index[order]], lengths[order], int(packed[-1]) + lmax, lmax, overlap)]
+    packed = np.cumsum(np.minimum(np.diff(starts, prepend=starts[0]), lmax))
+    return order[keep_best(packed[order], lengths[order], int(packed[-1]) + lmax, lmax, overlap)]
 
 
 def just_below(level: float) -> float:

@@ -9,7 +9,7 @@ from qscan_cli.arrays import Array
 from qscan_cli.kernels import band as banded
 from qscan_cli.kernels import maxima, moments, observed
 from qscan_cli.kernels.simd import LANES
-from qscan_cli.stats.draws import Draws
+from qscan_cli.stats.draws import Draws, aligned
 from qscan_cli.stats.null_model import Projection
 
 Carriers = tuple[Array, Array, Array]  # offsets, samples, doses
@@ -64,17 +64,41 @@ class Windows:
         """(starts, traits) from weighted scores (variants, traits)."""
         terms = scores if self._kind == moments.M else scores**2 - self._diagonal[:, None]
         if terms.shape[1] >= MANY_TRAITS and self._kind != moments.Z:
-            return observed.best_by_start_of_many(self._kind, terms, self._spread, self._lmin)
+            tiles = (terms[:, t : t + LANES].copy() for t in range(0, terms.shape[1], LANES))
+            return np.hstack(
+                [observed.best_by_start_of_many(self._kind, tile, self._spread, self._lmin) for tile in tiles]
+            )
         tables = self._spread, self._shape, self._lmin
         return np.column_stack([observed.best_by_start(self._kind, each, *tables) for each in terms.T.copy()])
 
     def raise_maxima(self, carriers: Carriers, weights: Array, nulls: Sequence[tuple[Draws, Array]]) -> None:
         """Raise each set of null maxima, in place, to cover these windows."""
-        offsets, samples, doses = carriers
-        doses, scores = doses.astype(np.float32), np.empty((len(weights), LANES), np.float32)
-        cutoffs = maxima.lowest_cutoffs(self._kind, self._spread, self._shape, self._lmin)
-        tables = self._diagonal, self._spread, self._shape, cutoffs, self._lmin
+        kind, tables = self._kind, (self._spread, self._shape)
+        pieces = banded.by_sample_range(*carriers, len(nulls[0][0].model.residuals))
+        scores, sums = aligned((len(weights), LANES)), aligned((len(weights) + 1, LANES))
+        # Sums in this unit fit float32 whatever the weights. The bounds of z are tightest near the reference.
+        unit = float(self._diagonal.max()) ** (0.5 if kind == moments.M else 1)
+        reference = max(3.5, float(np.median(nulls[0][1])))
+        bounds = maxima.cutoffs(kind, *tables, self._lmin, unit, reference)
+        terms = scores, weights, self._diagonal
         for draws, so_far in nulls:
             for first in range(0, len(so_far), LANES):
-                banded.null_scores(offsets, samples, doses, draws.tile(first // LANES), scores)
-                maxima.raise_maxima(self._kind, scores, weights, *tables, so_far[first : first + LANES])
+                scores.fill(0)
+                banded.add_null_scores(*pieces, draws.tile(first // LANES), scores)
+                extremes = maxima.cumulative_sums(kind, *terms, unit, sums)
+                lanes = so_far[first : first + LANES]
+                # A first, coarse look spares the climb from nothing, in which every window is a record.
+                for stride in (maxima.SIDE, 1) if lanes[0] == -np.inf else (1,):
+                    maxima.raise_maxima(
+                        kind,
+                        self._lmin,
+                        terms,
+                        tables,
+                        bounds,
+                        sums,
+                        extremes,
+                        unit,
+                        reference,
+                        stride,
+                        lanes,
+                    )

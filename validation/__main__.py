@@ -1,0 +1,63 @@
+"""`make validate`: runs the cells that are not yet saved, writes the report, and fails if a limit is missed."""
+
+import hashlib
+import json
+import re
+import sys
+import time
+from pathlib import Path
+
+import click
+from filelock import FileLock, Timeout
+
+import qscan_cli
+from benchmarks.cohorts import FOLDER
+from qscan_cli.workers import Workers
+from validation.cells import Cells, seed_of
+
+
+def _code_digest() -> str:
+    """Results of other code are not reused."""
+    sources = [*Path(qscan_cli.__file__).parent.rglob("*.py"), *Path(__file__).parent.glob("*.py")]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()[:12]
+
+
+@click.command()
+@click.option("--folder", type=Path, help="Where cells are saved.  [default: under build/validation]")
+@click.option(
+    "--cohorts", type=Path, default=FOLDER, show_default=True, help="Where simulated genotypes are kept."
+)
+@click.option(
+    "--real", type=click.Path(exists=True, path_type=Path), help="A VCF of real, unrelated samples."
+)
+@click.option("--only", default="", help="Run only the cells whose names match this pattern.")
+@click.option("--docs", is_flag=True, help="Put the tables and plots into docs/validation.md.")
+def main(folder: Path | None, cohorts: Path, real: Path | None, only: str, docs: bool) -> None:
+    """Start it several times to use several cores: each takes the next free cell."""
+    folder = folder or Path("build/validation", _code_digest())
+    folder.mkdir(parents=True, exist_ok=True)
+    cells = dict(Cells(cohorts, real).all())
+    paths = {name: folder / (re.sub(r"\W+", "-", name) + ".json") for name in cells}
+    for name, path in paths.items():
+        try:
+            with FileLock(path.with_suffix(".lock"), timeout=0):
+                if re.search(only, name) and not path.exists():
+                    started = time.monotonic()
+                    with Workers():  # BLAS on one core
+                        result = cells[name](seed_of(name)) | {"seconds": round(time.monotonic() - started)}
+                    path.with_suffix(".tmp").write_text(json.dumps(result))
+                    path.with_suffix(".tmp").rename(path)
+                    print(name, json.dumps(result), file=sys.stderr)
+        except Timeout:
+            continue
+    if left := [name for name, path in paths.items() if not path.exists()]:
+        sys.exit(f"{len(left)} cells are not done, such as '{left[0]}': run again for the report")
+
+    from validation.report import report
+
+    faults = report({name: json.loads(path.read_text()) for name, path in paths.items()}, folder, docs)
+    sys.exit("\n".join(["Limits missed:", *faults]) if faults else 0)
+
+
+if __name__ == "__main__":
+    main()

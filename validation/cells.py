@@ -1,0 +1,148 @@
+"""Every experiment, as cells that run and are saved one by one. A cell's seed follows from its name."""
+
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.cohorts import paper_cohort
+from qscan_cli.settings import Settings
+from qscan_cli.simulate.design import Design
+from qscan_cli.stats.threshold import asymptotic_bound, threshold, threshold_interval
+from validation import error_rate, null_traits, power
+from validation.harness import Genotypes
+from validation.null_traits import Maker, binary, continuous, counts, two_groups
+
+SIZES = (2500, 5000, 10_000)
+PAPER_LENGTH, POWER_LENGTH, SHORT = 10_000_000, 2_000_000, 200_000
+SPARSITIES = {"2/3": (2 / 3, 0.185), "1/2": (1 / 2, 0.30)}
+POSITIVE = (1.0, 0.8, 0.5)
+OWN_NULL = Settings(replicates=99)  # a Monte Carlo test is exact at 0.05 and 0.01 with 99 replicates
+SHARED_NULL = Settings(null="gaussian")
+
+
+@dataclass(frozen=True)
+class Case:
+    make: Maker
+    cohort: str = "plain"
+    samples: int = 2500
+    transform: str = "none"
+    discrete: bool = False
+
+
+LOG_NORMAL, STUDENT = (
+    continuous(lambda rng, n: rng.lognormal(size=n)),
+    continuous(lambda rng, n: rng.standard_t(4, n)),
+)
+RELATIVES, REAL = "300 sibling pairs in 1,000", "real genotypes"
+BEYOND = {
+    "normal": Case(continuous()),
+    "50% cases": Case(binary(0.5), discrete=True),
+    "10% cases": Case(binary(0.1), discrete=True),
+    "2% cases": Case(binary(0.02), discrete=True),
+    "1% cases": Case(binary(0.01), discrete=True),
+    "log-normal": Case(LOG_NORMAL),
+    "log-normal, transformed": Case(LOG_NORMAL, transform="residual-inverse-normal"),
+    "Student t, 4 df": Case(STUDENT),
+    "Student t, transformed": Case(STUDENT, transform="residual-inverse-normal"),
+    "Poisson counts": Case(counts(None), discrete=True),
+    "overdispersed counts": Case(counts(2), discrete=True),
+    "two ancestries, unequal means": Case(two_groups(1), "ancestries"),
+    "two ancestries, unequal variances": Case(two_groups(1.5), "ancestries"),
+    "50 covariates, n = 1,000": Case(continuous(covariates=50), samples=1000),
+    "5% missing calls": Case(continuous(), "missing"),
+    REAL: Case(continuous(), "real"),
+    RELATIVES: Case(continuous(null_traits.sibling_noise), "siblings", 1000),
+}
+WEIGHTED = ("normal", "50% cases", "2% cases", "1% cases", "log-normal")
+BERNOULLI = ("50% cases", "10% cases", "2% cases", "1% cases")
+Cell = Callable[[int], dict[str, Any]]
+_load = lru_cache(maxsize=1)(Genotypes)
+
+
+class Cells:
+    def __init__(self, cohorts: Path, real: Path | None) -> None:
+        self.cohorts, self.real = cohorts, real
+
+    def all(self) -> Iterator[tuple[str, Cell]]:
+        for name, null in product(BEYOND, ("resample", "gaussian")):
+            if name != REAL or self.real:
+                yield (
+                    f"beyond | {name} | {null}",
+                    partial(self._beyond, BEYOND[name], replace(OWN_NULL, null=null)),
+                )
+        for name in WEIGHTED:
+            settings = replace(OWN_NULL, statistic="z", weights="beta:1,25")
+            yield f"beyond | {name} | z, beta", partial(self._beyond, BEYOND[name], settings)
+        for name in BERNOULLI:
+            yield (
+                f"beyond | {name} | bernoulli",
+                partial(self._beyond, BEYOND[name], OWN_NULL, bernoulli=True),
+            )
+        for n, sparsity, positive in product(SIZES, SPARSITIES, POSITIVE):
+            xi, effect = SPARSITIES[sparsity]
+            design = Design(traits=1000, sparsity=xi, effect=effect, positive=positive)
+            methods = ["q", "m", "sliding", *(["z, beta"] if n == 5000 else [])]
+            yield f"power | {n} | {sparsity} | {positive}", partial(self._power, n, design, methods)
+        flat = Design(traits=1000, effect=0.3, effect_model="constant", positive=0.5)
+        yield "power | constant effects", partial(self._power, 5000, flat, list(power.SCANS))
+        strong = Design(traits=200, effect=0.4, positive=0.8)
+        yield "shadows | one region", partial(self._shadows, replace(strong, regions=1))
+        yield "shadows | two regions, 50 kb apart", partial(self._shadows, replace(strong, gap=50_000))
+        yield "growth", self._growth
+        for family, n, statistic in product(("binary", "continuous"), SIZES, "qm"):
+            yield f"paper | {statistic} | {family} | {n}", partial(self._paper, statistic, family, n)
+
+    def _genotypes(self, n: int, length: int) -> Genotypes:
+        return _load(f"{paper_cohort(self.cohorts, n)}.vcf.gz", length)
+
+    def _paper(self, statistic: str, family: str, n: int, seed: int) -> dict[str, Any]:
+        if family == "binary":  # each trait has its own covariance and null
+            settings = replace(OWN_NULL, statistic=statistic)
+            return error_rate.measure(self._genotypes(n, SHORT), binary(0.5), settings, 1000, 1, seed)
+        settings = replace(SHARED_NULL, statistic=statistic)
+        return error_rate.measure(
+            self._genotypes(n, PAPER_LENGTH), continuous(), settings, 10_000, 1000, seed
+        )
+
+    def _beyond(self, case: Case, settings: Settings, seed: int, bernoulli: bool = False) -> dict[str, Any]:
+        if case.cohort == "real":
+            genotypes = _load(str(self.real))
+        elif (case.cohort, case.samples) == ("plain", 2500):
+            genotypes = self._genotypes(2500, SHORT)
+        else:
+            genotypes = _load(null_traits.odd_cohort(self.cohorts, case.cohort, case.samples, SHORT))
+        # Under one seed, binary traits would draw nearly the same cases, and so share a threshold's error.
+        together = 1 if case.discrete else 100
+        if settings.null == "gaussian" and not case.discrete:
+            settings = SHARED_NULL
+        settings = replace(settings, transform=case.transform)
+        return error_rate.measure(genotypes, case.make, settings, 1000, together, seed, bernoulli)
+
+    def _power(self, n: int, design: Design, methods: list[str], seed: int) -> dict[str, Any]:
+        return power.measure(self._genotypes(n, POWER_LENGTH), design, methods, seed)
+
+    def _shadows(self, design: Design, seed: int) -> dict[str, Any]:
+        return power.shadows(self._genotypes(5000, POWER_LENGTH), design, seed)
+
+    def _growth(self, seed: int) -> dict[str, Any]:
+        study, rows = continuous()(5000, 1, np.random.default_rng(seed)).study(), []
+        for length in (30_000, 100_000, 300_000, 1_000_000, 3_000_000, PAPER_LENGTH):
+            (tally,) = (
+                self._genotypes(5000, length)
+                .scan(study, replace(SHARED_NULL, seed=seed), "threshold")
+                .tallies
+            )
+            p, maxima = int(tally.bins["variants"].sum()), tally.null_maxima
+            bounds = (2 * np.log(p)) ** 0.5, asymptotic_bound(p, SHARED_NULL.lmin, SHARED_NULL.lmax, 0.05)
+            rows.append([p, threshold(maxima, 0.05), *threshold_interval(maxima, 0.05), *bounds])
+        return {"rows": rows}
+
+
+def seed_of(name: str) -> int:
+    return zlib.crc32(name.encode())

@@ -1,0 +1,67 @@
+"""The family-wise error rate, measured on null traits."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from scipy import stats
+
+from qscan_cli.settings import Settings
+from qscan_cli.stats.threshold import threshold
+from validation.harness import Genotypes
+from validation.null_traits import Maker
+
+ALPHAS = (0.05, 0.01)
+
+
+def measure(
+    genotypes: Genotypes,
+    make: Maker,
+    settings: Settings,
+    traits: int,
+    together: int,
+    seed: int,
+    bernoulli: bool = False,
+) -> dict[str, Any]:
+    """Scans `together` traits at a time, each run with its own seed. `bernoulli` swaps the product's
+    draws of a fixed number of cases for independent ones."""
+    rng, false = np.random.default_rng(seed), dict.fromkeys(ALPHAS, 0)
+    for _ in range(traits // together):
+        study = make(genotypes.n, together, rng).study(settings.transform)
+        with mock.patch("qscan_cli.stats.draws.draw_cases", np.less) if bernoulli else nullcontext():
+            part = genotypes.scan(study, replace(settings, seed=int(rng.integers(2**62))))
+        for tally in part.tallies:
+            best = max(stretch.best.max() for stretch in tally.stretches)
+            for alpha in ALPHAS:
+                false[alpha] += int(best > threshold(tally.null_maxima, alpha))
+    # Traits that share a threshold share its Monte Carlo error: a beta-binomial, worth fewer traits.
+    sharing = together if settings.null == "gaussian" else 1
+    return {
+        "traits": traits,
+        "worth": traits / (1 + (sharing - 1) / (settings.replicates + 2)),
+        "replicates": settings.replicates,
+        "samples": genotypes.n,
+        "variants": int(part.tallies[0].bins["variants"].sum()),
+        "rates": {str(alpha): count / traits for alpha, count in false.items()},
+    }
+
+
+def interval(rate: float, n: float) -> tuple[float, float]:
+    """Wilson's 95% interval."""
+    z = 1.959964
+    centre, half = rate + z * z / (2 * n), z * np.sqrt(rate * (1 - rate) / n + z * z / (4 * n * n))
+    return max(0.0, (centre - half) / (1 + z * z / n)), (centre + half) / (1 + z * z / n)
+
+
+def faults(result: dict[str, Any], n_tests: int) -> list[str]:
+    """The rate may not be significantly above α (one-sided, 1% over all the tests), nor below half of 0.05."""
+    found, n = [], result["worth"]
+    for alpha in ALPHAS:
+        rate = result["rates"][str(alpha)]
+        if rate > 0 and stats.beta.cdf(alpha, rate * n, n - rate * n + 1) < 0.01 / n_tests:
+            found.append(f"FWER {rate:.4f} is above {alpha}")
+    if result["rates"]["0.05"] < 0.025:
+        found.append(f"FWER {result['rates']['0.05']:.4f} is below half of 0.05")
+    return found

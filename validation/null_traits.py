@@ -1,0 +1,93 @@
+"""Traits with no genetic signal, and the odd cohorts that some of them need."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from qscan_cli.arrays import Array
+from qscan_cli.genotypes.header import COLUMNS
+from qscan_cli.simulate import genomes
+from qscan_cli.simulate.design import Design
+from qscan_cli.simulate.signals import draw_covariates, draw_trait
+from validation.harness import Drawn
+
+Rng = np.random.Generator
+Maker = Callable[[int, int, Rng], Drawn]  # (samples, traits, rng)
+SIBLING_PAIRS, SIBLING_CORRELATION = 300, 0.25
+
+
+def continuous(noise: Callable[[Rng, int], Array] = Rng.standard_normal, covariates: int = 2) -> Maker:
+    def make(n: int, traits: int, rng: Rng) -> Drawn:
+        x = np.column_stack([draw_covariates(n, rng), rng.standard_normal((n, covariates - 2))])
+        return Drawn("gaussian", x, [0.5 * x[:, :2].sum(axis=1) + noise(rng, n) for _ in range(traits)])
+
+    return make
+
+
+def binary(case_share: float) -> Maker:
+    def make(n: int, traits: int, rng: Rng) -> Drawn:
+        x, design = draw_covariates(n, rng), Design(family="binomial", case_share=case_share)
+        return Drawn("binomial", x, [draw_trait(np.zeros(n), x, design, rng) for _ in range(traits)])
+
+    return make
+
+
+def counts(size: float | None) -> Maker:
+    """Poisson, or negative binomial with variance μ + μ²/size."""
+
+    def make(n: int, traits: int, rng: Rng) -> Drawn:
+        x = draw_covariates(n, rng)
+        mean = np.exp(0.5 + 0.5 * x.sum(axis=1))
+        rates = (mean if size is None else rng.gamma(size, mean / size) for _ in range(traits))
+        return Drawn("poisson", x, [rng.poisson(rate).astype(float) for rate in rates])
+
+    return make
+
+
+def two_groups(spread: float) -> Maker:
+    """The first half (African ancestry) has a mean higher by 1 and `spread` times the standard deviation."""
+
+    def make(n: int, traits: int, rng: Rng) -> Drawn:
+        first = np.arange(n) < n // 2
+        drawn = continuous(lambda rng, n: first + np.where(first, spread, 1) * rng.standard_normal(n))(
+            n, traits, rng
+        )
+        return Drawn("gaussian", np.column_stack([drawn.covariates, first]), drawn.values)
+
+    return make
+
+
+def sibling_noise(rng: Rng, n: int) -> Array:
+    shared = rng.standard_normal(n)
+    shared[1 : 2 * SIBLING_PAIRS : 2] = shared[: 2 * SIBLING_PAIRS : 2]
+    return SIBLING_CORRELATION**0.5 * shared + (1 - SIBLING_CORRELATION) ** 0.5 * rng.standard_normal(n)
+
+
+def odd_cohort(folder: Path, kind: str, n: int, length: int) -> str:
+    """A VCF of two ancestries, of sibling pairs, or with 5% missing calls."""
+    path = folder / f"{kind}_n{n}_{length}.vcf.gz"
+    if path.exists():
+        return str(path)
+    rng = np.random.default_rng(0)
+    extra = 2 * SIBLING_PAIRS if kind == "siblings" else 0
+    people = {"AFR": n // 2, "EUR": n // 2} if kind == "ancestries" else {"AA": n + extra}
+    trees = genomes.ancestry(people, length, np.random.SeedSequence(0))
+    haplotypes = np.arange(2 * n)
+    for child in range(extra):  # one haplotype from each of two parents outside the sample
+        parents = n + child // 2 * 2 + np.arange(2)
+        haplotypes[2 * child : 2 * child + 2] = 2 * parents + rng.integers(0, 2, 2)
+    lines = ["##fileformat=VCFv4.2", "\t".join([*COLUMNS, *genomes.sample_names(n)])]
+    text = np.array(["0/0", "0/1", "1/1", "./."])
+    for site in trees.variants():
+        doses = site.genotypes[haplotypes].reshape(n, 2).sum(axis=1)
+        if kind == "missing":
+            doses[rng.random(n) < 0.05] = 3
+        lines.append(
+            f"chr1\t{int(site.position) + 1}\t.\tA\tC\t.\t.\t.\tGT\t" + "\t".join(text[doses].tolist())
+        )
+    partial = path.with_suffix(f".{os.getpid()}.gz")
+    genomes.write_indexed((f"{line}\n".encode() for line in lines), str(partial), f"{path}.tbi")
+    partial.rename(path)
+    return str(path)
