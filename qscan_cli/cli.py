@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+import time
 from typing import Any, NoReturn
 
 import click
@@ -20,7 +21,7 @@ class Commands(click.Group):
         return list(self.commands)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        ctx.meta["arguments"] = list(args)
+        ctx.meta.update(arguments=list(args), started=time.monotonic())
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -33,7 +33,8 @@ class Session:
     def __init__(self, options: dict[str, Any], endings: Iterable[str]) -> None:
         """`endings` are those of the files that the command will write."""
         self.prefix: str | None = options["out"]
-        self._started, self._transcript = time.monotonic(), Transcript(options["quiet"])
+        call = click.get_current_context().meta
+        self._started, self._transcript = call["started"], Transcript(options["quiet"])
         if self.prefix is not None:
             values = (options.get(name) for name in INPUT_OPTIONS)
             paths = [path for value in values for path in (value if isinstance(value, tuple) else [value])]
@@ -41,7 +42,7 @@ class Session:
         elif options.get("plot"):
             raise CallError("--plot writes files, so it needs --out")
         log.info(f"qscan {__version__}")
-        log.info(f"Command: {shlex.join(['qscan', *click.get_current_context().meta['arguments']])}")
+        log.info(f"Command: {shlex.join(['qscan', *call['arguments']])}")
 
     def settings(self, values: Mapping[str, object]) -> None:
         listed = (

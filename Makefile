@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO := test_data/simulated
+
+.PHONY: demo test lint benchmark validate clean
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+demo: .venv/installed
+	$(BIN)/qscan scan --vcf $(DEMO)/genotypes.vcf.gz --pheno $(DEMO)/pheno.tsv --pheno-name ldl,disease \
+		--covars $(DEMO)/covars.tsv -o results/demo
+	@$(BIN)/python test_data/show_demo.py results/demo.regions.tsv $(DEMO)/truth.bed
+
+# numba checks no bounds, so the tests of the kernels that read outside data run again with checking on.
+test: .venv/installed-dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q -n 2 -m bounds
+	$(BIN)/python -m pytest -q -n 2
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: .venv/installed-dev
+	$(BIN)/python -m benchmarks $(ARGS)
+
+validate: .venv/installed-dev
+	$(BIN)/python -m validation $(ARGS)
+
+clean:
+	rm -rf .venv build dist

@@ -1,0 +1,1 @@
+"""Figures of a saved scan, in matplotlib, without a display."""

@@ -1,0 +1,22 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.helpers import Cohort
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_folder(tmp_path, monkeypatch):
+    """Every test works in an empty folder, and a fault in qscan surfaces as itself."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("QSCAN_TRACEBACK", "1")
+
+
+@pytest.fixture
+def cohort():
+    """g.vcf, p.tsv and c.tsv, in the test's folder."""
+    return Cohort(seed=1).write()

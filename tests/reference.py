@@ -1,0 +1,93 @@
+"""Q-SCAN by brute force, straight from its definitions: dense matrices, eigenvalues, every window."""
+
+import numpy as np
+from scipy import stats
+
+
+def minor_doses(alt_doses, max_maf, min_mac=1, max_missing=0.15):
+    """The kept variants' indexes, G (n, p) and their MAF, from (variants, n) with NaN for missing."""
+    kept, columns, mafs = [], [], []
+    for j, doses in enumerate(alt_doses):
+        called = ~np.isnan(doses)
+        if np.mean(~called) > max_missing:
+            continue
+        minor = 2 - doses if doses[called].mean() > 1 else doses
+        if minor[called].mean() / 2 < max_maf and minor[called].sum() >= min_mac:
+            kept.append(j)
+            columns.append(np.where(called, minor, minor[called].mean()))
+            mafs.append(minor[called].mean() / 2)
+    return np.array(kept), np.column_stack(columns), np.array(mafs)
+
+
+def null_model(y, x, family):
+    """μ and the diagonal of Λ, by Newton's method."""
+    if family == "gaussian":
+        mu = x @ np.linalg.lstsq(x, y)[0]
+        return mu, np.full(len(y), np.sum((y - mu) ** 2) / (len(y) - x.shape[1]))
+    beta = np.zeros(x.shape[1])
+    for _ in range(40):
+        mu = np.exp(x @ beta) if family == "poisson" else 1 / (1 + np.exp(-x @ beta))
+        variance = mu if family == "poisson" else mu * (1 - mu)
+        beta += np.linalg.solve(x.T @ (variance[:, None] * x), x.T @ (y - mu))
+    return mu, variance
+
+
+def statistic(kind, scores, sigma):
+    """`scores` may have a column for each replicate."""
+    if kind == "m":
+        return scores.sum(axis=0) ** 2 / sigma.sum()
+    values = np.linalg.eigvalsh(sigma)
+    q = ((scores**2).sum(axis=0) - values.sum()) / np.sqrt(2 * np.sum(values**2))
+    if kind == "q":
+        return q
+    nu = np.sum(values**2) ** 3 / np.sum(values**3) ** 2
+    return (np.cbrt(1 + q * np.sqrt(2 / nu)) - 1 + 2 / (9 * nu)) / np.sqrt(2 / (9 * nu))
+
+
+class Scan:
+    def __init__(self, cohort, family, max_maf=0.2, beta=None, info=False, x=None):
+        self.kept, g, maf = minor_doses(cohort.doses, max_maf)
+        self.chrom, self.pos = cohort.chrom[self.kept], cohort.pos[self.kept]
+        weights = (stats.beta.pdf(maf, *beta) if beta else 1) * (cohort.scores[self.kept] if info else 1)
+        self.g, self.y = g * weights, cohort.traits[family]
+        self.x = np.column_stack([np.ones(len(g)), cohort.x if x is None else x])
+        self.mu, self.variance = null_model(self.y, self.x, family)
+        lam = np.diag(self.variance)
+        self.scores = self.g.T @ (self.y - self.mu)
+        self.sigma = (
+            self.g.T @ (lam - lam @ self.x @ np.linalg.inv(self.x.T @ lam @ self.x) @ self.x.T @ lam) @ self.g
+        )
+        self.before = np.diag(self.g.T @ lam @ self.g)
+
+    def windows(self, kind, lmin, lmax, scores=None):
+        """{(start, length): statistic}"""
+        scores, found = self.scores if scores is None else scores, {}
+        for start in range(len(self.kept)):
+            for stop in range(start + lmin, min(start + lmax, len(self.kept)) + 1):
+                sigma = self.sigma[start:stop, start:stop]
+                varies = (sigma.sum() if kind == "m" else np.trace(sigma)) > 1e-8 * self.before[
+                    start:stop
+                ].sum()
+                if self.chrom[start] == self.chrom[stop - 1] and varies:
+                    found[start, stop - start] = statistic(kind, scores[start:stop], sigma)
+        return found
+
+    def conditional(self, kind, region, given):
+        solve = self.sigma[np.ix_(region, given)] @ np.linalg.pinv(self.sigma[np.ix_(given, given)], 1e-10)
+        sigma = self.sigma[np.ix_(region, region)] - solve @ self.sigma[np.ix_(given, region)]
+        return statistic(kind, self.scores[region] - solve @ self.scores[given], sigma)
+
+
+def select(windows, overlap=0.0):
+    """Yields (start, length, statistic), best first."""
+    left = dict(windows)
+    while left:
+        top = max(left.values())
+        start, length = min(key for key, value in left.items() if value >= top - 1e-10 * max(1, abs(top)))
+        yield start, length, left.pop((start, length))
+        inside = set(range(start, start + length))
+        left = {
+            (s, n): v
+            for (s, n), v in left.items()
+            if len(inside & set(range(s, s + n))) <= overlap * n + 1e-9
+        }
