@@ -11,18 +11,14 @@ FOLDER = Path("build/cohorts")
 
 
 def cohort(folder: Path, samples: int, megabases: int, traits: int = 1) -> str:
-    """The prefix of its files. Chromosomes are at most 10 Mb, the paper's length."""
+    """The prefix of its files."""
     folder.mkdir(parents=True, exist_ok=True)
     prefix = str(folder / f"n{samples}_{megabases}mb")
     with FileLock(f"{prefix}.lock"):
         if not Path(f"{prefix}.simulate.log").exists():
             print(f"Simulating {prefix}, once", file=sys.stderr)
-            size = (
-                f"--samples {samples} --length {min(megabases, 10)}e6 --chromosomes {max(1, megabases // 10)}"
-            )
-            subprocess.run(
-                [*QSCAN, "simulate", "-q", "-o", prefix, *size.split(), f"--traits={traits}"], check=True
-            )
+            size = f"--samples {samples} --length {megabases}e6"
+            subprocess.run([*QSCAN, "simulate", "-q", "-o", prefix, *size.split(), f"--traits={traits}"], check=True)
     return prefix
 
 

@@ -24,25 +24,17 @@ def check_scheduler(address: str) -> None:
     try:
         import distributed  # noqa: F401
     except ImportError:
-        raise QscanError(
-            "--scheduler needs Dask: install qscan with its extra, as in pip install '.[dask]'"
-        ) from None
+        raise QscanError("--scheduler needs Dask: install qscan with its extra, as in pip install '.[dask]'") from None
     if ":" not in address and not os.path.isfile(address):
-        raise QscanError(
-            f"--scheduler {address} is neither an address, such as tls://HOST:8786, nor a scheduler file"
-        )
+        raise QscanError(f"--scheduler {address} is neither an address, such as tls://HOST:8786, nor a scheduler file")
 
 
-def run_on_cluster(
-    address: str, job: Job, inputs: Inputs, field: str, chunks: Sequence[Chunk]
-) -> Iterator[Part]:
+def run_on_cluster(address: str, job: Job, inputs: Inputs, field: str, chunks: Sequence[Chunk]) -> Iterator[Part]:
     """Each chunk as it finishes. Dask's own configuration supplies the TLS settings."""
     from distributed import Client, KilledWorker, as_completed
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    absolute = {
-        kind: tuple(map(os.path.abspath, getattr(inputs, kind))) for kind in ("vcf", "pfile", "bfile")
-    }
+    absolute = {kind: tuple(map(os.path.abspath, getattr(inputs, kind))) for kind in ("vcf", "pfile", "bfile")}
     genotypes = Inputs(**absolute, reader=inputs.reader)  # type: ignore[arg-type]
     try:
         client = Client(scheduler_file=address) if os.path.isfile(address) else Client(address)
@@ -50,16 +42,12 @@ def run_on_cluster(
         raise QscanError(f"cannot reach the scheduler at {address}: {_one_line(error)}") from None
     with client:
         if not client.nthreads():
-            log.warning(
-                "the cluster has no workers yet; waiting for them (a job-queue cluster must be scaled)"
-            )
+            log.warning("the cluster has no workers yet; waiting for them (a job-queue cluster must be scaled)")
         # A task, unlike scattered data, is made again when the worker that held it dies.
         name = uuid.uuid4().hex
         shared = client.submit(bytes, pickle.dumps((job, genotypes, field)), key=f"qscan-job-{name}")
         futures = {
-            client.submit(
-                _run_chunk, __version__, name, shared, chunk, key=f"qscan-{name}-{chunk.index}"
-            ): chunk
+            client.submit(_run_chunk, __version__, name, shared, chunk, key=f"qscan-{name}-{chunk.index}"): chunk
             for chunk in chunks
         }
         for future in as_completed(futures):

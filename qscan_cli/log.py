@@ -6,6 +6,7 @@ import sys
 from tqdm import tqdm
 
 log = logging.getLogger("qscan")
+tqdm.monitor_interval = 0  # no thread beyond --threads
 
 
 class Transcript(logging.Handler):

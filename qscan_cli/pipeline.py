@@ -76,9 +76,7 @@ class _Pass:
 
     def __init__(self, scanner: Scanner, regions: Sequence[Region]) -> None:
         self.scanner, self.settings, self.lock = scanner, scanner.settings, threading.Lock()
-        self.part = Part.empty(
-            scanner.kind, self.settings, [analysis.info for analysis in scanner.study.analyses]
-        )
+        self.part = Part.empty(scanner.kind, self.settings, [analysis.info for analysis in scanner.study.analyses])
         self.part.asked, self.part.calibrated = list(regions), scanner.calibration is not None
         self.tallies = {tally.info.name: tally for tally in self.part.tallies}
         if scanner.calibration:
@@ -109,9 +107,7 @@ class _Pass:
         dropped = [Counter[str]() for _ in groups]
 
         def tasks(group: int, batches: Iterator[Batch]) -> Iterator[Callable[[], None]]:
-            return (
-                partial(self._scan, batch, sharing) for batch in batches for sharing in groups[group].sharing
-            )
+            return (partial(self._scan, batch, sharing) for batch in batches for sharing in groups[group].sharing)
 
         for region, block in walk.through(dataset.read(own, scanner.workers, progress)):
             if not runs or runs[-1].region != region:
@@ -129,9 +125,7 @@ class _Pass:
             for analysis in (analysis for sharing in groups[group].sharing for analysis in sharing):
                 self.tallies[analysis.info.name].dropped = dropped[group]
 
-    def _read_on(
-        self, dataset: Dataset, later: Sequence[Span], walk: Walk, batchers: Sequence[Batcher]
-    ) -> None:
+    def _read_on(self, dataset: Dataset, later: Sequence[Span], walk: Walk, batchers: Sequence[Batcher]) -> None:
         """At least one block is read, which checks the order of records across the edge."""
         last = self.part.runs[-1].region if self.part.runs else None
         for name, block in dataset.read(later, Workers(), rows=READ_ON_ROWS):
@@ -148,12 +142,8 @@ class _Pass:
         bins, bin_starts = bins_of(batch.run, variants.slice(0, batch.starts))
         if scanner.calibration:  # fail now rather than at the end of the genome
             scanner.calibration.check_covers(sharing[0].info, self.part.runs, bins)
-        covariance = Covariance.of(
-            variants.carriers, variants.weights, sharing[0].model.projection, settings.lmax
-        )
-        windows = Windows(
-            settings.statistic, covariance.band, covariance.unadjusted, batch.starts, settings.lmin
-        )
+        covariance = Covariance.of(variants.carriers, variants.weights, sharing[0].model.projection, settings.lmax)
+        windows = Windows(settings.statistic, covariance.band, covariance.unadjusted, batch.starts, settings.lmin)
         if scanner.draws and windows.count:
             self._raise_null_maxima(batch, windows, null_sets(sharing, settings))
         best = np.full((batch.starts, len(sharing)), -np.inf)
@@ -185,9 +175,7 @@ class _Pass:
         """Keep what describes any window that may be listed, while its genotypes are still at hand."""
         name, lmax = analysis.info.name, self.settings.lmax
         tally = self.tallies[name]
-        floor = self.floors[name] = max(
-            self.floors[name], tally.floor(self.settings, (batch.run, batch.first, best))
-        )
+        floor = self.floors[name] = max(self.floors[name], tally.floor(self.settings, (batch.run, batch.first, best)))
         self.stretch_bytes -= sum(stretch.band.nbytes for stretch in tally.stretches)
         tally.prune(floor, lmax)
         for start, stop in starts_above(best, floor, lmax):

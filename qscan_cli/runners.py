@@ -56,9 +56,7 @@ def plan_of(job: Job, dataset: Dataset) -> str:
 
 def make_chunks(job: Job, dataset: Dataset, indexes: Iterable[int], n: int) -> list[Chunk]:
     times = [os.stat(path).st_mtime_ns for source in dataset.sources for path in source.paths]
-    stamp = hashlib.sha256(f"{times} {job.calibration and job.calibration.digest()}".encode()).hexdigest()[
-        :32
-    ]
+    stamp = hashlib.sha256(f"{times} {job.calibration and job.calibration.digest()}".encode()).hexdigest()[:32]
     plan = plan_of(job, dataset)
     return [Chunk(index, n, plan, stamp) for index in indexes]
 
@@ -76,9 +74,7 @@ def unfinished(job: Job, chunks: list[Chunk], prefix: str) -> list[Chunk]:
         if os.path.exists(path):
             try:
                 part = saved.load(path)
-                changed = part.difference(expected) or (
-                    part.chunk != chunk and "the genotypes, regions or calibration"
-                )
+                changed = part.difference(expected) or (part.chunk != chunk and "the genotypes, regions or calibration")
                 if not changed:
                     continue
                 reasons.append(f"the inputs have changed: {path} and this run differ in {changed}")

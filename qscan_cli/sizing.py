@@ -44,9 +44,7 @@ def size_scan(study: Study, settings: Settings, drawing: bool, dense: bool, thre
     tables = (starts + lmax) * 8 * (3 * lmax + 4 * max(map(len, sharings)) + LANES)
     carriers = 12 * (entries + (2 * lmax * n if dense else 0))
     needs = {
-        "--replicates": kept * each
-        + traits * settings.replicates * 8
-        + (threads * n * LANES * 16 if sets else 0),
+        "--replicates": kept * each + traits * settings.replicates * 8 + (threads * n * LANES * 16 if sets else 0),
         "--threads" if threads > 1 else "--lmax": threads * (tables + 2 * carriers),
         "the number of traits (--pheno-name)": len(study.groups) * carriers
         + sum(sharing[0].model.projection.basis.nbytes for sharing in sharings)

@@ -156,9 +156,7 @@ def slide(
         for name in (analysis.info.name for sharing in group.sharing for analysis in sharing):
             account = summary.account_for_variants(name, kept[g], dropped[g])
             if not n_windows(results[name]):
-                raise QscanError(
-                    f"trait {name}: no window has {LEAST_MINOR_ALLELES} minor alleles ({account})"
-                )
+                raise QscanError(f"trait {name}: no window has {LEAST_MINOR_ALLELES} minor alleles ({account})")
     return results
 
 

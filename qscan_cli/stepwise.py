@@ -42,9 +42,7 @@ def stepwise(findings: Findings, study: Study, dataset: Dataset, workers: Worker
         if info.name not in tallies:
             raise QscanError(f"the saved scan has no trait {info.name}; it has {', '.join(tallies)}")
         if difference := tallies[info.name].info.difference(info):
-            raise QscanError(
-                f"the saved scan and these inputs differ in {difference}: give the inputs of the scan"
-            )
+            raise QscanError(f"the saved scan and these inputs differ in {difference}: give the inputs of the scan")
     significant = {each.info.name: findings.significant(tallies[each.info.name]) for each in study.analyses}
     wanted = _union([region.place for regions in significant.values() for region in regions])
 
@@ -115,10 +113,7 @@ def _rescore(region: Finding, variants: Variants | None, analysis: Analysis) -> 
     alleles = [label_parts(label)[1:] for label in region.labels]
     starts = np.flatnonzero(variants.pos == saved["pos"][0]).tolist() if variants else []
     for own in (variants.slice(start, start + len(saved)) for start in starts if variants):
-        if (
-            np.array_equal(own.pos, saved["pos"])
-            and [label_parts(each)[1:] for each in own.labels] == alleles
-        ):
+        if np.array_equal(own.pos, saved["pos"]) and [label_parts(each)[1:] for each in own.labels] == alleles:
             scored = Scored(own.carriers, own.weights, analysis.model)
             if np.allclose(scored.scores, saved["score"], 1e-5, 1e-6) and np.allclose(
                 own.weights, saved["weight"], 1e-5, 0

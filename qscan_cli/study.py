@@ -67,20 +67,14 @@ def open_genotypes(inputs: Inputs, settings: Settings) -> Dataset:
     return Dataset.open(inputs, Request(settings.field, settings.weight_info, inputs.reader == "auto"))
 
 
-def prepare(
-    inputs: Inputs, settings: Settings, dataset: Dataset, workers: Workers, one_chunk: bool = False
-) -> Study:
+def prepare(inputs: Inputs, settings: Settings, dataset: Dataset, workers: Workers, one_chunk: bool = False) -> Study:
     names = some((source.name for source in dataset.sources), 5)
     reading = "dosages" if dataset.field == "DS" else "hard calls"
     log.info(f"Genotypes: {reading} of {count(len(dataset.samples), 'sample')} from {names}.")
     if any(source.has_unread_dosages for source in dataset.sources):
-        log.warning(
-            "the genotypes also have dosages, which are not used; choose with --field GT or --field DS"
-        )
+        log.warning("the genotypes also have dosages, which are not used; choose with --field GT or --field DS")
     cohort = Cohort(inputs, settings.family, Genotyped(dataset.samples, dataset.families))
-    traits = _announced(
-        cohort.traits(*_known_variants(inputs, settings, dataset, workers, one_chunk)), settings
-    )
+    traits = _announced(cohort.traits(*_known_variants(inputs, settings, dataset, workers, one_chunk)), settings)
     study = Study.fit(traits, len(dataset.samples), settings.transform)
     for analysis in study.analyses:
         _advise(analysis, settings)
@@ -99,9 +93,7 @@ def _fit(trait: Trait, transform: str, projection: Projection | None) -> NullMod
     matrix, names = trait.design.matrix, trait.design.names
     if trait.family != "gaussian":
         return fit_discrete(trait.y, matrix, names, trait.family)
-    return fit_gaussian(
-        trait.y, matrix, names, projection or Projection.of(matrix, np.ones(len(matrix))), transform
-    )
+    return fit_gaussian(trait.y, matrix, names, projection or Projection.of(matrix, np.ones(len(matrix))), transform)
 
 
 def _describe(trait: Trait, model: NullModel, transform: str) -> TraitInfo:
@@ -132,9 +124,7 @@ def _advise(analysis: Analysis, settings: Settings) -> None:
         log.info(f"{info.name}: its variance changes with the covariates; --null resample allows for that.")
     unfit = info.far_from_normal or model.spread is not None or info.dispersion > 1.2
     if settings.null == "gaussian" and unfit and settings.threshold is None:
-        log.warning(
-            f"{info.name}: --null gaussian sets the threshold too low for such a trait; use --null resample"
-        )
+        log.warning(f"{info.name}: --null gaussian sets the threshold too low for such a trait; use --null resample")
 
 
 def _known_variants(
@@ -156,9 +146,7 @@ def _known_variants(
             for kind, endings in PLINK_ENDINGS.items()
             if path.endswith(endings[0]) or os.path.exists(path + endings[0])
         )
-        source = Dataset.of(
-            next(kinds, "vcf"), [path], Request(settings.field, None, inputs.reader == "auto")
-        )
+        source = Dataset.of(next(kinds, "vcf"), [path], Request(settings.field, None, inputs.reader == "auto"))
     elif not dataset.on_disk:
         raise CallError("genotypes from a pipe can be read only once, so --condition needs --condition-file")
     elif one_chunk and inputs.vcf and (ids := [name for name in names if not site_of(name)]):

@@ -34,20 +34,14 @@ for number, line in enumerate(cohort.vcf().splitlines()):
         alts = 2 if number % 6 == 0 else 1
         if alts == 2:  # a second ALT allele, also in calls 1/2
             cells[4], cells[7] = cells[4] + ",T", cells[7] + ",3"
-            cells[9:] = [
-                call[0] + "/2" if call != "./." and rng.random() < 0.04 else call for call in cells[9:]
-            ]
-        dosages = (
-            "." if "." in call else ",".join(str(call.count(k)) for k in "12"[:alts]) for call in cells[9:]
-        )
+            cells[9:] = [call[0] + "/2" if call != "./." and rng.random() < 0.04 else call for call in cells[9:]]
+        dosages = ("." if "." in call else ",".join(str(call.count(k)) for k in "12"[:alts]) for call in cells[9:])
         with_dosages = [*cells[:8], "DS", *dosages]
     hard.append("\t".join(cells) + "\n")
     both.append("\t".join(with_dosages) + "\n")
 Path("g.vcf").write_text("".join(hard))
 Path("d.vcf").write_text("".join(both))
-blurred = (rng.random(cohort.doses.shape) < rng.choice([0, 0.02, 1], (150, 1))) * rng.integers(
-    0, 9, cohort.doses.shape
-)
+blurred = (rng.random(cohort.doses.shape) < rng.choice([0, 0.02, 1], (150, 1))) * rng.integers(0, 9, cohort.doses.shape)
 cohort.doses = np.clip(cohort.doses + blurred / 32, 0, 2)
 Path("i.vcf").write_text(cohort.vcf(call=lambda dose: "." if np.isnan(dose) else f"{dose:g}", layout="DS"))
 subprocess.run(COMMANDS.strip().replace("\n", " && "), shell=True, check=True)

@@ -12,11 +12,7 @@ planted = [row.split("\t") for row in Path(sys.argv[2]).read_text().splitlines()
 for trait in dict.fromkeys(row["trait"] for row in found):
     left = [row for row in found if row["trait"] == trait]
     for chrom, start, end, _ in (row for row in planted if row[3] == trait):
-        hits = [
-            r
-            for r in left
-            if r["chrom"] == chrom and int(r["start"]) <= int(end) and int(r["end"]) > int(start)
-        ]
+        hits = [r for r in left if r["chrom"] == chrom and int(r["start"]) <= int(end) and int(r["end"]) > int(start)]
         best = max(hits, key=lambda row: float(row["statistic"]), default=None)
         result = ("not found", "", "")
         if best:

@@ -58,9 +58,7 @@ def fails(command, *causes, status=1):
 
 
 def process(command, **options):
-    return subprocess.run(
-        [*QSCAN, *command.split()], capture_output=True, timeout=300, check=False, **options
-    )
+    return subprocess.run([*QSCAN, *command.split()], capture_output=True, timeout=300, check=False, **options)
 
 
 def frame(source):
@@ -73,17 +71,12 @@ def table(command, *more):
 
 
 def results(prefix):
-    return {
-        name: Path(f"{prefix}.{name}.tsv").read_text()
-        for name in ("regions", "variants", "threshold", "null")
-    }
+    return {name: Path(f"{prefix}.{name}.tsv").read_text() for name in ("regions", "variants", "threshold", "null")}
 
 
 def assert_same(first, second, rtol=1e-7):
     for name in first:
-        pd.testing.assert_frame_equal(
-            frame(first[name]), frame(second[name]), rtol=rtol, atol=1e-9, check_exact=False
-        )
+        pd.testing.assert_frame_equal(frame(first[name]), frame(second[name]), rtol=rtol, atol=1e-9, check_exact=False)
 
 
 def edit(path, old, new, count=1):
@@ -123,18 +116,14 @@ class Cohort:
         self.ids = [f"s{k:04}" for k in range(n)]
         self.chrom = np.sort(rng.choice(chromosomes, m))
         self.pos = 1 + np.cumsum(rng.integers(0, 4, m)) * step
-        self.doses = rng.binomial(
-            2, rng.choice([0.004, 0.01, 0.03, 0.1, 0.3, 0.97], m)[:, None], (m, n)
-        ).astype(float)
+        self.doses = rng.binomial(2, rng.choice([0.004, 0.01, 0.03, 0.1, 0.3, 0.97], m)[:, None], (m, n)).astype(float)
         for j in range(1, m):
             if rng.random() < 0.25:
                 self.doses[j] = self.doses[j - 1]
         self.x = np.column_stack([rng.normal(50, 10, n).round(2), rng.integers(0, 2, n)])
         causal = self.doses[m // 5 : m // 5 + 8]
         linear = (
-            0.02 * (self.x[:, 0] - 50)
-            + 0.3 * self.x[:, 1]
-            + effect * causal[causal.mean(axis=1) < 0.3].sum(axis=0)
+            0.02 * (self.x[:, 0] - 50) + 0.3 * self.x[:, 1] + effect * causal[causal.mean(axis=1) < 0.3].sum(axis=0)
         )
         self.traits = {
             "gaussian": (linear + rng.normal(size=n)).round(4),
@@ -163,6 +152,4 @@ class Cohort:
         return self
 
     def table(self, path, **columns):
-        pd.DataFrame({"IID": self.ids} | columns).to_csv(
-            path, sep="\t", index=False, na_rep="NA", float_format="%.12g"
-        )
+        pd.DataFrame({"IID": self.ids} | columns).to_csv(path, sep="\t", index=False, na_rep="NA", float_format="%.12g")

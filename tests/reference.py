@@ -54,9 +54,7 @@ class Scan:
         self.mu, self.variance = null_model(self.y, self.x, family)
         lam = np.diag(self.variance)
         self.scores = self.g.T @ (self.y - self.mu)
-        self.sigma = (
-            self.g.T @ (lam - lam @ self.x @ np.linalg.inv(self.x.T @ lam @ self.x) @ self.x.T @ lam) @ self.g
-        )
+        self.sigma = self.g.T @ (lam - lam @ self.x @ np.linalg.inv(self.x.T @ lam @ self.x) @ self.x.T @ lam) @ self.g
         self.before = np.diag(self.g.T @ lam @ self.g)
 
     def windows(self, kind, lmin, lmax, scores=None):
@@ -65,9 +63,7 @@ class Scan:
         for start in range(len(self.kept)):
             for stop in range(start + lmin, min(start + lmax, len(self.kept)) + 1):
                 sigma = self.sigma[start:stop, start:stop]
-                varies = (sigma.sum() if kind == "m" else np.trace(sigma)) > 1e-8 * self.before[
-                    start:stop
-                ].sum()
+                varies = (sigma.sum() if kind == "m" else np.trace(sigma)) > 1e-8 * self.before[start:stop].sum()
                 if self.chrom[start] == self.chrom[stop - 1] and varies:
                     found[start, stop - start] = statistic(kind, scores[start:stop], sigma)
         return found
@@ -86,8 +82,4 @@ def select(windows, overlap=0.0):
         start, length = min(key for key, value in left.items() if value >= top - 1e-10 * max(1, abs(top)))
         yield start, length, left.pop((start, length))
         inside = set(range(start, start + length))
-        left = {
-            (s, n): v
-            for (s, n), v in left.items()
-            if len(inside & set(range(s, s + n))) <= overlap * n + 1e-9
-        }
+        left = {(s, n): v for (s, n), v in left.items() if len(inside & set(range(s, s + n))) <= overlap * n + 1e-9}

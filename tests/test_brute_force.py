@@ -48,9 +48,7 @@ def test_every_windows_statistic(seed, kind, family, lmin, more):
     np.testing.assert_allclose(windows.statistics(scores[:, 0].copy()), expected, rtol=1e-6, atol=1e-6)
     for traits in (1, 70):  # one at a time, and vectorised over traits
         best = windows.best_by_start(np.repeat(scores, traits, axis=1))
-        np.testing.assert_allclose(
-            best, np.repeat(expected.max(axis=1)[:, None], traits, axis=1), rtol=1e-6, atol=1e-6
-        )
+        np.testing.assert_allclose(best, np.repeat(expected.max(axis=1)[:, None], traits, axis=1), rtol=1e-6, atol=1e-6)
 
 
 @pytest.mark.bounds
@@ -69,13 +67,9 @@ def test_every_windows_statistic(seed, kind, family, lmin, more):
     batch=st.integers(1, 120),
     block=st.integers(1, 60),
 )
-def test_null_maxima_and_regions(
-    seed, kind, family, null, lmin, more, beta, info, overlap, top, batch, block
-):
+def test_null_maxima_and_regions(seed, kind, family, null, lmin, more, beta, info, overlap, top, batch, block):
     plain = reference.Scan(Cohort(seed).write(family), family, beta=beta, info=info)
-    options = (
-        f"--family {family} --statistic {kind} --null {null} --lmin {lmin} --lmax {lmin + more} --seed {seed}"
-    )
+    options = f"--family {family} --statistic {kind} --null {null} --lmin {lmin} --lmax {lmin + more} --seed {seed}"
     options += f" --overlap {overlap} --top {top}" + (" --weight-info W" if info else "")
     options += " --weights beta:{},{}".format(*beta) if beta else ""
     with (
@@ -94,9 +88,7 @@ def test_null_maxima_and_regions(
     assert summary.threshold == pytest.approx(np.sort(maxima)[94], rel=2e-5)
     found = frame("out.regions.tsv").sort_values("region", key=lambda keys: keys.str[1:].astype(int))
     expected = list(islice(reference.select(windows, overlap), len(found) + 1))
-    assert len(found) == min(
-        len(expected), max(top, sum(value > summary.threshold for *_, value in expected))
-    )
+    assert len(found) == min(len(expected), max(top, sum(value > summary.threshold for *_, value in expected)))
     for row, (start, length, value) in zip(found.itertuples(), expected, strict=False):
         assert (row.chrom, row.start, row.n_variants) == (plain.chrom[start], plain.pos[start], length)
         assert row.statistic == pytest.approx(value, rel=1e-6, abs=1e-6)
@@ -128,9 +120,7 @@ def test_rounding_does_not_decide_ties(windows, random, overlap):
     noisy = np.array([value * (1 + random.uniform(-1e-13, 1e-13)) for value in values.values()])
     starts, lengths = np.array(list(values)).T.copy()
     chosen = selection.select(noisy, starts, lengths, 9, overlap)
-    assert [(starts[i], lengths[i]) for i in chosen] == [
-        each[:2] for each in reference.select(values, overlap)
-    ]
+    assert [(starts[i], lengths[i]) for i in chosen] == [each[:2] for each in reference.select(values, overlap)]
 
 
 def test_a_signal_thousands_of_variants_long():

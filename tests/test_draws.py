@@ -57,9 +57,7 @@ def test_streams_are_splitmix64():
 
     out = np.empty((2, 5))
     random.uniforms(7, 3, out)
-    assert out.tolist() == [
-        [((mix(mix(mix(7, 0), b), i) >> 12) + 0.5) / 2**52 for i in range(5)] for b in (3, 4)
-    ]
+    assert out.tolist() == [[((mix(mix(mix(7, 0), b), i) >> 12) + 0.5) / 2**52 for i in range(5)] for b in (3, 4)]
 
 
 def test_all_permutations_are_equally_likely():

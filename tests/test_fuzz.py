@@ -33,21 +33,13 @@ def generate(rng):
         for sample in range(n):
             alleles = [0, 0]
             if rng.random() < odd:
-                alleles = rng.integers(
-                    -1, 1 if alts == ["."] else len(alts) + 1, rng.choice([1, 2, 2, 2])
-                ).tolist()
+                alleles = rng.integers(-1, 1 if alts == ["."] else len(alts) + 1, rng.choice([1, 2, 2, 2])).tolist()
             counts = [2 * alleles.count(k + 1) / len(alleles) for k in range(len(alts))]
             doses[:, sample] = np.nan if -1 in alleles else counts
-            more = [str(rng.integers(99)), ",".join(["0.123456789"] * len(alts))][
-                : rng.integers(layout.count(":") + 1)
-            ]
+            more = [str(rng.integers(99)), ",".join(["0.123456789"] * len(alts))][: rng.integers(layout.count(":") + 1)]
             separator = usual if rng.random() > odd else "|"
-            cells.append(
-                ":".join([separator.join("." if each < 0 else str(each) for each in alleles), *more])
-            )
-        scores = (
-            rng.choice(["1", "0.25", "12.5e-2", "3E+1", ".5", "."], len(alts)) if rng.random() < 0.8 else None
-        )
+            cells.append(":".join([separator.join("." if each < 0 else str(each) for each in alleles), *more]))
+        scores = rng.choice(["1", "0.25", "12.5e-2", "3E+1", ".5", "."], len(alts)) if rng.random() < 0.8 else None
         info = "." if scores is None else "W=" + ",".join(scores)
         chrom, name, flag = (
             "chr1" if line < 6 else "chr2",
@@ -174,9 +166,7 @@ def test_a_damaged_table_gives_its_own_result_or_an_error(rng):
         return
     # What was accepted must mean what it plainly says.
     rows = [
-        [cell.strip() for cell in line.split("\t")]
-        for line in text.decode().splitlines()[1:]
-        if line.strip("\t ,;")
+        [cell.strip() for cell in line.split("\t")] for line in text.decode().splitlines()[1:] if line.strip("\t ,;")
     ]
     assert all(len(row) >= 3 and not any(row[3:]) for row in rows)
     clean = [

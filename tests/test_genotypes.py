@@ -46,9 +46,7 @@ def set_cell(line, column, text, path="g.vcf"):
 
 SAME = {
     "phased": lambda c: c.vcf(call=calls("0|0", "1|0", "1|1", ".|.")),
-    "VCF 4.4's leading phase": lambda c: c.vcf(call=calls("|0|0", "/1|0", "|1|1", "./.")).replace(
-        "v4.2", "v4.4"
-    ),
+    "VCF 4.4's leading phase": lambda c: c.vcf(call=calls("|0|0", "/1|0", "|1|1", "./.")).replace("v4.2", "v4.4"),
     "VCF 4.5": lambda c: c.vcf().replace("v4.2", "v4.5"),
     "VCF 4.1": lambda c: c.vcf().replace("v4.2", "v4.1"),
     "other fields": lambda c: c.vcf(call=calls("0/0:31", "0/1:9", "1/1", "./.:."), layout="GT:DP"),
@@ -61,9 +59,7 @@ SAME = {
     "half calls": lambda c: c.vcf(call=calls("0/0", "0/1", "1/1", "./1")),
     "haploid": lambda c: c.vcf(call=calls("0", "0/1", "1", ".")),
     "dosages": lambda c: c.vcf(call=calls("0", "1.0", "2", "."), layout="DS"),
-    "undeclared dosages": lambda c: c.vcf(call=calls("0", "1", "2", "."), layout="DS").replace(
-        "ID=DS", "ID=XX"
-    ),
+    "undeclared dosages": lambda c: c.vcf(call=calls("0", "1", "2", "."), layout="DS").replace("ID=DS", "ID=XX"),
     "samples in another order": lambda c: c.vcf(order=np.random.default_rng(0).permutation(120)),
 }
 
@@ -110,9 +106,7 @@ def test_one_cohort_in_every_format(source):
 def test_fractional_dosages_are_exact(cohort):
     rng = np.random.default_rng(0)
     cohort.doses = np.clip(cohort.doses + rng.integers(0, 5, cohort.doses.shape) / 64, 0, 2)
-    Path("g.vcf").write_text(
-        cohort.vcf(call=lambda dose: "./.:." if np.isnan(dose) else f"0/0:{dose}", layout="GT:DS")
-    )
+    Path("g.vcf").write_text(cohort.vcf(call=lambda dose: "./.:." if np.isnan(dose) else f"0/0:{dose}", layout="GT:DS"))
     expected = max(reference.Scan(cohort, "gaussian").windows("q", 4, 12).values())
     assert table(f"{SCAN} --field DS")["statistic"].max() == pytest.approx(expected, rel=1e-9)
 
@@ -154,9 +148,9 @@ def test_every_record_is_accounted_for(cohort):
 
 def test_filters(cohort):
     kept, _, _ = reference.minor_doses(cohort.doses, 0.1, min_mac=3, max_missing=0.01)
-    assert table(f"threshold --vcf g.vcf {TABLES} {SMALL} --max-maf 0.1 --min-mac 3 --max-missing 0.01")[
-        "n_variants"
-    ][0] == len(kept)
+    assert table(f"threshold --vcf g.vcf {TABLES} {SMALL} --max-maf 0.1 --min-mac 3 --max-missing 0.01")["n_variants"][
+        0
+    ] == len(kept)
 
 
 def test_several_files(cohort):
@@ -189,8 +183,7 @@ def test_windows_do_not_span_two_regions(cohort):
     edge, command = cohort.pos[35], f"threshold --vcf g.vcf {TABLES} {SMALL}"
     first, second = f"--region chr1:1-{edge}", f"--region chr1:{edge + 1}-"
     windows = [
-        table(f"{command} {regions}")["n_windows"][0]
-        for regions in (first, second, f"{first} {second}", "--region 1")
+        table(f"{command} {regions}")["n_windows"][0] for regions in (first, second, f"{first} {second}", "--region 1")
     ]
     assert windows[0] + windows[1] == windows[2] < windows[3]
     fails(f"{command} {first} --region 1:{edge}-{edge + 9}", "overlaps", status=2)

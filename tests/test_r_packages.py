@@ -46,9 +46,7 @@ def test_regions_and_thresholds_match_qscan(name, trait, kind):
 @pytest.mark.parametrize(("weights", "column"), [("flat", "p_skat"), ("beta:1,25", "p_skat_beta_1_25")])
 def test_sliding_matches_skat(weights, column):
     expected = frame(DATA / "simulated/expected_sliding.tsv")
-    found = table(
-        f"sliding {SIMULATED} --pheno-name {','.join(expected['trait'].unique())} --weights {weights}"
-    )
+    found = table(f"sliding {SIMULATED} --pheno-name {','.join(expected['trait'].unique())} --weights {weights}")
     keys = ["trait", "chrom", "start", "end", "n_variants"]
     both = expected.merge(found, on=keys, suffixes=("", "_ours"), validate="1:1")
     assert len(both) == len(expected) == len(found)

@@ -107,9 +107,7 @@ def test_fid_iid_names(cohort):
 
 def test_every_sample_is_accounted_for():
     frame("p.tsv")[2:].assign(y=lambda t: t["y"].mask(t.index == 9)).to_csv("p.tsv", sep="\t", index=False)
-    frame("c.tsv")[:-3].assign(age=lambda t: t["age"].mask(t.index == 20)).to_csv(
-        "c.tsv", sep="\t", index=False
-    )
+    frame("c.tsv")[:-3].assign(age=lambda t: t["age"].mask(t.index == 20)).to_csv("c.tsv", sep="\t", index=False)
     Path("out.txt").write_text("#FID\tIID\n0\ts0050\n0\ts0051\n0\tnobody\n")
     assert (
         "111 of 120 genotyped samples analysed; 2 in --remove (s0050, s0051); 2 not in p.tsv (s0000, s0001); "
@@ -222,15 +220,13 @@ def test_categories_are_indicator_columns(cohort):
 def test_constant_and_collinear_covariates_are_dropped(cohort):
     expected, (age, sex) = table(SCAN), cohort.x.T
     cohort.table("c.tsv", age=1e7 + age, one=1, sex=sex * 1e-9, both=2 * age - sex, site="here")
-    assert (
-        "covariates age, sex; dropped one (constant), both (collinear), site (constant)." in ok(SCAN).stderr
-    )
+    assert "covariates age, sex; dropped one (constant), both (collinear), site (constant)." in ok(SCAN).stderr
     pd.testing.assert_frame_equal(table(SCAN), expected, rtol=1e-6)
 
 
 def test_a_category_of_only_cases_leaves(cohort):
     y = cohort.write("binomial").traits["binomial"]
-    site = np.where(np.arange(120) % 2, "a", "b")
+    site = np.where(np.arange(120) % 2, "northern", "southern")
     site[np.flatnonzero(y)[:4]] = "clinic"
     cohort.table("c.tsv", site=site)
     result = ok(SCAN)

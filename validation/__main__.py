@@ -24,12 +24,8 @@ def _code_digest() -> str:
 
 @click.command()
 @click.option("--folder", type=Path, help="Where cells are saved.  [default: under build/validation]")
-@click.option(
-    "--cohorts", type=Path, default=FOLDER, show_default=True, help="Where simulated genotypes are kept."
-)
-@click.option(
-    "--real", type=click.Path(exists=True, path_type=Path), help="A VCF of real, unrelated samples."
-)
+@click.option("--cohorts", type=Path, default=FOLDER, show_default=True, help="Where simulated genotypes are kept.")
+@click.option("--real", type=click.Path(exists=True, path_type=Path), help="A VCF of real, unrelated samples.")
 @click.option("--only", default="", help="Run only the cells whose names match this pattern.")
 @click.option("--docs", is_flag=True, help="Put the tables and plots into docs/validation.md.")
 def main(folder: Path | None, cohorts: Path, real: Path | None, only: str, docs: bool) -> None:

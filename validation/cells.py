@@ -106,9 +106,7 @@ class Cells:
             settings = replace(OWN_NULL, statistic=statistic)
             return error_rate.measure(self._genotypes(n, SHORT), binary(0.5), settings, 1000, 1, seed)
         settings = replace(SHARED_NULL, statistic=statistic)
-        return error_rate.measure(
-            self._genotypes(n, PAPER_LENGTH), continuous(), settings, 10_000, 1000, seed
-        )
+        return error_rate.measure(self._genotypes(n, PAPER_LENGTH), continuous(), settings, 10_000, 1000, seed)
 
     def _beyond(self, case: Case, settings: Settings, seed: int, bernoulli: bool = False) -> dict[str, Any]:
         if case.cohort == "real":
@@ -133,11 +131,7 @@ class Cells:
     def _growth(self, seed: int) -> dict[str, Any]:
         study, rows = continuous()(5000, 1, np.random.default_rng(seed)).study(), []
         for length in (30_000, 100_000, 300_000, 1_000_000, 3_000_000, PAPER_LENGTH):
-            (tally,) = (
-                self._genotypes(5000, length)
-                .scan(study, replace(SHARED_NULL, seed=seed), "threshold")
-                .tallies
-            )
+            (tally,) = self._genotypes(5000, length).scan(study, replace(SHARED_NULL, seed=seed), "threshold").tallies
             p, maxima = int(tally.bins["variants"].sum()), tally.null_maxima
             bounds = (2 * np.log(p)) ** 0.5, asymptotic_bound(p, SHARED_NULL.lmin, SHARED_NULL.lmax, 0.05)
             rows.append([p, threshold(maxima, 0.05), *threshold_interval(maxima, 0.05), *bounds])

@@ -50,9 +50,7 @@ class Drawn:
         design, traits = build_design(covariates, everyone), []
         for t, y in enumerate(self.values):
             samples = everyone
-            while self.family != "gaussian" and (
-                found := separated(covariates, samples, y[samples], self.family)
-            ):
+            while self.family != "gaussian" and (found := separated(covariates, samples, y[samples], self.family)):
                 samples = samples[~found[1]]
             own = design if samples is everyone else build_design(covariates, samples)
             digests = {

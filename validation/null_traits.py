@@ -51,9 +51,7 @@ def two_groups(spread: float) -> Maker:
 
     def make(n: int, traits: int, rng: Rng) -> Drawn:
         first = np.arange(n) < n // 2
-        drawn = continuous(lambda rng, n: first + np.where(first, spread, 1) * rng.standard_normal(n))(
-            n, traits, rng
-        )
+        drawn = continuous(lambda rng, n: first + np.where(first, spread, 1) * rng.standard_normal(n))(n, traits, rng)
         return Drawn("gaussian", np.column_stack([drawn.covariates, first]), drawn.values)
 
     return make
@@ -84,9 +82,7 @@ def odd_cohort(folder: Path, kind: str, n: int, length: int) -> str:
         doses = site.genotypes[haplotypes].reshape(n, 2).sum(axis=1)
         if kind == "missing":
             doses[rng.random(n) < 0.05] = 3
-        lines.append(
-            f"chr1\t{int(site.position) + 1}\t.\tA\tC\t.\t.\t.\tGT\t" + "\t".join(text[doses].tolist())
-        )
+        lines.append(f"chr1\t{int(site.position) + 1}\t.\tA\tC\t.\t.\t.\tGT\t" + "\t".join(text[doses].tolist()))
     partial = path.with_suffix(f".{os.getpid()}.gz")
     genomes.write_indexed((f"{line}\n".encode() for line in lines), str(partial), f"{path}.tbi")
     partial.rename(path)

@@ -59,9 +59,7 @@ def _reported(
     for pieces in results.values():
         level = BASE.alpha[0] / sliding.n_windows(pieces)
         starts = np.concatenate([piece.starts[piece.p[:, 0, t] <= level] for piece, t in pieces])
-        reported.append(
-            list(zip(*np.searchsorted(positions, [starts, starts + GRID.window]).tolist(), strict=True))
-        )
+        reported.append(list(zip(*np.searchsorted(positions, [starts, starts + GRID.window]).tolist(), strict=True)))
     return reported
 
 
@@ -71,16 +69,12 @@ def measure(genotypes: Genotypes, design: Design, methods: Sequence[str], seed: 
     (positions,) = planter.positions.values()
     jaccard = defaultdict(list)
     for _ in range(0, design.traits, TOGETHER):
-        study, signals = _planted(
-            genotypes, planter, replace(design, traits=min(TOGETHER, design.traits)), rng
-        )
+        study, signals = _planted(genotypes, planter, replace(design, traits=min(TOGETHER, design.traits)), rng)
         for method in methods:
             reported = _reported(genotypes, study, method, positions, int(rng.integers(2**62)))
             for signal in signals:
                 a, b = signal.first, signal.first + signal.size
-                shares = (
-                    (min(b, d) - max(a, c)) / (max(b, d) - min(a, c)) for c, d in reported[signal.trait]
-                )
+                shares = ((min(b, d) - max(a, c)) / (max(b, d) - min(a, c)) for c, d in reported[signal.trait])
                 jaccard[method].append(max([0.0, *shares]))
     rates = {
         method: {
@@ -95,16 +89,12 @@ def measure(genotypes: Genotypes, design: Design, methods: Sequence[str], seed: 
 
 def shadows(genotypes: Genotypes, design: Design, seed: int) -> dict[str, Any]:
     """A shadow is a significant region that overlaps no planted one."""
-    study, signals = _planted(
-        genotypes, Planter(genotypes, genotypes.regions), design, np.random.default_rng(seed)
-    )
+    study, signals = _planted(genotypes, Planter(genotypes, genotypes.regions), design, np.random.default_rng(seed))
     findings = Findings(genotypes.scan(study, Settings(null="gaussian", seed=seed)))
     by_trait = defaultdict(list)
     with Workers() as workers:
         for verdict in stepwise(findings, study, genotypes, workers):
-            by_trait[verdict.trait].append(
-                (Region(verdict.chrom, verdict.start, verdict.end), verdict.independent)
-            )
+            by_trait[verdict.trait].append((Region(verdict.chrom, verdict.start, verdict.end), verdict.independent))
     totals = dict.fromkeys(["shadows", "removed", "all_found", "all_kept"], 0)
     for t, analysis in enumerate(study.analyses):
         truth, regions = (

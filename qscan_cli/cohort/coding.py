@@ -41,13 +41,9 @@ def code_trait(table: Table, column: Column, family: str) -> tuple[Array, str, s
     if len(distinct) < 2:
         raise QscanError(f"{where} is constant")
     if family == "binomial":
-        raise QscanError(
-            f"{where} has {len(distinct):,} distinct values ({some(distinct, 5)}), but binomial needs two"
-        )
+        raise QscanError(f"{where} has {len(distinct):,} distinct values ({some(distinct, 5)}), but binomial needs two")
     if family == "poisson" and len(odd := np.flatnonzero((values < 0) | (values % 1 > 0))):
-        raise QscanError(
-            f"{table.place(odd[0])}: the trait {column.name} is {values[odd[0]]:g}, which is not a count"
-        )
+        raise QscanError(f"{table.place(odd[0])}: the trait {column.name} is {values[odd[0]]:g}, which is not a count")
     return values, "gaussian" if family == "auto" else family, ""
 
 

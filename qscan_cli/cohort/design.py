@@ -35,9 +35,7 @@ def build_design(covariates: Sequence[Covariate], samples: Array) -> Design:
     width = sum(len(np.unique(each.values[samples])) - 1 if each.levels else 1 for each in covariates)
     if width > limits.COVARIATES or width + 10 > n:
         widest = max(covariates, key=lambda each: len(each.levels or ()), default=None)
-        blame = (
-            f"; {widest.name} alone has {len(widest.levels):,} categories" if widest and widest.levels else ""
-        )
+        blame = f"; {widest.name} alone has {len(widest.levels):,} categories" if widest and widest.levels else ""
         raise QscanError(
             f"{n:,} samples are too few for {width:,} covariate columns{blame}"
             if width + 10 > n
@@ -76,25 +74,13 @@ def _columns(covariate: Covariate, samples: Array) -> Iterator[tuple[str, Array]
         yield covariate.name, np.where(missing, 0 if missing.all() else values[~missing].mean(), values)
 
 
-def separated(
-    covariates: Sequence[Covariate], samples: Array, y: Array, family: str
-) -> tuple[str, Array] | None:
+def separated(covariates: Sequence[Covariate], samples: Array, y: Array, family: str) -> tuple[str, Array] | None:
     """A category whose samples are all cases, all controls or all zero counts, and which they are."""
     for covariate in covariates:
         for name, members in _categories(covariate, samples):
             outcomes = y[members]
-            if (
-                0 < len(outcomes) < len(y)
-                and np.ptp(outcomes) == 0
-                and (family == "binomial" or outcomes[0] == 0)
-            ):
-                kind = (
-                    "have a count of 0"
-                    if family == "poisson"
-                    else "are cases"
-                    if outcomes[0]
-                    else "are controls"
-                )
+            if 0 < len(outcomes) < len(y) and np.ptp(outcomes) == 0 and (family == "binomial" or outcomes[0] == 0):
+                kind = "have a count of 0" if family == "poisson" else "are cases" if outcomes[0] else "are controls"
                 if np.ptp(y[~members]) == 0 or np.ptp(y) == 0:
                     raise QscanError(
                         f"the covariate {covariate.name} separates it completely, or is the trait itself: "

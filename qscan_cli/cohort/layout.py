@@ -44,17 +44,11 @@ def find_layout(name: str, text: list[str], id_col: str | None) -> Layout:
     if not body:
         raise QscanError(f"{name} has no rows of data below its header")
     if all(NUMBER.fullmatch(cell) for cell in names[1:] if cell) and not _has_id(names, id_col) and names[1:]:
-        raise QscanError(
-            f"{name} has no header: its first row is {quoted(sample[at])}; add a row of column names"
-        )
+        raise QscanError(f"{name} has no header: its first row is {quoted(sample[at])}; add a row of column names")
 
     rows, lines = [_tabbed(line, delimiter) for _, line in body], [number for number, _ in body]
     one_longer = [row for row in rows if row.count("\t") == len(names)]
-    if (
-        2 * len(one_longer) > len(rows)
-        and any(row.rpartition("\t")[2].strip() for row in one_longer)
-        and names[-1]
-    ):
+    if 2 * len(one_longer) > len(rows) and any(row.rpartition("\t")[2].strip() for row in one_longer) and names[-1]:
         names.insert(0, "")  # R's write.table leaves out the header of the row names
     while names and not names[-1]:
         names.pop()
@@ -113,9 +107,7 @@ def _delimiter(name: str, sample: list[str]) -> tuple[str, int]:
         named = any(len(cells) > 1 and not NUMBER.match(cells[-1] or cells[1]) for cells in heads)
         if width > 1 and (named or delimiter == "\t" or len(sample[0].split()) < 2 or delimiter == SPACES):
             return delimiter, width
-    raise QscanError(
-        f"{name} has one column: separate the IDs and the values by tabs, commas, semicolons or spaces"
-    )
+    raise QscanError(f"{name} has one column: separate the IDs and the values by tabs, commas, semicolons or spaces")
 
 
 def _has_id(cells: list[str], id_col: str | None) -> bool:
@@ -128,17 +120,11 @@ def _header_row(rows: list[list[str]], width: int, id_col: str | None) -> int:
     fitting = [k for k, cells in enumerate(rows) if len(cells) >= width - 1]
     full = max(sum(map(bool, cells)) for cells in rows[-5:])
     wide = [k for k in fitting if sum(map(bool, rows[k])) >= full - 1]
-    data = next(
-        (k for k in wide if k and len(rows[k]) == width and any(map(NUMBER.fullmatch, rows[k][1:]))), None
-    )
+    data = next((k for k in wide if k and len(rows[k]) == width and any(map(NUMBER.fullmatch, rows[k][1:]))), None)
     named = [k for k in range(data or len(rows)) if _has_id(rows[k], id_col) and sum(map(bool, rows[k])) > 1]
     if named:
         return max([k for k in named if k in fitting] or named)
-    words = [
-        k
-        for k in wide
-        if k < (data or 0) and not any(cell.lower() in MISSING for cell in rows[k][1:] if cell)
-    ]
+    words = [k for k in wide if k < (data or 0) and not any(cell.lower() in MISSING for cell in rows[k][1:] if cell)]
     complete = [k for k in words if all(rows[k][1:full])]
     return complete[-1] if complete else wide[0] if wide else 0
 

@@ -41,14 +41,10 @@ def match_rows(table: Table, genotyped: Genotyped, aliases: Sequence[str] | None
         for row, name in enumerate(ids):
             if row_of.setdefault(name, row) != row:
                 first = table.place(row_of[name]).rpartition(", ")[2]
-                raise QscanError(
-                    f"{table.place(row)}: the ID {quoted(name)} is repeated from {first}; keep one row"
-                )
+                raise QscanError(f"{table.place(row)}: the ID {quoted(name)} is repeated from {first}; keep one row")
         rows = np.array([row_of.get(name, -1) for name in names])
         extra = np.setdiff1d(np.arange(len(ids)), rows)
-        without = (
-            f"; {len(extra):,} without genotypes ({some(ids[row] for row in extra)})" if len(extra) else ""
-        )
+        without = f"; {len(extra):,} without genotypes ({some(ids[row] for row in extra)})" if len(extra) else ""
         log.info(f"{table.name}: {count(len(ids), 'row')}, IDs in column {table.id_name}{how}{without}.")
         if 2 * len(extra) > len(ids):
             log.warning(f"over half of the rows of {table.name} have no genotypes: do the IDs match?")
@@ -83,9 +79,7 @@ def listed(path: str, genotyped: Genotyped, aliases: Sequence[str]) -> Array:
             wanted.add(found)
     name = display_name(path)
     if entries and not wanted:
-        log.warning(
-            f"none of the samples in {name} ({some(unknown)}) is among the genotyped ({some(genotyped.names)})"
-        )
+        log.warning(f"none of the samples in {name} ({some(unknown)}) is among the genotyped ({some(genotyped.names)})")
     elif unknown:
         log.info(
             f"{name}: {len(unknown):,} of its {count(len(entries), 'line')} name no genotyped sample ({some(unknown)})."
@@ -93,6 +87,4 @@ def listed(path: str, genotyped: Genotyped, aliases: Sequence[str]) -> Array:
     # An ID that stands for a name in the genotypes is not also another sample's alias.
     by_alias = wanted - set(genotyped.names) - known_in_full
     forms_of = zip(genotyped.names, full, aliases, strict=True)
-    return np.array(
-        [short in wanted or long in wanted or alias in by_alias for short, long, alias in forms_of]
-    )
+    return np.array([short in wanted or long in wanted or alias in by_alias for short, long, alias in forms_of])

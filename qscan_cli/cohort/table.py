@@ -35,9 +35,7 @@ class Table:
         self._layout = find_layout(self.name, read_lines(path), id_col)
         self.names = self._layout.names
         self._missing = MISSING | {code.strip().lower() for code in missing_codes}
-        self._missing_numbers = [
-            float(code.replace(",", ".")) for code in self._missing if NUMBER.fullmatch(code)
-        ]
+        self._missing_numbers = [float(code.replace(",", ".")) for code in self._missing if NUMBER.fullmatch(code)]
         self.id_name = self._id_column(id_col)
         self.ids = self._text(self.id_name)
         family = [name for name in self.names if plain(name) == "fid" and name != self.id_name]
@@ -53,9 +51,7 @@ class Table:
         usable = [name for name in self.names if name not in ("", ROW_NAMES, self.id_name)]
         chosen: list[str] = []
         for text in wanted:
-            chosen += (
-                [text] if text in self.names else [name.strip() for name in text.split(",") if name.strip()]
-            )
+            chosen += [text] if text in self.names else [name.strip() for name in text.split(",") if name.strip()]
         for name in chosen:
             if name not in self.names:
                 close = difflib.get_close_matches(name, usable, 1)
@@ -106,20 +102,14 @@ class Table:
         codes, distinct = pd.factorize(frame[self.names.index(name)].to_numpy())
         cells = [cell.strip() for cell in distinct]
         present = {k: cell for k, cell in enumerate(cells) if cell.lower() not in self._missing}
-        numbers = {
-            k: text for k, cell in present.items() if NUMBER.fullmatch(text := cell.replace("\u2212", "-"))
-        }
+        numbers = {k: text for k, cell in present.items() if NUMBER.fullmatch(text := cell.replace("\u2212", "-"))}
         values = np.full(len(cells), np.nan)
 
         def refuse(k: int, why: str) -> QscanError:
-            return QscanError(
-                f"{self.place(int(np.argmax(codes == k)))}: column {name} has {quoted(cells[k])}{why}"
-            )
+            return QscanError(f"{self.place(int(np.argmax(codes == k)))}: column {name} has {quoted(cells[k])}{why}")
 
         # Words make a text column. Anything that holds a number does not: "<0.1", "12%" or a date.
-        worded = not any(
-            re.match(r"[^\w]*(\d|inf(inity)?$)", cell, re.IGNORECASE) for cell in present.values()
-        )
+        worded = not any(re.match(r"[^\w]*(\d|inf(inity)?$)", cell, re.IGNORECASE) for cell in present.values())
         if as_text or (worded and present):
             levels = {level: float(k) for k, level in enumerate(sorted(set(present.values())))}
             values[list(present)] = [levels[cell] for cell in present.values()]
@@ -134,9 +124,7 @@ class Table:
             if any("." in text for text in numbers.values()):
                 raise refuse(commas[0], " beside numbers with a decimal point; write them all one way")
             if self._layout.delimiter != ";" and all(THOUSANDS.fullmatch(numbers[k]) for k in commas):
-                raise refuse(
-                    commas[0], ": is that a decimal comma or thousands? Write it with a point or without"
-                )
+                raise refuse(commas[0], ": is that a decimal comma or thousands? Write it with a point or without")
         values[list(numbers)] = [float(text.replace(",", ".")) for text in numbers.values()]
         if np.isinf(values).any():
             raise refuse(int(np.argmax(np.isinf(values))), ", which is infinite")
@@ -152,10 +140,6 @@ class Table:
                 name for name in self.names if name and plain(name) == plain(asked)
             ]
             if not found:
-                raise QscanError(
-                    f"--id-col: {self.name} has no column {quoted(asked)}; it has {some(self.names, 12)}"
-                )
+                raise QscanError(f"--id-col: {self.name} has no column {quoted(asked)}; it has {some(self.names, 12)}")
             return found[0]
-        return next(
-            (name for header in ID_HEADERS for name in self.names if plain(name) == header), self.names[0]
-        )
+        return next((name for header in ID_HEADERS for name in self.names if plain(name) == header), self.names[0])

@@ -78,9 +78,7 @@ def _decode(name: str, data: bytes) -> str:
             return data.decode(encoding).lstrip("\ufeff")
         except UnicodeDecodeError:
             continue
-    raise QscanError(
-        f"{name} is cut short, or is not text in UTF-8, UTF-16 or Windows-1252: save it as UTF-8"
-    )
+    raise QscanError(f"{name} is cut short, or is not text in UTF-8, UTF-16 or Windows-1252: save it as UTF-8")
 
 
 def _spreadsheet(name: str, data: bytes) -> str:
@@ -88,10 +86,7 @@ def _spreadsheet(name: str, data: bytes) -> str:
     import openpyxl
 
     try:
-        if (
-            sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            > limits.TABLE_BYTES
-        ):
+        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > limits.TABLE_BYTES:
             raise QscanError(f"{name} unpacks to over the limit of {limits.TABLE_BYTES >> 20} MiB")
         with warnings.catch_warnings(action="ignore"):
             for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
@@ -99,14 +94,10 @@ def _spreadsheet(name: str, data: bytes) -> str:
                 rows = [["" if cell is None else str(cell) for cell in row] for row in sheet.values]
                 if any(map(any, rows)):
                     text, width = io.StringIO(), max(map(len, rows))
-                    csv.writer(text, delimiter="\t").writerows(
-                        row + [""] * (width - len(row)) for row in rows
-                    )
+                    csv.writer(text, delimiter="\t").writerows(row + [""] * (width - len(row)) for row in rows)
                     return text.getvalue()
     except (QscanError, MemoryError):
         raise
     except Exception as error:  # a damaged archive fails in many ways
-        raise QscanError(
-            f"{name} is not a readable .xlsx file ({error}): save it again, or as text"
-        ) from None
+        raise QscanError(f"{name} is not a readable .xlsx file ({error}): save it again, or as text") from None
     return ""

@@ -51,9 +51,7 @@ class Cohort:
         self._covariates: list[Covariate] = []
         if inputs.covars:
             covars = table if shared else Table(inputs.covars, inputs.id_col, inputs.missing_code)
-            self._read_covariates(
-                inputs, covars, rows if shared else match_rows(covars, genotyped, self._ids)
-            )
+            self._read_covariates(inputs, covars, rows if shared else match_rows(covars, genotyped, self._ids))
         self._asked = []
         if inputs.keep:
             self._asked.append(("not in --keep", ~listed(inputs.keep, genotyped, self._ids)))
@@ -63,9 +61,7 @@ class Cohort:
     def _read_covariates(self, inputs: Inputs, table: Table, rows: Array) -> None:
         names = table.choose(inputs.covar_name, "--covar-name")
         if len(names) > limits.COVARIATES:
-            raise QscanError(
-                f"{table.name} has {len(names):,} covariates, over the limit of {limits.COVARIATES:,}"
-            )
+            raise QscanError(f"{table.name} has {len(names):,} covariates, over the limit of {limits.COVARIATES:,}")
         categorical = table.choose(inputs.categorical, "--categorical") if inputs.categorical else []
         if unused := [name for name in categorical if name not in names]:
             raise CallError(f"--categorical names {some(unused)}, which --covar-name leaves out")
@@ -76,18 +72,14 @@ class Cohort:
             if column.levels is None:
                 check_sentinels(table, column)
             elif len({level.lower() for level in column.levels}) < len(column.levels):
-                log.warning(
-                    f"{column.name} has categories that differ only in letter case: {some(column.levels, 8)}"
-                )
+                log.warning(f"{column.name} has categories that differ only in letter case: {some(column.levels, 8)}")
             values = np.where(rows < 0, np.nan, column.values[rows])
             self._covariates.append(Covariate(column.name, values, column.levels))
             self._causes.append((f"missing {column.name}", np.isnan(values)))
 
     def traits(self, variants: dict[str, Array], absent: Array | None = None) -> Iterator[Trait]:
         """`variants` holds doses to condition on, and `absent` marks the samples that their file lacks."""
-        covariates = self._covariates + [
-            Covariate(name, doses, is_variant=True) for name, doses in variants.items()
-        ]
+        covariates = self._covariates + [Covariate(name, doses, is_variant=True) for name, doses in variants.items()]
         causes = self._causes + ([] if absent is None else [("not in --condition-file", absent)])
         order = np.array(sorted(range(len(self._ids)), key=lambda k: (self._ids[k], self._names[k])))
         designs: dict[bytes, tuple[Design, dict[str, str]]] = {}
@@ -125,17 +117,13 @@ class Cohort:
                 left &= ~gone
         samples = order[left[order]]
         if len(samples) < LEAST_SAMPLES:
-            raise QscanError(
-                f"too few samples: {len(samples)} are left of {len(y):,} ({'; '.join(account) or 'all'})"
-            )
+            raise QscanError(f"too few samples: {len(samples)} are left of {len(y):,} ({'; '.join(account) or 'all'})")
         if np.ptp(y[samples]) == 0:
             raise QscanError(f"it is constant in the {len(samples):,} samples that are left")
         while family != "gaussian" and (found := separated(covariates, samples, y[samples], family)):
             cause, members = found
             log.warning(f"{name}: {count(int(members.sum()), 'sample')} left out, because {cause}")
-            account.append(
-                f"{members.sum():,} because {cause} ({some(self._names[j] for j in samples[members])})"
-            )
+            account.append(f"{members.sum():,} because {cause} ({some(self._names[j] for j in samples[members])})")
             samples = samples[~members]
         y = y[samples]
         design, digests = design_for(samples)
@@ -150,9 +138,7 @@ class Cohort:
         dropped = f"; dropped {', '.join(design.dropped)}" if design.dropped else ""
         log.info(f"{name}: covariates {', '.join(design.names) or 'none'}{dropped}.")
         if 2 * len(samples) < wanted:
-            log.warning(
-                f"{name}: over half of the genotyped samples are lost; {len(samples):,} of {wanted:,} are left"
-            )
+            log.warning(f"{name}: over half of the genotyped samples are lost; {len(samples):,} of {wanted:,} are left")
         return Trait(name, family, samples, y, design, digests | {"values": _digest(y)})
 
 

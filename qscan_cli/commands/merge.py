@@ -31,9 +31,7 @@ def command(**given: Any) -> None:
     from qscan_cli.results.saved import load
     from qscan_cli.workers import Workers
 
-    matches = (
-        [text] if os.path.exists(text) else sorted(glob.glob(text)) or [text] for text in given["saved"]
-    )
+    matches = ([text] if os.path.exists(text) else sorted(glob.glob(text)) or [text] for text in given["saved"])
     paths = tuple(path for paths in matches for path in paths)
     first = load(paths[0], header_only=True)
     if first.kind == "threshold" and (given["plot"] or given["genes"]):

@@ -54,9 +54,7 @@ genotype_files = _all(
     _many("--bfile", "PREFIX", "PLINK 1 files (.bed, .bim, .fam) in place of --vcf."),
     setting("--field", "Hard calls or dosages.", "auto", "GT", "DS"),
 )
-region = _many(
-    "--region", "CHROM[:START-END]", "Only variants whose POS lies inside, ends included. Repeatable."
-)
+region = _many("--region", "CHROM[:START-END]", "Only variants whose POS lies inside, ends included. Repeatable.")
 tables = _all(
     click.option("--pheno", metavar="PATH", required=True, help="Table of traits, with a header."),
     click.option("--covars", metavar="PATH", help="Table of covariates, with a header."),
@@ -70,9 +68,7 @@ tables = _all(
     _many("--categorical", "A,B", "Numeric covariates that are categories."),
     _many("--missing-code", "TEXT", "A further code for a missing value, such as -9. Repeatable."),
     click.option("--keep", metavar="PATH", help="Analyse only these samples: one ID, or FID IID, a line."),
-    click.option(
-        "--remove", metavar="PATH", help="Leave these samples out, such as plink2's list of relatives."
-    ),
+    click.option("--remove", metavar="PATH", help="Leave these samples out, such as plink2's list of relatives."),
 )
 model = _all(
     setting(
@@ -135,9 +131,7 @@ chunks = _all(
         type=click.IntRange(1, limits.CHUNKS),
         help="Run all N shares, resumably, and merge them.",
     ),
-    click.option(
-        "--scheduler", metavar="ADDRESS", help="Run the --chunks on this Dask scheduler (or scheduler file)."
-    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run the --chunks on this Dask scheduler (or scheduler file)."),
 )
 quiet = click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors.")
 out = click.option(

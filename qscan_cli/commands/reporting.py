@@ -31,9 +31,7 @@ def check_owner(
         return
     holds_scan = os.path.exists(f"{prefix}.qscan") or os.path.exists(f"{prefix}.regions.tsv")
     if kind == "threshold" and holds_scan:
-        raise QscanError(
-            f"the prefix {prefix} holds a scan, whose tables this would replace: choose another --out"
-        )
+        raise QscanError(f"the prefix {prefix} holds a scan, whose tables this would replace: choose another --out")
     earlier = f"{prefix}.threshold.qscan"
     if kind == "scan" and not holds_scan and os.path.exists(earlier):
         if calibration and os.path.samefile(calibration.path, earlier):

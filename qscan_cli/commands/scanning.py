@@ -90,20 +90,14 @@ def _settings(kind: str, options: dict[str, Any]) -> tuple[Settings, Calibration
         if settings.threshold is not None:
             raise CallError("give --threshold or --calibration, not both")
         calibration = Calibration(options["calibration"])
-        drawn = {
-            name: getattr(calibration.part.settings, name)
-            for name in ("replicates", "seed")
-            if not given(name)
-        }
+        drawn = {name: getattr(calibration.part.settings, name) for name in ("replicates", "seed") if not given(name)}
         settings = replace(settings, **drawn)
     if settings.threshold is None:
         settings.check_replicates()
     return settings, calibration
 
 
-def _all_chunks(
-    job: Job, dataset: Dataset, workers: Workers, inputs: Inputs, options: dict[str, Any]
-) -> Part:
+def _all_chunks(job: Job, dataset: Dataset, workers: Workers, inputs: Inputs, options: dict[str, Any]) -> Part:
     prefix, n = options["out"], options["chunks"]
     chunks = make_chunks(job, dataset, range(1, n + 1), n)
     left = unfinished(job, chunks, prefix)

@@ -70,6 +70,4 @@ class Session:
 
     def _sign_off(self) -> None:
         results = f"; results in {self.prefix}.*" if self.prefix else ""
-        log.info(
-            f"Done in {time.monotonic() - self._started:.1f} s, peak memory {peak_memory() / 1e6:.0f} MB{results}"
-        )
+        log.info(f"Done in {time.monotonic() - self._started:.1f} s, peak memory {peak_memory() / 1e6:.0f} MB{results}")

@@ -29,9 +29,7 @@ def _number(text: str) -> float:
     required=True,
     help="Write PREFIX.vcf.gz, .pheno.tsv, .covars.tsv and .truth.bed.",
 )
-@click.option(
-    "--samples", metavar="N", type=click.IntRange(10, limits.SAMPLES), default=2500, show_default=True
-)
+@click.option("--samples", metavar="N", type=click.IntRange(10, limits.SAMPLES), default=2500, show_default=True)
 @click.option(
     "--length",
     metavar="BP",
@@ -41,9 +39,7 @@ def _number(text: str) -> float:
     help="Of each chromosome, in bases.",
 )
 @click.option("--chromosomes", metavar="N", type=click.IntRange(1, 1000), default=1, show_default=True)
-@click.option(
-    "--vcf", metavar="PATH", multiple=True, help="Plant signals on these genotypes, and simulate none."
-)
+@click.option("--vcf", metavar="PATH", multiple=True, help="Plant signals on these genotypes, and simulate none.")
 @click.option("--pfile", metavar="PREFIX", multiple=True, help="The same, from PLINK 2 files.")
 @click.option("--bfile", metavar="PREFIX", multiple=True, help="The same, from PLINK 1 files.")
 @options.region

@@ -15,12 +15,8 @@ BASES = click.IntRange(1, limits.POSITION)
 @options.region
 @options.tables
 @options.model
-@click.option(
-    "--window", metavar="BP", type=BASES, default=4000, show_default=True, help="A window's length in bases."
-)
-@click.option(
-    "--step", metavar="BP", type=BASES, default=2000, show_default=True, help="From one window to the next."
-)
+@click.option("--window", metavar="BP", type=BASES, default=4000, show_default=True, help="A window's length in bases.")
+@click.option("--step", metavar="BP", type=BASES, default=2000, show_default=True, help="From one window to the next.")
 @options.alpha
 @options.running
 def command(**given: Any) -> None:
@@ -55,6 +51,4 @@ def command(**given: Any) -> None:
         study = prepare(inputs, settings, dataset, workers)
         results = sliding.slide(study, settings, grid, dataset, regions, workers)
     sliding.summarise(study, results, alpha)
-    session.finish(
-        {"sliding.tsv": lines(sliding.COLUMNS, sliding.table_rows(results, grid, alpha))}, "sliding.log"
-    )
+    session.finish({"sliding.tsv": lines(sliding.COLUMNS, sliding.table_rows(results, grid, alpha))}, "sliding.log")

@@ -40,9 +40,7 @@ class BcfDecoder(Decoder):
         defined[list(numbers.values())] = True
         gt, score = numbers.get("GT", -1), numbers.get(self.request.score_key or "", -1)
         while self.fast:
-            at, stopped = read_records(
-                data, at, end, self._contig, defined, gt, score, self.number, self.builder.rows
-            )
+            at, stopped = read_records(data, at, end, self._contig, defined, gt, score, self.number, self.builder.rows)
             if stopped == FULL:
                 yield from self.builder.make_room()
             elif stopped == NEW_CHROM and (contig := SITE.unpack_from(buffer, at)[2]) in self.header.contigs:
@@ -84,9 +82,7 @@ class BcfDecoder(Decoder):
             try:
                 return VCF(f"/dev/fd/{file.fileno()}")
             except Exception:  # cyvcf2 raises the bare class
-                raise QscanError(
-                    f"{self.name}: the header is damaged; `bcftools view -h` shows where"
-                ) from None
+                raise QscanError(f"{self.name}: the header is damaged; `bcftools view -h` shows where") from None
 
     def _next(self, reader: Any, data: bytes | memoryview, at: int) -> Any:
         """cyvcf2 trusts the counts of samples and alleles, so they are checked first."""

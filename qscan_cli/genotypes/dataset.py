@@ -130,9 +130,7 @@ def share(spans: Sequence[Span], k: int, n: int) -> tuple[list[Span], list[Span]
         own.append(Span(span.source, start, stop))
         later.append(Span(span.source, stop, span.stop))
         low, high = low - span.size, high - span.size
-    return [span for span in own if span.start < span.stop], [
-        span for span in later if span.start < span.stop
-    ]
+    return [span for span in own if span.start < span.stop], [span for span in later if span.start < span.stop]
 
 
 def check_chromosomes(regions: Iterable[Region], present: Sequence[str]) -> None:
@@ -159,10 +157,8 @@ def _open_matches(kind: str, pattern: str, request: Request) -> list[Source]:
         paths = [path for path in sorted(glob.glob(paths[0])) if not path.endswith((".tbi", ".csi"))]
         if not paths:
             raise QscanError(f"no file matches {pattern}{endings[0]}")
-    sources = [
-        VcfSource(path, request)
-        if kind == "vcf"
-        else PlinkSource(path.removesuffix(endings[0]), endings, request)
+    sources: list[Source] = [
+        VcfSource(path, request) if kind == "vcf" else PlinkSource(path.removesuffix(endings[0]), endings, request)
         for path in paths
     ]
     sites = {source: source.first_site() or ("", 0) for source in sources}

@@ -33,9 +33,7 @@ class Decoder(ABC):
                 buffer[: filled - end] = buffer[end:filled]
                 filled -= end
             if filled >= limits.RECORD_BYTES:
-                raise QscanError(
-                    f"{self.name} has a record over the limit of {limits.RECORD_BYTES >> 20} MiB"
-                )
+                raise QscanError(f"{self.name} has a record over the limit of {limits.RECORD_BYTES >> 20} MiB")
             if 2 * filled > size:
                 size = min(2 * size, limits.RECORD_BYTES)
                 buffer = buffer.ljust(size + PADDING, b"\0")

@@ -39,9 +39,7 @@ def read_header(stream: Stream) -> Header:
     lines = [line.rstrip("\r") for line in text.split("\n") if line.strip()] or [""]
     columns = lines[-1].split("\t")
     if tuple(columns[:8]) != COLUMNS[:8] or columns[8:9] not in ([], ["FORMAT"]) or "\0" in text:
-        raise QscanError(
-            f"{stream.name}: the #CHROM line is damaged, or its columns are not separated by tabs"
-        )
+        raise QscanError(f"{stream.name}: the #CHROM line is damaged, or its columns are not separated by tabs")
     header = Header(raw, binary, columns[9:])
     check_samples(stream.name, header.samples)
     try:
@@ -89,9 +87,7 @@ def _text_header(stream: Stream, head: bytes) -> bytes:
             stream.unread(bytes(data[end:]))
             return bytes(data[:end])
         elif start and not data.startswith((b"##", b"\n", b"\r\n"), start):
-            raise QscanError(
-                f"{stream.name}: expected the #CHROM line, found {quoted(bytes(data[start:end]))}"
-            )
+            raise QscanError(f"{stream.name}: expected the #CHROM line, found {quoted(bytes(data[start:end]))}")
         else:
             start = searched = end
 

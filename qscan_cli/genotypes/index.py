@@ -31,9 +31,7 @@ def read_index(path: str, contigs: Mapping[int, str]) -> dict[str, Array]:
     try:
         return dict(_chromosomes(data, contigs))
     except (struct.error, KeyError, ValueError, OverflowError):
-        raise QscanError(
-            f"the index {path} is damaged or does not fit its file: index the file again"
-        ) from None
+        raise QscanError(f"the index {path} is damaged or does not fit its file: index the file again") from None
 
 
 def _chromosomes(data: bytes, contigs: Mapping[int, str]) -> Iterator[tuple[str, Array]]:

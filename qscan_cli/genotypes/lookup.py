@@ -25,9 +25,7 @@ def site_of(name: str) -> tuple[str, int, str, str] | None:
 def find_variants(dataset: Dataset, names: Sequence[str], workers: Workers) -> dict[str, Array]:
     """Each variant's ALT doses in all the dataset's samples, NaN for a missing call, by its full name."""
     if len(names) > limits.COVARIATES:
-        raise QscanError(
-            f"there are {len(names):,} variants to condition on; the limit is {limits.COVARIATES:,}"
-        )
+        raise QscanError(f"there are {len(names):,} variants to condition on; the limit is {limits.COVARIATES:,}")
     sites = {name: site for name in names if (site := site_of(name))}
     ids = {name.encode(): name for name in names if name not in sites}
     regions = [] if ids else list({Region(chrom, pos, pos) for chrom, pos, _, _ in sites.values()})
@@ -59,9 +57,7 @@ def find_variants(dataset: Dataset, names: Sequence[str], workers: Workers) -> d
     return dict(matches[0] for matches in found.values())
 
 
-def _matches(
-    block: Block, sites: dict[str, tuple[str, int, str, str]], ids: dict[bytes, str]
-) -> list[tuple[str, int]]:
+def _matches(block: Block, sites: dict[str, tuple[str, int, str, str]], ids: dict[bytes, str]) -> list[tuple[str, int]]:
     matches = []
     for name, (chrom, pos, ref, alt) in sites.items():
         if chrom == canonical(block.chrom) and block.pos[0] <= pos <= block.pos[-1]:

@@ -62,9 +62,7 @@ class PlinkSource(Source):
                     )
                 return False
             if len(head) == 12 and head[2] and (counts := struct.unpack_from("<II", head, 3)) != (m, n):
-                raise QscanError(
-                    f"{self.name} has {counts[1]:,} samples and {counts[0]:,} variants, but {listed}"
-                )
+                raise QscanError(f"{self.name} has {counts[1]:,} samples and {counts[0]:,} variants, but {listed}")
             if len(head) < 12 or head[2] < 0x10 or not 4 <= head[11] & 15 <= 7:
                 return head[2] in (3, 4)
             # Each 65,536 variants have a table of types, then of lengths, counts of alleles and flags.
@@ -93,9 +91,7 @@ class PlinkSource(Source):
 
     def _runs(self) -> Iterator[tuple[str, int, int]]:
         stops = [first for _, first in self._sites.chromosomes[1:]] + [len(self._sites.pos)]
-        return (
-            (chrom, first, stop) for (chrom, first), stop in zip(self._sites.chromosomes, stops, strict=True)
-        )
+        return ((chrom, first, stop) for (chrom, first), stop in zip(self._sites.chromosomes, stops, strict=True))
 
     def place_after(self, unit: int) -> int:
         return unit << SHIFT
@@ -157,9 +153,7 @@ class PlinkSource(Source):
             pos=np.repeat(sites.pos[first : first + len(lines)], alts).astype(np.int64),
             labels=np.array(labels, object),
             flags=flags,
-            scores=self._scores(chrom, first, lines)
-            if self._key
-            else np.full(len(labels), np.nan, np.float32),
+            scores=self._scores(chrom, first, lines) if self._key else np.full(len(labels), np.nan, np.float32),
         )
 
     def _hard_calls(self, reader: Any, first: int, alts: list[int]) -> list[tuple[Array, Array]]:

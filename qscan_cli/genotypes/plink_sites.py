@@ -92,9 +92,7 @@ class SiteTable:
     def _index(self, text: bytes, seen: int) -> np.ndarray:
         sites = np.empty((text.count(b"\n") + 1, 4), np.int64)
         where = self.columns.index
-        good, whole = index_sites(
-            np.frombuffer(text, np.uint8), where("POS"), where("ALT"), len(self.columns), sites
-        )
+        good, whole = index_sites(np.frombuffer(text, np.uint8), where("POS"), where("ALT"), len(self.columns), sites)
         if not whole or (sites[:good, 2] > 254).any():
             bad = int(np.argmax(sites[:good, 2])) if whole else good
             line = text[sites[bad, 0] :].split(b"\n", 1)[0]

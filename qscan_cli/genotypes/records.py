@@ -36,9 +36,7 @@ def check_field(field: str, found: Sequence[str]) -> None:
         raise BadRecord(f"FORMAT has no {field}; the fields found are {some(found, 12) or 'none'}; {mend}")
 
 
-def carriers(
-    variant: Any, field: str, alts: Sequence[str], samples: Sequence[str]
-) -> list[tuple[Array, Array]]:
+def carriers(variant: Any, field: str, alts: Sequence[str], samples: Sequence[str]) -> list[tuple[Array, Array]]:
     """(samples, doses) for each ALT allele."""
     n_alts = 0 if list(alts) == ["."] else len(alts)
     if field == "DS":
@@ -49,12 +47,8 @@ def carriers(
     if listed < 0:
         sample = -1 - listed
         if (alleles[sample, 2:-1] != -2).any():
-            raise BadRecord(
-                f"the call of {samples[sample]} has more than two alleles; qscan needs diploid calls"
-            )
-        raise BadRecord(
-            f"the call of {samples[sample]} has allele {alleles[sample, :-1].max()}, which ALT lacks"
-        )
+            raise BadRecord(f"the call of {samples[sample]} has more than two alleles; qscan needs diploid calls")
+        raise BadRecord(f"the call of {samples[sample]} has allele {alleles[sample, :-1].max()}, which ALT lacks")
     found = []
     for allele in range(1, len(alts) + 1):
         rows, doses = np.empty(listed, np.int32), np.empty(listed, np.float32)

@@ -28,9 +28,7 @@ def _inflating(name: str) -> Iterator[None]:
     except (OSError, isal_zlib.error) as error:
         if getattr(error, "errno", None):
             raise QscanError(f"cannot read {name}: {error}") from None
-        raise QscanError(
-            f"{name} is corrupt: a compressed block is damaged ({error}); copy it again"
-        ) from None
+        raise QscanError(f"{name} is corrupt: a compressed block is damaged ({error}); copy it again") from None
 
 
 def _is_block(head: bytes) -> bool:
@@ -157,9 +155,7 @@ class ByteFile:
         while at >= 0 and not _is_block(data[at : at + 18]):
             at = data.find(BGZF_MAGIC, at + 1)
         if at < 0 and offset < self.size:
-            raise QscanError(
-                f"{self.name} is corrupt: no compressed block near byte {offset:,}; copy it again"
-            )
+            raise QscanError(f"{self.name} is corrupt: no compressed block near byte {offset:,}; copy it again")
         return min(offset + max(at, 0), self.size) << SHIFT
 
     def _block(self, offset: int) -> tuple[bytes, int]:

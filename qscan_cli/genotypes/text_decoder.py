@@ -35,9 +35,7 @@ class TextDecoder(Decoder):
         text, at = np.frombuffer(buffer, np.uint8), 0
         while at < end:
             if self.fast:
-                at, stopped = read_lines(
-                    text, at, end, self._chrom, self._key, self.number, self.builder.rows
-                )
+                at, stopped = read_lines(text, at, end, self._chrom, self._key, self.number, self.builder.rows)
                 if at == end:
                     break
                 if stopped == FULL:
@@ -56,9 +54,7 @@ class TextDecoder(Decoder):
         line = bytes(buffer[:filled])
         cells = line.split(b"\t")
         if line.strip() and not (len(cells) >= 9 + len(self.header.samples) and self._is_whole(cells)):
-            raise QscanError(
-                f"{self.name} is cut short: it ends inside the line {quoted(line)}; copy it again"
-            )
+            raise QscanError(f"{self.name} is cut short: it ends inside the line {quoted(line)}; copy it again")
         yield from self._line(line.removesuffix(b"\r"))
 
     def _is_whole(self, cells: list[bytes]) -> bool:
@@ -120,9 +116,7 @@ class TextDecoder(Decoder):
             raise BadRecord("it holds control characters; the file is damaged")
         found, wanted = line.count(b"\t") + 1, 9 + len(self.header.samples)
         if found != wanted:
-            raise BadRecord(
-                f"it has {found:,} columns where the header has {wanted:,}; is it cut short or damaged?"
-            )
+            raise BadRecord(f"it has {found:,} columns where the header has {wanted:,}; is it cut short or damaged?")
         if b"\t\t" in line or line.startswith(b"\t") or line.endswith(b"\t"):
             raise BadRecord("it has an empty column; a missing value is written '.'")
         raw = line.split(b"\t", 9)
@@ -132,9 +126,7 @@ class TextDecoder(Decoder):
         alts, key = alt.split(","), self.request.score_key
         records.check_site(int(pos), ref, alts)
         scores = records.allele_scores(records.info_value(info, key), key, self.number, len(alts))
-        variant = self._parse(
-            layout.split(":"), raw[9].decode("ascii", errors="replace").replace("\ufffd", "?")
-        )
+        variant = self._parse(layout.split(":"), raw[9].decode("ascii", errors="replace").replace("\ufffd", "?"))
         found_carriers = records.carriers(variant, self.request.field, alts, self.header.samples)
         labels = [b"\t".join((raw[2], raw[3], allele)) for allele in raw[4].split(b",")]
         yield from self._move_to(raw[0])
@@ -150,9 +142,7 @@ class TextDecoder(Decoder):
         try:
             variant = self._htslib.variant_from_string(f"c\t1\t.\tA\tC\t.\t.\t.\t{layout}{cells}")
         except Exception:  # cyvcf2 raises the bare class
-            raise BadRecord(
-                self._fault(keys, cells) or f"a sample's {self.request.field} is not valid"
-            ) from None
+            raise BadRecord(self._fault(keys, cells) or f"a sample's {self.request.field} is not valid") from None
         # cyvcf2 keeps the low 16 bits of an allele number, so 0/65537 would pass as 0/1.
         if self.request.field == "GT" and _has_long_number(cells) and (fault := self._fault(keys, cells)):
             raise BadRecord(fault)

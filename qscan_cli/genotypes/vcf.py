@@ -57,9 +57,7 @@ class VcfSource(Source):
             raise QscanError(f"{self.name}, first record: {error}") from None
 
     def _decoder(self, rows: int) -> Decoder:
-        return (BcfDecoder if self._header.binary else TextDecoder)(
-            self.name, self._header, self._request, rows
-        )
+        return (BcfDecoder if self._header.binary else TextDecoder)(self.name, self._header, self._request, rows)
 
     def read(self, start: int, stop: int, progress: Progress, rows: int) -> Iterator[Block]:
         if self._seekable:
@@ -81,9 +79,7 @@ class VcfSource(Source):
         if not self.paths:
             raise CallError(f"chunks need files on disk, and {self.name} is a pipe")
         if not self._seekable:
-            raise QscanError(
-                f"{self.name} is plain gzip, which cannot be read in chunks: compress it with bgzip"
-            )
+            raise QscanError(f"{self.name} is plain gzip, which cannot be read in chunks: compress it with bgzip")
         if self._header.binary and self._index is None:
             raise QscanError(f"chunks of a BCF need its index: run `bcftools index {self.name}`")
 
@@ -91,7 +87,7 @@ class VcfSource(Source):
         file = ByteFile(self._path)
         if self._header.binary:
             places = self._record_places
-            place = int(places[min(np.searchsorted(places, unit << SHIFT), len(places) - 1)])
+            place = int(places[min(int(np.searchsorted(places, unit << SHIFT)), len(places) - 1)])
             if place < self.stop and not self._site_at(file, place):
                 raise self._misfit()
             return place
@@ -114,11 +110,7 @@ class VcfSource(Source):
         if self._index is None:
             return [(self.start, self.stop)]
         file, names = ByteFile(self._path), {canonical(chrom): chrom for chrom in self._index}
-        wanted = [
-            replace(region, chrom=names[key])
-            for region in regions
-            if (key := canonical(region.chrom)) in names
-        ]
+        wanted = [replace(region, chrom=names[key]) for region in regions if (key := canonical(region.chrom)) in names]
         return [self._locate(file, self._index[region.chrom], region) for region in wanted]
 
     def _locate(self, file: ByteFile, chunks: Array, region: Region) -> tuple[int, int]:
@@ -154,9 +146,7 @@ class VcfSource(Source):
 
     @cached_property
     def _record_places(self) -> Array:
-        return np.unique(
-            np.concatenate([[self.stop], *(chunks[:, START] for chunks in (self._index or {}).values())])
-        )
+        return np.unique(np.concatenate([[self.stop], *(chunks[:, START] for chunks in (self._index or {}).values())]))
 
     def _settle(self, file: ByteFile, place: int) -> int:
         try:

@@ -50,9 +50,7 @@ class Walk:
             self.chromosomes.append(block.chrom)
             self.pos = 0
             regions = self._regions or [Region(block.chrom)]
-            self._here = [
-                replace(region, chrom=block.chrom) for region in regions if canonical(region.chrom) == key
-            ]
+            self._here = [replace(region, chrom=block.chrom) for region in regions if canonical(region.chrom) == key]
         pos = np.concatenate([[self.pos], block.pos])
         if len(back := np.flatnonzero(pos[1:] < pos[:-1])):
             raise QscanError(

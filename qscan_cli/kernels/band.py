@@ -7,7 +7,7 @@ variants alone, so the edges of a batch cannot change a digit.
 import numpy as np
 
 from qscan_cli.arrays import Array
-from qscan_cli.kernels.jit import kernel
+from qscan_cli.kernels.jit import kernel, unsigned
 from qscan_cli.kernels.simd import add_rows
 
 RANGE_BITS = 10  # 1,024 samples: a quarter of a megabyte of a tile
@@ -18,17 +18,15 @@ def project(offsets: Array, samples: Array, doses: Array, columns: Array) -> Arr
     """Gᵀ columns: (variants, k) from (n, k)."""
     out = np.zeros((len(offsets) - 1, columns.shape[1]))
     for j in range(len(out)):
-        for k in range(np.uint64(offsets[j]), np.uint64(offsets[j + 1])):
-            sample, dose = np.uint32(samples[k]), doses[k]
+        for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
+            sample, dose = unsigned(samples[k]), doses[k]
             for c in range(columns.shape[1]):
                 out[j, c] += dose * columns[sample, c]
     return out
 
 
 @kernel
-def by_sample_range(
-    offsets: Array, samples: Array, doses: Array, n: int
-) -> tuple[Array, Array, Array, Array]:
+def by_sample_range(offsets: Array, samples: Array, doses: Array, n: int) -> tuple[Array, Array, Array, Array]:
     """The carriers regrouped into pieces, first by range of samples and then by variant: each piece's
     variant, the offsets, the samples and float32 doses. One range's rows of a tile stay in the cache."""
     ranges = (n >> RANGE_BITS) + 2
@@ -60,9 +58,7 @@ def by_sample_range(
 
 
 @kernel
-def add_null_scores(
-    variants: Array, offsets: Array, samples: Array, doses: Array, tile: Array, out: Array
-) -> None:
+def add_null_scores(variants: Array, offsets: Array, samples: Array, doses: Array, tile: Array, out: Array) -> None:
     """Add Gᵀ tile for an (n, LANES) tile of replicates, all in float32, from `by_sample_range`."""
     for piece in range(len(variants)):
         add_rows(tile, samples, doses, offsets[piece], offsets[piece + 1], out, variants[piece])
@@ -88,22 +84,22 @@ def covariance_band(
         cursor[sample] = cursor[sample + 1] - 1
         carried[cursor[sample]] = m + width
     for j in range(m - 1, -1, -1):
-        for k in range(np.uint64(offsets[j]), np.uint64(offsets[j + 1])):
-            sample = np.uint32(samples[k])
+        for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
+            sample = unsigned(samples[k])
             cursor[sample] -= 1
-            carried[np.uint64(cursor[sample])] = j
-            carried_dose[np.uint64(cursor[sample])] = doses[k]
+            carried[unsigned(cursor[sample])] = j
+            carried_dose[unsigned(cursor[sample])] = doses[k]
 
     band, unadjusted = np.zeros((m, width)), np.empty(m)
     for j in range(m):
         row = band[j]
-        for k in range(np.uint64(offsets[j]), np.uint64(offsets[j + 1])):
-            sample = np.uint32(samples[k])
+        for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
+            sample = unsigned(samples[k])
             factor = variance[sample] * doses[k]
             at = cursor[sample]
             cursor[sample] += 1
-            while carried[np.uint64(at)] < j + width:
-                row[np.uint64(carried[np.uint64(at)] - j)] += factor * carried_dose[np.uint64(at)]
+            while carried[unsigned(at)] < j + width:
+                row[unsigned(carried[unsigned(at)] - j)] += factor * carried_dose[unsigned(at)]
                 at += 1
         unadjusted[j] = row[0]
         for c in range(len(loadings)):

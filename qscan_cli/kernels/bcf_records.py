@@ -6,7 +6,7 @@ As for text, the kernel accepts only what it fully recognises and leaves the res
 import numpy as np
 
 from qscan_cli.arrays import Array
-from qscan_cli.kernels.jit import helper, kernel
+from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
 from qscan_cli.kernels.rows import (
     DONE,
     FILTERED,
@@ -43,7 +43,7 @@ def _vector(buffer: Array, at: int, end: int, copies: int) -> tuple[int, int, in
     """A typed vector: its type, length, first byte and end. The end is past `end` for a damaged one."""
     if at >= end:
         return 0, 0, at, end + 1
-    kind, length = np.int64(buffer[at]) & 15, np.int64(buffer[at]) >> 4
+    kind, length = signed(buffer[at]) & 15, signed(buffer[at]) >> 4
     at += 1
     if length == 15:
         if not 0x11 <= buffer[at] <= 0x13:
@@ -58,7 +58,7 @@ def _vector(buffer: Array, at: int, end: int, copies: int) -> tuple[int, int, in
 @kernel
 def _key(buffer: Array, at: int, end: int, defined: Array) -> tuple[int, int]:
     """The number of an INFO or FORMAT field that the header defines, and its end."""
-    kind, length, start, stop = _vector(buffer, at, end, np.int64(1))
+    kind, length, start, stop = _vector(buffer, at, end, signed(1))
     if stop <= end and length == 1 and kind <= INT32:
         key = _integer(buffer, start, kind)
         if 0 <= key < len(defined) and defined[key]:
@@ -79,14 +79,14 @@ def _calls(buffer: Array, at: int, ploidy: int, alts: int, who: Array, calls: Ar
         while others:
             sample = first + lowest_bit(others)
             others &= others - 1
-            a = np.int64(buffer[np.uint64(at + ploidy * sample)])
-            b = np.int64(buffer[np.uint64(at + ploidy * sample + ploidy - 1)])
+            a = signed(buffer[unsigned(at + ploidy * sample)])
+            b = signed(buffer[unsigned(at + ploidy * sample + ploidy - 1)])
             b = a if b == END_OF_VECTOR else b
             if max(a, b) > min(127, 2 * alts + 3):
                 return -1
             a, b = (a >> 1) - 1, (b >> 1) - 1
-            who[np.uint64(listed)] = sample
-            calls[np.uint64(listed)] = MISSING if (a | b) < 0 else a | (b << 16)
+            who[unsigned(listed)] = sample
+            calls[unsigned(listed)] = MISSING if (a | b) < 0 else a | (b << 16)
             listed += (a | b) != 0
     return listed
 
@@ -119,7 +119,7 @@ def read_records(
 
     `defined` marks the header's field numbers; `gt` and `score` are those of GT and the INFO score.
     """
-    n, fields, one = len(rows.who), rows.fields, np.int64(1)
+    n, fields, one = len(rows.who), rows.fields, signed(1)
     bits = np.empty(1, np.int32)
     as_float = bits.view(np.float32)
     while at < end:
@@ -139,20 +139,20 @@ def read_records(
             if here > shared or kind != CHAR or (length == 0 and field > 0):
                 return at, UNKNOWN
             for k in range(start, here):
-                if buffer[k] < 32:
+                if not 32 <= buffer[k] < 127:
                     return at, UNKNOWN
             fields[field, 0], fields[field, 1] = start, here
         kind, length, start, here = _vector(buffer, here, shared, one)
         if here > shared or kind > INT32:
             return at, UNKNOWN
-        flags = np.int64(0)
+        flags = signed(0)
         for k in range(length):
             key = _integer(buffer, start + k * _width(kind), kind)
             if not (0 <= key < len(defined) and defined[key]):
                 return at, UNKNOWN
             if key != 0 or k > 0:  # PASS is always number 0
                 flags = FILTERED
-        n_values = np.int64(0)
+        n_values = signed(0)
         for _ in range(counts & 0xFFFF):
             key, here = _key(buffer, here, shared, defined)
             kind, length, start, here = _vector(buffer, here, shared, one)
@@ -173,7 +173,7 @@ def read_records(
                         return at, UNKNOWN
         if here != shared or not scores_fit(n_values, alts, number):
             return at, UNKNOWN
-        listed = np.int64(-1)
+        listed = signed(-1)
         for field in range((sizes >> 24) & 0xFF):
             key, here = _key(buffer, here, following, defined)
             kind, length, start, here = _vector(buffer, here, following, n)

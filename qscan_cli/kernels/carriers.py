@@ -6,7 +6,7 @@
 import numpy as np
 
 from qscan_cli.arrays import Array
-from qscan_cli.kernels.jit import kernel
+from qscan_cli.kernels.jit import kernel, signed, unsigned
 from qscan_cli.kernels.simd import lowest_bit
 
 
@@ -18,12 +18,12 @@ def count_alleles(offsets: Array, samples: Array, doses: Array, rank: Array) -> 
     for j in range(m):
         # Fixed point: the sum is then the same in any order of samples.
         total = absent = 0
-        for k in range(np.uint64(offsets[j]), np.uint64(offsets[j + 1])):
-            if rank[np.uint32(samples[k])] >= 0:
+        for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
+            if rank[unsigned(samples[k])] >= 0:
                 if np.isnan(doses[k]):
                     absent += 1
                 else:
-                    total += np.int64(doses[k] * np.float32(2.0**40))
+                    total += signed(doses[k] * np.float32(2.0**40))
         copies[j], missing[j] = total / 2.0**40, absent
     return copies, missing
 

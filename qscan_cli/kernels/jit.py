@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import platformdirs
 from filelock import FileLock
 from numba.core import event
@@ -16,6 +17,11 @@ from numba.core import event
 from qscan_cli.log import log
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+# An unsigned index spares numba its test for a negative one, which keeps loops from being vectorised.
+# A signed constant spares a second compilation of the kernels that it is passed to.
+signed: Any = np.int64
+unsigned: Any = np.uint64
 
 
 def _cache_roots() -> Iterator[Path]:
@@ -67,11 +73,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, _: object) -> None:
         if not self.said:
             self.said = True
-            kept = (
-                "later runs reuse them"
-                if _FOLDER
-                else "set NUMBA_CACHE_DIR to a writable folder to keep them"
-            )
+            kept = "later runs reuse them" if _FOLDER else "set NUMBA_CACHE_DIR to a writable folder to keep them"
             log.info(f"First run: compiling the kernels, which takes up to half a minute; {kept}.")
 
     def on_end(self, _: object) -> None:

@@ -10,7 +10,7 @@ passes is summed afresh in float64, so the result is exact, and the same whereve
 import numpy as np
 
 from qscan_cli.arrays import Array
-from qscan_cli.kernels.jit import helper, kernel
+from qscan_cli.kernels.jit import helper, kernel, unsigned
 from qscan_cli.kernels.moments import M, Z, standardised, term
 from qscan_cli.kernels.simd import LANES, lanes_reaching, lowest_bit
 
@@ -44,7 +44,7 @@ def cutoffs(
         for reach in range(reaches):
             first, lowest = reach * SIDE - s % SIDE - lmin, np.float32(NEVER)
             for k in range(max(first, 0), min(first + SIDE, lengths)):
-                lowest = min(lowest, by_window[s, np.uint64(k)])
+                lowest = min(lowest, by_window[s, unsigned(k)])
             by_start[s, reach] = lowest
             by_block[s // SIDE, reach] = min(lowest, by_block[s // SIDE, reach]) if s % SIDE else lowest
     return by_window, by_start, by_block
@@ -55,13 +55,9 @@ def _factor(kind: int, level: float, reference: float) -> float:
     """At most any window's cut-off at this level, divided by its tabled one; 0 where there is no such bound."""
     if kind != Z:
         return 0.0 if level <= 0 else np.sqrt(level) if kind == M else level
-    if (
-        level >= reference
-    ):  # the ratio is least for a normal window above the reference, and for ν = 1 below it
+    if level >= reference:  # the ratio is least for a normal window above the reference, and for ν = 1 below it
         return level / reference
-    return (
-        _z_cutoff(WIDEST_SHAPE, level) / _z_cutoff(WIDEST_SHAPE, reference) if level > WIDEST_SHAPE else 0.0
-    )
+    return _z_cutoff(WIDEST_SHAPE, level) / _z_cutoff(WIDEST_SHAPE, reference) if level > WIDEST_SHAPE else 0.0
 
 
 @kernel
@@ -83,7 +79,7 @@ def cumulative_sums(
         for lane in range(LANES):
             least = most = sums[block * SIDE, lane]
             for i in range(1, SIDE):
-                value = sums[np.uint64(min(block * SIDE + i, m)), lane]
+                value = sums[unsigned(min(block * SIDE + i, m)), lane]
                 least, most = value if value < least else least, value if value > most else most
             low[block, lane], high[block, lane] = least, most
         for lane in range(LANES):
@@ -135,9 +131,7 @@ def raise_maxima(
                     continue
                 passing = lanes_reaching(1, sums, first, count, sums, s, by_window, s * lengths + k0, lanes)
                 if kind == M:
-                    passing |= lanes_reaching(
-                        -1, sums, first, count, sums, s, by_window, s * lengths + k0, lanes
-                    )
+                    passing |= lanes_reaching(-1, sums, first, count, sums, s, by_window, s * lengths + k0, lanes)
                 while passing:
                     lane = lowest_bit(passing)
                     passing &= passing - 1
@@ -146,14 +140,12 @@ def raise_maxima(
                         g, b = spread[s, k0 + i], shape[s, k0 + i] if kind == Z else 0.0
                         if g == np.inf:
                             continue
-                        if (
-                            kind == Z
-                        ):  # its factor is only a bound, so most that pass fail the window's own cut-off
+                        if kind == Z:  # its factor is only a bound, so most that pass fail the window's own cut-off
                             near = (np.float64(sums[first + i, lane]) - sums[s, lane] + slack[lane]) * unit
                             if near < g * _z_cutoff(b, maxima[lane]):
                                 continue
-                        for j in range(np.uint64(summed), np.uint64(first + i)):
-                            numerator += term(kind, scores[j, np.uint64(lane)] * weights[j], diagonal[j])
+                        for j in range(unsigned(summed), unsigned(first + i)):
+                            numerator += term(kind, scores[j, unsigned(lane)] * weights[j], diagonal[j])
                         summed = first + i
                         maxima[lane] = max(maxima[lane], standardised(kind, numerator, g, b))
                     factor = _factor(kind, maxima[lane], reference)

@@ -11,7 +11,7 @@ A window that has no variance, or runs past the last variant, has an infinite sp
 import numpy as np
 
 from qscan_cli.arrays import Array
-from qscan_cli.kernels.jit import helper, kernel
+from qscan_cli.kernels.jit import helper, kernel, unsigned
 
 Q, M, Z = 0, 1, 2
 NO_VARIANCE = 1e-8  # a share of the variance before adjustment; what is left below it is rounding
@@ -45,11 +45,9 @@ def _cross_terms(band: Array, start: int, length: int, out: Array) -> None:
         out[j + 2] += b0 * band[i, 2] + b1 * band[i + 1, 1]
         out[j + 3] += b0 * band[i, 3] + b1 * band[i + 1, 2] + b2 * band[i + 2, 1]
         for e in range(length - j - 4):
-            out[np.uint64(j + 4 + e)] += (
-                b0 * band[np.uint64(i), np.uint64(e + 4)] + b1 * band[np.uint64(i + 1), np.uint64(e + 3)]
-            ) + (
-                b2 * band[np.uint64(i + 2), np.uint64(e + 2)] + b3 * band[np.uint64(i + 3), np.uint64(e + 1)]
-            )
+            out[unsigned(j + 4 + e)] += (
+                b0 * band[unsigned(i), unsigned(e + 4)] + b1 * band[unsigned(i + 1), unsigned(e + 3)]
+            ) + (b2 * band[unsigned(i + 2), unsigned(e + 2)] + b3 * band[unsigned(i + 3), unsigned(e + 1)])
         j += 4
     for rest in range(j, length):
         for e in range(rest + 1, length):
@@ -57,9 +55,7 @@ def _cross_terms(band: Array, start: int, length: int, out: Array) -> None:
 
 
 @kernel
-def window_scales(
-    kind: int, band: Array, unadjusted: Array, starts: int, lmin: int
-) -> tuple[Array, Array, int]:
+def window_scales(kind: int, band: Array, unadjusted: Array, starts: int, lmin: int) -> tuple[Array, Array, int]:
     """`spread` and `shape` for the first `starts` starts, and the number of windows with variance."""
     m, lmax = band.shape
     spread = np.empty((starts, lmax - lmin + 1))

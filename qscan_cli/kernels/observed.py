@@ -3,14 +3,12 @@
 import numpy as np
 
 from qscan_cli.arrays import Array
-from qscan_cli.kernels.jit import kernel
+from qscan_cli.kernels.jit import kernel, unsigned
 from qscan_cli.kernels.moments import M, Z, standardised, term
 
 
 @kernel
-def window_statistics(
-    kind: int, scores: Array, diagonal: Array, spread: Array, shape: Array, lmin: int
-) -> Array:
+def window_statistics(kind: int, scores: Array, diagonal: Array, spread: Array, shape: Array, lmin: int) -> Array:
     """[start, length − Lmin] for one trait; -inf where there is no window."""
     out = np.empty(spread.shape)
     for s in range(len(spread)):
@@ -32,7 +30,7 @@ def best_by_start(kind: int, terms: Array, spread: Array, shape: Array, lmin: in
     winner = 0
     for s in range(len(spread)):
         total, best = 0.0, -np.inf
-        for j in range(np.uint64(s), np.uint64(min(s + lmin - 1, len(terms)))):
+        for j in range(unsigned(s), unsigned(min(s + lmin - 1, len(terms)))):
             total += terms[j]
         last, spreads = terms[s + lmin - 1 :], spread[s]
         lengths = min(len(sums), len(last))
@@ -64,7 +62,7 @@ def best_by_start_of_many(kind: int, terms: Array, spread: Array, lmin: int) -> 
         for t in range(traits):
             total[t], best[t] = 0.0, -np.inf
         for j in range(s, min(s + lmin - 1 + spread.shape[1], m)):
-            k, row = j - s - lmin + 1, np.uint64(j)
+            k, row = j - s - lmin + 1, unsigned(j)
             if k < 0 or spread[s, k] == np.inf:
                 for t in range(traits):
                     total[t] += terms[row, t]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qscan_cli.arrays import Array
-from qscan_cli.kernels.jit import kernel
+from qscan_cli.kernels.jit import kernel, signed, unsigned
 from qscan_cli.kernels.simd import bytes_equal, lowest_bit
 from qscan_cli.limits import POSITION
 
@@ -26,7 +26,7 @@ def index_sites(text: Array, pos_column: int, alt_column: int, columns: int, out
             start = at
             while text[at] > SPACE:
                 if column == pos_column:
-                    pos = 10 * pos + np.int64(text[at]) - ZERO
+                    pos = 10 * pos + signed(text[at]) - ZERO
                     if not ZERO <= text[at] <= ZERO + 9 or pos > POSITION:
                         return line, False
                 alts += column == alt_column and text[at] == COMMA
@@ -62,8 +62,8 @@ def nonzero_calls(calls: Array, n: int, rows: int) -> tuple[Array, Array, Array]
             while others:
                 sample = first + lowest_bit(others)
                 others &= others - 1
-                samples[np.uint64(filled)] = sample
-                values[np.uint64(filled)] = calls[np.uint64(row * n + sample)]
+                samples[unsigned(filled)] = sample
+                values[unsigned(filled)] = calls[unsigned(row * n + sample)]
                 filled += 1
         offsets[row + 1] = filled
     return offsets, samples, values

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qscan_cli.arrays import Array
-from qscan_cli.kernels.jit import helper, kernel
+from qscan_cli.kernels.jit import helper, kernel, unsigned
 
 MISSING = -1
 FIRST, FILTERED = 1, 2  # row flags: the first row of its record; FILTER is neither PASS nor '.'
@@ -40,8 +40,8 @@ def allele_doses(who: Array, calls: Array, listed: int, allele: int, samples: Ar
     for k in range(listed):
         call = calls[k]
         dose = np.float32(((call & 0xFFFF) == allele) + ((call >> 16) == allele))
-        samples[np.uint64(filled)] = who[k]
-        doses[np.uint64(filled)] = np.float32(np.nan) if call == MISSING else dose
+        samples[unsigned(filled)] = who[k]
+        doses[unsigned(filled)] = np.float32(np.nan) if call == MISSING else dose
         filled += (dose > 0) | (call == MISSING)
     return filled
 

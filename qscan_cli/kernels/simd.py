@@ -83,9 +83,7 @@ def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
 
 
 @intrinsic
-def _add_rows(
-    typing: Any, tile: Any, rows: Any, factors: Any, start: Any, stop: Any, out: Any, row: Any
-) -> Any:
+def _add_rows(typing: Any, tile: Any, rows: Any, factors: Any, start: Any, stop: Any, out: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         target = _row(context, builder, out, args[5], args[6])
         total = cgutils.alloca_once_value(builder, builder.load(target, align=4))
@@ -119,16 +117,12 @@ def _lanes_reaching(
             values = builder.load(_row(context, builder, kind, array, row), align=4)
             return values if sign.literal_value > 0 else builder.fneg(values)
 
-        factors, slack = (
-            builder.load(_row(context, builder, lanes, args[8], _I64(k)), align=4) for k in (0, 1)
-        )
+        factors, slack = (builder.load(_row(context, builder, lanes, args[8], _I64(k)), align=4) for k in (0, 1))
         best = cgutils.alloca_once_value(builder, _ROW([-3e38] * LANES))
         with cgutils.for_range(builder, args[3]) as loop:
             at = _address(context, builder, cuts, args[6], builder.add(args[7], loop.index), 1, _ROW.element)
             needed = builder.fmul(factors, _splat(builder, builder.load(at), LANES), flags=["contract"])
-            value = builder.fsub(
-                signed(ends, args[1], builder.add(args[2], loop.index)), needed, flags=["contract"]
-            )
+            value = builder.fsub(signed(ends, args[1], builder.add(args[2], loop.index)), needed, flags=["contract"])
             so_far = builder.load(best)
             builder.store(builder.select(builder.fcmp_ordered(">", value, so_far), value, so_far), best)
         start = builder.fsub(signed(origins, args[4], args[5]), slack)

@@ -9,15 +9,13 @@ import math
 import numpy as np
 
 from qscan_cli.arrays import Array
-from qscan_cli.kernels.jit import kernel
+from qscan_cli.kernels.jit import kernel, signed
 
 EXACT_CARRIERS = 10
 
 
 @kernel
-def _cumulants(
-    t: float, doses: Array, mu: Array, rest: float, binary: bool
-) -> tuple[float, float, float, float]:
+def _cumulants(t: float, doses: Array, mu: Array, rest: float, binary: bool) -> tuple[float, float, float, float]:
     """K and its first three derivatives. `rest` is the variance of the normal term."""
     k0, k1, k2, k3 = 0.5 * rest * t * t, rest * t, rest, 0.0
     for i in range(len(doses)):
@@ -106,7 +104,7 @@ def test_variants(
             continue
         start, stop = offsets[j], offsets[j + 1]
         g, means = adjusted[start:stop], np.empty(stop - start)
-        rest, called = variances[j], np.int64(0)
+        rest, called = variances[j], signed(0)
         for i in range(stop - start):
             sample = samples[start + i]
             means[i] = mu[sample]

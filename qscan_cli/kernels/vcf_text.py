@@ -7,7 +7,7 @@ in a newline, which stops every search, and is padded for the wide loads.
 import numpy as np
 
 from qscan_cli.arrays import Array
-from qscan_cli.kernels.jit import helper, kernel
+from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
 from qscan_cli.kernels.rows import (
     DONE,
     FILTERED,
@@ -35,8 +35,7 @@ from qscan_cli.limits import ALT_ALLELES, FORMAT_FIELDS, POSITION
 RETURN, CONTROL = 13, 14  # every byte below CONTROL ends a field
 PLUS, COMMA, MINUS, DOT, SLASH, ZERO, COLON, SEMICOLON, EQUALS, LETTER_E, BAR = b"+,-./0:;=e|"
 UNPHASED, PHASED, NO_CALL, PHASED_NO_CALL, PASS, GT_ALONE, GT_FIRST = (
-    int.from_bytes(text, "little")
-    for text in (b"0/0\t", b"0|0\t", b"./.\t", b".|.\t", b"PASS", b"GT\t", b"GT:")
+    int.from_bytes(text, "little") for text in (b"0/0\t", b"0|0\t", b"./.\t", b".|.\t", b"PASS", b"GT\t", b"GT:")
 )
 
 
@@ -57,7 +56,7 @@ def _digits(buffer: Array, at: int, most: int) -> tuple[int, int]:
     """Up to `most` digits: where they end, and their value."""
     value, stop = 0, at + most
     while at < stop and ZERO <= buffer[at] <= ZERO + 9:
-        value = 10 * value + np.int64(buffer[at]) - ZERO
+        value = 10 * value + signed(buffer[at]) - ZERO
         at += 1
     return at, value
 
@@ -72,9 +71,7 @@ def _allele(buffer: Array, at: int) -> tuple[int, int]:
 
 
 @kernel
-def _calls(
-    buffer: Array, at: int, n: int, alts: int, colons: int, who: Array, calls: Array
-) -> tuple[int, int]:
+def _calls(buffer: Array, at: int, n: int, alts: int, colons: int, who: Array, calls: Array) -> tuple[int, int]:
     """List the calls of one line. Returns where the next line starts (or -1), and how many are listed."""
     listed = sample = 0
     while True:
@@ -97,8 +94,8 @@ def _calls(
                 else:
                     taken = lane
                     break
-                who[np.uint64(listed)] = sample + lane
-                calls[np.uint64(listed)] = call
+                who[unsigned(listed)] = sample + lane
+                calls[unsigned(listed)] = call
                 listed += 1
             if taken < 16:
                 at += 4 * taken
@@ -136,9 +133,9 @@ def _number(buffer: Array, at: int) -> tuple[int, float]:
     at, whole = _digits(buffer, at, 15)
     value = float(whole)
     if buffer[at] == DOT:
-        if at == start:
-            return at + 1, np.nan
         stop, part = _digits(buffer, at + 1, 18)
+        if stop == start + 1:
+            return stop, np.nan
         value += part / 10.0 ** (stop - at - 1)
         at = stop
     if at == start:
@@ -177,15 +174,13 @@ def _info_scores(buffer: Array, at: int, stop: int, key: Array, values: Array) -
 
 
 @kernel
-def read_lines(
-    buffer: Array, at: int, end: int, chrom: Array, key: Array, number: int, rows: Rows
-) -> tuple[int, int]:
+def read_lines(buffer: Array, at: int, end: int, chrom: Array, key: Array, number: int, rows: Rows) -> tuple[int, int]:
     """Add the lines in buffer[at:end] to `rows`. Returns the first line not added, and why."""
     starts = np.empty(10, np.int64)
     fields = rows.fields
     while at < end:
         starts[0] = at
-        colons = np.int64(0)
+        colons = signed(0)
         for column in range(9):
             stop, colons = _field_end(buffer, starts[column])
             if buffer[stop] != TAB or stop == starts[column]:
@@ -204,7 +199,7 @@ def read_lines(
             return at, UNKNOWN
         for field in range(2):
             fields[field, 0], fields[field, 1] = starts[2 + field], starts[3 + field] - 1
-        alts, start = np.int64(0), starts[4]
+        alts, start = signed(0), starts[4]
         for k in range(start, starts[5]):
             if buffer[k] == COMMA or buffer[k] == TAB:
                 if k == start or alts == ALT_ALLELES:
@@ -217,9 +212,7 @@ def read_lines(
         n_values = _info_scores(buffer, starts[7], starts[8] - 1, key, rows.values) if len(key) else 0
         if not scores_fit(n_values, alts, number):
             return at, UNKNOWN
-        following, listed = _calls(
-            buffer, starts[9], len(rows.who), alts - no_alt, colons, rows.who, rows.calls
-        )
+        following, listed = _calls(buffer, starts[9], len(rows.who), alts - no_alt, colons, rows.who, rows.calls)
         if following < 0:
             return at, UNKNOWN
         if not add_record(rows, buffer, pos, 0 if passed else FILTERED, alts, listed, n_values, number):

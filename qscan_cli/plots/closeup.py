@@ -42,9 +42,7 @@ def closeup(findings: Findings, tally: Tally, region: Finding) -> Figure:
     )
     for chosen, marker, colour, text in kinds:
         scores.vlines(pos[chosen], 0, z[chosen], color=colour, linewidth=0.4, alpha=0.6)
-        scores.plot(
-            pos[chosen], z[chosen], marker, ms=3 if marker == "o" else 4.5, mew=0, color=colour, label=text
-        )
+        scores.plot(pos[chosen], z[chosen], marker, ms=3 if marker == "o" else 4.5, mew=0, color=colour, label=text)
         frequencies.plot(pos[chosen], 100 * variants["maf"][chosen], marker, ms=3, mew=0, color=colour)
     lead = within.start - first + region.lead()
     scores.plot(
@@ -57,20 +55,14 @@ def closeup(findings: Findings, tally: Tally, region: Finding) -> Figure:
         mew=0.8,
         label=f"lead {label(region.name(region.lead()), 30)}",
     )
-    scores.legend(
-        loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderpad=0, fontsize=7, handletextpad=0.1
-    )
+    scores.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderpad=0, fontsize=7, handletextpad=0.1)
     scores.margins(y=0.1)
     scores.set_ylabel("z-score")
-    frequencies.set(
-        yscale="log", ylabel="MAF (%)", ylim=(70 * variants["maf"].min(), 140 * variants["maf"].max())
-    )
+    frequencies.set(yscale="log", ylabel="MAF (%)", ylim=(70 * variants["maf"].min(), 140 * variants["maf"].max()))
     frequencies.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     wide = variants["maf"].max() > 6 * variants["maf"].min()
     frequencies.yaxis.set_minor_formatter(
-        NullFormatter()
-        if wide
-        else FuncFormatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "25" else "")
+        NullFormatter() if wide else FuncFormatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "25" else "")
     )
     margin = max(1, 0.02 * (pos[-1] - pos[0]))
     scores.set_xlim(pos[0] - margin, pos[-1] + margin)
@@ -82,8 +74,8 @@ def closeup(findings: Findings, tally: Tally, region: Finding) -> Figure:
     p = f", p_fwer = {p_fwer(tally.null_maxima, region.statistic):.2g}" if len(tally.null_maxima) else ""
     title = (
         f"{label(tally.info.name, 20)} {region.key}: {label(str(place))}, {len(region.variants)} variants, "
-        f"{STATISTICS[part.settings.statistic]} = {region.statistic:.3g}{p}{'' if region.significant else ' (not significant)'}"
-    )
+        f"{STATISTICS[part.settings.statistic]} = {region.statistic:.3g}{p}"
+    ) + ("" if region.significant else " (not significant)")
     figure.suptitle(title, x=margins["left"], ha="left", size=9)
     return figure
 
@@ -91,9 +83,7 @@ def closeup(findings: Findings, tally: Tally, region: Finding) -> Figure:
 def _genes(axes: Axes, genes: Genes, region: Finding) -> None:
     left, right = axes.get_xlim()
     shown = [
-        gene
-        for gene in genes.near(region.chrom, int(left), int(right))
-        if gene.end >= left and gene.start <= right
+        gene for gene in genes.near(region.chrom, int(left), int(right)) if gene.end >= left and gene.start <= right
     ]
     free, hidden, letter = [-np.inf] * GENE_ROWS, 0, 0.009 * (right - left)
     for gene in shown:

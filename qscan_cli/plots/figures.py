@@ -45,19 +45,13 @@ def write_figures(
             stem = file_stem(tally.info.name, names)
             for kind, figure in _figures(findings, tally, (sliding or {}).get(tally.info.name), most_regions):
                 image = io.BytesIO()
-                figure.savefig(
-                    image, format=form, **({"pil_kwargs": {"compress_level": 3}} if form == "png" else {})
-                )  # type: ignore[arg-type]
+                figure.savefig(image, format=form)
                 files.write(f"{stem}.{kind}.{form}", image.getvalue())
                 drawn += 1
-            if (
-                findings.part.kind == "scan" and most_regions is None
-            ):  # close-ups of regions that an earlier scan had
+            if findings.part.kind == "scan" and most_regions is None:  # close-ups of regions that an earlier scan had
                 earlier = glob.glob(f"{glob.escape(files.prefix)}.{stem}.R*.{form}")
                 files.retire(
-                    path
-                    for path in earlier
-                    if re.fullmatch(r"R\d+", path[len(files.prefix) + len(stem) + 2 : -4])
+                    path for path in earlier if re.fullmatch(r"R\d+", path[len(files.prefix) + len(stem) + 2 : -4])
                 )
     log.info(f"Drew {count(drawn, 'figure')}: {files.prefix}.*.{form}")
 

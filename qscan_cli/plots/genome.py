@@ -122,14 +122,10 @@ def null_maxima(findings: Findings, tally: Tally) -> Figure:
     settings, maxima, best = findings.part.settings, tally.null_maxima, findings.best(tally)
     figure = Figure((WIDTH * 0.62, 3.0), layout="constrained")
     axes = figure.subplots()
-    axes.hist(
-        maxima, bins=min(50, max(8, len(maxima) // 20)), color=SKY, label=f"{len(maxima):,} null maxima"
-    )
+    axes.hist(maxima, bins=min(50, max(8, len(maxima) // 20)), color=SKY, label=f"{len(maxima):,} null maxima")
     for alpha, dashes in zip(settings.alpha, ("--", ":", "-."), strict=False):
         level = threshold(maxima, alpha)
-        axes.axvline(
-            level, label=f"threshold {level:.3g} (α = {alpha:g})", **THRESHOLD | {"linestyle": dashes}
-        )
+        axes.axvline(level, label=f"threshold {level:.3g} (α = {alpha:g})", **THRESHOLD).set_linestyle(dashes)
     if best:
         text = f"observed {best.statistic:.3g} (p_fwer = {p_fwer(maxima, best.statistic):.2g})"
         axes.axvline(best.statistic, color=VERMILION, linewidth=1.8, label=text)

@@ -32,7 +32,7 @@ class Calibration:
             tally.stretches = []
 
     def digest(self) -> str:
-        return hashlib.sha256(np.concatenate([tally.null_maxima for tally in self.part.tallies])).hexdigest()
+        return hashlib.sha256(np.concatenate([tally.null_maxima for tally in self.part.tallies]).data).hexdigest()
 
     def check(self, settings: Settings, traits: Sequence[TraitInfo]) -> None:
         if difference := self.part.settings.difference(settings, NO_BEARING_ON_THE_NULL):
@@ -51,27 +51,17 @@ class Calibration:
         calibrated = self._tallies[info.name].bins
         for run in np.unique(bins["run"]).tolist():
             chrom, own = runs[run].region.chrom, bins[bins["run"] == run]
-            same = [
-                k
-                for k, other in enumerate(self.part.runs)
-                if canonical(other.region.chrom) == canonical(chrom)
-            ]
+            same = [k for k, other in enumerate(self.part.runs) if canonical(other.region.chrom) == canonical(chrom)]
             theirs = calibrated[np.isin(calibrated["run"], same)]
             theirs["run"] = 0
             theirs = join_bins([theirs[np.isin(theirs["bin"], own["bin"])]])
             covered = np.isin(own["bin"], theirs["bin"])
             if covered.all():
                 more = theirs["variants"] > own["variants"]
-                covered = more | (
-                    (theirs["variants"] == own["variants"]) & (theirs["checksum"] == own["checksum"])
-                )
+                covered = more | ((theirs["variants"] == own["variants"]) & (theirs["checksum"] == own["checksum"]))
             if not covered.all():
                 start = int(own["bin"][np.argmin(covered)]) * BIN_BASES
-                raise self._refusal(
-                    f"it does not cover this run's variants at {chrom}:{start}-{start + BIN_BASES - 1}"
-                )
+                raise self._refusal(f"it does not cover this run's variants at {chrom}:{start}-{start + BIN_BASES - 1}")
 
     def _refusal(self, reason: str) -> QscanError:
-        return QscanError(
-            f"--calibration {self.path} does not fit: {reason}; calibrate again, or leave it out"
-        )
+        return QscanError(f"--calibration {self.path} does not fit: {reason}; calibrate again, or leave it out")

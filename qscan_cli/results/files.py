@@ -65,9 +65,7 @@ class ResultFiles:
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:
-            raise QscanError(
-                f"cannot write {self.prefix}.{ending}: {error.strerror}; no file was changed"
-            ) from None
+            raise QscanError(f"cannot write {self.prefix}.{ending}: {error.strerror}; no file was changed") from None
 
     def retire(self, paths: Iterable[str]) -> None:
         """Files of an earlier run that this one's would contradict."""
@@ -92,9 +90,7 @@ def _uninterrupted() -> Iterator[None]:
     """Signals that ask the process to stop wait until the block is done."""
     waiting: list[int] = []
     numbers = (
-        (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-        if threading.current_thread() is threading.main_thread()
-        else ()
+        (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if threading.current_thread() is threading.main_thread() else ()
     )
     before = {number: signal.signal(number, lambda number, _: waiting.append(number)) for number in numbers}
     try:

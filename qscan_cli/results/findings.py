@@ -63,23 +63,17 @@ def find_regions(part: Part, tally: Tally) -> list[Finding]:
     """The significant regions, and at least the `top` best, and at least one: best first."""
     settings, floor, threshold = part.settings, tally.floor(part.settings), tally.threshold(part.settings)
     # One axis for all runs, in genome order, far enough apart that no window spans two.
-    in_order = sorted(
-        range(len(part.runs)), key=lambda run: (part.runs[run].region.order, part.runs[run].first)
-    )
+    in_order = sorted(range(len(part.runs)), key=lambda run: (part.runs[run].region.order, part.runs[run].first))
     origin = {run: rank << 32 for rank, run in enumerate(in_order)}
     candidates = []
-    for k, stretch in sorted(
-        enumerate(tally.stretches), key=lambda pair: origin[pair[1].run] + pair[1].first
-    ):
+    for k, stretch in sorted(enumerate(tally.stretches), key=lambda pair: origin[pair[1].run] + pair[1].first):
         variants = stretch.variants
         band, unadjusted = np.ascontiguousarray(stretch.band), variants["unadjusted"].copy()
         windows = Windows(settings.statistic, band, unadjusted, len(stretch.best), settings.lmin)
         values = windows.statistics(variants["score"] * variants["weight"])
         starts, extra = np.nonzero((values >= floor) & (values > -np.inf))
         first = origin[stretch.run] + stretch.first
-        candidates.append(
-            (values[starts, extra], first + starts, extra + settings.lmin, np.full(len(starts), k))
-        )
+        candidates.append((values[starts, extra], first + starts, extra + settings.lmin, np.full(len(starts), k)))
     if not candidates:
         return []
     values, starts, lengths, owners = map(np.concatenate, zip(*candidates, strict=True))
@@ -100,9 +94,7 @@ class Findings:
 
     def __init__(self, part: Part) -> None:
         self.part = part
-        self.regions = {
-            tally.info.name: find_regions(part, tally) for tally in part.tallies if tally.stretches
-        }
+        self.regions = {tally.info.name: find_regions(part, tally) for tally in part.tallies if tally.stretches}
 
     def best(self, tally: Tally) -> Finding | None:
         return next(iter(self.regions.get(tally.info.name, [])), None)

@@ -28,9 +28,7 @@ class Genes:
         self._by_chrom: dict[str, list[Gene]] = defaultdict(list)
         for gene in sorted(set(genes)):
             self._by_chrom[canonical(gene.chrom)].append(gene)
-        self._ends = {
-            chrom: np.array([gene[1:3] for gene in listed]).T for chrom, listed in self._by_chrom.items()
-        }
+        self._ends = {chrom: np.array([gene[1:3] for gene in listed]).T for chrom, listed in self._by_chrom.items()}
 
     def near(self, chrom: str, start: int, end: int) -> list[Gene]:
         """The genes that overlap these positions, and the nearest on each side."""
@@ -38,16 +36,11 @@ class Genes:
             return []
         starts, ends = self._ends[canonical(chrom)]
         low, high = ends[ends < start].max(initial=-1), starts[starts > end].min(initial=2**62)
-        return [
-            self._by_chrom[canonical(chrom)][k]
-            for k in np.flatnonzero((ends >= low) & (starts <= high)).tolist()
-        ]
+        return [self._by_chrom[canonical(chrom)][k] for k in np.flatnonzero((ends >= low) & (starts <= high)).tolist()]
 
     def describe(self, chrom: str, start: int, end: int) -> str | None:
         """The overlapping genes, or else the nearest with its distance: `APOB` or `APOB(1520bp)`."""
-        distances = [
-            (max(0, gene.start - end, start - gene.end), gene.name) for gene in self.near(chrom, start, end)
-        ]
+        distances = [(max(0, gene.start - end, start - gene.end), gene.name) for gene in self.near(chrom, start, end)]
         if not distances:
             return None
         least = min(distances)[0]
@@ -71,9 +64,7 @@ def read_genes(path: str) -> Genes:
         except (ValueError, IndexError):
             if number == 1 and cells[0].lower() in ("chr", "chrom", "chromosome"):
                 continue
-            raise QscanError(
-                f"{path}, line {number}: {quoted(line)} is not a line of BED, GFF3 or GTF"
-            ) from None
+            raise QscanError(f"{path}, line {number}: {quoted(line)} is not a line of BED, GFF3 or GTF") from None
         if not annotated:
             name = cells[3].strip() if len(cells) > 3 else ""
             genes.append(Gene(cells[0], start, end, name or f"{cells[0]}:{start}-{end}"))
@@ -81,9 +72,7 @@ def read_genes(path: str) -> Genes:
             name = _attribute(cells[8], "gene_name", "Name", "gene", "gene_id", "ID")
             genes.append(Gene(cells[0], start, end, name or f"{cells[0]}:{start}-{end}"))
         elif not genes and (key := _attribute(cells[8], "gene_id")):
-            seen = pieces.get((cells[0], key)) or Gene(
-                cells[0], start, end, _attribute(cells[8], "gene_name") or key
-            )
+            seen = pieces.get((cells[0], key)) or Gene(cells[0], start, end, _attribute(cells[8], "gene_name") or key)
             pieces[cells[0], key] = seen._replace(start=min(start, seen.start), end=max(end, seen.end))
     if not genes and not pieces:
         raise QscanError(f"{path} holds no genes")

@@ -21,9 +21,7 @@ def merge_files(paths: Sequence[str]) -> Part:
     headers = [(path, load(path, header_only=True)) for path in paths]
     for path, part in headers[1:]:
         if difference := headers[0][1].difference(part):
-            raise QscanError(
-                f"{headers[0][0]} and {path} differ in {difference}: only parts of one analysis merge"
-            )
+            raise QscanError(f"{headers[0][0]} and {path} differ in {difference}: only parts of one analysis merge")
     scans = _separate_scans(headers)
     _check_overlap(scans)
     merger = _Merger(headers[0][1])
@@ -66,11 +64,7 @@ def _separate_scans(headers: Sequence[tuple[str, Part]]) -> list[list[tuple[str,
 
 def _gaps(present: Iterable[int], n: int) -> str:
     """What is missing from 1 to n, as `sbatch --array` takes it."""
-    gaps = (
-        (before + 1, after - 1)
-        for before, after in pairwise([0, *sorted(present), n + 1])
-        if after - before > 1
-    )
+    gaps = ((before + 1, after - 1) for before, after in pairwise([0, *sorted(present), n + 1]) if after - before > 1)
     return ",".join(str(first) if first == last else f"{first}-{last}" for first, last in gaps)
 
 
@@ -79,20 +73,14 @@ def _check_overlap(scans: Sequence[Sequence[tuple[str, Part]]]) -> None:
     for number, scan in enumerate(scans):
         runs = ((path, run) for path, part in scan for run in part.runs)
         for region, pieces in groupby(runs, lambda piece: piece[1].region):
-            (path, first), *rest = pieces
-            extents.append(
-                (Region(region.chrom, first.first, (rest[-1][1] if rest else first).last), number, path)
-            )
+            (path, head), *rest = pieces
+            extents.append((Region(region.chrom, head.first, (rest[-1][1] if rest else head).last), number, path))
     extents.sort(key=lambda extent: extent[0].order)
     for (first, number, path), (second, other_number, other) in pairwise(extents):
         if number != other_number and first.overlaps(second):
-            raise QscanError(
-                f"{path} and {other} overlap: they cover {first} and {second}; merge each part once"
-            )
+            raise QscanError(f"{path} and {other} overlap: they cover {first} and {second}; merge each part once")
         if number != other_number and canonical(first.chrom) == canonical(second.chrom):
-            log.warning(
-                f"{first} and {second} were scanned apart, so no window spans the two; --chunk loses none"
-            )
+            log.warning(f"{first} and {second} were scanned apart, so no window spans the two; --chunk loses none")
 
 
 class _Merger:
@@ -112,11 +100,7 @@ class _Merger:
             self._chromosomes, self._first_run = [], len(whole.runs)
             whole.asked += part.asked
         self._follow_chromosomes(path, part)
-        joined = (
-            bool(part.runs)
-            and len(whole.runs) > self._first_run
-            and whole.runs[-1].region == part.runs[0].region
-        )
+        joined = bool(part.runs) and len(whole.runs) > self._first_run and whole.runs[-1].region == part.runs[0].region
         shift = len(whole.runs) - joined
         if joined:
             whole.runs[-1] = Run(whole.runs[-1].region, whole.runs[-1].first, part.runs[0].last)
@@ -127,9 +111,7 @@ class _Merger:
         whole.genes = None if whole.genes is None or part.genes is None else whole.genes + part.genes
         theirs = {tally.info.name: tally for tally in part.tallies}
         for t, tally in enumerate(whole.tallies):
-            self._add_tally(
-                t, tally, theirs[tally.info.name], len(part.runs), shift, self._kept[t] if joined else 0
-            )
+            self._add_tally(t, tally, theirs[tally.info.name], len(part.runs), shift, self._kept[t] if joined else 0)
 
     def _follow_chromosomes(self, path: str, part: Part) -> None:
         for k, chrom in enumerate(part.chromosomes):

@@ -16,10 +16,7 @@ from qscan_cli.stats.threshold import threshold
 
 VARIANT = np.dtype(
     [("pos", "<i8"), ("flipped", "?")]
-    + [
-        (name, "<f8")
-        for name in ("maf", "mac", "weight", "score", "variance", "unadjusted", "beta", "se", "p")
-    ]
+    + [(name, "<f8") for name in ("maf", "mac", "weight", "score", "variance", "unadjusted", "beta", "se", "p")]
 )
 
 
@@ -89,11 +86,7 @@ class Tally:
     stretches: list[Stretch] = field(default_factory=list)
 
     def threshold(self, settings: Settings) -> float:
-        return (
-            threshold(self.null_maxima, settings.alpha[0])
-            if settings.threshold is None
-            else settings.threshold
-        )
+        return threshold(self.null_maxima, settings.alpha[0]) if settings.threshold is None else settings.threshold
 
     def floor(self, settings: Settings, *more: tuple[int, int, Array]) -> float:
         """No window below this will be listed. The threshold only rises as a scan goes on, and the best
@@ -153,9 +146,7 @@ class Part:
     def attach(self, genes: Genes) -> None:
         """Keep the genes that any region could need."""
         if self.runs and not any(genes.has(run.region.chrom) for run in self.runs):
-            log.warning(
-                f"--genes has no gene on {self.runs[0].region.chrom}: are its chromosomes named otherwise?"
-            )
+            log.warning(f"--genes has no gene on {self.runs[0].region.chrom}: are its chromosomes named otherwise?")
         stretches = (stretch for tally in self.tallies for stretch in tally.stretches)
-        places = ((self.runs[each.run].region.chrom, *each.variants["pos"][[0, -1]]) for each in stretches)
-        self.genes = sorted({gene for place in places for gene in genes.near(*place)})
+        places = ((self.runs[each.run].region.chrom, each.variants["pos"]) for each in stretches)
+        self.genes = sorted({gene for chrom, pos in places for gene in genes.near(chrom, pos[0], pos[-1])})

@@ -42,9 +42,7 @@ def dump(part: Part) -> bytes:
             | {
                 "n_windows": tally.n_windows,
                 "dropped": dict(tally.dropped),
-                "stretches": [
-                    [each.run, each.first, len(each.best), len(each.variants)] for each in tally.stretches
-                ],
+                "stretches": [[each.run, each.first, len(each.best), len(each.variants)] for each in tally.stretches],
             }
             for tally in part.tallies
         ],
@@ -114,9 +112,7 @@ def _intact(path: str) -> Iterator[None]:
 def _from_header(header: dict[str, Any]) -> Part:
     tallies = []
     for trait in header["traits"]:
-        info = {
-            key: value for key, value in trait.items() if key not in ("n_windows", "dropped", "stretches")
-        }
+        info = {key: value for key, value in trait.items() if key not in ("n_windows", "dropped", "stretches")}
         tallies.append(Tally(TraitInfo(**info), np.empty(0), trait["n_windows"], Counter(trait["dropped"])))
     return Part(
         kind=header["kind"],
@@ -143,15 +139,11 @@ def _read_arrays(
         return array
 
     starts, size = (sum(stretch[column] for stretch in stretches) for column in (2, 3))
-    tally.null_maxima = member(
-        "null_maxima", float, (settings.replicates if settings.threshold is None else 0,)
-    )
+    tally.null_maxima = member("null_maxima", float, (settings.replicates if settings.threshold is None else 0,))
     tally.bins = member("bins", BIN)
     best, variants = member("best", float, (starts,)), member("variants", VARIANT, (size,))
     band = member("band", float, (size, settings.lmax))
     labels = np.array(member("labels", np.uint8).tobytes().split(b"\n")[:-1], object).reshape(size)
     for run, first, starts, size in stretches:
-        tally.stretches.append(
-            Stretch(run, first, best[:starts], variants[:size], labels[:size], band[:size])
-        )
+        tally.stretches.append(Stretch(run, first, best[:starts], variants[:size], labels[:size], band[:size]))
         best, variants, labels, band = best[starts:], variants[size:], labels[size:], band[size:]

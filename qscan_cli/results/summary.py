@@ -49,22 +49,14 @@ def account(part: Part) -> None:
             )
             raise QscanError(f"trait {name}: no window is left, as {reason} ({variants})")
         short = [f"{run.region} ({n})" for run, n in zip(part.runs, kept, strict=True) if n < lmin]
-        short += [
-            f"{region} (0)"
-            for region in part.asked
-            if not any(region.overlaps(run.region) for run in part.runs)
-        ]
+        short += [f"{region} (0)" for region in part.asked if not any(region.overlaps(run.region) for run in part.runs)]
         if short:
             log.warning(f"{name}: skipped for having fewer than --lmin {lmin} variants: {some(short, 20)}")
 
 
 def warn_of_analytic_p(info: TraitInfo, columns: str) -> None:
     if info.far_from_normal:
-        cause = (
-            "few cases (or controls)"
-            if info.family == "binomial"
-            else "a skewed or heavy-tailed distribution"
-        )
+        cause = "few cases (or controls)" if info.family == "binomial" else "a skewed or heavy-tailed distribution"
         log.warning(f"{info.name} has {cause}, so its {columns} are too small for rare variants")
 
 
@@ -109,11 +101,7 @@ def _summarise_regions(findings: Findings, tally: Tally) -> None:
             f"{name}: some regions lie close together and may be LD shadows of one signal; `qscan stepwise` tells."
         )
     if findings.listed(tally):
-        columns = (
-            "p_skat and p_burden"
-            if tally.info.family == "binomial"
-            else "p_skat, p_burden and single-variant p"
-        )
+        columns = "p_skat and p_burden" if tally.info.family == "binomial" else "p_skat, p_burden and single-variant p"
         warn_of_analytic_p(tally.info, columns)
 
 

@@ -72,9 +72,7 @@ def _bed(findings: Findings) -> Iterator[Row]:
     for tally in findings.part.tallies:
         for region in findings.significant(tally):
             start, score = max(0, region.place.start - 1), max(0, min(1000, round(region.statistic)))
-            rows.append(
-                (region.chrom, start, region.place.end, f"{tally.info.name}:{region.key}", score, ".")
-            )
+            rows.append((region.chrom, start, region.place.end, f"{tally.info.name}:{region.key}", score, "."))
     yield from sorted(rows)
 
 

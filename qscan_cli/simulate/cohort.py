@@ -13,9 +13,7 @@ from qscan_cli.simulate.design import Design
 from qscan_cli.simulate.signals import Planter, Signal, draw_covariates, draw_trait
 
 
-def write_tables(
-    files: ResultFiles, dataset: Dataset, regions: Sequence[Region], design: Design, seed: int
-) -> None:
+def write_tables(files: ResultFiles, dataset: Dataset, regions: Sequence[Region], design: Design, seed: int) -> None:
     rng, n = np.random.default_rng(seed), len(dataset.samples)
     genetic, signals = np.zeros((design.traits, n)), list[Signal]()
     if design.regions:
@@ -29,11 +27,8 @@ def write_tables(
         rows = zip(ids, lines(None, map(np.ndarray.tolist, values)), strict=True)
         header = "\t".join(["IID", *columns]).encode() + b"\n"
         files.write(ending, [header, *(name.encode() + b"\t" + row for name, row in rows)])
-    truth = [
-        (each.place.chrom, max(0, each.place.start - 1), each.place.end, names[each.trait])
-        for each in signals
-    ]
+    truth = [(each.place.chrom, max(0, each.place.start - 1), each.place.end, names[each.trait]) for each in signals]
     files.write("truth.bed", lines(None, sorted(truth)))
     log.info(
-        f"Simulated {count(design.traits, 'trait')} of {count(n, 'sample')}, with {count(design.regions, 'region')} each."
+        f"Simulated {count(design.traits, 'trait')} of {n:,} samples, with {count(design.regions, 'region')} each."
     )

@@ -44,9 +44,7 @@ def ancestry(populations: dict[str, int], length: int, seed: np.random.SeedSeque
         recombination_rate=RECOMBINATION,
         random_seed=first,
     )
-    return msprime.sim_mutations(
-        trees, rate=MUTATION, model=msprime.BinaryMutationModel(), random_seed=second
-    )
+    return msprime.sim_mutations(trees, rate=MUTATION, model=msprime.BinaryMutationModel(), random_seed=second)
 
 
 def sample_names(n: int) -> list[str]:
@@ -84,6 +82,4 @@ def write_indexed(lines: Iterator[bytes], path: str, index: str) -> None:
                 file.write(line)
         pysam.tabix_index(path, preset="vcf", index=index, force=True)
     except OSError as error:
-        raise QscanError(
-            f"cannot write the genotypes ({error}): is the disk full? No file was changed"
-        ) from None
+        raise QscanError(f"cannot write the genotypes ({error}): is the disk full? No file was changed") from None

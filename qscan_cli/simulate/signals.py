@@ -84,9 +84,7 @@ class Planter:
             near = (each for each in signals if each.run == run and not following)
             if first + size > len(self.positions[run]):
                 signals = [] if following else signals
-            elif not any(
-                first < each.first + each.size + APART and each.first < first + size + APART for each in near
-            ):
+            elif not any(first < each.first + each.size + APART and each.first < first + size + APART for each in near):
                 signals.append(self._signal(trait, run, first, size, design, rng))
                 if len(signals) == design.regions:
                     return signals

@@ -56,9 +56,7 @@ def inverse_normal(values: Array) -> Array:
     return special.ndtri((ranks - 3 / 8) / (len(values) + 1 / 4))
 
 
-def fit_gaussian(
-    y: Array, design: Array, names: Sequence[str], projection: Projection, transform: str
-) -> NullModel:
+def fit_gaussian(y: Array, design: Array, names: Sequence[str], projection: Projection, transform: str) -> NullModel:
     from statsmodels.regression.linear_model import OLS
 
     centred = y - y.mean()
@@ -89,9 +87,7 @@ def fit_discrete(y: Array, design: Array, names: Sequence[str], family: str) -> 
     distribution = Binomial() if family == "binomial" else Poisson()
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         try:
-            fit = GLM(y, design, distribution, hasconst=True).fit(
-                maxiter=60, tol=1e-9, tol_criterion="params"
-            )
+            fit = GLM(y, design, distribution, hasconst=True).fit(maxiter=60, tol=1e-9, tol_criterion="params")
         except (ValueError, np.linalg.LinAlgError) as error:
             raise QscanError(f"the null model cannot be fitted on {', '.join(names)}: {error}") from None
     mu = fit.fittedvalues

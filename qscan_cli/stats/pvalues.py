@@ -43,9 +43,7 @@ def variant_tests(
     for j in range(len(scores)):
         entries = slice(offsets[j], offsets[j + 1])
         rows = samples[entries]
-        adjusted[entries] = doses[entries] - projection.basis[rows] @ loadings[j] / np.sqrt(
-            projection.variance[rows]
-        )
+        adjusted[entries] = doses[entries] - projection.basis[rows] @ loadings[j] / np.sqrt(projection.variance[rows])
     beta, se, p = test_variants(
         *carriers, adjusted, model.mu, model.residuals, scores.copy(), variances, model.family == "binomial"
     ).T

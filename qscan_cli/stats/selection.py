@@ -46,16 +46,11 @@ def top_floor(pieces: Iterable[tuple[int, int, Array]], wanted: int, lmax: int) 
     for run, first, best in pieces:
         cells = np.concatenate([best, np.full(-len(best) % lmax, -np.inf)]).reshape(-1, lmax)
         starts = first + np.arange(len(cells)) * lmax + cells.argmax(axis=1)
-        peaks += [
-            (value, run, start)
-            for value, start in zip(cells.max(axis=1).tolist(), starts.tolist(), strict=True)
-        ]
+        peaks += [(value, run, start) for value, start in zip(cells.max(axis=1).tolist(), starts.tolist(), strict=True)]
     taken: dict[tuple[int, int], int] = {}
     for value, run, start in sorted(peaks, reverse=True):
         cell = start // (2 * lmax)
-        if all(
-            abs(start - taken.get((run, near), -np.inf)) >= 2 * lmax for near in (cell - 1, cell, cell + 1)
-        ):
+        if all(abs(start - taken.get((run, near), -np.inf)) >= 2 * lmax for near in (cell - 1, cell, cell + 1)):
             taken[run, cell] = start
             if len(taken) == wanted:
                 return value

@@ -19,13 +19,9 @@ def threshold(null_maxima: Array, alpha: float) -> float:
 def threshold_interval(null_maxima: Array, alpha: float) -> tuple[float, float]:
     """Order statistics that enclose the true quantile 95% of the time; NaN where B is too small for one."""
     replicates = len(null_maxima)
-    at_most = special.bdtr(
-        np.arange(replicates), replicates, 1 - alpha
-    )  # P(k or fewer lie below the quantile)
+    at_most = special.bdtr(np.arange(replicates), replicates, 1 - alpha)  # P(k or fewer lie below the quantile)
     padded = np.concatenate([[np.nan], np.sort(null_maxima), [np.nan]])
-    return float(padded[np.searchsorted(at_most, 0.025, "right")]), float(
-        padded[np.searchsorted(at_most, 0.975) + 1]
-    )
+    return float(padded[np.searchsorted(at_most, 0.025, "right")]), float(padded[np.searchsorted(at_most, 0.975) + 1])
 
 
 def p_fwer(null_maxima: Array, statistic: float) -> float:

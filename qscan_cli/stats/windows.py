@@ -50,15 +50,11 @@ class Windows:
 
     def __init__(self, statistic: str, band: Array, unadjusted: Array, starts: int, lmin: int) -> None:
         self._kind, self._lmin, self._diagonal = KINDS[statistic], lmin, band[:, 0].copy()
-        self._spread, self._shape, self.count = moments.window_scales(
-            self._kind, band, unadjusted, starts, lmin
-        )
+        self._spread, self._shape, self.count = moments.window_scales(self._kind, band, unadjusted, starts, lmin)
 
     def statistics(self, scores: Array) -> Array:
         """[start, length − Lmin] from weighted scores; -inf where there is no window."""
-        return observed.window_statistics(
-            self._kind, scores, self._diagonal, self._spread, self._shape, self._lmin
-        )
+        return observed.window_statistics(self._kind, scores, self._diagonal, self._spread, self._shape, self._lmin)
 
     def best_by_start(self, scores: Array) -> Array:
         """(starts, traits) from weighted scores (variants, traits)."""

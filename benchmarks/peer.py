@@ -1,0 +1,43 @@
+"""Times the R package QSCAN, where it is installed, on genotypes that are already in memory."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+
+from qscan_cli.genotypes.block import Variants
+from qscan_cli.genotypes.dataset import Dataset
+from qscan_cli.genotypes.filtering import VariantFilter
+from qscan_cli.genotypes.source import Request
+from qscan_cli.settings import Settings
+from qscan_cli.workers import Workers
+
+SCRIPT = """
+suppressMessages({library(Matrix); library(QSCAN)})
+a <- commandArgs(TRUE)
+g <- read.table(a[1])
+genotypes <- sparseMatrix(i = g[[1]], j = g[[2]], x = as.numeric(g[[3]]))
+y <- read.delim(a[2])$trait1
+x <- as.matrix(read.delim(a[3])[, -1])
+seconds <- system.time(result <- Q_SCAN(genotypes, y, x, "gaussian", 200, 40))[["elapsed"]]
+cat(seconds, format(result$SCAN_top1[1], digits = 12))
+"""
+
+
+def installed() -> bool:
+    probe = ["Rscript", "-e", "library(QSCAN)"]
+    return bool(shutil.which("Rscript")) and subprocess.run(probe, capture_output=True, check=False).returncode == 0
+
+
+def run(prefix: str, folder: Path) -> tuple[float, float]:
+    """Its seconds, and its best statistic."""
+    dataset = Dataset.of("vcf", [f"{prefix}.vcf.gz"], Request())
+    rare = VariantFilter(np.arange(len(dataset.samples)), len(dataset.samples), Settings())
+    variants = Variants.join([rare.apply(block)[0] for _, block in dataset.read(dataset.spans([]), Workers())])
+    columns = np.repeat(np.arange(len(variants)), np.diff(variants.offsets))
+    np.savetxt(folder / "g.txt", np.column_stack([variants.samples + 1, columns + 1, variants.doses]), "%d")
+    (folder / "peer.R").write_text(SCRIPT)
+    files = [folder / "peer.R", folder / "g.txt", f"{prefix}.pheno.tsv", f"{prefix}.covars.tsv"]
+    seconds, statistic = subprocess.check_output(["Rscript", *map(str, files)]).split()[-2:]
+    return float(seconds), float(statistic)
