@@ -12,9 +12,8 @@ from qscan_cli.results import saved
 from qscan_cli.results.bins import BIN, BIN_BASES
 from qscan_cli.results.part import Chunk, Run
 
-CHROMOSOME_MB = dict(
-    zip([*range(1, 23), "X"], [248, 242, 198, 190, 182, 171, 159, 145, 138, 134, 135, 133, 114, 107, 102, 90, 83, 80, 59, 64, 47, 51, 156], strict=True)
-)  # fmt: skip
+LENGTHS = [248, 242, 198, 190, 182, 171, 159, 145, 138, 134, 135, 133, 114, 107, 102, 90, 83, 80, 59, 64, 47, 51, 156]
+CHROMOSOME_MB = dict(zip([*range(1, 23), "X"], LENGTHS, strict=True))
 
 
 def _once(last: str, script: str) -> None:

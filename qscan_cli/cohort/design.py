@@ -41,7 +41,7 @@ def build_design(covariates: Sequence[Covariate], samples: Array) -> Design:
             if width + 10 > n
             else f"there are {width:,} covariate columns, over the limit of {limits.COVARIATES:,}{blame}"
         )
-    names, dropped = [], []
+    names, dropped = list[str](), list[str]()
     matrix, basis = np.empty((2, width + 1, n))
     matrix[0], basis[0] = 1.0, n**-0.5
     for name, values in (column for each in covariates for column in _columns(each, samples)):

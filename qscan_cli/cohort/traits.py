@@ -85,7 +85,7 @@ class Cohort:
         designs: dict[bytes, tuple[Design, dict[str, str]]] = {}
 
         def design_for(samples: Array) -> tuple[Design, dict[str, str]]:
-            key = hashlib.sha256(samples).digest()
+            key = hashlib.sha256(samples.data).digest()
             if key not in designs:
                 design = build_design(covariates, samples)
                 columns = sorted(_digest(each.values[samples]) for each in covariates)
@@ -111,7 +111,7 @@ class Cohort:
         y = values[self._rows]
         left, account, wanted = np.ones(len(y), bool), [], len(y)
         for k, (cause, gone) in enumerate([*self._asked, *causes, ("missing the trait", np.isnan(y))]):
-            if len(lost := np.flatnonzero(left & gone)):
+            if len(lost := np.flatnonzero(left & gone).tolist()):
                 account.append(f"{len(lost):,} {cause} ({some(self._names[j] for j in lost)})")
                 wanted -= len(lost) if k < len(self._asked) else 0
                 left &= ~gone
@@ -144,7 +144,7 @@ class Cohort:
 
 def _digest(data: Array | str) -> str:
     if not isinstance(data, str):  # one form for -0.0 and 0.0, and for every NaN
-        return hashlib.sha256(np.where(np.isnan(data), np.inf, data + 0.0).astype("<f8")).hexdigest()[:16]
+        return hashlib.sha256(np.where(np.isnan(data), np.inf, data + 0.0).astype("<f8").data).hexdigest()[:16]
     return hashlib.sha256(data.encode(errors="backslashreplace")).hexdigest()[:16]
 
 

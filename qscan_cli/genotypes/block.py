@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Sparse:
         if len(parts) == 1:
             return parts[0]
         names = ["samples", "doses", *parts[0]._columns()]
-        columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        columns: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         sizes = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
         return replace(parts[0], offsets=np.cumsum(sizes), **columns)
 

@@ -41,7 +41,7 @@ def _no_end_marker(name: str) -> QscanError:
 
 def _gunzip(raw: io.RawIOBase) -> Any:
     # The reader behind isal's IGzipFile: it inflates straight into our buffer, without the GIL.
-    return isal_zlib._GzipReader(raw, 1 << 17)  # type: ignore[attr-defined]
+    return isal_zlib._GzipReader(raw, 1 << 17)
 
 
 class Stream:

@@ -6,7 +6,7 @@ Each replicate is its own SplitMix64 stream. `out` is (replicates, n), from repl
 import numpy as np
 
 from qscan_cli.arrays import Array
-from qscan_cli.kernels.jit import helper, kernel
+from qscan_cli.kernels.jit import helper, kernel, signed
 
 
 @helper
@@ -19,7 +19,7 @@ def _mix(state: np.uint64, step: int) -> np.uint64:
 
 @helper
 def _stream(seed: int, replicate: int) -> np.uint64:
-    return _mix(_mix(np.uint64(seed), np.int64(0)), replicate)
+    return _mix(_mix(np.uint64(seed), signed(0)), replicate)
 
 
 @helper

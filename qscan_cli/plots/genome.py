@@ -125,7 +125,7 @@ def null_maxima(findings: Findings, tally: Tally) -> Figure:
     axes.hist(maxima, bins=min(50, max(8, len(maxima) // 20)), color=SKY, label=f"{len(maxima):,} null maxima")
     for alpha, dashes in zip(settings.alpha, ("--", ":", "-."), strict=False):
         level = threshold(maxima, alpha)
-        axes.axvline(level, label=f"threshold {level:.3g} (α = {alpha:g})", **THRESHOLD).set_linestyle(dashes)
+        axes.axvline(level, label=f"threshold {level:.3g} (α = {alpha:g})", **THRESHOLD).set(linestyle=dashes)
     if best:
         text = f"observed {best.statistic:.3g} (p_fwer = {p_fwer(maxima, best.statistic):.2g})"
         axes.axvline(best.statistic, color=VERMILION, linewidth=1.8, label=text)
