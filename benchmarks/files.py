@@ -68,12 +68,13 @@ def whole_genome(scan: str, path: Path, regions: int) -> str:
     sizes = [run.last // BIN_BASES for run in part.runs]
     level, bins = tally.threshold(part.settings), np.zeros(sum(sizes), BIN)
     bins["run"], bins["bin"] = np.repeat(range(23), sizes), np.concatenate([np.arange(size) for size in sizes])
-    bins["variants"], bins["best"] = 300, rng.choice(tally.bins["best"][tally.bins["best"] < level], len(bins))
+    bins["variants"], bins["best"] = 300, np.minimum(level, rng.gamma(6, level / 22, len(bins)))
     best = max(tally.stretches, key=lambda stretch: stretch.best.max())
     peak = int(best.best.argmax())
     tally.bins, tally.stretches, best = bins, [], best.narrowed(peak, peak + 1)
     for place in bins[np.sort(rng.choice(len(bins), regions, replace=False))]:
         variants = best.variants.copy()
+        variants["score"] *= 1 + rng.exponential(0.1)
         variants["pos"] += int(place["bin"]) * BIN_BASES - variants["pos"][0]
         tally.stretches.append(
             replace(best, run=int(place["run"]), first=int(place["bin"]) * 2 * lmax, variants=variants)

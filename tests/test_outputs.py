@@ -217,7 +217,7 @@ chr2|.|gene|1000000|1000100|.|+|.|Name=FAR
 def test_genes(name):
     command = f"{SCAN} --top 12"
     end = table(command).query("chrom == 'chr1'")["end"].max()
-    text = GENE_FILES[name].format(end - 1, end, end + 1).encode()
+    text = GENE_FILES[name].format(end - 1, end, end + 1).encode("utf-16" if name == "a.bed" else "utf-8")
     Path(name).write_bytes(gzip.compress(text) if name.endswith("gz") else text)
     found = table(f"{command} --genes {name}")
     assert found.query("chrom == 'chr1' and end == @end")["genes"].item() == "ALSO,IN"

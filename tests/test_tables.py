@@ -283,3 +283,24 @@ def test_a_skewed_trait_gets_a_hint(cohort):
     assert "--transform residual" not in ok(SCAN).stderr
     cohort.table("p.tsv", y=np.exp(cohort.traits["gaussian"]))
     assert "consider --transform residual-inverse-normal" in ok(SCAN).stderr
+
+
+def test_one_category_in_two_encodings(cohort):
+    cohort.table("c.tsv", site=["Köln", "Bern"] * 60)
+    expected = ok(SCAN).stdout
+    Path("c.tsv").write_bytes(Path("c.tsv").read_bytes().replace("ö".encode(), "ö".encode("cp1252"), 7))
+    assert ok(SCAN).stdout == expected
+
+
+def test_iids_that_repeat_across_families(cohort):
+    """Two traits that each lack another family's member 0 have different samples."""
+    families, y = [f"f{k // 3}" for k in range(120)], cohort.traits["gaussian"]
+    cohort.ids = [f"{family}_{k % 3}" for k, family in enumerate(families)]
+    Path("g.vcf").write_text(cohort.vcf())
+    cohort.ids = [str(k % 3) for k in range(120)]
+    cohort.table("p.tsv", FID=families, a=[np.nan, *y[1:]], b=[*y[:90], np.nan, *y[91:]])
+    Path("out.txt").write_text("f7 1\nelsewhere 2\n")
+    command = SCAN.replace("--covars c.tsv", "--remove out.txt")
+    both = ok(command)
+    assert both.stdout.splitlines()[-3:] == ok(f"{command} --pheno-name b").stdout.splitlines()[-3:]
+    assert "1 in --remove (f7_1)" in both.stderr

@@ -26,13 +26,14 @@ def _code_digest() -> str:
 @click.option("--folder", type=Path, help="Where cells are saved.  [default: under build/validation]")
 @click.option("--cohorts", type=Path, default=FOLDER, show_default=True, help="Where simulated genotypes are kept.")
 @click.option("--real", type=click.Path(exists=True, path_type=Path), help="A VCF of real, unrelated samples.")
+@click.option("--paper-length", is_flag=True, help="Scan 10 Mb in the continuous FWER and the power cells.")
 @click.option("--only", default="", help="Run only the cells whose names match this pattern.")
 @click.option("--docs", is_flag=True, help="Put the tables and plots into docs/validation.md.")
-def main(folder: Path | None, cohorts: Path, real: Path | None, only: str, docs: bool) -> None:
+def main(folder: Path | None, cohorts: Path, real: Path | None, paper_length: bool, only: str, docs: bool) -> None:
     """Start it several times to use several cores: each takes the next free cell."""
-    folder = folder or Path("build/validation", _code_digest())
+    folder = folder or Path("build/validation", _code_digest() + "-10mb" * paper_length)
     folder.mkdir(parents=True, exist_ok=True)
-    cells = dict(Cells(cohorts, real).all())
+    cells = dict(Cells(cohorts, real, paper_length).all())
     paths = {name: folder / (re.sub(r"\W+", "-", name) + ".json") for name in cells}
     for name, path in paths.items():
         try:

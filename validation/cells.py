@@ -19,7 +19,8 @@ from validation.harness import Genotypes
 from validation.null_traits import Maker, binary, continuous, counts, two_groups
 
 SIZES = (2500, 5000, 10_000)
-PAPER_LENGTH, POWER_LENGTH, SHORT = 10_000_000, 2_000_000, 200_000
+PAPER_LENGTH, SHORT = 10_000_000, 200_000
+NULL_LENGTH, POWER_LENGTH = 3_000_000, 2_000_000  # unless the paper's length is asked for
 SPARSITIES = {"2/3": (2 / 3, 0.185), "1/2": (1 / 2, 0.30)}
 POSITIVE = (1.0, 0.8, 0.5)
 OWN_NULL = Settings(replicates=99)  # a Monte Carlo test is exact at 0.05 and 0.01 with 99 replicates
@@ -66,8 +67,9 @@ _load = lru_cache(maxsize=1)(Genotypes)
 
 
 class Cells:
-    def __init__(self, cohorts: Path, real: Path | None) -> None:
+    def __init__(self, cohorts: Path, real: Path | None, paper_length: bool) -> None:
         self.cohorts, self.real = cohorts, real
+        self.null_length, self.power_length = (PAPER_LENGTH,) * 2 if paper_length else (NULL_LENGTH, POWER_LENGTH)
 
     def all(self) -> Iterator[tuple[str, Cell]]:
         for name, null in product(BEYOND, ("resample", "gaussian")):
@@ -106,7 +108,7 @@ class Cells:
             settings = replace(OWN_NULL, statistic=statistic)
             return error_rate.measure(self._genotypes(n, SHORT), binary(0.5), settings, 1000, 1, seed)
         settings = replace(SHARED_NULL, statistic=statistic)
-        return error_rate.measure(self._genotypes(n, PAPER_LENGTH), continuous(), settings, 10_000, 1000, seed)
+        return error_rate.measure(self._genotypes(n, self.null_length), continuous(), settings, 10_000, 1000, seed)
 
     def _beyond(self, case: Case, settings: Settings, seed: int, bernoulli: bool = False) -> dict[str, Any]:
         if case.cohort == "real":
@@ -123,7 +125,7 @@ class Cells:
         return error_rate.measure(genotypes, case.make, settings, 1000, together, seed, bernoulli)
 
     def _power(self, n: int, design: Design, methods: list[str], seed: int) -> dict[str, Any]:
-        return power.measure(self._genotypes(n, POWER_LENGTH), design, methods, seed)
+        return power.measure(self._genotypes(n, self.power_length), design, methods, seed)
 
     def _shadows(self, design: Design, seed: int) -> dict[str, Any]:
         return power.shadows(self._genotypes(5000, POWER_LENGTH), design, seed)

@@ -63,22 +63,31 @@ def _read_within_limits(name: str, file: IO[bytes] | Any) -> bytes:
     return b"".join(pieces)
 
 
-def _decode(name: str, data: bytes) -> str:
-    head = data[:200]
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="backslashreplace"), error.end
+
+
+codecs.register_error("windows-1252", _as_windows_1252)
+
+
+def encoding_of(head: bytes) -> tuple[str, str]:
+    """A file's encoding and error handler, from its first bytes. Bytes that are not UTF-8 are Windows-1252,
+    one by one, since a file that was edited twice may hold both."""
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif 3 * head.count(0) > len(head):  # UTF-16 without its mark
-        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    else:
-        encodings = ["utf-8", "cp1252"]
-    for encoding in encodings:
-        try:
-            return data.decode(encoding).lstrip("\ufeff")
-        except UnicodeDecodeError:
-            continue
-    raise QscanError(f"{name} is cut short, or is not text in UTF-8, UTF-16 or Windows-1252: save it as UTF-8")
+        return "utf-32", "strict"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16", "strict"
+    if 3 * head.count(0) > len(head):  # UTF-16 without its mark
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "strict"
+    return "utf-8-sig", "windows-1252"
+
+
+def _decode(name: str, data: bytes) -> str:
+    try:
+        return data.decode(*encoding_of(data[:200])).lstrip("\ufeff")
+    except UnicodeDecodeError:
+        raise QscanError(f"{name} is cut short, or is not text in UTF-8, UTF-16 or Windows-1252") from None
 
 
 def _spreadsheet(name: str, data: bytes) -> str:

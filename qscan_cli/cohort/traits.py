@@ -47,6 +47,8 @@ class Cohort:
         self._coded = {column.name: code_trait(table, column, family) for column in table.columns(names)}
         self._rows, self._names = rows, genotyped.names
         self._ids = [table.ids[row] if row >= 0 else "" for row in rows.tolist()]
+        if len(set(self._ids) - {""}) < np.count_nonzero(rows >= 0):  # IIDs that repeat across families
+            self._ids = list(genotyped.full_names())
         self._causes = [(f"not in {table.name}", rows < 0)]
         self._covariates: list[Covariate] = []
         if inputs.covars:

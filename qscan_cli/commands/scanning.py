@@ -76,8 +76,8 @@ def _share(options: dict[str, Any]) -> tuple[int, int] | None:
     if options.get("plot"):
         raise CallError("one chunk cannot be drawn: give --plot to `qscan merge`")
     match = re.fullmatch(r"([0-9]{1,12})/([0-9]{1,12})", options["chunk"])
-    if not match or not 1 <= int(match[1]) <= int(match[2]) <= limits.CHUNKS:
-        raise CallError(f"--chunk takes K/N with 1 <= K <= N <= {limits.CHUNKS:,}, not {options['chunk']!r}")
+    if not match or not 1 <= int(match[1]) <= int(match[2]) <= limits.SHARES:
+        raise CallError(f"--chunk takes K/N with 1 <= K <= N <= {limits.SHARES:,}, not {options['chunk']!r}")
     return int(match[1]), int(match[2])
 
 

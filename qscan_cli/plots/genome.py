@@ -71,8 +71,8 @@ def landscape(findings: Findings, tally: Tally, sliding: pd.DataFrame | None) ->
     alpha = f" (α = {part.settings.alpha[0]:g})" if len(tally.null_maxima) else ""
     axes.axhline(level, label=f"threshold {level:.3g}{alpha}", **THRESHOLD)
     xs = [float(axis.x(each.chrom, (each.place.start + each.place.end) / 2)) for each in significant]
+    heights = [each.statistic for each in significant]
     if significant:
-        heights = [each.statistic for each in significant]
         axes.plot(xs, heights, "D", ms=4, color=VERMILION, mec="white", mew=0.4, label="significant region")
     genes, taken = Genes(part.genes or []), list[float]()
     for region, x in zip(significant, xs, strict=True):
@@ -92,8 +92,8 @@ def landscape(findings: Findings, tally: Tally, sliding: pd.DataFrame | None) ->
                 va="bottom",
                 size=7,
             )
-    low, high = min(0.0, level, float(bins["best"].min())), max(level, float(bins["best"].max()))
-    axes.set_ylim(low, high + 0.2 * (high - low) + 1e-9)
+    low, high = min(0.0, level, float(bins["best"].min())), max(level, float(bins["best"].max()), *heights)
+    axes.set_ylim(low - 0.03 * (high - low), high + 0.2 * (high - low) + 1e-9)
     axes.set_ylabel(f"Best {STATISTICS[part.settings.statistic]} in each {BIN_BASES // 1000} kb")
     axes.set_title(f"{label(tally.info.name, 30)}: {count(len(significant), 'significant region')}")
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderpad=0, fontsize=7, handletextpad=0.4)

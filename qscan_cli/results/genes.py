@@ -1,17 +1,19 @@
 """Genes from a BED, GFF3 or GTF file."""
 
 import gzip
+import io
 import re
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import numpy as np
 
 from qscan_cli import limits
+from qscan_cli.cohort.text import encoding_of
 from qscan_cli.errors import QscanError, quoted
 from qscan_cli.regions import canonical
 
@@ -82,14 +84,14 @@ def read_genes(path: str) -> Genes:
 def _lines(path: str) -> Iterator[tuple[int, str]]:
     with open(path, "rb") as raw:
         try:
-            file = gzip.open(raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw  # noqa: SIM115
-            for number, data in enumerate(iter(partial(file.readline, limits.TABLE_LINE_BYTES), b""), 1):
-                for line in data.decode("utf-8-sig", errors="backslashreplace").strip().split("\r"):
-                    if line == "##FASTA":
-                        return
-                    if line and not re.match(r"#|track\b|browser\b", line):
-                        yield number, line
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            data: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+            file = io.TextIOWrapper(data, *encoding_of(data.peek(200)[:200]))
+            for number, line in enumerate(iter(partial(file.readline, limits.TABLE_LINE_BYTES), ""), 1):
+                if line.startswith("##FASTA"):
+                    return
+                if line.strip() and not re.match(r"#|track\b|browser\b", line):
+                    yield number, line.strip()
+        except (EOFError, gzip.BadGzipFile, zlib.error, UnicodeDecodeError) as error:
             raise QscanError(f"{path} is cut short or corrupt ({error}); copy it again") from None
 
 
