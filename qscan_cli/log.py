@@ -1,7 +1,9 @@
 """The log: shown on standard error as it happens, and kept for the log file."""
 
 import logging
+import os
 import sys
+from typing import TextIO
 
 from tqdm import tqdm
 
@@ -25,10 +27,18 @@ class Transcript(logging.Handler):
         line = printable(("Warning: " if warning else "") + record.getMessage())
         self.lines.append(line)
         if warning or not self.quiet:
-            tqdm.write(line, file=sys.stderr)
+            try:
+                tqdm.write(line, file=sys.stderr)
+            except OSError:  # nobody is listening any more, but the results are still wanted
+                discard(sys.stderr)
 
     def text(self) -> str:
         return "".join(line + "\n" for line in self.lines)
+
+
+def discard(stream: TextIO) -> None:
+    """Send what is still written to a closed stream nowhere."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def printable(text: str) -> str:

@@ -14,6 +14,7 @@ from qscan_cli.genotypes.dataset import Dataset, Span
 from qscan_cli.genotypes.filtering import VariantFilter
 from qscan_cli.genotypes.source import Progress
 from qscan_cli.genotypes.walk import Walk
+from qscan_cli.log import log
 from qscan_cli.regions import Region
 from qscan_cli.results.bins import bins_of, join_bins
 from qscan_cli.results.calibration import Calibration
@@ -94,8 +95,12 @@ class _Pass:
             if tally.stretches:
                 tally.prune(tally.floor(self.settings), self.settings.lmax)
                 tally.stretches.sort(key=lambda stretch: (stretch.run, stretch.first))
-            if self.scanner.calibration:
-                self.scanner.calibration.check_covers(tally.info, self.part.runs, tally.bins)
+            calibration = self.scanner.calibration
+            if calibration and not calibration.check_covers(tally.info, self.part.runs, tally.bins):
+                log.warning(
+                    f"{name}: the calibration had more variants here than this run, and whether it had these "
+                    "very ones cannot be checked; its threshold holds only if it did"
+                )
         return self.part
 
     def _tasks(

@@ -12,7 +12,7 @@ from qscan_cli.errors import CallError
 def canonical(chrom: str) -> str:
     """One name for `chr20` and `20`, and for `chrM` and `MT`."""
     name = chrom[3:] if chrom[:3].lower() == "chr" else chrom
-    return "MT" if name.upper() in ("M", "MT") else name.upper() if name in "xy" else name
+    return "MT" if name.upper() in ("M", "MT") else name.upper() if name in ("x", "y") else name
 
 
 def genome_order(chrom: str) -> tuple[int, list[str]]:

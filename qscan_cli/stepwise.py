@@ -16,6 +16,7 @@ from qscan_cli.log import count, log
 from qscan_cli.regions import Region, canonical
 from qscan_cli.results.findings import Finding, Findings
 from qscan_cli.stats.conditional import Condition, Scored
+from qscan_cli.stats.threshold import exceeds
 from qscan_cli.study import Analysis, Study
 from qscan_cli.workers import Workers
 
@@ -89,7 +90,7 @@ def _judge(
         chrom, place, shadow_of = canonical(region.chrom), region.place, None
         scored = _rescore(region, variants.get(chrom), analysis)
         conditional = jointly[chrom].statistic(scored, statistic) if independent[chrom] else region.statistic
-        if conditional > threshold:
+        if exceeds(conditional, threshold):
             independent[chrom].append(scored)
             if sum(len(each.scores) for each in independent[chrom]) > limits.STEPWISE_VARIANTS:
                 raise QscanError(

@@ -74,7 +74,7 @@ def prepare(inputs: Inputs, settings: Settings, dataset: Dataset, workers: Worke
     if any(source.has_unread_dosages for source in dataset.sources):
         log.warning("the genotypes also have dosages, which are not used; choose with --field GT or --field DS")
     cohort = Cohort(inputs, settings.family, Genotyped(dataset.samples, dataset.families))
-    traits = _announced(cohort.traits(*_known_variants(inputs, settings, dataset, workers, one_chunk)), settings)
+    traits = _announced(cohort.traits(*_known_variants(inputs, dataset, workers, one_chunk)), settings)
     study = Study.fit(traits, len(dataset.samples), settings.transform)
     for analysis in study.analyses:
         _advise(analysis, settings)
@@ -128,12 +128,12 @@ def _advise(analysis: Analysis, settings: Settings) -> None:
 
 
 def _known_variants(
-    inputs: Inputs, settings: Settings, dataset: Dataset, workers: Workers, one_chunk: bool
+    inputs: Inputs, dataset: Dataset, workers: Workers, one_chunk: bool
 ) -> tuple[dict[str, Array], Array | None]:
     """The doses of the variants to condition on, and which samples their file lacks."""
     names = [name for text in inputs.condition for name in text.split(",") if name]
     if inputs.condition_list:
-        listed = [word for words in read_list(inputs.condition_list) for word in words]
+        listed = [word for words in read_list(inputs.condition_list) for word in words if word]
         if not listed:
             raise QscanError(f"--condition-list: {inputs.condition_list} names no variant")
         names += listed
@@ -146,7 +146,9 @@ def _known_variants(
             for kind, endings in PLINK_ENDINGS.items()
             if path.endswith(endings[0]) or os.path.exists(path + endings[0])
         )
-        source = Dataset.of(next(kinds, "vcf"), [path], Request(settings.field, None, inputs.reader == "auto"))
+        source = Dataset.of(
+            next(kinds, "vcf"), [path], Request(dataset.field, None, inputs.reader == "auto", insist=False)
+        )
     elif not dataset.on_disk:
         raise CallError("genotypes from a pipe can be read only once, so --condition needs --condition-file")
     elif one_chunk and inputs.vcf and (ids := [name for name in names if not site_of(name)]):

@@ -92,7 +92,11 @@ def test_null_maxima_and_regions(seed, kind, family, null, lmin, more, beta, inf
     for row, (start, length, value) in zip(found.itertuples(), expected, strict=False):
         assert (row.chrom, row.start, row.n_variants) == (plain.chrom[start], plain.pos[start], length)
         assert row.statistic == pytest.approx(value, rel=1e-6, abs=1e-6)
-        assert row.significant == (row.p_fwer <= 0.05) == (row.statistic > summary.threshold)
+        assert (
+            row.significant
+            == (row.p_fwer <= 0.05)
+            == (row.statistic > summary.threshold + 1e-5 * max(1, abs(row.statistic)))
+        )
 
 
 @pytest.mark.parametrize("kind", "qmz")

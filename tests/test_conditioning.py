@@ -130,3 +130,11 @@ def test_stepwise_needs_the_inputs_of_the_scan(cohort):
     fails(command, "not those of the saved scan")
     ok(f"{SCAN} --threshold 1000 -o none")
     assert table(f"stepwise none.qscan --vcf g.vcf {TABLES}").empty
+
+
+def test_stepwise_after_dosages_conditioned_on_hard_calls(cohort):
+    Path("hits.vcf").write_text(cohort.vcf())
+    Path("g.vcf").write_text(cohort.vcf(call=lambda dose: "." if np.isnan(dose) else str(dose), layout="DS"))
+    known = "--condition rs1 --condition-file hits.vcf"
+    ok(f"{SCAN} {known} --threshold 1 -o out")
+    assert table(f"stepwise out.qscan --vcf g.vcf {TABLES} {known}")["independent"].any()

@@ -301,6 +301,7 @@ def test_a_corrupt_block_inside_a_region():
         ("pvar", -3, "cut short"),
         ("psam", -9, "119 samples"),
         ("bim", 0, "no variants"),
+        ("fam", -17, "more samples than the 119"),
     ],
 )
 def test_damaged_plink_files(ending, keep, cause):

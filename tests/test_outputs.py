@@ -124,6 +124,7 @@ def test_calibrations_that_do_not_fit(cohort):
         ("--pheno other.tsv --pheno-name z", "another trait"),
         ("--remove one.txt", "the samples"),
         ("--covar-name age", "the covariates"),
+        ("--categorical sex", "the covariates"),
         ("--transform inverse-normal", "--transform"),
         ("--statistic m", "--statistic (q and m)"),
         ("--weights beta:1,25", "--weights"),
@@ -142,8 +143,10 @@ def test_no_command_replaces_anothers_results():
     fails(f"{THRESHOLD} -o scanned", "holds a scan")
     fails(f"{SCAN} -o cal", "holds the results of `qscan threshold`")
     fails(f"{SCAN} --covars scanned.null.tsv -o scanned", "is an input")
+    fails(f"{SCAN} --calibration scanned.qscan --region chr1 -o scanned", "is an input")
     assert snapshot() == before
-    ok(f"{SCAN} --calibration cal.threshold.qscan -o cal")
+    ok(f"{SCAN} --calibration cal.threshold.qscan --chunk 1/1 -o cal")
+    ok("merge cal.1-of-1.qscan -o cal")
     assert all(Path(name).read_bytes() == before[Path(name)] for name in ("cal.null.tsv", "cal.threshold.qscan"))
 
 
@@ -268,3 +271,17 @@ def test_a_newer_format_is_refused():
             "header.json", json.dumps({"format": "qscan saved scan", "version": 2, "written_by": "qscan 9"})
         )
     fails("merge new.qscan", "qscan 9", "upgrade")
+
+
+def test_a_closed_log_does_not_cost_the_results():
+    with subprocess.Popen([*QSCAN, *f"{SCAN} -o out".split()], stderr=subprocess.PIPE) as running:
+        running.stderr.close()
+        assert running.wait() == 0
+    assert Path("out.regions.tsv").read_text() == ok(SCAN).stdout
+
+
+def test_a_calibration_with_more_variants_cannot_be_verified(cohort):
+    ok(f"{THRESHOLD} -o cal")
+    assert "cannot be checked" not in ok(f"{SCAN} --calibration cal.threshold.qscan --region chr1:15000-45000").stderr
+    Path("g.vcf").write_text(cohort.vcf(range(0, 150, 2)))
+    assert "cannot be checked" in ok(f"{SCAN} --calibration cal.threshold.qscan").stderr

@@ -304,3 +304,38 @@ def test_iids_that_repeat_across_families(cohort):
     both = ok(command)
     assert both.stdout.splitlines()[-3:] == ok(f"{command} --pheno-name b").stdout.splitlines()[-3:]
     assert "1 in --remove (f7_1)" in both.stderr
+
+
+@pytest.mark.parametrize("text", ["#IID\tSID\ns0050\ts0001\n", "FID,IID\nf,s0050\n", '"s0050"\n'])
+def test_forms_of_a_list(text):
+    Path("out.txt").write_text(text)
+    assert "; 1 in --remove (s0050)." in ok(f"{SCAN} --remove out.txt").stderr
+
+
+def test_row_numbers_are_not_taken_for_numeric_ids(cohort):
+    cohort.ids = [str(k * 7 % 120 + 1) for k in range(120)]
+    cohort.write()
+    command = SCAN.replace("--covars c.tsv", "--pheno-name y")
+    expected = ok(command).stdout
+    frame("p.tsv").rename(columns={"IID": "subject"}).set_axis(range(1, 121)).to_csv("p.tsv")
+    fails(command, "--id-col subject")
+    assert ok(f"{command} --id-col subject").stdout == expected
+
+
+def test_a_row_of_data_is_not_taken_for_the_header(cohort):
+    cohort.table("c.tsv", state=["UT", "ID", "WA"] * 40)
+    assert "covariates state=UT, state=WA" in ok(SCAN).stderr
+    cohort.table("p.tsv", y=["<0.1", *range(119)])
+    edit("p.tsv", "IID", "subject")
+    fails(SCAN, "line 2", "column y has '<0.1'")
+    cohort.table("p.tsv", y=["case", "control"] * 60)
+    edit("p.tsv", "IID\ty\n", "")
+    fails(SCAN, "no header", "'s0000'")
+
+
+def test_a_stray_code_in_a_binary_trait(cohort):
+    cohort.write("binomial")
+    Path("p.tsv").write_text(Path("p.tsv").read_text() + "stranger\t9\n")
+    assert "y: binomial" in ok(SCAN).stderr
+    cohort.table("p.tsv", y=[9, *cohort.traits["binomial"][1:]])
+    assert "Warning: y has only the values 0, 1, 9" in ok(SCAN).stderr

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from qscan_cli.settings import Settings
-from qscan_cli.stats.threshold import threshold
+from qscan_cli.stats.threshold import exceeds, threshold
 from validation.harness import Genotypes
 from validation.null_traits import Maker
 
@@ -35,7 +35,7 @@ def measure(
         for tally in part.tallies:
             best = max(stretch.best.max() for stretch in tally.stretches)
             for alpha in ALPHAS:
-                false[alpha] += int(best > threshold(tally.null_maxima, alpha))
+                false[alpha] += exceeds(best, threshold(tally.null_maxima, alpha))
     # Traits that share a threshold share its Monte Carlo error: a beta-binomial, worth fewer traits.
     sharing = together if settings.null == "gaussian" else 1
     return {

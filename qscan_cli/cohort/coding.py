@@ -5,18 +5,22 @@ import numpy as np
 from qscan_cli.arrays import Array
 from qscan_cli.cohort.table import Column, Table
 from qscan_cli.errors import QscanError, quoted, some
+from qscan_cli.log import log
 
 CASE_WORDS = ("case", "yes", "true", "y", "t", "affected")
 CONTROL_WORDS = ("control", "no", "false", "n", "f", "unaffected")
 SENTINELS = (-9, -99, -999, -9999)
 
 
-def code_trait(table: Table, column: Column, family: str) -> tuple[Array, str, str]:
+def code_trait(table: Table, column: Column, family: str, genotyped_rows: Array) -> tuple[Array, str, str]:
     """The values to fit (NaN for missing), the family, and how cases were told from controls."""
     where = f"{table.name}: the trait {column.name}"
     if column.levels is not None:
         return _from_words(table, column, family)
-    values = column.values
+    # A row without genotypes may show how cases are coded, but may not turn them into a quantity.
+    telling = np.isin(column.values, (-9, 0, 1, 2))
+    telling[genotyped_rows] = True
+    values = np.where(telling, column.values, np.nan)
     distinct = np.unique(values[~np.isnan(values)])
     seen = set(distinct[:5].tolist()) if len(distinct) <= 4 else {np.inf}
     if not seen:
@@ -44,6 +48,11 @@ def code_trait(table: Table, column: Column, family: str) -> tuple[Array, str, s
         raise QscanError(f"{where} has {len(distinct):,} distinct values ({some(distinct, 5)}), but binomial needs two")
     if family == "poisson" and len(odd := np.flatnonzero((values < 0) | (values % 1 > 0))):
         raise QscanError(f"{table.place(odd[0])}: the trait {column.name} is {values[odd[0]]:g}, which is not a count")
+    if family == "auto" and len(distinct) <= 4:
+        log.warning(
+            f"{column.name} has only the values {some((f'{value:g}' for value in distinct), 4)} and is taken as "
+            "gaussian; if it is binary, name its code for missing with --missing-code"
+        )
     return values, "gaussian" if family == "auto" else family, ""
 
 

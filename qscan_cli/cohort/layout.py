@@ -123,9 +123,11 @@ def _header_row(rows: list[list[str]], width: int, id_col: str | None) -> int:
     data = next((k for k in wide if k and len(rows[k]) == width and any(map(NUMBER.fullmatch, rows[k][1:]))), None)
     named = [k for k in range(data or len(rows)) if _has_id(rows[k], id_col) and sum(map(bool, rows[k])) > 1]
     if named:
-        return max([k for k in named if k in fitting] or named)
+        named = [k for k in named if k in fitting] or named
+        sure = [k for k in named if any(cell == id_col or plain(cell) == "iid" for cell in rows[k])]
+        return sure[0] if sure else named[-1] if data else named[0]  # among words, a later "ID" may be Idaho
     words = [k for k in wide if k < (data or 0) and not any(cell.lower() in MISSING for cell in rows[k][1:] if cell)]
-    complete = [k for k in words if all(rows[k][1:full])]
+    complete = [k for k in words if all(rows[k][1:full]) and not any(re.match(r"\W*\d", cell) for cell in rows[k][1:])]
     return complete[-1] if complete else wide[0] if wide else 0
 
 

@@ -1,5 +1,6 @@
 """Matches the rows of tables and lists to the genotyped samples."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -27,6 +28,7 @@ def _joined(families: Sequence[str], ids: Sequence[str]) -> list[str]:
 
 def match_rows(table: Table, genotyped: Genotyped, aliases: Sequence[str] | None = None) -> Array:
     """Each genotyped sample's row, or -1. `aliases` are their IDs in the trait table."""
+    table.check_id_column(set(genotyped.names))
     joined = _joined(table.families, table.ids) if table.families else None
     ways = [
         (table.ids, genotyped.names, ""),
@@ -56,35 +58,37 @@ def match_rows(table: Table, genotyped: Genotyped, aliases: Sequence[str] | None
 
 
 def read_list(path: str) -> list[list[str]]:
-    """The words of each line, without comments and plink2's header."""
-    lines = (line.strip() for line in read_lines(path))
-    split = (line.split("\t") if "\t" in line else line.split() for line in lines if line and line[0] != "#")
-    return [[word.strip().strip('"') for word in words] for words in split]
+    """The words of each line, without comments. Under plink2's header `#IID ...`, only the first."""
+    lines = [line.strip() for line in read_lines(path) if line.strip()]
+    most = 1 if any(line.startswith("#IID") for line in lines[:5]) else None
+    split = (line.split("\t") if "\t" in line else re.split(r"[ ,]+", line) for line in lines if line[0] != "#")
+    return [[word.strip().strip('"') for word in words[:most]] for words in split]
 
 
 def listed(path: str, genotyped: Genotyped, aliases: Sequence[str]) -> Array:
-    """Which genotyped samples a --keep or --remove file names."""
-    entries = read_list(path)
-    known = {*genotyped.names, *aliases}
-    full = genotyped.full_names()
-    known_in_full = set(full)
-    wanted, unknown = set(), []
+    """Which genotyped samples a --keep or --remove file names. `aliases` are their IDs in the trait table."""
+    by_full_name = {name: k for k, name in enumerate(genotyped.full_names())}
+    by_id = {name: k for names in (aliases, genotyped.names) for k, name in enumerate(names) if name}
+
+    def find(words: list[str]) -> int | None:
+        k = by_full_name.get("_".join(words[:2]), by_id.get(" ".join(words)))  # one ID may hold spaces
+        if k is None and len(words) > 1 and (k := by_id.get(words[1])) is not None and genotyped.families:
+            no_family = ("0", words[1])
+            if words[0] not in no_family and genotyped.families[k] not in no_family:
+                return None  # that IID, in another family
+        return k
+
+    entries, marked, unknown = read_list(path), np.zeros(len(aliases), bool), []
     for words in entries:
-        # FID IID, as one name or by its IID; one ID, which may hold spaces.
-        forms = ["_".join(words[:2]), " ".join(words), *words[1:2]]
-        found = next((form for form in forms if form in known_in_full or form in known), None)
-        if found is None:
+        if (k := find(words)) is None:
             unknown.append(" ".join(words[:2]))
         else:
-            wanted.add(found)
+            marked[k] = True
     name = display_name(path)
-    if entries and not wanted:
+    if entries and not marked.any():
         log.warning(f"none of the samples in {name} ({some(unknown)}) is among the genotyped ({some(genotyped.names)})")
     elif unknown:
         log.info(
             f"{name}: {len(unknown):,} of its {count(len(entries), 'line')} name no genotyped sample ({some(unknown)})."
         )
-    # An ID that stands for a name in the genotypes is not also another sample's alias.
-    by_alias = wanted - set(genotyped.names) - known_in_full
-    forms_of = zip(genotyped.names, full, aliases, strict=True)
-    return np.array([short in wanted or long in wanted or alias in by_alias for short, long, alias in forms_of])
+    return marked

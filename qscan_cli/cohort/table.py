@@ -37,6 +37,7 @@ class Table:
         self._missing = MISSING | {code.strip().lower() for code in missing_codes}
         self._missing_numbers = [float(code.replace(",", ".")) for code in self._missing if NUMBER.fullmatch(code)]
         self.id_name = self._id_column(id_col)
+        self._id_was_given = bool(id_col)
         self.ids = self._text(self.id_name)
         family = [name for name in self.names if plain(name) == "fid" and name != self.id_name]
         self.families = self._text(family[0]) if family else None
@@ -45,6 +46,25 @@ class Table:
 
     def place(self, row: int) -> str:
         return f"{self.name}, line {self._layout.lines[row]}"
+
+    def check_id_column(self, samples: set[str]) -> None:
+        """Refuse an ID column that the genotypes show to be a wrong guess."""
+        if self.id_name in samples and plain(self.id_name) not in ID_HEADERS and not self._id_was_given:
+            raise QscanError(
+                f"{self.name} has no header that can be told from its data: the row taken for it is that of "
+                f"the sample {quoted(self.id_name)}; head the ID column IID"
+            )
+        if self._id_was_given or plain(self.id_name) in ID_HEADERS:
+            return
+        if self.ids[:100] == [str(k + 1) for k in range(min(100, len(self.ids)))]:  # perhaps only row numbers
+            rows = [row.split("\t") for row in self._layout.rows[:100]]
+            for column, name in list(enumerate(self.names))[1:]:
+                cells = {row[column].strip() for row in rows}
+                if len(cells) == len(rows) and 2 * len(cells & samples) > len(rows):
+                    raise QscanError(
+                        f"{self.name}: are the IDs the numbers in its first column, or column {name}? "
+                        f"Say which with --id-col {name} or --id-col {quoted(self.id_name)}"
+                    )
 
     def choose(self, wanted: Sequence[str], option: str) -> list[str]:
         """The columns named by an option; by default, all that are not IDs."""

@@ -44,7 +44,9 @@ class Cohort:
                 f"{table.name} has {len(names):,} traits, over the limit of {limits.TRAITS:,}: use --pheno-name"
             )
         rows = match_rows(table, genotyped)
-        self._coded = {column.name: code_trait(table, column, family) for column in table.columns(names)}
+        self._coded = {
+            column.name: code_trait(table, column, family, rows[rows >= 0]) for column in table.columns(names)
+        }
         self._rows, self._names = rows, genotyped.names
         self._ids = [table.ids[row] if row >= 0 else "" for row in rows.tolist()]
         if len(set(self._ids) - {""}) < np.count_nonzero(rows >= 0):  # IIDs that repeat across families
@@ -90,7 +92,7 @@ class Cohort:
             key = hashlib.sha256(samples.data).digest()
             if key not in designs:
                 design = build_design(covariates, samples)
-                columns = sorted(_digest(each.values[samples]) for each in covariates)
+                columns = sorted(_digest(each.values[samples]) + "c" * bool(each.levels) for each in covariates)
                 ids = "\n".join(self._ids[k] for k in samples.tolist())
                 designs[key] = design, {"samples": _digest(ids), "covariates": _digest("".join(columns))}
             return designs[key]

@@ -33,11 +33,12 @@ def command(**given: Any) -> None:
 
     matches = ([text] if os.path.exists(text) else sorted(glob.glob(text)) or [text] for text in given["saved"])
     paths = tuple(path for paths in matches for path in paths)
-    first = load(paths[0], header_only=True)
+    first = load(paths[0])
     if first.kind == "threshold" and (given["plot"] or given["genes"]):
         raise CallError("these come from `qscan threshold` and have no regions for --plot or --genes")
     session = Session(given | {"saved": paths}, ENDINGS[first.kind])
-    check_owner(session.prefix, first.kind, first.settings, [])
+    reused = {tally.info.name: tally.null_maxima for tally in first.tallies if first.calibrated}
+    check_owner(session.prefix, first.kind, first.settings, reused)
     genes = read_genes(given["genes"]) if given["genes"] else None
     with Workers():
         part = merge_files(paths)

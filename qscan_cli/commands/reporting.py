@@ -1,15 +1,17 @@
 """The outputs of a whole scan, whether it was run at once or merged."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 
+import numpy as np
+
+from qscan_cli.arrays import Array
 from qscan_cli.commands.session import Session
 from qscan_cli.errors import QscanError
 from qscan_cli.results import saved, summary
-from qscan_cli.results.calibration import Calibration
 from qscan_cli.results.files import ResultFiles
 from qscan_cli.results.findings import Findings
-from qscan_cli.results.part import Part, TraitInfo
+from qscan_cli.results.part import Part
 from qscan_cli.results.tables import scan_tables
 from qscan_cli.settings import Settings
 
@@ -19,14 +21,9 @@ ENDINGS = {
 }
 
 
-def check_owner(
-    prefix: str | None,
-    kind: str,
-    settings: Settings,
-    traits: Sequence[TraitInfo],
-    calibration: Calibration | None = None,
-) -> None:
-    """A scan and a calibration both write threshold.tsv and null.tsv, and neither may replace the other's."""
+def check_owner(prefix: str | None, kind: str, settings: Settings, reused: Mapping[str, Array]) -> None:
+    """A scan and a calibration both write threshold.tsv and null.tsv, and neither may replace the other's.
+    `reused` has each trait's null maxima, where they come from a calibration."""
     if prefix is None:
         return
     holds_scan = os.path.exists(f"{prefix}.qscan") or os.path.exists(f"{prefix}.regions.tsv")
@@ -34,10 +31,10 @@ def check_owner(
         raise QscanError(f"the prefix {prefix} holds a scan, whose tables this would replace: choose another --out")
     earlier = f"{prefix}.threshold.qscan"
     if kind == "scan" and not holds_scan and os.path.exists(earlier):
-        if calibration and os.path.samefile(calibration.path, earlier):
-            part = calibration.part  # the scan then writes the same thresholds and null maxima again
-            if part.settings.alpha == settings.alpha and len(part.tallies) == len(traits):
-                return
+        part = saved.load(earlier)
+        same = (np.array_equal(tally.null_maxima, reused.get(tally.info.name, ())) for tally in part.tallies)
+        if part.settings.alpha == settings.alpha and all(same):  # the scan writes those rows again
+            return
         raise QscanError(
             f"the prefix {prefix} holds the results of `qscan threshold`, whose tables this would replace: "
             "choose another --out"

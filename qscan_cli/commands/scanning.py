@@ -43,7 +43,8 @@ def run(kind: str, options: dict[str, Any]) -> None:
         traits = [analysis.info for analysis in study.analyses]
         if calibration:
             calibration.check(job.settings, traits)
-        check_owner(session.prefix, kind, job.settings, traits, calibration)
+        reused = {info.name: calibration.null_maxima(info) for info in traits} if calibration else {}
+        check_owner(session.prefix, kind, job.settings, reused)
 
         if share:
             (chunk,) = make_chunks(job, dataset, share[:1], share[1])

@@ -25,6 +25,7 @@ INPUT_OPTIONS = (
     "condition_file",
     "genes",
     "saved",
+    "calibration",
     "sliding",
 )
 

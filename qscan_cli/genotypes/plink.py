@@ -37,7 +37,8 @@ class PlinkSource(Source):
         self.families, self.samples = _read_samples(self.paths[2])
         self._sites = sites = SiteTable(self.paths[1])
         self.start, self.stop = 0, len(sites.pos) << SHIFT
-        self.field = "DS" if self._check_header() and request.field != "GT" else "GT"
+        self._read_dosages = self._check_header() and request.field != "GT"
+        self.field = "DS" if self._read_dosages or request.field == "DS" else "GT"
         if self._key and not ("INFO" in sites.columns and self._key in sites.info):
             raise QscanError(
                 f"--weight-info {self._key}: {sites.path} has no such INFO key; it has {some(sites.info, 12) or 'none'}"
@@ -60,6 +61,10 @@ class PlinkSource(Source):
                         f"{self.name} has {size:,} bytes, but {listed}, which take {wanted:,}: "
                         "it is cut short, or they do not belong together"
                     )
+                # Four samples share a byte, so a few lost lines of the .fam show only in a variant's spare bits.
+                ends = (3 + (j + 1) * ((n + 3) // 4) - 1 for j in range(0, m, 1 + m // 100))
+                if n % 4 and any(os.pread(file.fileno(), 1, end)[0] >> 2 * (n % 4) for end in ends):
+                    raise QscanError(f"{self.name} has more samples than the {n:,} that {self.paths[2]} lists")
                 return False
             if len(head) == 12 and head[2] and (counts := struct.unpack_from("<II", head, 3)) != (m, n):
                 raise QscanError(f"{self.name} has {counts[1]:,} samples and {counts[0]:,} variants, but {listed}")
@@ -138,7 +143,7 @@ class PlinkSource(Source):
         if "FILTER" in sites.columns:
             column = sites.columns.index("FILTER")
             flags[np.repeat([cells[column] not in (b".", b"PASS") for cells in lines], alts)] |= FILTERED
-        read = self._dosages if self.field == "DS" else self._hard_calls
+        read = self._dosages if self._read_dosages else self._hard_calls
         found = self._guarded(read, reader, first, alts.tolist())
         doses = np.concatenate([values for _, values in found], dtype=np.float32)
         samples = np.concatenate([rows for rows, _ in found], dtype=np.int32, casting="unsafe")

@@ -22,6 +22,7 @@ class Request:
     field: str = "auto"
     score_key: str | None = None
     fast: bool = True
+    insist: bool = True  # otherwise a file without `field` gives the one that it has
 
 
 class Source(ABC):

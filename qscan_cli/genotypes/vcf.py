@@ -47,7 +47,7 @@ class VcfSource(Source):
             self.piece = max(PIECE_BYTES, 20 * len(self.samples)) * (1 if file.bgzf else 32)
 
     def _choose_field(self, found: list[str]) -> None:
-        asked = self._request.field
+        asked = self._request.field if self._request.insist or self._request.field in found else "auto"
         self.field = asked if asked != "auto" else "DS" if "DS" in found and "GT" not in found else "GT"
         self.has_unread_dosages = asked == "auto" and self.field == "GT" and "DS" in found
         self._request = replace(self._request, field=self.field)

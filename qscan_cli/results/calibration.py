@@ -46,9 +46,10 @@ class Calibration:
     def null_maxima(self, info: TraitInfo) -> Array:
         return self._tallies[info.name].null_maxima
 
-    def check_covers(self, info: TraitInfo, runs: Sequence[Run], bins: Array) -> None:
-        """Each bin must have had more variants in the calibration, or the very same ones."""
-        calibrated = self._tallies[info.name].bins
+    def check_covers(self, info: TraitInfo, runs: Sequence[Run], bins: Array) -> bool:
+        """Each bin must have had more variants in the calibration, or the very same ones. Returns whether
+        they were the same everywhere but at the ends of runs, which may cut a bin."""
+        calibrated, identical = self._tallies[info.name].bins, True
         for run in np.unique(bins["run"]).tolist():
             chrom, own = runs[run].region.chrom, bins[bins["run"] == run]
             same = [k for k, other in enumerate(self.part.runs) if canonical(other.region.chrom) == canonical(chrom)]
@@ -58,10 +59,12 @@ class Calibration:
             covered = np.isin(own["bin"], theirs["bin"])
             if covered.all():
                 more = theirs["variants"] > own["variants"]
+                identical &= not more[1:-1].any()
                 covered = more | ((theirs["variants"] == own["variants"]) & (theirs["checksum"] == own["checksum"]))
             if not covered.all():
                 start = int(own["bin"][np.argmin(covered)]) * BIN_BASES
                 raise self._refusal(f"it does not cover this run's variants at {chrom}:{start}-{start + BIN_BASES - 1}")
+        return identical
 
     def _refusal(self, reason: str) -> QscanError:
         return QscanError(f"--calibration {self.path} does not fit: {reason}; calibrate again, or leave it out")

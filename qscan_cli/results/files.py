@@ -13,6 +13,7 @@ from types import TracebackType
 from typing import Self
 
 from qscan_cli.errors import CallError, QscanError
+from qscan_cli.log import discard
 
 LONGEST_ENDING = 60  # such as .threshold.100000-of-100000.qscan, or a plot's trait and region
 
@@ -103,5 +104,11 @@ def _uninterrupted() -> Iterator[None]:
 
 
 def print_table(lines: Iterable[bytes]) -> None:
-    sys.stdout.buffer.writelines(lines)
-    sys.stdout.buffer.flush()
+    try:
+        sys.stdout.buffer.writelines(lines)
+        sys.stdout.buffer.flush()
+    except OSError as error:
+        discard(sys.stdout)
+        if isinstance(error, BrokenPipeError):  # as after `| head`
+            sys.exit(0)
+        raise QscanError(f"cannot write to standard output: {error.strerror}") from None

@@ -11,6 +11,7 @@ from qscan_cli.regions import Region
 from qscan_cli.results.part import Part, Stretch, Tally
 from qscan_cli.stats import selection
 from qscan_cli.stats.pvalues import set_tests
+from qscan_cli.stats.threshold import exceeds
 from qscan_cli.stats.windows import Windows, upper_triangle
 
 
@@ -79,7 +80,7 @@ def find_regions(part: Part, tally: Tally) -> list[Finding]:
     values, starts, lengths, owners = map(np.concatenate, zip(*candidates, strict=True))
     found: list[Finding] = []
     for i in selection.select(values, starts, lengths, settings.lmax, settings.overlap).tolist():
-        significant = bool(values[i] > threshold)
+        significant = exceeds(values[i], threshold)
         if not significant and len(found) >= max(1, settings.top):
             break
         stretch = tally.stretches[owners[i]]

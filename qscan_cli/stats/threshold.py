@@ -8,6 +8,18 @@ from scipy import special
 
 from qscan_cli.arrays import Array
 
+# Null scores are float32, so a replicate that repeats the observed data, as those of a binary trait without
+# covariates often do, lands only this close to its statistic. It must count as a tie.
+PRECISION = 1e-5
+
+
+def _less_rounding(statistic: float) -> float:
+    return statistic - PRECISION * max(1.0, abs(statistic))
+
+
+def exceeds(statistic: float, level: float) -> bool:
+    return bool(_less_rounding(statistic) > level)
+
 
 def threshold(null_maxima: Array, alpha: float) -> float:
     """The ⌈(1 − α)(B + 1)⌉-th smallest."""
@@ -27,7 +39,7 @@ def threshold_interval(null_maxima: Array, alpha: float) -> tuple[float, float]:
 def p_fwer(null_maxima: Array, statistic: float) -> float:
     if not len(null_maxima):
         return math.nan
-    return (1 + int(np.count_nonzero(null_maxima >= statistic))) / (len(null_maxima) + 1)
+    return (1 + int(np.count_nonzero(null_maxima >= _less_rounding(statistic)))) / (len(null_maxima) + 1)
 
 
 def asymptotic_bound(n_variants: int, lmin: int, lmax: int, alpha: float) -> float:
