@@ -88,8 +88,10 @@ class Benchmark:
         cold, warm = timed(demo, NUMBA_CACHE_DIR=str(self.out / "cache")), min(timed(demo) for _ in range(3))
         row("the demo, warm", show(warm), warm.seconds, "≤ 4", " s")
         row("the demo with the first compile", show(cold), cold.seconds, "≤ 30", " s")
-        table = f"--pheno {files.big_table(self.out / 'big.tsv')} --region chr1:1-20000 --null gaussian"
-        cost = timed(self.command("table", self.small, table))
+        files.big_table(self.out / "big.pheno.tsv")
+        shutil.copy(f"{self.small}.covars.tsv", self.out / "big.covars.tsv")
+        options, source = "--region chr1:1-20000 --null gaussian", f"--vcf {self.small}.vcf.gz"
+        cost = timed(self.command("table", str(self.out / "big"), options, source))
         row("50 traits from a table of 500,000 rows, on 20 kb", show(cost))
 
     def one_core(self) -> None:

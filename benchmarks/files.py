@@ -83,10 +83,9 @@ def whole_genome(scan: str, path: Path, regions: int) -> str:
     return str(path)
 
 
-def big_table(path: Path) -> str:
+def big_table(path: Path) -> None:
     """500,000 rows and 50 columns, the cohort's samples among them."""
     rng, ids = np.random.default_rng(0), [f"S{k:05}" for k in range(1, 500_001)]
     rows = ["\t".join(f"{value:.4f}" for value in row) for row in rng.normal(size=(10_007, 50))]
     header = "\t".join(["IID", *(f"c{k}" for k in range(50))])
     path.write_text(header + "\n" + "".join(f"{name}\t{rows[k % len(rows)]}\n" for k, name in enumerate(ids)))
-    return str(path)

@@ -36,6 +36,11 @@ class Commands(click.Group):
             _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
         except MemoryError:
             _fail("out of memory: ask for more, or lower --replicates, --threads or the number of traits", 1)
+        except click.UsageError as error:
+            if "unexpected extra argument" in error.message:
+                hint = "put quotes around a glob, as in --vcf 'chr*.vcf.gz'"
+                raise click.UsageError(f"{error.message}; {hint}", error.ctx) from None
+            raise
         except (click.ClickException, click.exceptions.Exit):
             raise
         except Exception as error:

@@ -20,7 +20,7 @@ class Inputs:
     pheno: str = ""
     covars: str | None = None
     keep: str | None = None
-    remove: str | None = None
+    remove: tuple[str, ...] = ()
     pheno_name: tuple[str, ...] = ()
     covar_name: tuple[str, ...] = ()
     id_col: str | None = None
@@ -37,7 +37,7 @@ class Inputs:
             raise CallError("--covar-name and --categorical need --covars")
         if self.condition_file and not (self.condition or self.condition_list):
             raise CallError("--condition-file needs --condition or --condition-list to name the variants")
-        paths = (*self.vcf, self.pheno, self.keep, self.remove, self.condition_list, self.condition_file)
+        paths = (*self.vcf, self.pheno, self.keep, *self.remove, self.condition_list, self.condition_file)
         if paths.count("-") + (self.covars == "-" != self.pheno) > 1:
             raise CallError("only one input can come from standard input")
 

@@ -323,3 +323,10 @@ def test_info_scores(cohort):
     set_cell(kept[3], 7, "W=-0.5")
     fails(f"scan --vcf {to_bcf()} {REST} --weight-info W", "cannot be negative")
     fails(f"{SCAN} --weight-info CADD", "no such INFO key; it has W")
+
+
+def test_a_variant_in_two_files_gets_a_warning(cohort):
+    Path("a.vcf").write_text(cohort.vcf(range(41)))
+    Path("b.vcf").write_text(cohort.vcf(range(40, 150)))
+    assert "come again 1 time," in ok(f"scan --vcf a.vcf --vcf b.vcf {REST}").stderr
+    assert "come again" not in ok(SCAN).stderr

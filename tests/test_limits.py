@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from qscan_cli import limits
-from tests.helpers import COLUMNS, SCAN, TABLES, edit, fails, process
+from tests.helpers import COLUMNS, SCAN, TABLES, edit, fails, process, run
 
 pytestmark = pytest.mark.usefixtures("cohort")
 CAP = 2500 << 20
@@ -120,3 +120,9 @@ def test_threads_are_a_true_cap(threads, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", os.getcwd())
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "8")
     assert max(map(int, process(f"{SCAN} --threads {threads} -o out").stdout.split())) == threads
+
+
+@pytest.mark.parametrize("more", [["--covar", "p.tsv"], ["--keep", ""], ["--pheno-name", ""], ["--remove", " "]])
+def test_no_input_is_dropped_in_silence(more):
+    result = run(SCAN, *more)
+    assert result.exit_code == 2 and ("more than once" if more[1] == "p.tsv" else "is empty") in result.stderr

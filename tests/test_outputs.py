@@ -199,6 +199,7 @@ def test_names_stay_text(cohort):
 
 
 GENE_FILES = {
+    "a.tsv": "# genes\nchrom start end strand gene\n1 {0} {2} + IN\n1 {0} {1} - ALSO\n2 999999 1000100 + FAR\n",
     "a.bed": "track name=x\n1\t{0}\t{2}\tIN\n1\t{0}\t{1}\tALSO\nchr2\t999999\t1000100\tFAR\n",
     "a.gff3": """##gff-version 3
 chr1|.|gene|{1}|{2}|.|+|.|ID=g1;Name=I%4E

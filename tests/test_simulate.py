@@ -46,6 +46,9 @@ def test_binary_traits_on_the_users_genotypes():
     fails(f"simulate --vcf {VCF} --regions 100 -o no", "do not fit")
     fails(f"simulate --vcf {VCF} --samples 100 -o no", "do not apply", status=2)
     assert not list(Path().glob("no.*"))
+    Path("study.pheno.tsv").write_text("real")
+    fails(f"simulate --vcf {VCF} -o study", "study.pheno.tsv exists")
+    assert Path("study.pheno.tsv").read_text() == "real"
 
 
 def test_effects_follow_the_papers_design():

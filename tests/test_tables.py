@@ -312,12 +312,13 @@ def test_forms_of_a_list(text):
     assert "; 1 in --remove (s0050)." in ok(f"{SCAN} --remove out.txt").stderr
 
 
-def test_row_numbers_are_not_taken_for_numeric_ids(cohort):
+@pytest.mark.parametrize("base", [0, 1])
+def test_row_numbers_are_not_taken_for_numeric_ids(cohort, base):
     cohort.ids = [str(k * 7 % 120 + 1) for k in range(120)]
     cohort.write()
     command = SCAN.replace("--covars c.tsv", "--pheno-name y")
     expected = ok(command).stdout
-    frame("p.tsv").rename(columns={"IID": "subject"}).set_axis(range(1, 121)).to_csv("p.tsv")
+    frame("p.tsv").rename(columns={"IID": "subject"}).set_axis(range(base, base + 120)).to_csv("p.tsv")
     fails(command, "--id-col subject")
     assert ok(f"{command} --id-col subject").stdout == expected
 
@@ -339,3 +340,18 @@ def test_a_stray_code_in_a_binary_trait(cohort):
     assert "y: binomial" in ok(SCAN).stderr
     cohort.table("p.tsv", y=[9, *cohort.traits["binomial"][1:]])
     assert "Warning: y has only the values 0, 1, 9" in ok(SCAN).stderr
+
+
+def test_several_lists_and_one_with_a_second_column():
+    Path("a.txt").write_text("s0001\n")
+    Path("b.txt").write_text("s0002\ts0002\n")
+    assert "2 in --remove" in ok(f"{SCAN} --remove a.txt --remove b.txt").stderr
+    Path("b.txt").write_text("s0002\twithdrew\n")
+    fails(f"{SCAN} --remove b.txt", "first column holds sample IDs")
+
+
+def test_a_row_of_units_and_a_code_among_words(cohort):
+    cohort.table("c.tsv", smoker=["never", "ever", "never", -9] * 30)
+    fails(SCAN, "'-9' among words")
+    edit("p.tsv", "IID\ty\n", "participant\ty\nnone\tmmol/L\n")
+    fails(SCAN, "line 2", "column y has 'mmol/L'")

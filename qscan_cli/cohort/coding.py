@@ -48,9 +48,9 @@ def code_trait(table: Table, column: Column, family: str, genotyped_rows: Array)
         raise QscanError(f"{where} has {len(distinct):,} distinct values ({some(distinct, 5)}), but binomial needs two")
     if family == "poisson" and len(odd := np.flatnonzero((values < 0) | (values % 1 > 0))):
         raise QscanError(f"{table.place(odd[0])}: the trait {column.name} is {values[odd[0]]:g}, which is not a count")
-    if family == "auto" and len(distinct) <= 4:
+    if family == "auto" and len(distinct) <= 5:
         log.warning(
-            f"{column.name} has only the values {some((f'{value:g}' for value in distinct), 4)} and is taken as "
+            f"{column.name} has only the values {some((f'{value:g}' for value in distinct), 5)} and is taken as "
             "gaussian; if it is binary, name its code for missing with --missing-code"
         )
     return values, "gaussian" if family == "auto" else family, ""

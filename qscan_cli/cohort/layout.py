@@ -37,13 +37,16 @@ def find_layout(name: str, text: list[str], id_col: str | None) -> Layout:
         raise QscanError(f"{name} has no rows of data: it needs a header and a row for each sample")
     sample = [line for _, line in numbered[:200]]
     delimiter, width = _delimiter(name, sample)
-    at = _header_row([_cells(line, delimiter) for line in sample[:MOST_TITLE_LINES]], width, id_col)
+    at = _header_row(
+        [_cells(line, delimiter) for line in sample[:MOST_TITLE_LINES]], width, id_col, delimiter == SPACES
+    )
     names, body = _cells(sample[at], delimiter), numbered[at + 1 :]
     if len(names) > limits.TABLE_COLUMNS:
         raise QscanError(f"{name} has {len(names):,} columns; the limit is {limits.TABLE_COLUMNS:,}")
     if not body:
         raise QscanError(f"{name} has no rows of data below its header")
-    if all(NUMBER.fullmatch(cell) for cell in names[1:] if cell) and not _has_id(names, id_col) and names[1:]:
+    values = names[2:] if names[2:] and names[0] == names[1] else names[1:]  # PLINK's FID is often the IID
+    if all(NUMBER.fullmatch(cell) for cell in values if cell) and not _has_id(names, id_col) and names[1:]:
         raise QscanError(f"{name} has no header: its first row is {quoted(sample[at])}; add a row of column names")
 
     rows, lines = [_tabbed(line, delimiter) for _, line in body], [number for number, _ in body]
@@ -114,8 +117,8 @@ def _has_id(cells: list[str], id_col: str | None) -> bool:
     return any(cell == id_col or plain(cell) in ID_HEADERS for cell in cells)
 
 
-def _header_row(rows: list[list[str]], width: int, id_col: str | None) -> int:
-    """The header is the row that names the ID column. Failing that it is the last row of words before the
+def _header_row(rows: list[list[str]], width: int, id_col: str | None, spaced: bool) -> int:
+    """The header is the row that names the ID column. Failing that it is a row of words before the
     numbers begin, and in a table without numbers the first row that is wide enough. Above it is a title."""
     fitting = [k for k, cells in enumerate(rows) if len(cells) >= width - 1]
     full = max(sum(map(bool, cells)) for cells in rows[-5:])
@@ -128,7 +131,9 @@ def _header_row(rows: list[list[str]], width: int, id_col: str | None) -> int:
         return sure[0] if sure else named[-1] if data else named[0]  # among words, a later "ID" may be Idaho
     words = [k for k in wide if k < (data or 0) and not any(cell.lower() in MISSING for cell in rows[k][1:] if cell)]
     complete = [k for k in words if all(rows[k][1:full]) and not any(re.match(r"\W*\d", cell) for cell in rows[k][1:])]
-    return complete[-1] if complete else wide[0] if wide else 0
+    complete = [k for k in complete if len(rows[k]) >= width] or complete
+    # The words of a title may be as many as the columns. With any other delimiter, a second such row is data.
+    return complete[-1 if spaced else 0] if complete else wide[0] if wide else 0
 
 
 def _check_names(name: str, line: int, names: list[str], rows: list[str]) -> None:

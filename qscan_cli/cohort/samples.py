@@ -85,6 +85,12 @@ def listed(path: str, genotyped: Genotyped, aliases: Sequence[str]) -> Array:
         else:
             marked[k] = True
     name = display_name(path)
+    # FIDs that are IDs themselves are at most as many as the samples that they go with.
+    if len({by_id[words[0]] for words in entries if words[0] in by_id}) > marked.sum():
+        raise QscanError(
+            f"{name}: its first column holds sample IDs, but two columns are read as FID IID; "
+            "keep only the IDs, or put the line #IID above them"
+        )
     if entries and not marked.any():
         log.warning(f"none of the samples in {name} ({some(unknown)}) is among the genotyped ({some(genotyped.names)})")
     elif unknown:

@@ -56,7 +56,8 @@ class Table:
             )
         if self._id_was_given or plain(self.id_name) in ID_HEADERS:
             return
-        if self.ids[:100] == [str(k + 1) for k in range(min(100, len(self.ids)))]:  # perhaps only row numbers
+        first = self.ids[:100]
+        if any(first == [str(k + base) for k in range(len(first))] for base in (0, 1)):  # perhaps only row numbers
             rows = [row.split("\t") for row in self._layout.rows[:100]]
             for column, name in list(enumerate(self.names))[1:]:
                 cells = {row[column].strip() for row in rows}
@@ -135,6 +136,9 @@ class Table:
             values[list(present)] = [levels[cell] for cell in present.values()]
             return Column(name, values[codes], list(levels))
         if others := present.keys() - numbers.keys():
+            wordy = all(cells[k][0].isalpha() for k in others)
+            if wordy and numbers and np.isin(codes, list(others)).sum() > np.isin(codes, list(numbers)).sum():
+                raise refuse(min(numbers), " among words; use --missing-code, or --categorical if it is a category")
             raise refuse(
                 min(others),
                 ", which is not a number; mend the cell, or use --missing-code "

@@ -60,7 +60,8 @@ class Cohort:
         if inputs.keep:
             self._asked.append(("not in --keep", ~listed(inputs.keep, genotyped, self._ids)))
         if inputs.remove:
-            self._asked.append(("in --remove", listed(inputs.remove, genotyped, self._ids)))
+            removed = np.any([listed(path, genotyped, self._ids) for path in inputs.remove], axis=0)
+            self._asked.append(("in --remove", removed))
 
     def _read_covariates(self, inputs: Inputs, table: Table, rows: Array) -> None:
         names = table.choose(inputs.covar_name, "--covar-name")

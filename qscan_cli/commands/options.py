@@ -33,8 +33,25 @@ def setting(name: str, help: str, *choices: str, defaults: object = DEFAULTS, **
     return click.option(name, default=default, show_default=default is not None, help=help, **more)
 
 
+def _filled(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> tuple[str, ...]:
+    if not all(value.strip() for value in values):
+        raise click.BadParameter("it is empty; is a shell variable not set?")
+    return values
+
+
+def _only(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> str | None:
+    if len(_filled(ctx, param, values)) > 1:
+        raise click.BadParameter("it is given more than once, and takes one")
+    return values[0] if values else None
+
+
 def _many(name: str, metavar: str, help: str) -> Decorator:
-    return click.option(name, metavar=metavar, multiple=True, help=help)
+    return click.option(name, metavar=metavar, multiple=True, callback=_filled, help=help)
+
+
+def once(*names: str, help: str, metavar: str = "PATH", required: bool = False) -> Decorator:
+    """An input that must not be dropped in silence, as click would drop all but the last."""
+    return click.option(*names, metavar=metavar, multiple=True, callback=_only, required=required, help=help)
 
 
 def pick(kind: type[T], options: dict[str, Any]) -> T:
@@ -56,19 +73,19 @@ genotype_files = _all(
 )
 region = _many("--region", "CHROM[:START-END]", "Only variants whose POS lies inside, ends included. Repeatable.")
 tables = _all(
-    click.option("--pheno", metavar="PATH", required=True, help="Table of traits, with a header."),
-    click.option("--covars", metavar="PATH", help="Table of covariates, with a header."),
+    once("--pheno", required=True, help="Table of traits, with a header."),
+    once("--covars", "--covar", help="Table of covariates, with a header."),
     _many("--pheno-name", "A,B", "The traits to analyse, each by itself.  [default: all]"),
     _many("--covar-name", "A,B", "The covariates to use.  [default: all]"),
-    click.option(
+    once(
         "--id-col",
         metavar="NAME",
         help="The column of sample IDs.  [default: IID and the like, else the first]",
     ),
     _many("--categorical", "A,B", "Numeric covariates that are categories."),
     _many("--missing-code", "TEXT", "A further code for a missing value, such as -9. Repeatable."),
-    click.option("--keep", metavar="PATH", help="Analyse only these samples: one ID, or FID IID, a line."),
-    click.option("--remove", metavar="PATH", help="Leave these samples out, such as plink2's list of relatives."),
+    once("--keep", help="Analyse only these samples: one ID, or FID IID, a line."),
+    _many("--remove", "PATH", "Leave these samples out, such as plink2's list of relatives. Repeatable."),
 )
 model = _all(
     setting(
@@ -87,8 +104,8 @@ model = _all(
         "residual-inverse-normal",
     ),
     _many("--condition", "CHROM:POS:REF:ALT|ID", "Adjust for a known variant. Repeatable."),
-    click.option("--condition-list", metavar="PATH", help="A file of such variants, one a line."),
-    click.option("--condition-file", metavar="PATH", help="Take them from this VCF, BCF, .pgen or .bed."),
+    once("--condition-list", help="A file of such variants, one a line."),
+    once("--condition-file", help="Take them from this VCF, BCF, .pgen or .bed."),
     setting("--max-maf", "Keep variants with a MAF below this."),
     setting("--min-mac", "Keep variants with at least so many minor alleles.", type=float),
     setting("--max-missing", "Keep variants with at most this share of missing calls."),
@@ -121,7 +138,7 @@ alpha = click.option(
     show_default=True,
     help="Family-wise error rate.",
 )
-genes = click.option("--genes", metavar="PATH", help="BED, GFF3 or GTF: names the genes at each region.")
+genes = once("--genes", help="BED, GFF3 or GTF: names the genes at each region.")
 plot = click.option("--plot", is_flag=True, help="Also draw the results, as `qscan plot` does.")
 chunks = _all(
     click.option("--chunk", metavar="K/N", help="Run share K (from 1) of N, for `qscan merge`."),

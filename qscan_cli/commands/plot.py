@@ -9,7 +9,7 @@ from qscan_cli.commands import options
 @click.argument("saved")
 @click.option("-o", "--out", metavar="PREFIX", required=True, help="Write PREFIX.TRAIT.*.png files.")
 @click.option("--format", type=click.Choice(["png", "pdf", "svg"]), default="png", show_default=True)
-@click.option("--sliding", metavar="PATH", help="A table from `qscan sliding`, to draw on the same axis.")
+@options.once("--sliding", help="A table from `qscan sliding`, to draw on the same axis.")
 @click.option(
     "--max-regions",
     metavar="N",

@@ -8,6 +8,7 @@ import numpy as np
 from qscan_cli.arrays import Array
 from qscan_cli.commands.session import Session
 from qscan_cli.errors import QscanError
+from qscan_cli.log import log
 from qscan_cli.results import saved, summary
 from qscan_cli.results.files import ResultFiles
 from qscan_cli.results.findings import Findings
@@ -45,6 +46,8 @@ def report(session: Session, part: Part, plot: bool) -> None:
     summary.account(part)
     findings = Findings(part)
     summary.summarise(findings)
+    if session.prefix and os.path.exists(earlier := f"{session.prefix}.stepwise.tsv"):
+        log.warning(f"{earlier} is of an earlier scan, whose regions may differ: run `qscan stepwise` again")
     saved_ending, log_ending = ENDINGS[part.kind][:2]
     contents = scan_tables(findings) | {saved_ending: _saved(part)}
     if session.prefix is None or not plot:

@@ -14,7 +14,7 @@ from qscan_cli.commands.options import setting
 @options.windows
 @options.alpha
 @setting("--threshold", "Use this threshold and draw no replicates; p_fwer is then NA.", type=float)
-@click.option("--calibration", metavar="SAVED", help="Take the null maxima from an earlier run of this analysis.")
+@options.once("--calibration", metavar="SAVED", help="Take the null maxima from an earlier run of this analysis.")
 @setting("--overlap", "The share of a region's variants that may lie in a better one.")
 @setting("--top", "List at least so many regions of each trait, significant or not.")
 @options.genes

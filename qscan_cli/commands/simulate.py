@@ -1,3 +1,4 @@
+import os
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -6,7 +7,7 @@ import click
 
 from qscan_cli import limits
 from qscan_cli.commands import options
-from qscan_cli.errors import CallError
+from qscan_cli.errors import CallError, QscanError
 from qscan_cli.simulate.design import Design
 
 design = partial(options.setting, defaults=Design())
@@ -99,7 +100,11 @@ def command(**given: Any) -> None:
     if not 1 <= given["length"] <= 500_000_000:  # the reach of a tabix index
         raise CallError("--length must be from 1 to 500,000,000")
     endings = ["pheno.tsv", "covars.tsv", "truth.bed", "simulate.log"]
-    session = Session(given, endings if own else [*endings, "vcf.gz", "vcf.gz.tbi"])
+    endings += [] if own else ["vcf.gz", "vcf.gz.tbi"]
+    there = [path for ending in endings if os.path.exists(path := f"{given['out']}.{ending}")]
+    if there and not os.path.exists(f"{given['out']}.simulate.log"):
+        raise QscanError(f"{there[0]} exists and was not simulated, and this would replace it: choose another --out")
+    session = Session(given, endings)
     session.settings(vars(chosen) | {"seed": given["seed"]})
     with ResultFiles(given["out"]) as files:
         if own:

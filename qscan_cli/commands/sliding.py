@@ -31,6 +31,7 @@ def command(**given: Any) -> None:
     """
     from qscan_cli import sliding
     from qscan_cli.commands.session import Session
+    from qscan_cli.log import log
     from qscan_cli.regions import parse_regions
     from qscan_cli.results.tsv import lines
     from qscan_cli.study import open_genotypes, prepare
@@ -46,6 +47,8 @@ def command(**given: Any) -> None:
         raise CallError("sliding takes one --alpha")
     session = Session(given, ["sliding.tsv", "sliding.log"])
     session.settings({name: value for name, value in (vars(settings) | vars(grid)).items() if name in given})
+    if grid.step > grid.window:
+        log.warning(f"--step {grid.step} is above --window {grid.window}, so what lies between windows is not tested")
     with Workers(given["threads"]) as workers:
         dataset = open_genotypes(inputs, settings)
         study = prepare(inputs, settings, dataset, workers)

@@ -8,6 +8,8 @@ import numpy as np
 
 from qscan_cli.arrays import Array
 
+NO_ALLELE = (b"\t*", b"\t<*>", b"\t<NON_REF>", b"\t.")  # how the label of such an ALT ends
+
 
 @dataclass(frozen=True)
 class Sparse:

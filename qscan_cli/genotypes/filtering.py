@@ -7,12 +7,10 @@ from scipy import special
 
 from qscan_cli.arrays import Array
 from qscan_cli.errors import QscanError
-from qscan_cli.genotypes.block import Block, Variants
+from qscan_cli.genotypes.block import NO_ALLELE, Block, Variants
 from qscan_cli.kernels.carriers import count_alleles, minor_doses
 from qscan_cli.kernels.rows import FILTERED
 from qscan_cli.settings import Settings
-
-NO_ALLELE = (b"\t*", b"\t<*>", b"\t<NON_REF>", b"\t.")
 
 # A variant is counted under the first cause that applies. The keys are stored in saved scans.
 CAUSES = {

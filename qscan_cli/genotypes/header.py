@@ -33,6 +33,8 @@ def read_header(stream: Stream) -> Header:
     head = stream.read(9)
     if not head:
         raise QscanError(f"{stream.name} is empty")
+    if head[:2] == b"\x6c\x1b":
+        raise QscanError(f"{stream.name} is a PLINK file: give it with --pfile or --bfile")
     binary = head[:4] == b"BCF\2" and len(head) == 9
     raw = _binary_header(stream, head) if binary else _text_header(stream, head)
     text = (raw[9:].split(b"\0")[0] if binary else raw.removeprefix(BOM)).decode(errors="backslashreplace")

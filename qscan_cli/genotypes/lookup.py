@@ -62,7 +62,8 @@ def _matches(block: Block, sites: dict[str, tuple[str, int, str, str]], ids: dic
     for name, (chrom, pos, ref, alt) in sites.items():
         if chrom == canonical(block.chrom) and block.pos[0] <= pos <= block.pos[-1]:
             for j in np.flatnonzero(block.pos == pos).tolist():
-                if [allele.upper() for allele in label_parts(block.labels[j])[1:]] == [ref, alt]:
+                own_id, *alleles = label_parts(block.labels[j])
+                if own_id == name or [allele.upper() for allele in alleles] == [ref, alt]:
                     matches.append((name, j))
     if ids:
         for j, label in enumerate(block.labels.tolist()):

@@ -55,7 +55,7 @@ class Genes:
 
 def read_genes(path: str) -> Genes:
     """A GFF3 or GTF gives its gene features; a GTF without any, the extent of each gene's other features."""
-    genes, pieces = [], dict[tuple[str, str], Gene]()
+    genes, pieces, name_column = list[Gene](), dict[tuple[str, str], Gene](), 3
     for number, line in _lines(path):
         cells = line.split("\t") if "\t" in line else line.split()
         try:
@@ -64,11 +64,13 @@ def read_genes(path: str) -> Genes:
             if not 0 <= start <= end + 1 <= 2**40:
                 raise ValueError
         except (ValueError, IndexError):
-            if number == 1 and cells[0].lower() in ("chr", "chrom", "chromosome"):
+            if not genes and cells[0].lower() in ("chr", "chrom", "chromosome"):  # a header may move the name
+                named = (k for k, cell in enumerate(cells) if re.search("gene|name|symbol", cell.lower()) and k > 2)
+                name_column = next(named, 3)
                 continue
             raise QscanError(f"{path}, line {number}: {quoted(line)} is not a line of BED, GFF3 or GTF") from None
         if not annotated:
-            name = cells[3].strip() if len(cells) > 3 else ""
+            name = cells[name_column].strip() if len(cells) > name_column else ""
             genes.append(Gene(cells[0], start, end, name or f"{cells[0]}:{start}-{end}"))
         elif cells[2] in ("gene", "pseudogene") or cells[2].endswith("_gene"):
             name = _attribute(cells[8], "gene_name", "Name", "gene", "gene_id", "ID")

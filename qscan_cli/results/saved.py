@@ -106,7 +106,7 @@ def _intact(path: str) -> Iterator[None]:
     except Exception as error:  # a damaged archive fails in many ways
         if isinstance(error, QscanError) and not isinstance(error, CallError):
             raise
-        raise QscanError(f"{path} is damaged or is not a saved scan ({error}): run it again") from None
+        raise QscanError(f"{path} is damaged or is not a saved scan ({error}): give a whole PREFIX.qscan") from None
 
 
 def _from_header(header: dict[str, Any]) -> Part:

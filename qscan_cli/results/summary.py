@@ -19,14 +19,20 @@ MOST_SHOWN = 10
 def account_for_records(records: Counter[str]) -> None:
     outside = f", {records['outside']:,} of them outside --region" if records["outside"] else ""
     log.info(f"Records: {records['read']:,} read{outside}. Each ALT allele of a record is one variant.")
+    if records["repeated"]:
+        log.warning(
+            f"the same CHROM, POS, REF and ALT come again {count(records['repeated'], 'time')}, and each time counts "
+            "as a variant: do files overlap? `bcftools norm -d exact` removes repeats"
+        )
 
 
 def account_for_variants(name: str, kept: int, dropped: Counter[str]) -> str:
     causes = "".join(f"; {dropped[cause]:,} {text}" for cause, text in CAUSES.items() if dropped[cause])
     account = f"{kept:,} of {count(kept + dropped.total(), 'variant')} kept{causes}"
     log.info(f"{name}: {account}.")
-    if dropped["no_score"] > kept:
-        log.warning(f"{name}: most variants have no --weight-info score, and so are left out")
+    for cause in ("filtered", "missing", "no_score"):
+        if dropped[cause] > kept:
+            log.warning(f"{name}: more variants are left out ({dropped[cause]:,} {CAUSES[cause]}) than are kept")
     return account
 
 
