@@ -12,6 +12,7 @@ import click
 from qscan_cli import __version__
 from qscan_cli.commands import merge, plot, scan, simulate, sliding, stepwise, threshold
 from qscan_cli.errors import CallError, QscanError
+from qscan_cli.machine import reuse_freed_memory
 
 BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -80,6 +81,8 @@ def main() -> None:
     # Before numpy loads: BLAS would otherwise start a thread for every core of a shared node.
     os.environ.update(dict.fromkeys(BLAS_THREADS, "1"))
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that temporary files go
+    sys.setswitchinterval(0.0002)  # a thread that needs the GIL between two kernels must not wait 5 ms for it
+    reuse_freed_memory()
     # Loading the libraries makes a million objects that live to the end; searching them costs a second.
     gc.set_threshold(200_000, 50, 1000)
     try:

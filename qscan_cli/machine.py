@@ -1,5 +1,6 @@
-"""How much memory this process may use, and has used."""
+"""This process's memory: how much it may use, and has used."""
 
+import ctypes
 import os
 import resource
 import sys
@@ -23,6 +24,15 @@ def peak_memory() -> int:
     with suppress(OSError, IndexError):
         return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) << 10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def reuse_freed_memory() -> None:
+    """glibc would hand each block's arrays back to the system, and fault the next block's in afresh."""
+    trim_threshold, mmap_threshold = -1, -3
+    with suppress(OSError, AttributeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(mmap_threshold, 32 << 20)
+        mallopt(trim_threshold, 128 << 20)
 
 
 def _number(variable: str) -> int:

@@ -13,7 +13,7 @@ from qscan_cli.genotypes.source import Request
 from qscan_cli.genotypes.streams import Stream
 from qscan_cli.kernels.simd import PADDING
 
-BUFFER_BYTES = 1 << 19  # text is parsed while it is still in the processor's cache
+BUFFER_BYTES = 1 << 20  # small enough for the processor's cache, large enough that threads seldom want the GIL
 
 
 class Decoder(ABC):
