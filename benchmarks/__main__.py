@@ -33,7 +33,7 @@ def timed(command: list[str], **environment: str) -> Cost:
         command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=os.environ | environment, check=False
     )
     if done.returncode:
-        sys.exit(done.stderr)
+        sys.exit(f"exit status {done.returncode}: {done.stderr[-2000:]}")
     memory = re.search(r"peak memory (\d+) MB", done.stderr)
     return Cost(time.perf_counter() - started, float(memory[1]) if memory else 0.0)
 
@@ -150,12 +150,15 @@ class Benchmark:
         source = f"--vcf {files.tripled(self.main)}"
         short, whole = timed(self.command("short", self.main)), timed(self.command("whole", self.main, source=source))
         row("peak memory at 30 Mb / 10 Mb", show(whole, short), whole.megabytes / short.megabytes, "≤ 1.15")
-        jobs = sum(timed(self.command("job", self.main, f"{ONE} --chunk {k}/10", source)).seconds for k in range(1, 11))
+        # Start-up is what a job costs that has next to nothing to scan. It is timed between the jobs.
+        tiny, jobs, idle = self.command("tiny", self.main, f"{ONE} --region chr1:1-3000"), 0.0, 0.0
+        for k in range(1, 11):
+            jobs += timed(self.command("job", self.main, f"{ONE} --chunk {k}/10", source)).seconds
+            idle += timed(tiny).seconds / 10
+        again = timed(self.command("whole", self.main, source=source))  # before and after, against drift
+        whole = whole._replace(seconds=(whole.seconds + again.seconds) / 2)
         timed([*QSCAN, "merge", str(self.out / "job.*-of-10.qscan"), "-o", str(self.out / "job")])
         self.agree("whole", "job")
-        # Start-up is what a job costs that has next to nothing to scan.
-        tiny = self.command("tiny", self.main, f"{ONE} --region chr1:1-3000")
-        idle = sorted(timed(tiny).seconds for _ in range(3))[1]
         costs = f"{jobs:.1f} s / {whole.seconds:.1f} s; start-up {idle:.1f} s each"
         row("10 jobs on 30 Mb / one, without start-up", costs, (jobs - 10 * idle) / (whole.seconds - idle), "≤ 1.15")
         timed(self.command("piece", self.small, f"{ONE} --top 1"))
@@ -219,7 +222,7 @@ GROUPS: dict[str, Callable[[Benchmark], None]] = {
 @click.command()
 @click.argument("groups", nargs=-1, type=click.Choice(list(GROUPS)))
 @click.option("--cohorts", type=Path, default=FOLDER, show_default=True, help="Where simulated genotypes are kept.")
-@click.option("--rounds", default=2, show_default=True, help="Runs of each one-core case; the best counts.")
+@click.option("--rounds", default=3, show_default=True, help="Runs of each one-core case; the best counts.")
 def main(groups: tuple[str, ...], cohorts: Path, rounds: int) -> None:
     if missing := [tool for tool in ("bgzip", "bcftools", "plink2") if not shutil.which(tool)]:
         sys.exit(f"the benchmark needs {', '.join(missing)} on the PATH")

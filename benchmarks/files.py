@@ -1,5 +1,6 @@
 """The benchmark's other inputs, derived once from the simulated cohorts."""
 
+import copy
 import shlex
 import subprocess
 from dataclasses import replace
@@ -36,17 +37,21 @@ def bcf(prefix: str) -> str:
 def tripled(prefix: str) -> str:
     """The chromosome three times over, under three names. It is compressed lightly, to save time."""
     p, out = shlex.quote(prefix), shlex.quote(f"{prefix}.x3.vcf.gz")
-    copy = f"bgzip -dc {p}.vcf.gz | LC_ALL=C sed '/^#/d; s/^chr1/chr'$c/ | bgzip -l 1"
-    _once(f"{prefix}.x3.vcf.gz", f"(cat {p}.vcf.gz; for c in 2 3; do {copy}; done) > {out}.tmp; mv {out}.tmp {out}")
+    renamed = f"bgzip -dc {p}.vcf.gz | LC_ALL=C sed '/^#/d; s/^chr1/chr'$c/ | bgzip -l 1"
+    _once(f"{prefix}.x3.vcf.gz", f"(cat {p}.vcf.gz; for c in 2 3; do {renamed}; done) > {out}.tmp; mv {out}.tmp {out}")
     return f"{prefix}.x3.vcf.gz"
 
 
 def many_chunks(one_chunk: str, folder: Path, n: int) -> list[str]:
-    """A saved scan, copied along one chromosome as n chunks."""
+    """A saved scan, copied along one chromosome as n chunks. One in fifty keeps its signals; the others keep
+    one stretch below the threshold, as a chunk without a signal does."""
     part, paths = saved.load(one_chunk), []
     (run,), (tally,) = part.runs, part.tallies
     step = (run.last // BIN_BASES + 1) * BIN_BASES
+    signals, quiet = tally.stretches, copy.deepcopy(tally.stretches[0].narrowed(0, 1))
+    quiet.variants["score"], quiet.best[:] = 0, 0
     for k in range(n):
+        tally.stretches = [quiet] if k % 50 else signals
         part.chunk, part.runs = (
             Chunk(k + 1, n, "plan", "stamp"),
             [Run(Region("chr1"), run.first + k * step, run.last + k * step)],
@@ -54,7 +59,7 @@ def many_chunks(one_chunk: str, folder: Path, n: int) -> list[str]:
         paths.append(str(folder / f"many.{k + 1}-of-{n}.qscan"))
         Path(paths[-1]).write_bytes(saved.dump(part))
         tally.bins["bin"] += step // BIN_BASES
-        for stretch in tally.stretches:
+        for stretch in (quiet, *signals):
             stretch.variants["pos"] += step
     return paths
 

@@ -43,7 +43,10 @@ class Session:
         elif options.get("plot"):
             raise CallError("--plot writes files, so it needs --out")
         log.info(f"qscan {__version__}")
-        log.info(f"Command: {shlex.join(['qscan', *call['arguments']])}")
+        words = call["arguments"]
+        if isinstance(options.get("saved"), tuple) and len(words) > 30:  # a merge of thousands of chunks
+            words = [*words[:10], "...", *words[-10:]]
+        log.info(f"Command: {shlex.join(['qscan', *words])}")
 
     def settings(self, values: Mapping[str, object]) -> None:
         listed = (

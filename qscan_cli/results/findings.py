@@ -1,6 +1,7 @@
 """The regions of a finished scan."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ from qscan_cli.arrays import Array
 from qscan_cli.genotypes.block import variant_name
 from qscan_cli.regions import Region
 from qscan_cli.results.part import Part, Stretch, Tally
+from qscan_cli.settings import Settings
 from qscan_cli.stats import selection
 from qscan_cli.stats.pvalues import set_tests
 from qscan_cli.stats.threshold import exceeds
@@ -63,31 +65,46 @@ class Finding:
 def find_regions(part: Part, tally: Tally) -> list[Finding]:
     """The significant regions, and at least the `top` best, and at least one: best first."""
     settings, floor, threshold = part.settings, tally.floor(part.settings), tally.threshold(part.settings)
-    # One axis for all runs, in genome order, far enough apart that no window spans two.
-    in_order = sorted(range(len(part.runs)), key=lambda run: (part.runs[run].region.order, part.runs[run].first))
-    origin = {run: rank << 32 for rank, run in enumerate(in_order)}
+    wanted, found = max(1, settings.top), list[Finding]()
+    for chain in _chains(tally.stretches):
+        chrom = part.runs[chain[0].run].region.chrom
+        for rank, (value, stretch, within) in enumerate(_select(chain, settings, floor)):
+            if rank >= wanted and not exceeds(value, threshold):
+                break
+            found.append(Finding("", chrom, value, exceeds(value, threshold), stretch, within))
+    found.sort(key=lambda region: region.order)
+    places = np.arange(len(found))
+    order = selection.best_first(np.array([region.statistic for region in found]), places, places)
+    ranked = (replace(found[k], key=f"R{rank}") for rank, k in enumerate(order.tolist(), 1))
+    return [region for rank, region in enumerate(ranked) if region.significant or rank < wanted]
+
+
+def _chains(stretches: Sequence[Stretch]) -> list[list[Stretch]]:
+    """Stretches that share variants. Windows of different chains cannot overlap, so each is selected alone."""
+    chains: list[list[Stretch]] = []
+    for stretch in sorted(stretches, key=lambda each: (each.run, each.first)):
+        last = chains[-1][-1] if chains else None
+        if last and last.run == stretch.run and stretch.first < last.first + len(last.variants):
+            chains[-1].append(stretch)
+        else:
+            chains.append([stretch])
+    return chains
+
+
+def _select(chain: Sequence[Stretch], settings: Settings, floor: float) -> Iterator[tuple[float, Stretch, slice]]:
     candidates = []
-    for k, stretch in sorted(enumerate(tally.stretches), key=lambda pair: origin[pair[1].run] + pair[1].first):
+    for k, stretch in enumerate(chain):
         variants = stretch.variants
         band, unadjusted = np.ascontiguousarray(stretch.band), variants["unadjusted"].copy()
         windows = Windows(settings.statistic, band, unadjusted, len(stretch.best), settings.lmin)
         values = windows.statistics(variants["score"] * variants["weight"])
         starts, extra = np.nonzero((values >= floor) & (values > -np.inf))
-        first = origin[stretch.run] + stretch.first
-        candidates.append((values[starts, extra], first + starts, extra + settings.lmin, np.full(len(starts), k)))
-    if not candidates:
-        return []
+        lengths, owners = extra + settings.lmin, np.full(len(starts), k)
+        candidates.append((values[starts, extra], stretch.first + starts, lengths, owners))
     values, starts, lengths, owners = map(np.concatenate, zip(*candidates, strict=True))
-    found: list[Finding] = []
     for i in selection.select(values, starts, lengths, settings.lmax, settings.overlap).tolist():
-        significant = exceeds(values[i], threshold)
-        if not significant and len(found) >= max(1, settings.top):
-            break
-        stretch = tally.stretches[owners[i]]
-        start = int(starts[i]) - origin[stretch.run] - stretch.first
-        chrom, within = part.runs[stretch.run].region.chrom, slice(start, start + int(lengths[i]))
-        found.append(Finding(f"R{len(found) + 1}", chrom, float(values[i]), significant, stretch, within))
-    return found
+        start = int(starts[i]) - chain[owners[i]].first
+        yield float(values[i]), chain[owners[i]], slice(start, start + int(lengths[i]))
 
 
 class Findings:
