@@ -62,6 +62,7 @@ def stepwise(findings: Findings, study: Study, dataset: Dataset, workers: Worker
             verdicts[name] = [verdict for _, verdict in sorted(judged, key=lambda pair: pair[0].order)]
             independent = sum(verdict.independent for verdict in verdicts[name])
             log.info(f"{name}: {independent:,} independent of {count(len(judged), 'significant region')}.")
+    log.info("An independent region marks a signal; its causal variants may lie in one of its shadows.")
     return [verdict for analysis in study.analyses for verdict in verdicts[analysis.info.name]]
 
 

@@ -95,7 +95,7 @@ def shadows(genotypes: Genotypes, design: Design, seed: int) -> dict[str, Any]:
     with Workers() as workers:
         for verdict in stepwise(findings, study, genotypes, workers):
             by_trait[verdict.trait].append((Region(verdict.chrom, verdict.start, verdict.end), verdict.independent))
-    totals = dict.fromkeys(["shadows", "removed", "all_found", "all_kept"], 0)
+    totals = dict.fromkeys(["shadows", "removed", "all_found", "all_kept", "as_many"], 0)
     for t, analysis in enumerate(study.analyses):
         truth, regions = (
             [signal.place for signal in signals if signal.trait == t],
@@ -107,4 +107,5 @@ def shadows(genotypes: Genotypes, design: Design, seed: int) -> dict[str, Any]:
         totals["removed"] += false.count(False)
         totals["all_found"] += all(on_truth)
         totals["all_kept"] += all(map(any, on_truth))
+        totals["as_many"] += all(on_truth) and sum(independent for _, independent in regions) >= len(truth)
     return totals | {"traits": design.traits}
