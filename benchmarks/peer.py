@@ -19,7 +19,7 @@ a <- commandArgs(TRUE)
 g <- read.table(a[1])
 genotypes <- sparseMatrix(i = g[[1]], j = g[[2]], x = as.numeric(g[[3]]))
 y <- read.delim(a[2])$trait1
-x <- as.matrix(read.delim(a[3])[, -1])
+x <- cbind(1, as.matrix(read.delim(a[3])[, -1]))  # it adds no intercept
 seconds <- system.time(result <- Q_SCAN(genotypes, y, x, "gaussian", 200, 40))[["elapsed"]]
 cat(seconds, format(result$SCAN_top1[1], digits = 12))
 """

@@ -9,6 +9,7 @@ import shutil
 import signal
 import subprocess
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -155,7 +156,8 @@ def test_a_stopped_run_leaves_earlier_results(number, status):
     ok(f"{SCAN} -o out")
     before = snapshot()
     command = [*QSCAN, *f"scan --vcf - {TABLES} {SMALL} --threads 2 -o out".split()]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as running:
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # tests run in the background pass on "ignore"
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, preexec_fn=heed) as running:
         running.stdin.write(Path("g.vcf").read_bytes()[:-500])
         running.stdin.flush()
         next(line for line in running.stderr if line.startswith(b"Settings"))

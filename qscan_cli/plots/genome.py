@@ -17,7 +17,7 @@ from qscan_cli.results.part import Run, Tally
 from qscan_cli.stats.threshold import p_fwer, threshold
 
 MOST_LABELS = 12
-LABEL_GAP = 0.07  # of the axis: a region nearer than this to a labelled, better one gets no label
+LABEL_GAP = 0.09  # of the axis: a region nearer than this to a labelled, better one gets no label
 
 
 class GenomeAxis:
@@ -35,6 +35,7 @@ class GenomeAxis:
         for key, (_, first, last) in self.extents.items():
             self.shift[key] = self.end - first
             self.end += last - first + self._gap
+        self.limits = self.start - self._gap, self.end
 
     def x(self, chrom: str, pos: Array | float) -> Array:
         _, first, last = self.extents[canonical(chrom)]
@@ -46,7 +47,7 @@ class GenomeAxis:
         axes.plot(self.x(chrom, pos), values, "o", ms=size, mew=0, color=colour, rasterized=total > 20_000)
 
     def draw(self, axes: Axes) -> None:
-        axes.set_xlim(self.start - self._gap, self.end)
+        axes.set_xlim(self.limits)
         if len(self.extents) == 1:
             axes.set_xlabel(f"Position on {label(next(iter(self.extents.values()))[0])} (Mb)")
             return
@@ -76,7 +77,7 @@ def landscape(findings: Findings, tally: Tally, sliding: pd.DataFrame | None) ->
         axes.plot(xs, heights, "D", ms=4, color=VERMILION, mec="white", mew=0.4, label="significant region")
     genes, taken = Genes(part.genes or []), list[float]()
     for region, x in zip(significant, xs, strict=True):
-        along = (x - axis.start) / (axis.end - axis.start)
+        along = float(np.clip((x - axis.limits[0]) / np.ptp(axis.limits), LABEL_GAP / 2, 1 - LABEL_GAP / 2))
         if len(taken) < MOST_LABELS and all(abs(along - other) > LABEL_GAP for other in taken):
             taken.append(along)
             place = region.place
@@ -86,8 +87,8 @@ def landscape(findings: Findings, tally: Tally, sliding: pd.DataFrame | None) ->
             axes.annotate(
                 text,
                 (x, region.statistic),
-                (0, 4),
-                textcoords="offset points",
+                (along, 4),
+                textcoords=("axes fraction", "offset points"),
                 ha="center",
                 va="bottom",
                 size=7,
