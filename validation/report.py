@@ -202,6 +202,7 @@ def figure(results: Results) -> Figure:
     growth.errorbar(p, level, [level - low, high - level], fmt="o-", ms=3, color=BLUE, label="Monte Carlo")
     growth.plot(p, lower, ":", color=GREYS[0], label="√(2 ln p)")
     growth.set(xscale="log", xlabel="Variants, p", ylabel="Threshold of q at α = 0.05", ylim=(0, None))
+    growth.set_xticks([1e3, 1e4, 1e5], ["1,000", "10,000", "100,000"])
     growth.legend(loc="lower right")
     return drawn
 
