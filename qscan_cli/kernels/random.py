@@ -45,3 +45,12 @@ def permutations(seed: int, first: int, values: Array, out: Array) -> None:
             other = np.uint64(_uniform(stream, i) * (i + 1))
             shuffled[i] = shuffled[other]
             shuffled[other] = values[i]
+
+
+@kernel
+def fill_lanes(replicates: Array, tile: Array, first: int) -> None:
+    """tile[:, first : first + len(replicates)] = replicatesᵀ, several times as fast as numpy does it."""
+    for i in range(len(tile)):
+        lanes = tile[i, first:]
+        for row in range(len(replicates)):
+            lanes[row] = replicates[row, i]

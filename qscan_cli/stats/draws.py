@@ -33,7 +33,7 @@ class Draws:
         tile = self._store[index] if self._store is not None else aligned((n, LANES))
         if not self._made[index]:
             for row in range(0, LANES, ROWS):
-                tile[:, row : row + ROWS] = self.residuals(index * LANES + row, ROWS).T
+                random.fill_lanes(self.residuals(index * LANES + row, ROWS), tile, row)
             self._made[index] = self.keep
         return tile
 

@@ -27,7 +27,8 @@ class Projection:
     def remove_covariates(self, e: Array) -> Array:
         """e − ΛX(XᵀΛX)⁻¹Xᵀe, for each row e."""
         root = np.sqrt(self.variance)
-        return e - ((e / root) @ self.basis) @ self.basis.T * root
+        explained = (e @ (self.basis / root[:, None])) @ (self.basis.T * root)
+        return np.subtract(e, explained, out=explained)
 
 
 @dataclass(frozen=True)
