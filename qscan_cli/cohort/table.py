@@ -49,13 +49,13 @@ class Table:
 
     def check_id_column(self, samples: set[str]) -> None:
         """Refuse an ID column that the genotypes show to be a wrong guess."""
-        if self.id_name in samples and plain(self.id_name) not in ID_HEADERS and not self._id_was_given:
+        if self._id_was_given or plain(self.id_name) in ID_HEADERS:
+            return
+        if self.id_name in samples:
             raise QscanError(
                 f"{self.name} has no header that can be told from its data: the row taken for it is that of "
                 f"the sample {quoted(self.id_name)}; head the ID column IID"
             )
-        if self._id_was_given or plain(self.id_name) in ID_HEADERS:
-            return
         first = self.ids[:100]
         if any(first == [str(k + base) for k in range(len(first))] for base in (0, 1)):  # perhaps only row numbers
             rows = [row.split("\t") for row in self._layout.rows[:100]]
