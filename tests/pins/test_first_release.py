@@ -1,0 +1,78 @@
+"""Every command still writes what the first release wrote. Tables may gain columns on the right."""
+
+from pathlib import Path
+
+import pytest
+
+from tests.helpers import run
+from tests.pins import record
+from tests.pins.cases import CASES, PINS
+
+EXACT = {"rel": 1e-6, "abs": 0}
+# Null scores are summed in low precision, and a faster sum may move a null maximum by 1%. That can carry
+# a replicate or two, of 99, past a statistic.
+DRAWN = {"rel": 0.01, "abs": 0}
+DRAWN_P = {"rel": 0, "abs": 0.021}
+ROUNDING = 1e-12  # what is left of a score or an effect that is truly 0
+
+
+def tolerance(column, header):
+    if column == "p_fwer":
+        return DRAWN_P
+    is_null_maximum = column == "max_statistic" and "replicate" in header
+    is_monte_carlo_threshold = column.startswith("threshold") and "mac" not in header  # sliding's is Bonferroni's
+    if is_null_maximum or is_monte_carlo_threshold:
+        return DRAWN
+    return EXACT | {"abs": ROUNDING} if column in ("score", "beta") else EXACT
+
+
+def is_fraction(cell):
+    try:
+        float(cell)
+    except ValueError:
+        return False
+    return not cell.lstrip("-").isdecimal()
+
+
+def assert_same_table(found, pinned):
+    (header, *rows), (pinned_header, *pinned_rows) = (
+        [line.split("\t") for line in text.splitlines()] for text in (found, pinned)
+    )
+    assert header[: len(pinned_header)] == pinned_header
+    assert len(rows) == len(pinned_rows)
+    for row, pinned_row in zip(rows, pinned_rows, strict=True):
+        assert len(row) == len(header)
+        for column, cell, pinned_cell in zip(pinned_header, row, pinned_row, strict=False):
+            if cell != pinned_cell:
+                assert is_fraction(pinned_cell) or is_fraction(cell), (column, row, pinned_row)
+                assert float(cell) == pytest.approx(float(pinned_cell), **tolerance(column, pinned_header)), column
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_pin(name):
+    result = run(CASES[name])
+    found, pinned = record.outcome(result.exit_code, result.stdout, Path()), record.read(PINS / f"{name}.txt")
+    assert found[record.STATUS] == pinned[record.STATUS], result.stderr
+    assert found.keys() == pinned.keys()
+    for part, text in pinned.items():
+        if part.endswith(".tsv") or (part == record.PRINTED and text):
+            assert_same_table(found[part], text)
+        else:
+            assert found[part] == text, part
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [
+        "statistic\tthreshold\n2.501\t1.5\n",
+        "statistic\tthreshold\n2.5\t1.52\n",
+        "statistic\tthreshold\n2.5\tNA\n",
+        "statistic\tthreshold\n",
+        "new\tstatistic\tthreshold\n1\t2.5\t1.5\n",
+    ],
+)
+def test_a_pin_notices_a_change(changed):
+    pinned = "statistic\tthreshold\n2.5\t1.5\n"
+    assert_same_table("statistic\tthreshold\tnew\n2.5\t1.51\tx\n", pinned)
+    with pytest.raises((AssertionError, ValueError)):
+        assert_same_table(changed, pinned)
