@@ -6,12 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from qscan_cli.genotypes.block import Variants
-from qscan_cli.genotypes.dataset import Dataset
+from qscan_cli.base.carriers import Carriers
+from qscan_cli.base.settings import GenotypeFiles, Settings
 from qscan_cli.genotypes.filtering import VariantFilter
-from qscan_cli.genotypes.source import Request
-from qscan_cli.settings import Settings
-from qscan_cli.workers import Workers
+from qscan_cli.genotypes.opening import open_genotypes
+from qscan_cli.genotypes.stream import BlockStream
 
 SCRIPT = """
 suppressMessages({library(Matrix); library(QSCAN)})
@@ -32,9 +31,9 @@ def installed() -> bool:
 
 def run(prefix: str, folder: Path) -> tuple[float, float]:
     """Its seconds, and its best statistic."""
-    dataset = Dataset.of("vcf", [f"{prefix}.vcf.gz"], Request())
+    dataset = open_genotypes(GenotypeFiles("vcf", (f"{prefix}.vcf.gz",)), Settings())
     rare = VariantFilter(np.arange(len(dataset.samples)), len(dataset.samples), Settings())
-    variants = Variants.join([rare.apply(block)[0] for _, block in dataset.read(dataset.spans([]), Workers())])
+    variants = Carriers.join([block.carriers for _, (block,) in BlockStream(dataset, [], [rare])])
     columns = np.repeat(np.arange(len(variants)), np.diff(variants.offsets))
     np.savetxt(folder / "g.txt", np.column_stack([variants.samples + 1, columns + 1, variants.doses]), "%d")
     (folder / "peer.R").write_text(SCRIPT)

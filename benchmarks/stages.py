@@ -1,15 +1,14 @@
-"""Where one scan's time goes: `python -m benchmarks.stages scan ...`."""
+"""Where one scan's time goes, under the profiler."""
 
-import cProfile
 import pstats
+import shlex
+import subprocess
 import sys
-import time
-from contextlib import suppress
+from collections.abc import Collection
+from pathlib import Path
 
-from qscan_cli.cli import main
-
-STAGES = {
-    "inflating": ("_GzipReader",),
+STAGES = {  # the functions whose own time counts
+    "inflating": ("<method 'read1' of '_io.BufferedReader' objects>",),
     "picking out carriers": ("read_lines", "read_records"),
     "filters and minor alleles": ("count_alleles", "minor_doses"),
     "band and scores": ("covariance_band", "project"),
@@ -18,16 +17,28 @@ STAGES = {
     "null maxima": ("raise_maxima", "cumulative_sums"),
     "observed windows": ("best_by_start",),
 }
+THE_REST = "start-up, tables, null model, draws and glue (slowed by the profiler)"
+DESCRIBING_REGIONS = ("_keep_candidates", "make_report", "_regions", "_variants")
 
-if __name__ == "__main__":
-    profile, started = cProfile.Profile(), time.perf_counter()
-    with suppress(SystemExit):
-        profile.runcall(main)
-    total, functions = time.perf_counter() - started, pstats.Stats(profile).stats
-    for stage, names in STAGES.items():
-        seconds = sum(
-            row[2] for (_, _, name), row in functions.items() if name in names or f"isal_zlib.{names[0]}" in name
-        )
-        print(f"| {stage} | {seconds:.1f} s |", file=sys.stderr)
-        total -= seconds
-    print(f"| start-up, tables, null model, draws and glue (slowed by the profiler) | {total:.1f} s |", file=sys.stderr)
+
+class Profile:
+    def __init__(self, command: str, folder: Path) -> None:
+        profiler = [sys.executable, "-m", "cProfile", "-o", "profile", "-m", "qscan_cli"]
+        subprocess.run([*profiler, *shlex.split(command)[1:], "-q"], cwd=folder, check=True)
+        stats = pstats.Stats(str(folder / "profile"))
+        self.seconds = stats.total_tt
+        self._functions = [(name, own, within) for (_, _, name), (_, _, own, within, _) in stats.stats.items()]
+
+    def _named(self, names: Collection[str]) -> list[tuple[str, float, float]]:
+        found = [function for function in self._functions if function[0] in names]
+        if not found:
+            sys.exit(f"the profile has none of {', '.join(names)}: were they renamed?")
+        return found
+
+    def seconds_within(self, names: Collection[str]) -> float:
+        """With all that they call."""
+        return sum(within for name in names for _, _, within in self._named([name]))
+
+    def by_stage(self) -> dict[str, float]:
+        seconds = {stage: sum(own for _, own, _ in self._named(names)) for stage, names in STAGES.items()}
+        return seconds | {THE_REST: self.seconds - sum(seconds.values())}

@@ -1,18 +1,18 @@
-"""The `qscan` command. Every failure becomes a message and an exit status here."""
+"""The `qscan` command, and how its process is set up."""
 
 import gc
 import os
 import signal
 import sys
 import time
-from typing import Any, NoReturn
+from typing import Any
 
 import click
 
 from qscan_cli import __version__
+from qscan_cli.base.memory import reuse_freed_memory
 from qscan_cli.commands import merge, plot, scan, simulate, sliding, stepwise, threshold
-from qscan_cli.errors import CallError, QscanError
-from qscan_cli.machine import reuse_freed_memory
+from qscan_cli.commands.failures import failures_as_exit_statuses
 
 BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -26,38 +26,8 @@ class Commands(click.Group):
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        try:
+        with failures_as_exit_statuses():
             return super().invoke(ctx)
-        except KeyboardInterrupt:
-            click.echo("Interrupted.", err=True)
-            sys.exit(130)
-        except QscanError as error:
-            _fail(str(error), 2 if isinstance(error, CallError) else 1)
-        except OSError as error:
-            _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
-        except MemoryError:
-            _fail("out of memory: ask for more, or lower --replicates, --threads or the number of traits", 1)
-        except click.UsageError as error:
-            if "unexpected extra argument" in error.message:
-                hint = "put quotes around a glob, as in --vcf 'chr*.vcf.gz'"
-                raise click.UsageError(f"{error.message}; {hint}", error.ctx) from None
-            raise
-        except (click.ClickException, click.exceptions.Exit):
-            raise
-        except Exception as error:
-            if os.environ.get("QSCAN_TRACEBACK"):
-                raise
-            _fail(
-                f"a fault in qscan ({error!r}): please report it, with the output of a run under QSCAN_TRACEBACK=1",
-                1,
-            )
-
-
-def _fail(message: str, status: int) -> NoReturn:
-    from qscan_cli.log import printable
-
-    click.echo(f"Error: {printable(message)}", err=True)
-    sys.exit(status)
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -13,14 +13,21 @@ import pysam
 import pysam.bcftools
 from click.testing import CliRunner
 
+from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings
 from qscan_cli.cli import qscan
+from qscan_cli.genotypes.opening import open_genotypes
+from qscan_cli.scores.prepare import prepare_study
+from qscan_cli.stats.registry import chosen_null
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "test_data"
+FORMATS = DATA / "formats"
 QSCAN = [sys.executable, "-m", "qscan_cli"]
 SMALL = "--lmin 4 --lmax 12 --replicates 99 --max-maf 0.2"
 TABLES = "--pheno p.tsv --covars c.tsv"
-SCAN = f"scan --vcf g.vcf {TABLES} {SMALL} --top 3"
+REST = f"{TABLES} {SMALL} --top 3"
+SCAN = f"scan --vcf g.vcf {REST}"
+THRESHOLD = f"threshold --vcf g.vcf {TABLES} {SMALL}"
 HEADER = (
     "##fileformat=VCFv4.2\n##contig=<ID=chr1>\n##contig=<ID=chr2>\n##contig=<ID=chrX>\n"
     '##FILTER=<ID=low,Description="">\n##INFO=<ID=W,Number=A,Type=Float,Description="">\n'
@@ -162,3 +169,37 @@ class Cohort:
 
     def table(self, path, **columns):
         pd.DataFrame({"IID": self.ids} | columns).to_csv(path, sep="\t", index=False, na_rep="NA", float_format="%.12g")
+
+
+def fitted_model(family, transform="none"):
+    """The product's null model of the trait in p.tsv."""
+    inputs = Inputs(GenotypeFiles("vcf", ("g.vcf",)), pheno="p.tsv", covars="c.tsv")
+    chosen = Settings(family=family, transform=transform)
+    return prepare_study(inputs, chosen, open_genotypes(inputs.genotypes, chosen)).traits[0].model
+
+
+def pseudo_residuals(model, null, seed, replicates):
+    return chosen_null(Settings(null=null)).draw(model, seed, range(replicates))
+
+
+def snapshot():
+    return {path: path.read_bytes() for path in Path().iterdir() if path.is_file()}
+
+
+def chunk_files(n, prefix="c"):
+    return [f"{prefix}.{k}-of-{n}.qscan" for k in range(1, n + 1)]
+
+
+def run_chunks(command, n, prefix="c"):
+    for k in range(1, n + 1):
+        ok(f"{command} --chunk {k}/{n} -o {prefix}")
+    return chunk_files(n, prefix)
+
+
+def set_cell(line, column, text, path="g.vcf"):
+    """`line` counts records from 0."""
+    lines = Path(path).read_text().splitlines()
+    at = line + sum(each.startswith("#") for each in lines)
+    cells = lines[at].split("\t")
+    cells[column : column + 1] = [text] if text is not None else []
+    Path(path).write_text("\n".join([*lines[:at], "\t".join(cells), *lines[at + 1 :], ""]))

@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 
 import qscan_cli
 from benchmarks.cohorts import FOLDER
-from qscan_cli.workers import Workers
+from qscan_cli.run.threads import Threads
 from validation.cells import Cells, seed_of
 
 
@@ -31,7 +31,7 @@ def _code_digest() -> str:
 @click.option("--docs", is_flag=True, help="Put the tables and plots into docs/validation.md.")
 def main(folder: Path | None, cohorts: Path, real: Path | None, paper_length: bool, only: str, docs: bool) -> None:
     """Start it several times to use several cores: each takes the next free cell."""
-    folder = folder or Path("build/validation", _code_digest() + "-10mb" * paper_length)
+    folder = folder or Path("build/validation", _code_digest() + ("-10mb" if paper_length else ""))
     folder.mkdir(parents=True, exist_ok=True)
     cells = dict(Cells(cohorts, real, paper_length).all())
     paths = {name: folder / (re.sub(r"\W+", "-", name) + ".json") for name in cells}
@@ -40,7 +40,7 @@ def main(folder: Path | None, cohorts: Path, real: Path | None, paper_length: bo
             with FileLock(path.with_suffix(".lock"), timeout=0):
                 if re.search(only, name) and not path.exists():
                     started = time.monotonic()
-                    with Workers():  # BLAS on one core
+                    with Threads():  # BLAS on one core
                         result = cells[name](seed_of(name)) | {"seconds": round(time.monotonic() - started)}
                     path.with_suffix(".tmp").write_text(json.dumps(result))
                     path.with_suffix(".tmp").rename(path)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.cohorts import paper_cohort
-from qscan_cli.settings import Settings
+from qscan_cli.base.settings import Settings
 from qscan_cli.simulate.design import Design
 from qscan_cli.stats.threshold import asymptotic_bound, threshold, threshold_interval
 from validation import error_rate, null_traits, power
@@ -133,8 +133,8 @@ class Cells:
     def _growth(self, seed: int) -> dict[str, Any]:
         study, rows = continuous()(5000, 1, np.random.default_rng(seed)).study(), []
         for length in (30_000, 100_000, 300_000, 1_000_000, 3_000_000, PAPER_LENGTH):
-            (tally,) = self._genotypes(5000, length).scan(study, replace(SHARED_NULL, seed=seed), "threshold").tallies
-            p, maxima = int(tally.bins["variants"].sum()), tally.null_maxima
+            (trait,) = self._genotypes(5000, length).scan(study, replace(SHARED_NULL, seed=seed), "threshold").traits
+            p, maxima = int(trait.landscape.n_variants.sum()), trait.null_maxima[0]
             bounds = (2 * np.log(p)) ** 0.5, asymptotic_bound(p, SHARED_NULL.lmin, SHARED_NULL.lmax, 0.05)
             rows.append([p, threshold(maxima, 0.05), *threshold_interval(maxima, 0.05), *bounds])
         return {"rows": rows}

@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 from scipy import stats
 
-from qscan_cli.settings import Settings
+from qscan_cli.base.settings import Settings
 from qscan_cli.stats.threshold import exceeds, threshold
 from validation.harness import Genotypes
 from validation.null_traits import Maker
@@ -30,12 +30,12 @@ def measure(
     rng, false = np.random.default_rng(seed), dict.fromkeys(ALPHAS, 0)
     for _ in range(traits // together):
         study = make(genotypes.n, together, rng).study(settings.transform)
-        with mock.patch("qscan_cli.stats.draws.draw_cases", np.less) if bernoulli else nullcontext():
-            part = genotypes.scan(study, replace(settings, seed=int(rng.integers(2**62))))
-        for tally in part.tallies:
-            best = max(stretch.best.max() for stretch in tally.stretches)
+        with mock.patch("qscan_cli.stats.null.resample.pareto_cases", np.less) if bernoulli else nullcontext():
+            result = genotypes.scan(study, replace(settings, seed=int(rng.integers(2**62))))
+        for (tested,) in (trait.by_test for trait in result.traits):
+            best = max(each.best.max() for each in tested.candidates)
             for alpha in ALPHAS:
-                false[alpha] += exceeds(best, threshold(tally.null_maxima, alpha))
+                false[alpha] += exceeds(best, threshold(tested.null_maxima, alpha))
     # Traits that share a threshold share its Monte Carlo error: a beta-binomial, worth fewer traits.
     sharing = together if settings.null == "gaussian" else 1
     return {
@@ -43,7 +43,7 @@ def measure(
         "worth": traits / (1 + (sharing - 1) / (settings.replicates + 2)),
         "replicates": settings.replicates,
         "samples": genotypes.n,
-        "variants": int(part.tallies[0].bins["variants"].sum()),
+        "variants": int(result.traits[0].landscape.n_variants.sum()),
         "rates": {str(alpha): count / traits for alpha, count in false.items()},
     }
 

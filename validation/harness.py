@@ -5,34 +5,40 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qscan_cli.arrays import Array
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.intervals import Interval
+from qscan_cli.base.settings import GenotypeFiles, Settings
 from qscan_cli.cohort.design import Covariate, build_design, separated
-from qscan_cli.cohort.traits import Trait
+from qscan_cli.cohort.traits import Digests, Trait
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.dataset import Dataset
+from qscan_cli.genotypes.opening import open_dataset
 from qscan_cli.genotypes.source import Request
-from qscan_cli.pipeline import Scanner
-from qscan_cli.regions import Region
-from qscan_cli.results.part import Part
-from qscan_cli.settings import Settings
-from qscan_cli.study import Study
-from qscan_cli.workers import Workers
+from qscan_cli.genotypes.stream import BlockStream
+from qscan_cli.run.job import Job, Runner
+from qscan_cli.scan.result import ScanResult
+from qscan_cli.scores.study import Study, fit_study
+from qscan_cli.stats.registry import chosen_tests
 
 
 class Genotypes(Dataset):
     """The first `length` bases of a VCF, read once and then served from memory."""
 
     def __init__(self, path: str, length: int | None = None) -> None:
-        super().__init__(Dataset.of("vcf", [path], Request()).sources)
-        self.regions = [Region("chr1", 1, length)] if length else []
+        super().__init__(open_dataset(GenotypeFiles("vcf", (path,)), Request()).sources)
+        self.intervals = [Interval("chr1", 1, length)] if length else []
         self.n = len(self.samples)
-        self._blocks = list(super().read(self.spans(self.regions), Workers()))
+        self._blocks = list(super().read(self.ranges(self.intervals)))
 
-    def read(self, spans: Iterable[object], *_: object, **__: object) -> Iterator[tuple[str, Block]]:
-        return iter(self._blocks if spans else [])
+    def read(self, ranges: Iterable[object], *_: object, **__: object) -> Iterator[tuple[str, Block]]:
+        return iter(self._blocks if ranges else [])
 
-    def scan(self, study: Study, settings: Settings, kind: str = "scan") -> Part:
-        return Scanner(kind, study, settings, Workers()).scan(self, self.regions, self.spans([]))
+    def stream(self, study: Study, settings: Settings) -> BlockStream:
+        return BlockStream(self, self.intervals, study.filters(settings))
+
+    def scan(self, study: Study, settings: Settings, command: str = "scan") -> ScanResult:
+        job = Job(command, settings, chosen_tests(settings), study, self.intervals)
+        return Runner(job, self, self.ranges([])).whole()
 
 
 @dataclass
@@ -53,10 +59,6 @@ class Drawn:
             while self.family != "gaussian" and (found := separated(covariates, samples, y[samples], self.family)):
                 samples = samples[~found[1]]
             own = design if samples is everyone else build_design(covariates, samples)
-            digests = {
-                "samples": "all" if samples is everyone else str(t),
-                "covariates": "",
-                "values": str(t),
-            }
+            digests = Digests(samples="all" if samples is everyone else str(t), covariates="", values=str(t))
             traits.append(Trait(f"trait{t}", self.family, samples, y[samples], own, digests))
-        return Study.fit(traits, n, transform)
+        return fit_study(traits, n, transform)

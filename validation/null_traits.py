@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from qscan_cli.arrays import Array
-from qscan_cli.genotypes.header import COLUMNS
+from qscan_cli.base.arrays import Array
+from qscan_cli.genotypes.vcf.header import COLUMNS
 from qscan_cli.simulate import genomes
 from qscan_cli.simulate.design import Design
 from qscan_cli.simulate.signals import draw_covariates, draw_trait

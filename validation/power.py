@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from qscan_cli import sliding
-from qscan_cli.arrays import Array
-from qscan_cli.regions import Region
-from qscan_cli.results.findings import Findings
-from qscan_cli.settings import Settings
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.settings import Settings
+from qscan_cli.scan.fixed_windows import Grid
+from qscan_cli.scan.report import make_report
+from qscan_cli.scan.sliding import slide
+from qscan_cli.scan.stepwise import stepwise
+from qscan_cli.scores.study import Study
 from qscan_cli.simulate.design import Design
 from qscan_cli.simulate.signals import Planter, Signal, draw_covariates, draw_trait
-from qscan_cli.stepwise import stepwise
-from qscan_cli.study import Study
-from qscan_cli.workers import Workers
 from validation.harness import Drawn, Genotypes
 
 # The traits are normal, so the paper's null holds, and one set of replicates serves them all.
@@ -28,7 +27,7 @@ SCANS = {
     "q, beta": replace(BASE, weights="beta:1,25"),
     "z, beta": replace(BASE, statistic="z", weights="beta:1,25"),
 }
-GRID = sliding.Grid(4000, 2000)
+GRID = Grid(4000, 2000)
 TOGETHER = 500
 
 
@@ -45,27 +44,19 @@ def _reported(
 ) -> list[list[tuple[int, int]]]:
     """For each trait, the significant regions as ranges of variants."""
     if method in SCANS:
-        findings = Findings(genotypes.scan(study, replace(SCANS[method], seed=seed)))
-        return [
-            [
-                (each.stretch.first + each.within.start, each.stretch.first + each.within.stop)
-                for each in findings.significant(tally)
-            ]
-            for tally in findings.part.tallies
-        ]
-    with Workers() as workers:
-        results = sliding.slide(study, BASE, GRID, genotypes, genotypes.regions, workers)
+        report = make_report(genotypes.scan(study, replace(SCANS[method], seed=seed)))
+        indexes = ([region.window.indexes for region in trait.significant] for trait in report.traits)
+        return [[(each.start, each.stop) for each in of_trait] for of_trait in indexes]
     reported = []
-    for pieces in results.values():
-        level = BASE.alpha[0] / sliding.n_windows(pieces)
-        starts = np.concatenate([piece.starts[piece.p[:, 0, t] <= level] for piece, t in pieces])
+    for result in slide(study, genotypes.stream(study, BASE), BASE, GRID):
+        starts = np.concatenate([each.starts[each.p_skat <= result.threshold] for each in result.windows])
         reported.append(list(zip(*np.searchsorted(positions, [starts, starts + GRID.window]).tolist(), strict=True)))
     return reported
 
 
 def measure(genotypes: Genotypes, design: Design, methods: Sequence[str], seed: int) -> dict[str, Any]:
     """Each method's detection rate and Jaccard index on the same traits, with standard errors."""
-    rng, planter = np.random.default_rng(seed), Planter(genotypes, genotypes.regions)
+    rng, planter = np.random.default_rng(seed), Planter(genotypes, genotypes.intervals)
     (positions,) = planter.positions.values()
     jaccard = defaultdict(list)
     for _ in range(0, design.traits, TOGETHER):
@@ -89,20 +80,14 @@ def measure(genotypes: Genotypes, design: Design, methods: Sequence[str], seed: 
 
 def shadows(genotypes: Genotypes, design: Design, seed: int) -> dict[str, Any]:
     """A shadow is a significant region that overlaps no planted one."""
-    study, signals = _planted(genotypes, Planter(genotypes, genotypes.regions), design, np.random.default_rng(seed))
-    findings = Findings(genotypes.scan(study, Settings(null="gaussian", seed=seed)))
-    by_trait = defaultdict(list)
-    with Workers() as workers:
-        for verdict in stepwise(findings, study, genotypes, workers):
-            by_trait[verdict.trait].append((Region(verdict.chrom, verdict.start, verdict.end), verdict.independent))
+    study, signals = _planted(genotypes, Planter(genotypes, genotypes.intervals), design, np.random.default_rng(seed))
+    report = make_report(genotypes.scan(study, Settings(null="gaussian", seed=seed)))
     totals = dict.fromkeys(["shadows", "removed", "all_found", "all_kept", "as_many"], 0)
-    for t, analysis in enumerate(study.analyses):
-        truth, regions = (
-            [signal.place for signal in signals if signal.trait == t],
-            by_trait[analysis.info.name],
-        )
-        false = [independent for place, independent in regions if not any(map(place.overlaps, truth))]
-        on_truth = [[independent for place, independent in regions if place.overlaps(true)] for true in truth]
+    for t, judged in enumerate(stepwise(report, study, genotypes)):
+        truth = [signal.interval for signal in signals if signal.trait == t]
+        regions = [(verdict.region.interval, verdict.shadow_of is None) for verdict in judged.verdicts]
+        false = [independent for interval, independent in regions if not any(map(interval.overlaps, truth))]
+        on_truth = [[independent for interval, independent in regions if interval.overlaps(true)] for true in truth]
         totals["shadows"] += len(false)
         totals["removed"] += false.count(False)
         totals["all_found"] += all(on_truth)

@@ -10,7 +10,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 
-from qscan_cli.plots.style import BLUE, GREEN, GREYS, RC, THRESHOLD, VERMILION, WIDTH
+from qscan_cli.output.plots.style import BLUE, GREEN, GREYS, RC, THRESHOLD, VERMILION, WIDTH
 from validation import error_rate
 from validation.cells import BERNOULLI, BEYOND, POSITIVE, RELATIVES, SIZES, SPARSITIES, WEIGHTED
 
@@ -22,8 +22,6 @@ PUBLISHED = {  # Li, Liu and Lin (2020): at α = 0.05 and 0.01, for each sample 
     ("m", "continuous"): ((0.0453, 0.0097), (0.0525, 0.0123), (0.0494, 0.0083)),
     ("m", "binary"): ((0.0485, 0.0094), (0.0501, 0.0085), (0.0492, 0.0100)),
 }
-# A limit that going from the best region down does not meet; the README lists it. It is reported, not fatal.
-KNOWN_MISS = "shadows | two regions, 50 kb apart: stepwise keeps the true regions in under 80% of traits"
 SETTINGS = list(product(SPARSITIES, POSITIVE))
 
 
@@ -220,7 +218,4 @@ def report(results: Results, folder: Path, into_docs: bool) -> list[str]:
             re.sub(marked, lambda m: f"<!-- {m[1]} -->\n{made[m[1]]}\n<!-- end -->", page.read_text(), flags=re.S)
         )
     print((folder / "report.md").read_text())
-    missed = list(faults(results))
-    if KNOWN_MISS in missed:
-        print(f"Known miss: {KNOWN_MISS}")
-    return [fault for fault in missed if fault != KNOWN_MISS]
+    return list(faults(results))

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from qscan_cli.arrays import Array
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.errors import QscanError, quoted, some
+from qscan_cli.base.log import log
 from qscan_cli.cohort.table import Column, Table
-from qscan_cli.errors import QscanError, quoted, some
-from qscan_cli.log import log
 
 CASE_WORDS = ("case", "yes", "true", "y", "t", "affected")
 CONTROL_WORDS = ("control", "no", "false", "n", "f", "unaffected")
+PLINK_CODES = {-9, 0, 1, 2}  # missing, missing, control and case
 SENTINELS = (-9, -99, -999, -9999)
 
 
@@ -18,11 +19,11 @@ def code_trait(table: Table, column: Column, family: str, genotyped_rows: Array)
     if column.levels is not None:
         return _from_words(table, column, family)
     # A row without genotypes may show how cases are coded, but may not turn them into a quantity.
-    telling = np.isin(column.values, (-9, 0, 1, 2))
+    telling = np.isin(column.values, list(PLINK_CODES))
     telling[genotyped_rows] = True
     values = np.where(telling, column.values, np.nan)
     distinct = np.unique(values[~np.isnan(values)])
-    seen = set(distinct[:5].tolist()) if len(distinct) <= 4 else {np.inf}
+    seen = set(distinct[: len(PLINK_CODES) + 1].tolist())  # enough to tell whether it has others
     if not seen:
         raise QscanError(f"{where} has no values")
     if family in ("auto", "binomial"):
@@ -31,7 +32,7 @@ def code_trait(table: Table, column: Column, family: str, genotyped_rows: Array)
                 f"{where} has only 0, 1 and 2: is that PLINK's coding (0 missing, 1 control, 2 case) or a count? "
                 "Say which with --family binomial, poisson or gaussian"
             )
-        if seen <= {-9, 0, 1, 2}:
+        if seen <= PLINK_CODES:
             unknown = [-9, 0] if {0, 1, 2} <= seen else [-9]
             values = np.where(np.isin(values, unknown), np.nan, values)
             gone, distinct = sorted(seen & set(unknown)), np.setdiff1d(distinct, unknown)
@@ -47,7 +48,9 @@ def code_trait(table: Table, column: Column, family: str, genotyped_rows: Array)
     if family == "binomial":
         raise QscanError(f"{where} has {len(distinct):,} distinct values ({some(distinct, 5)}), but binomial needs two")
     if family == "poisson" and len(odd := np.flatnonzero((values < 0) | (values % 1 > 0))):
-        raise QscanError(f"{table.place(odd[0])}: the trait {column.name} is {values[odd[0]]:g}, which is not a count")
+        raise QscanError(
+            f"{table.line_of(odd[0])}: the trait {column.name} is {values[odd[0]]:g}, which is not a count"
+        )
     if family == "auto" and len(distinct) <= 5:
         log.warning(
             f"{column.name} has only the values {some((f'{value:g}' for value in distinct), 5)} and is taken as "
@@ -61,7 +64,7 @@ def _from_words(table: Table, column: Column, family: str) -> tuple[Array, str, 
     for k, level in enumerate(levels):
         if level.lower() not in CASE_WORDS + CONTROL_WORDS:
             raise QscanError(
-                f"{table.place(int(np.argmax(column.values == k)))}: the trait {column.name} is {quoted(level)}, "
+                f"{table.line_of(int(np.argmax(column.values == k)))}: the trait {column.name} is {quoted(level)}, "
                 "which is neither a number nor case/control, yes/no or true/false; "
                 "choose the traits with --pheno-name, or use --missing-code"
             )
@@ -85,6 +88,6 @@ def check_sentinels(table: Table, column: Column) -> None:
         rows = np.flatnonzero(values == code)
         if rest.min() >= 0 or rest.min() - code > (1 if len(rows) > 1 else 3) * rest.std():
             raise QscanError(
-                f"{table.place(rows[0])}: column {column.name} has {code:g}, far below its other values "
+                f"{table.line_of(rows[0])}: column {column.name} has {code:g}, far below its other values "
                 f"({rest.min():g} to {rest.max():g}); if that means missing, add --missing-code={code:g}"
             )

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qscan_cli import limits
-from qscan_cli.arrays import Array
-from qscan_cli.errors import QscanError, some
+from qscan_cli.base import limits
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.errors import QscanError, some
 
 COLLINEAR = 1e-6  # the share of a column's norm that must be left after the columns before it
 

@@ -6,15 +6,15 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from qscan_cli import limits
-from qscan_cli.errors import QscanError, quoted
+from qscan_cli.base import limits
+from qscan_cli.base.errors import QscanError, quoted
+from qscan_cli.cohort.cells import NUMBER, names_ids
+from qscan_cli.cohort.header_row import TopRows
 
-ID_HEADERS = ("iid", "sample", "sample_id", "id", "eid")
 ROW_NAMES = "(row names)"
-NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
-MISSING = frozenset({"", "na", "n/a", "nan", ".", "null", "#n/a"})
 SPACES = " "
 MOST_TITLE_LINES = 20
+SAMPLED_LINES = 200  # for the delimiter
 
 csv.field_size_limit(limits.TABLE_LINE_BYTES)
 
@@ -27,26 +27,21 @@ class Layout:
     lines: list[int]  # each row's line in the file
 
 
-def plain(header: str) -> str:
-    return header.lstrip("#").strip().lower()
-
-
 def find_layout(name: str, text: list[str], id_col: str | None) -> Layout:
     numbered = list(_records(name, text))
     if len(numbered) < 2:
         raise QscanError(f"{name} has no rows of data: it needs a header and a row for each sample")
-    sample = [line for _, line in numbered[:200]]
+    sample = [line for _, line in numbered[:SAMPLED_LINES]]
     delimiter, width = _delimiter(name, sample)
-    at = _header_row(
-        [_cells(line, delimiter) for line in sample[:MOST_TITLE_LINES]], width, id_col, delimiter == SPACES
-    )
+    top = TopRows([_cells(line, delimiter) for line in sample[:MOST_TITLE_LINES]], width)
+    at = top.header(id_col, spaced=delimiter == SPACES)
     names, body = _cells(sample[at], delimiter), numbered[at + 1 :]
     if len(names) > limits.TABLE_COLUMNS:
         raise QscanError(f"{name} has {len(names):,} columns; the limit is {limits.TABLE_COLUMNS:,}")
     if not body:
         raise QscanError(f"{name} has no rows of data below its header")
     values = names[2:] if names[2:] and names[0] == names[1] else names[1:]  # PLINK's FID is often the IID
-    if all(NUMBER.fullmatch(cell) for cell in values if cell) and not _has_id(names, id_col) and names[1:]:
+    if all(NUMBER.fullmatch(cell) for cell in values if cell) and not names_ids(names, id_col) and names[1:]:
         raise QscanError(f"{name} has no header: its first row is {quoted(sample[at])}; add a row of column names")
 
     rows, lines = [_tabbed(line, delimiter) for _, line in body], [number for number, _ in body]
@@ -111,29 +106,6 @@ def _delimiter(name: str, sample: list[str]) -> tuple[str, int]:
         if width > 1 and (named or delimiter == "\t" or len(sample[0].split()) < 2 or delimiter == SPACES):
             return delimiter, width
     raise QscanError(f"{name} has one column: separate the IDs and the values by tabs, commas, semicolons or spaces")
-
-
-def _has_id(cells: list[str], id_col: str | None) -> bool:
-    return any(cell == id_col or plain(cell) in ID_HEADERS for cell in cells)
-
-
-def _header_row(rows: list[list[str]], width: int, id_col: str | None, spaced: bool) -> int:
-    """The header is the row that names the ID column. Failing that it is a row of words before the
-    numbers begin, and in a table without numbers the first row that is wide enough. Above it is a title."""
-    fitting = [k for k, cells in enumerate(rows) if len(cells) >= width - 1]
-    full = max(sum(map(bool, cells)) for cells in rows[-5:])
-    wide = [k for k in fitting if sum(map(bool, rows[k])) >= full - 1]
-    data = next((k for k in wide if k and len(rows[k]) == width and any(map(NUMBER.fullmatch, rows[k][1:]))), None)
-    named = [k for k in range(data or len(rows)) if _has_id(rows[k], id_col) and sum(map(bool, rows[k])) > 1]
-    if named:
-        named = [k for k in named if k in fitting] or named
-        sure = [k for k in named if any(cell == id_col or plain(cell) == "iid" for cell in rows[k])]
-        return sure[0] if sure else named[-1] if data else named[0]  # among words, a later "ID" may be Idaho
-    words = [k for k in wide if k < (data or 0) and not any(cell.lower() in MISSING for cell in rows[k][1:] if cell)]
-    complete = [k for k in words if all(rows[k][1:full]) and not any(re.match(r"\W*\d", cell) for cell in rows[k][1:])]
-    complete = [k for k in complete if len(rows[k]) >= width] or complete
-    # The words of a title may be as many as the columns. With any other delimiter, a second such row is data.
-    return complete[-1 if spaced else 0] if complete else wide[0] if wide else 0
 
 
 def _check_names(name: str, line: int, names: list[str], rows: list[str]) -> None:

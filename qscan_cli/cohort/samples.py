@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qscan_cli.arrays import Array
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.errors import QscanError, quoted, some
+from qscan_cli.base.log import count, log
 from qscan_cli.cohort.table import Table
 from qscan_cli.cohort.text import display_name, read_lines
-from qscan_cli.errors import QscanError, quoted, some
-from qscan_cli.log import count, log
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,8 @@ def match_rows(table: Table, genotyped: Genotyped, aliases: Sequence[str] | None
         row_of: dict[str, int] = {}
         for row, name in enumerate(ids):
             if row_of.setdefault(name, row) != row:
-                first = table.place(row_of[name]).rpartition(", ")[2]
-                raise QscanError(f"{table.place(row)}: the ID {quoted(name)} is repeated from {first}; keep one row")
+                first = table.line_of(row_of[name]).rpartition(", ")[2]
+                raise QscanError(f"{table.line_of(row)}: the ID {quoted(name)} is repeated from {first}; keep one row")
         rows = np.array([row_of.get(name, -1) for name in names])
         extra = np.setdiff1d(np.arange(len(ids)), rows)
         without = f"; {len(extra):,} without genotypes ({some(ids[row] for row in extra)})" if len(extra) else ""

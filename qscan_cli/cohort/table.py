@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from qscan_cli.arrays import Array
-from qscan_cli.cohort.layout import ID_HEADERS, MISSING, NUMBER, ROW_NAMES, find_layout, plain
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.errors import QscanError, quoted, some
+from qscan_cli.cohort.cells import ID_HEADERS, INFINITY, MISSING, NUMBER, holds_a_number, plain
+from qscan_cli.cohort.layout import ROW_NAMES, find_layout
 from qscan_cli.cohort.text import display_name, read_lines
-from qscan_cli.errors import QscanError, quoted, some
 
-NEVER_VALUES = ("fid", "pat", "mat", "sid", *ID_HEADERS)
+PEDIGREE_HEADERS = ("fid", "pat", "mat", "sid")
 SPELLINGS = ["", "NA", "N/A", "NaN", ".", "null", "#N/A", "na", "n/a", "nan", "NULL", "NAN"]  # the usual ones
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -42,9 +43,9 @@ class Table:
         family = [name for name in self.names if plain(name) == "fid" and name != self.id_name]
         self.families = self._text(family[0]) if family else None
         if "" in self.ids:
-            raise QscanError(f"{self.place(self.ids.index(''))}: the ID in column {self.id_name} is empty")
+            raise QscanError(f"{self.line_of(self.ids.index(''))}: the ID in column {self.id_name} is empty")
 
-    def place(self, row: int) -> str:
+    def line_of(self, row: int) -> str:
         return f"{self.name}, line {self._layout.lines[row]}"
 
     def check_id_column(self, samples: set[str]) -> None:
@@ -78,9 +79,9 @@ class Table:
                 close = difflib.get_close_matches(name, usable, 1)
                 hint = f"did you mean {close[0]}?" if close else f"it has {some(usable, 12)}"
                 raise QscanError(f"{option}: {self.name} has no column {quoted(name)}; {hint}")
-            if name not in usable or plain(name) in NEVER_VALUES[:4]:
+            if name not in usable or plain(name) in PEDIGREE_HEADERS:
                 raise QscanError(f"{option}: the column {name} of {self.name} holds IDs, not values")
-        chosen = chosen or [name for name in usable if plain(name) not in NEVER_VALUES]
+        chosen = chosen or [name for name in usable if plain(name) not in PEDIGREE_HEADERS + ID_HEADERS]
         if not chosen:
             raise QscanError(f"{self.name} has no columns besides its IDs")
         return list(dict.fromkeys(chosen))
@@ -127,10 +128,9 @@ class Table:
         values = np.full(len(cells), np.nan)
 
         def refuse(k: int, why: str) -> QscanError:
-            return QscanError(f"{self.place(int(np.argmax(codes == k)))}: column {name} has {quoted(cells[k])}{why}")
+            return QscanError(f"{self.line_of(int(np.argmax(codes == k)))}: column {name} has {quoted(cells[k])}{why}")
 
-        # Words make a text column. Anything that holds a number does not: "<0.1", "12%" or a date.
-        worded = not any(re.match(r"[^\w]*(\d|inf(inity)?$)", cell, re.IGNORECASE) for cell in present.values())
+        worded = not any(holds_a_number(cell) or INFINITY.fullmatch(cell) for cell in present.values())
         if as_text or (worded and present):
             levels = {level: float(k) for k, level in enumerate(sorted(set(present.values())))}
             values[list(present)] = [levels[cell] for cell in present.values()]

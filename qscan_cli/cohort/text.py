@@ -1,6 +1,5 @@
 """The lines of a table or list, however it was saved."""
 
-import codecs
 import csv
 import io
 import sys
@@ -11,8 +10,9 @@ from typing import IO, Any
 
 from isal import igzip, isal_zlib
 
-from qscan_cli import limits
-from qscan_cli.errors import QscanError
+from qscan_cli.base import limits
+from qscan_cli.base.encoding import encoding_of
+from qscan_cli.base.errors import QscanError
 
 OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel file: save it as .xlsx or as text",
@@ -47,10 +47,10 @@ def read_lines(path: str) -> list[str]:
 
 
 def _read_within_limits(name: str, file: IO[bytes] | Any) -> bytes:
-    pieces, size, lines, unbroken = [], 0, 0, 0
-    while piece := file.read(1 << 20):
-        breaks = max(piece.count(b"\n"), piece.count(b"\r"))
-        size, lines, unbroken = size + len(piece), lines + breaks, 0 if breaks else unbroken + len(piece)
+    parts, size, lines, unbroken = [], 0, 0, 0
+    while part := file.read(1 << 20):
+        breaks = max(part.count(b"\n"), part.count(b"\r"))
+        size, lines, unbroken = size + len(part), lines + breaks, 0 if breaks else unbroken + len(part)
         if size > limits.TABLE_BYTES:
             raise QscanError(
                 f"{name} is over the limit of {limits.TABLE_BYTES >> 20} MiB: keep only the columns in use"
@@ -59,33 +59,13 @@ def _read_within_limits(name: str, file: IO[bytes] | Any) -> bytes:
             raise QscanError(f"{name} is over the limit of {limits.TABLE_ROWS:,} rows")
         if unbroken >= limits.TABLE_LINE_BYTES:
             raise QscanError(f"{name} has a line over the limit of {limits.TABLE_LINE_BYTES >> 20} MiB")
-        pieces.append(piece)
-    return b"".join(pieces)
-
-
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", errors="backslashreplace"), error.end
-
-
-codecs.register_error("windows-1252", _as_windows_1252)
-
-
-def encoding_of(head: bytes) -> tuple[str, str]:
-    """A file's encoding and error handler, from its first bytes. Bytes that are not UTF-8 are Windows-1252,
-    one by one, since a file that was edited twice may hold both."""
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32", "strict"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16", "strict"
-    if 3 * head.count(0) > len(head):  # UTF-16 without its mark
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "strict"
-    return "utf-8-sig", "windows-1252"
+        parts.append(part)
+    return b"".join(parts)
 
 
 def _decode(name: str, data: bytes) -> str:
     try:
-        return data.decode(*encoding_of(data[:200])).lstrip("\ufeff")
+        return data.decode(*encoding_of(data)).lstrip("\ufeff")
     except UnicodeDecodeError:
         raise QscanError(f"{name} is cut short, or is not text in UTF-8, UTF-16 or Windows-1252") from None
 

@@ -2,22 +2,32 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qscan_cli import limits
-from qscan_cli.arrays import Array
+from qscan_cli.base import limits
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.errors import CallError, QscanError, some
+from qscan_cli.base.log import count, log
+from qscan_cli.base.settings import Inputs
 from qscan_cli.cohort.coding import check_sentinels, code_trait
 from qscan_cli.cohort.design import Covariate, Design, build_design, separated
+from qscan_cli.cohort.known_variants import KnownVariants
 from qscan_cli.cohort.samples import Genotyped, listed, match_rows
 from qscan_cli.cohort.table import Table
-from qscan_cli.errors import CallError, QscanError, some
-from qscan_cli.log import count, log
-from qscan_cli.settings import Inputs
 
 LEAST_SAMPLES = 10
+
+
+@dataclass(frozen=True)
+class Digests:
+    """They tell analyses apart without holding any sample's data."""
+
+    samples: str
+    covariates: str
+    values: str
 
 
 @dataclass(frozen=True)
@@ -27,7 +37,25 @@ class Trait:
     samples: Array  # indexes of the genotyped samples, in the order of their sorted IDs
     y: Array
     design: Design
-    digests: dict[str, str]  # of the samples, the values and the covariates: they tell analyses apart
+    digests: Digests
+
+
+class _Designs:
+    """Traits with the same samples share one design matrix."""
+
+    def __init__(self, covariates: Sequence[Covariate], ids: Sequence[str]) -> None:
+        self.covariates, self._ids = covariates, ids
+        self._built: dict[bytes, tuple[Design, Digests]] = {}
+
+    def of(self, samples: Array) -> tuple[Design, Digests]:
+        """The digests are as yet without a trait's values."""
+        key = hashlib.sha256(samples.data).digest()
+        if key not in self._built:
+            columns = sorted(_digest(each.values[samples]) + ("c" if each.levels else "") for each in self.covariates)
+            ids = "\n".join(self._ids[k] for k in samples.tolist())
+            digests = Digests(samples=_digest(ids), covariates=_digest("".join(columns)), values="")
+            self._built[key] = build_design(self.covariates, samples), digests
+        return self._built[key]
 
 
 class Cohort:
@@ -82,36 +110,19 @@ class Cohort:
             self._covariates.append(Covariate(column.name, values, column.levels))
             self._causes.append((f"missing {column.name}", np.isnan(values)))
 
-    def traits(self, variants: dict[str, Array], absent: Array | None = None) -> Iterator[Trait]:
-        """`variants` holds doses to condition on, and `absent` marks the samples that their file lacks."""
-        covariates = self._covariates + [Covariate(name, doses, is_variant=True) for name, doses in variants.items()]
-        causes = self._causes + ([] if absent is None else [("not in --condition-file", absent)])
+    def traits(self, known: KnownVariants) -> Iterator[Trait]:
+        covariates = self._covariates + [Covariate(name, doses, is_variant=True) for name, doses in known.doses.items()]
+        causes = self._causes + ([] if known.absent is None else [("not in --condition-file", known.absent)])
         order = np.array(sorted(range(len(self._ids)), key=lambda k: (self._ids[k], self._names[k])))
-        designs: dict[bytes, tuple[Design, dict[str, str]]] = {}
-
-        def design_for(samples: Array) -> tuple[Design, dict[str, str]]:
-            key = hashlib.sha256(samples.data).digest()
-            if key not in designs:
-                design = build_design(covariates, samples)
-                columns = sorted(_digest(each.values[samples]) + "c" * bool(each.levels) for each in covariates)
-                ids = "\n".join(self._ids[k] for k in samples.tolist())
-                designs[key] = design, {"samples": _digest(ids), "covariates": _digest("".join(columns))}
-            return designs[key]
-
+        designs = _Designs(covariates, self._ids)
         for name in self._coded:
             try:
-                yield self._trait(name, covariates, causes, order, design_for)
+                yield self._trait(name, causes, order, designs)
             except QscanError as error:
                 raise QscanError(f"trait {name}: {error}") from None
 
-    def _trait(
-        self,
-        name: str,
-        covariates: Sequence[Covariate],
-        causes: Sequence[tuple[str, Array]],
-        order: Array,
-        design_for: Callable[[Array], tuple[Design, dict[str, str]]],
-    ) -> Trait:
+    def _trait(self, name: str, causes: Sequence[tuple[str, Array]], order: Array, designs: _Designs) -> Trait:
+        """`causes` say who is left out and why, and `order` ranks all the genotyped samples."""
         values, family, coding = self._coded[name]
         y = values[self._rows]
         left, account, wanted = np.ones(len(y), bool), [], len(y)
@@ -125,13 +136,13 @@ class Cohort:
             raise QscanError(f"too few samples: {len(samples)} are left of {len(y):,} ({'; '.join(account) or 'all'})")
         if np.ptp(y[samples]) == 0:
             raise QscanError(f"it is constant in the {len(samples):,} samples that are left")
-        while family != "gaussian" and (found := separated(covariates, samples, y[samples], family)):
+        while family != "gaussian" and (found := separated(designs.covariates, samples, y[samples], family)):
             cause, members = found
             log.warning(f"{name}: {count(int(members.sum()), 'sample')} left out, because {cause}")
             account.append(f"{members.sum():,} because {cause} ({some(self._names[j] for j in samples[members])})")
             samples = samples[~members]
         y = y[samples]
-        design, digests = design_for(samples)
+        design, digests = designs.of(samples)
 
         cases = f"; {y.sum():,.0f} cases and {(1 - y).sum():,.0f} controls ({coding})" if coding else ""
         log.info(f"{name}: {family}{cases}.")
@@ -144,7 +155,7 @@ class Cohort:
         log.info(f"{name}: covariates {', '.join(design.names) or 'none'}{dropped}.")
         if 2 * len(samples) < wanted:
             log.warning(f"{name}: over half of the genotyped samples are lost; {len(samples):,} of {wanted:,} are left")
-        return Trait(name, family, samples, y, design, digests | {"values": _digest(y)})
+        return Trait(name, family, samples, y, design, replace(digests, values=_digest(y)))
 
 
 def _digest(data: Array | str) -> str:

@@ -4,12 +4,12 @@ from typing import Any
 
 import click
 
+from qscan_cli.base.errors import CallError
 from qscan_cli.commands import options
-from qscan_cli.errors import CallError
 
 
 @click.command("merge")
-@click.argument("saved", nargs=-1, required=True)
+@click.argument("saved", nargs=-1, required=True, type=options.INPUT_PATH)
 @options.genes
 @options.plot
 @options.out
@@ -23,27 +23,31 @@ def command(**given: Any) -> None:
     Example:
       qscan merge results/study.*-of-200.qscan -o results/study
     """
-    from qscan_cli.commands.reporting import ENDINGS, check_owner, report
-    from qscan_cli.commands.session import Session
-    from qscan_cli.log import count, log
-    from qscan_cli.results.genes import read_genes
-    from qscan_cli.results.merging import merge_files
-    from qscan_cli.results.saved import load
-    from qscan_cli.workers import Workers
+    from qscan_cli.annotation.gene_files import read_genes
+    from qscan_cli.base.log import count, log
+    from qscan_cli.commands.invocation import Invocation
+    from qscan_cli.commands.reporting import ENDINGS, check_owner, write_results
+    from qscan_cli.run.chunks import load_headers, merge_files
+    from qscan_cli.run.threads import Threads
 
-    matches = ([text] if os.path.exists(text) else sorted(glob.glob(text)) or [text] for text in given["saved"])
-    paths = tuple(path for paths in matches for path in paths)
-    first = load(paths[0])
-    if first.kind == "threshold" and (given["plot"] or given["genes"]):
+    paths = tuple(path for pattern in given["saved"] for path in _matches(pattern))
+    headers = load_headers(paths)
+    command_of_parts = headers[0].result.command
+    if command_of_parts == "threshold" and (given["plot"] or given["genes"]):
         raise CallError("these come from `qscan threshold` and have no regions for --plot or --genes")
-    session = Session(given | {"saved": paths}, ENDINGS[first.kind])
-    reused = {tally.info.name: tally.null_maxima for tally in first.tallies if first.calibrated}
-    check_owner(session.prefix, first.kind, first.settings, reused)
+    invocation = Invocation(given | {"saved": paths}, ENDINGS[command_of_parts].all())
     genes = read_genes(given["genes"]) if given["genes"] else None
-    with Workers():
-        part = merge_files(paths)
+    with Threads():
+        result = merge_files(headers)
+        reused = {trait.name: trait.null_maxima for trait in result.traits if result.calibrated}
+        check_owner(invocation.prefix, result.command, result.settings, reused)
         log.info(f"Merged {count(len(paths), 'saved scan')}; their logs account for the samples.")
-        session.settings(vars(part.settings))
+        invocation.log_settings(vars(result.settings))
         if genes:
-            part.attach(genes)
-        report(session, part, given["plot"])
+            result.keep_genes(genes)
+        write_results(invocation, result, given["plot"])
+
+
+def _matches(pattern: str) -> list[str]:
+    """A pattern that matches nothing stands for itself, so that the error names it."""
+    return [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern)) or [pattern]

@@ -6,12 +6,16 @@ from typing import Any, TypeVar
 
 import click
 
-from qscan_cli import limits
-from qscan_cli.settings import Settings
+from qscan_cli.base import limits
+from qscan_cli.base.errors import CallError
+from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings
+from qscan_cli.genotypes.formats import FORMATS
+from qscan_cli.stats.registry import NULLS, STATISTICS, Choice
 
 T = TypeVar("T")
 Decorator = Callable[[Any], Any]
 DEFAULTS = Settings()
+INPUT_PATH = click.types.StringParamType()  # the type of every file that is read, which no result may replace
 
 
 def _all(*decorators: Decorator) -> Decorator:
@@ -45,32 +49,56 @@ def _only(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -
     return values[0] if values else None
 
 
+def _type_of(metavar: str) -> click.ParamType:
+    return INPUT_PATH if metavar in ("PATH", "SAVED") else click.STRING
+
+
 def _many(name: str, metavar: str, help: str) -> Decorator:
-    return click.option(name, metavar=metavar, multiple=True, callback=_filled, help=help)
+    return click.option(name, metavar=metavar, type=_type_of(metavar), multiple=True, callback=_filled, help=help)
+
+
+def _registered(name: str, choices: dict[str, Choice]) -> Decorator:
+    return setting(name, "; ".join(f"{key}: {choice.help}" for key, choice in choices.items()) + ".", *choices)
 
 
 def once(*names: str, help: str, metavar: str = "PATH", required: bool = False) -> Decorator:
     """An input that must not be dropped in silence, as click would drop all but the last."""
-    return click.option(*names, metavar=metavar, multiple=True, callback=_only, required=required, help=help)
+    return click.option(
+        *names, metavar=metavar, type=_type_of(metavar), multiple=True, callback=_only, required=required, help=help
+    )
 
 
-def pick(kind: type[T], options: dict[str, Any]) -> T:
+def pick(kind: type[T], given: dict[str, Any]) -> T:
     """Build a dataclass from the options that are named after its fields."""
-    return kind(**{field.name: options[field.name] for field in fields(kind) if field.name in options})  # type: ignore[arg-type]
+    return kind(**{each.name: given[each.name] for each in fields(kind) if each.name in given})  # type: ignore[arg-type]
 
 
-def given(name: str) -> bool:
+def was_given(name: str) -> bool:
     """Whether the user gave this option, rather than leaving its default."""
     source = click.get_current_context().get_parameter_source(name)
     return source not in (None, click.core.ParameterSource.DEFAULT)
 
 
+def names_genotypes(given: dict[str, Any]) -> bool:
+    return any(given[name] for name in FORMATS)
+
+
+def genotypes(given: dict[str, Any]) -> GenotypeFiles:
+    named = [name for name in FORMATS if given[name]]
+    if len(named) != 1:
+        *others, last = (f"--{name}" for name in FORMATS)
+        raise CallError(f"give the genotypes with exactly one of {', '.join(others)} and {last}")
+    return GenotypeFiles(named[0], given[named[0]], given.get("reader", "auto"))
+
+
+def inputs(given: dict[str, Any]) -> Inputs:
+    return pick(Inputs, given | {"genotypes": genotypes(given)})
+
+
 genotype_files = _all(
-    _many("--vcf", "PATH", "VCF, .vcf.gz, BCF, or - for standard input. Repeatable; takes a quoted glob."),
-    _many("--pfile", "PREFIX", "PLINK 2 files (.pgen, .pvar, .psam) in place of --vcf."),
-    _many("--bfile", "PREFIX", "PLINK 1 files (.bed, .bim, .fam) in place of --vcf."),
-    setting("--field", "Hard calls or dosages.", "auto", "GT", "DS"),
+    *(_many(f"--{name}", "PREFIX" if each.endings else "PATH", each.help) for name, each in FORMATS.items())
 )
+field = setting("--field", "Hard calls or dosages.", "auto", "GT", "DS")
 region = _many("--region", "CHROM[:START-END]", "Only variants whose POS lies inside, ends included. Repeatable.")
 tables = _all(
     once("--pheno", required=True, help="Table of traits, with a header."),
@@ -118,15 +146,10 @@ model = _all(
     ),
 )
 windows = _all(
-    setting("--statistic", "q: quadratic; m: mean; z: q on a normal scale.", "q", "m", "z"),
+    _registered("--statistic", STATISTICS),
     setting("--lmin", "The fewest variants in a window."),
     setting("--lmax", "The most variants in a window."),
-    setting(
-        "--null",
-        "resample: from the trait's own distribution; gaussian: the paper's.",
-        "resample",
-        "gaussian",
-    ),
+    _registered("--null", NULLS),
     setting("--replicates", "Monte Carlo replicates for the threshold."),
     setting("--seed", "Seed of the replicates."),
 )
@@ -141,12 +164,12 @@ alpha = click.option(
 genes = once("--genes", help="BED, GFF3 or GTF: names the genes at each region.")
 plot = click.option("--plot", is_flag=True, help="Also draw the results, as `qscan plot` does.")
 chunks = _all(
-    click.option("--chunk", metavar="K/N", help="Run share K (from 1) of N, for `qscan merge`."),
+    click.option("--chunk", metavar="K/N", help="Run chunk K (from 1) of N, for `qscan merge`."),
     click.option(
         "--chunks",
         metavar="N",
         type=click.IntRange(1, limits.CHUNKS),
-        help="Run all N shares, resumably, and merge them.",
+        help="Run all N chunks, resumably, and merge them.",
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Run the --chunks on this Dask scheduler (or scheduler file)."),
 )

@@ -6,7 +6,7 @@ from qscan_cli.commands import options
 
 
 @click.command("plot")
-@click.argument("saved")
+@click.argument("saved", type=options.INPUT_PATH)
 @click.option("-o", "--out", metavar="PREFIX", required=True, help="Write PREFIX.TRAIT.*.png files.")
 @click.option("--format", type=click.Choice(["png", "pdf", "svg"]), default="png", show_default=True)
 @options.once("--sliding", help="A table from `qscan sliding`, to draw on the same axis.")
@@ -25,18 +25,18 @@ def command(**given: Any) -> None:
     Example:
       qscan plot results/study.qscan -o results/study --genes genes.gff3.gz --format pdf
     """
-    from qscan_cli.commands.session import Session
-    from qscan_cli.plots.figures import read_sliding, write_figures
-    from qscan_cli.results.files import ResultFiles
-    from qscan_cli.results.findings import Findings
-    from qscan_cli.results.genes import read_genes
-    from qscan_cli.results.saved import load_whole
+    from qscan_cli.annotation.gene_files import read_genes
+    from qscan_cli.commands.invocation import Invocation
+    from qscan_cli.output.files import ResultFiles
+    from qscan_cli.output.plots.figures import read_sliding, write_figures
+    from qscan_cli.output.saved.files import load_whole
+    from qscan_cli.scan.report import make_report
 
-    session = Session(given, ["plot.log"])
-    part = load_whole(given["saved"], "plot", ("scan", "threshold"))
+    invocation = Invocation(given, ["plot.log"])
+    result = load_whole(given["saved"], "plot")
     if given["genes"]:
-        part.attach(read_genes(given["genes"]))
-    sliding = read_sliding(given["sliding"], part) if given["sliding"] else None
+        result.keep_genes(read_genes(given["genes"]))
+    sliding = read_sliding(given["sliding"], [trait.name for trait in result.traits]) if given["sliding"] else None
     with ResultFiles(given["out"]) as files:
-        write_figures(files, Findings(part), given["format"], sliding, given["max_regions"])
-        session.write(files, {}, "plot.log")
+        write_figures(files, make_report(result), given["format"], sliding, given["max_regions"])
+        invocation.finish_among(files, {}, "plot.log")

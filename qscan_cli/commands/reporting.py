@@ -2,39 +2,51 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from qscan_cli.arrays import Array
-from qscan_cli.commands.session import Session
-from qscan_cli.errors import QscanError
-from qscan_cli.log import log
-from qscan_cli.results import saved, summary
-from qscan_cli.results.files import ResultFiles
-from qscan_cli.results.findings import Findings
-from qscan_cli.results.part import Part
-from qscan_cli.results.tables import scan_tables
-from qscan_cli.settings import Settings
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.errors import QscanError
+from qscan_cli.base.log import log
+from qscan_cli.base.settings import Settings
+from qscan_cli.commands.invocation import Invocation
+from qscan_cli.output.files import ResultFiles
+from qscan_cli.output.saved.files import dump, load
+from qscan_cli.output.summary import summarise_scan
+from qscan_cli.output.tables import scan_tables
+from qscan_cli.scan.account import account_for
+from qscan_cli.scan.report import make_report
+from qscan_cli.scan.result import ScanResult
+
+
+class Endings(NamedTuple):
+    saved: str
+    log: str
+    tables: tuple[str, ...]
+
+    def all(self) -> list[str]:
+        return [self.saved, self.log, *self.tables]
+
 
 ENDINGS = {
-    "scan": ("qscan", "log", "regions.tsv", "regions.bed", "variants.tsv", "threshold.tsv", "null.tsv"),
-    "threshold": ("threshold.qscan", "threshold.log", "threshold.tsv", "null.tsv"),
+    "scan": Endings("qscan", "log", ("regions.tsv", "regions.bed", "variants.tsv", "threshold.tsv", "null.tsv")),
+    "threshold": Endings("threshold.qscan", "threshold.log", ("threshold.tsv", "null.tsv")),
 }
 
 
-def check_owner(prefix: str | None, kind: str, settings: Settings, reused: Mapping[str, Array]) -> None:
+def check_owner(prefix: str | None, command: str, settings: Settings, reused: Mapping[str, Array]) -> None:
     """A scan and a calibration both write threshold.tsv and null.tsv, and neither may replace the other's.
     `reused` has each trait's null maxima, where they come from a calibration."""
     if prefix is None:
         return
     holds_scan = os.path.exists(f"{prefix}.qscan") or os.path.exists(f"{prefix}.regions.tsv")
-    if kind == "threshold" and holds_scan:
+    if command == "threshold" and holds_scan:
         raise QscanError(f"the prefix {prefix} holds a scan, whose tables this would replace: choose another --out")
-    earlier = f"{prefix}.threshold.qscan"
-    if kind == "scan" and not holds_scan and os.path.exists(earlier):
-        part = saved.load(earlier)
-        same = (np.array_equal(tally.null_maxima, reused.get(tally.info.name, ())) for tally in part.tallies)
-        if part.settings.alpha == settings.alpha and all(same):  # the scan writes those rows again
+    if command == "scan" and not holds_scan and os.path.exists(path := f"{prefix}.threshold.qscan"):
+        earlier = load(path)
+        same = (np.array_equal(trait.null_maxima, reused.get(trait.name, ())) for trait in earlier.traits)
+        if earlier.settings.alpha == settings.alpha and all(same):  # the scan writes those rows again
             return
         raise QscanError(
             f"the prefix {prefix} holds the results of `qscan threshold`, whose tables this would replace: "
@@ -42,23 +54,22 @@ def check_owner(prefix: str | None, kind: str, settings: Settings, reused: Mappi
         )
 
 
-def report(session: Session, part: Part, plot: bool) -> None:
-    summary.account(part)
-    findings = Findings(part)
-    summary.summarise(findings)
-    if session.prefix and os.path.exists(earlier := f"{session.prefix}.stepwise.tsv"):
+def write_results(invocation: Invocation, result: ScanResult, plot: bool) -> None:
+    account_for(result)
+    report, endings = make_report(result), ENDINGS[result.command]
+    summarise_scan(report)
+    if invocation.prefix and os.path.exists(earlier := f"{invocation.prefix}.stepwise.tsv"):
         log.warning(f"{earlier} is of an earlier scan, whose regions may differ: run `qscan stepwise` again")
-    saved_ending, log_ending = ENDINGS[part.kind][:2]
-    contents = scan_tables(findings) | {saved_ending: _saved(part)}
-    if session.prefix is None or not plot:
-        session.finish(contents, log_ending)
+    contents = scan_tables(report) | {endings.saved: _saved_when_read(result)}
+    if invocation.prefix is None or not plot:
+        invocation.finish(contents, endings.log)
         return
-    from qscan_cli.plots.figures import write_figures
+    from qscan_cli.output.plots.figures import write_figures
 
-    with ResultFiles(session.prefix) as files:
-        write_figures(files, findings)
-        session.write(files, contents, log_ending)
+    with ResultFiles(invocation.prefix) as files:
+        write_figures(files, report)
+        invocation.finish_among(files, contents, endings.log)
 
 
-def _saved(part: Part) -> Iterator[bytes]:
-    yield saved.dump(part)
+def _saved_when_read(result: ScanResult) -> Iterator[bytes]:
+    yield dump(result)

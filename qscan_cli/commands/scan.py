@@ -8,6 +8,7 @@ from qscan_cli.commands.options import setting
 
 @click.command("scan")
 @options.genotype_files
+@options.field
 @options.region
 @options.tables
 @options.model

@@ -1,115 +1,123 @@
 """What `scan` and `threshold` share: from their options to a finished scan or chunk."""
 
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from qscan_cli import cluster, limits
-from qscan_cli.commands.options import given, pick
-from qscan_cli.commands.reporting import ENDINGS, check_owner, report
-from qscan_cli.commands.session import Session
-from qscan_cli.errors import CallError
-from qscan_cli.genotypes.dataset import Dataset
-from qscan_cli.log import log, progress_bar
-from qscan_cli.regions import parse_regions
-from qscan_cli.results import saved, summary
-from qscan_cli.results.calibration import Calibration
-from qscan_cli.results.files import ResultFiles
-from qscan_cli.results.genes import read_genes
-from qscan_cli.results.merging import merge_files
-from qscan_cli.results.part import Part
-from qscan_cli.runners import Job, Runner, chunk_ending, make_chunks, unfinished
-from qscan_cli.settings import Inputs, Settings
-from qscan_cli.study import open_genotypes, prepare
-from qscan_cli.workers import Workers
+from qscan_cli.annotation.gene_files import read_genes
+from qscan_cli.base import limits
+from qscan_cli.base.errors import CallError
+from qscan_cli.base.intervals import parse_intervals
+from qscan_cli.base.log import log
+from qscan_cli.base.settings import Settings
+from qscan_cli.commands import options
+from qscan_cli.commands.invocation import Invocation
+from qscan_cli.commands.reporting import ENDINGS, check_owner, write_results
+from qscan_cli.genotypes.opening import open_genotypes
+from qscan_cli.output.saved.files import dump, load_whole
+from qscan_cli.run import cluster
+from qscan_cli.run.chunks import chunk_name, make_chunks, run_all_chunks
+from qscan_cli.run.job import Job, Runner
+from qscan_cli.run.threads import Threads
+from qscan_cli.scan.account import account_for
+from qscan_cli.scan.calibration import Calibration
+from qscan_cli.scan.result import Chunk, ScanResult
+from qscan_cli.scores.prepare import prepare_study
+from qscan_cli.stats.registry import chosen_tests
 
 
-def run(kind: str, options: dict[str, Any]) -> None:
-    inputs, share = pick(Inputs, options), _share(options)
-    regions, (settings, calibration) = parse_regions(inputs.region), _settings(kind, options)
-    session = Session(options, ENDINGS[kind])
-    if options["scheduler"]:
-        cluster.check_scheduler(options["scheduler"])
-    genes = read_genes(options["genes"]) if options.get("genes") else None
+class OneChunk(NamedTuple):
+    """--chunk K/N"""
 
-    with Workers(options["threads"]) as workers:
-        dataset = open_genotypes(inputs, settings)
-        dataset.spans(regions)  # an unknown chromosome or a stale index fails before the tables are read
-        for source in dataset.sources if share or options["chunks"] else ():
-            source.check_splittable()
-        study = prepare(inputs, settings, dataset, workers, one_chunk=bool(share))
-        job = Job(kind, replace(settings, field=dataset.field), study, regions, calibration)
-        session.settings(vars(job.settings))
-        traits = [analysis.info for analysis in study.analyses]
-        if calibration:
-            calibration.check(job.settings, traits)
-        reused = {info.name: calibration.null_maxima(info) for info in traits} if calibration else {}
-        check_owner(session.prefix, kind, job.settings, reused)
+    k: int
+    n: int
 
-        if share:
-            (chunk,) = make_chunks(job, dataset, share[:1], share[1])
-            part = Runner(job, dataset, workers).chunk(chunk)
-        elif options["chunks"]:
-            part = _all_chunks(job, dataset, workers, inputs, options)
+
+def run(command: str, given: dict[str, Any]) -> None:
+    inputs, one_chunk = options.inputs(given), _one_chunk(given)
+    intervals = parse_intervals(inputs.region)
+    settings, calibration = _settings(command, given)
+    invocation = Invocation(given, ENDINGS[command].all())
+    if given["scheduler"]:
+        cluster.check_scheduler(given["scheduler"])
+    genes = read_genes(given["genes"]) if given.get("genes") else None
+
+    with Threads(given["threads"]) as threads:
+        dataset = open_genotypes(inputs.genotypes, settings)
+        ranges = dataset.ranges(intervals)  # an unknown chromosome or a stale index fails before the tables are read
+        if one_chunk or given["chunks"]:
+            dataset.check_splittable()
+        study = prepare_study(inputs, settings, dataset, threads, one_chunk=bool(one_chunk))
+        settings = replace(settings, field=dataset.field)
+        job = Job(command, settings, chosen_tests(settings), study, intervals, calibration)
+        invocation.log_settings(vars(settings))
+        _check_earlier_results(job, invocation.prefix)
+
+        def scan_chunks(chunks: Sequence[Chunk]) -> Iterable[ScanResult]:
+            if given["scheduler"]:
+                return cluster.run_on_cluster(given["scheduler"], job, inputs.genotypes, given["field"], chunks)
+            return map(Runner(job, dataset, ranges, threads).chunk, chunks)
+
+        if one_chunk:
+            (result,) = scan_chunks(make_chunks(job, dataset, [one_chunk.k], one_chunk.n))
+        elif given["chunks"]:
+            result = run_all_chunks(job, dataset, given["chunks"], given["out"], scan_chunks)
         else:
-            part = Runner(job, dataset, workers).whole()
+            result = Runner(job, dataset, ranges, threads).whole()
         if genes:
-            part.attach(genes)
-        if part.chunk:
-            summary.account(part)
-            log.info("This is one chunk: `qscan merge` on all of them gives the regions and the threshold.")
-            name = chunk_ending(kind, part.chunk)
-            session.finish({f"{name}.qscan": saved.dump(part)}, f"{name}.log")
+            result.keep_genes(genes)
+        if result.chunk:
+            _write_chunk(invocation, result, result.chunk)
         else:
-            report(session, part, options.get("plot", False))
+            write_results(invocation, result, given.get("plot", False))
 
 
-def _share(options: dict[str, Any]) -> tuple[int, int] | None:
-    """K and N of --chunk, after checking the options that go with chunks."""
-    if options["chunk"] is not None and options["chunks"]:
-        raise CallError("give --chunk K/N for one share or --chunks N for all, not both")
-    if options["scheduler"] and not options["chunks"]:
+def _one_chunk(given: dict[str, Any]) -> OneChunk | None:
+    """Also checks the options that go with chunks."""
+    if given["chunk"] is not None and given["chunks"]:
+        raise CallError("give --chunk K/N for one chunk or --chunks N for all, not both")
+    if given["scheduler"] and not given["chunks"]:
         raise CallError("--scheduler needs --chunks N, the number of tasks")
-    if (options["chunk"] or options["chunks"]) and not options["out"]:
+    if (given["chunk"] or given["chunks"]) and not given["out"]:
         raise CallError("chunks are saved as files, so they need --out")
-    if options["chunk"] is None:
+    if given["chunk"] is None:
         return None
-    if options.get("plot"):
+    if given.get("plot"):
         raise CallError("one chunk cannot be drawn: give --plot to `qscan merge`")
-    match = re.fullmatch(r"([0-9]{1,12})/([0-9]{1,12})", options["chunk"])
-    if not match or not 1 <= int(match[1]) <= int(match[2]) <= limits.SHARES:
-        raise CallError(f"--chunk takes K/N with 1 <= K <= N <= {limits.SHARES:,}, not {options['chunk']!r}")
-    return int(match[1]), int(match[2])
+    match = re.fullmatch(r"([0-9]{1,12})/([0-9]{1,12})", given["chunk"])
+    if not match or not 1 <= int(match[1]) <= int(match[2]) <= limits.CHUNK_COUNT:
+        raise CallError(f"--chunk takes K/N with 1 <= K <= N <= {limits.CHUNK_COUNT:,}, not {given['chunk']!r}")
+    return OneChunk(int(match[1]), int(match[2]))
 
 
-def _settings(kind: str, options: dict[str, Any]) -> tuple[Settings, Calibration | None]:
-    settings = pick(Settings, options | {"alpha": tuple(dict.fromkeys(options["alpha"]))})
-    if kind == "scan" and len(settings.alpha) > 1:
+def _settings(command: str, given: dict[str, Any]) -> tuple[Settings, Calibration | None]:
+    settings = options.pick(Settings, given | {"alpha": tuple(dict.fromkeys(given["alpha"]))})
+    if command == "scan" and len(settings.alpha) > 1:
         raise CallError("a scan takes one --alpha; `qscan threshold` takes several")
     calibration = None
-    if options.get("calibration"):
+    if path := given.get("calibration"):
         if settings.threshold is not None:
             raise CallError("give --threshold or --calibration, not both")
-        calibration = Calibration(options["calibration"])
-        drawn = {name: getattr(calibration.part.settings, name) for name in ("replicates", "seed") if not given(name)}
-        settings = replace(settings, **drawn)
+        calibration = Calibration(path, load_whole(path, "--calibration"))
+        inherited = [name for name in ("replicates", "seed") if not options.was_given(name)]
+        settings = replace(settings, **{name: getattr(calibration.settings, name) for name in inherited})
     if settings.threshold is None:
         settings.check_replicates()
     return settings, calibration
 
 
-def _all_chunks(job: Job, dataset: Dataset, workers: Workers, inputs: Inputs, options: dict[str, Any]) -> Part:
-    prefix, n = options["out"], options["chunks"]
-    chunks = make_chunks(job, dataset, range(1, n + 1), n)
-    left = unfinished(job, chunks, prefix)
-    if options["scheduler"] and left:
-        parts = cluster.run_on_cluster(options["scheduler"], job, inputs, options["field"], left)
-    else:
-        parts = map(Runner(job, dataset, workers).chunk, left)
-    with progress_bar(len(left), " chunks") as bar:
-        for part in parts:
-            assert part.chunk
-            with ResultFiles(prefix) as files:
-                files.write(f"{chunk_ending(job.kind, part.chunk)}.qscan", saved.dump(part))
-            bar.update()
-    return merge_files([f"{prefix}.{chunk_ending(job.kind, chunk)}.qscan" for chunk in chunks])
+def _check_earlier_results(job: Job, prefix: str | None) -> None:
+    """The calibration must fit, and the prefix must not hold another command's tables."""
+    reused = {}
+    if job.calibration:
+        job.calibration.check(job.settings, [trait.info for trait in job.study.traits])
+        reused = {trait.name: job.calibration.null_maxima[trait.name] for trait in job.study.traits}
+    check_owner(prefix, job.command, job.settings, reused)
+
+
+def _write_chunk(invocation: Invocation, result: ScanResult, chunk: Chunk) -> None:
+    account_for(result)
+    log.info("This is one chunk: `qscan merge` on all of them gives the regions and the threshold.")
+    name = chunk_name(result.command, chunk)
+    invocation.finish({f"{name}.qscan": [dump(result)]}, f"{name}.log")

@@ -5,13 +5,14 @@ from typing import Any
 
 import click
 
-from qscan_cli import limits
+from qscan_cli.base import limits
+from qscan_cli.base.errors import CallError, QscanError
 from qscan_cli.commands import options
-from qscan_cli.errors import CallError, QscanError
 from qscan_cli.simulate.design import Design
 
 design = partial(options.setting, defaults=Design())
 SHARE = click.FloatRange(0, 1)
+LONGEST = 500_000_000  # the reach of a tabix index
 REGION_SIZE = click.IntRange(2, 1_000_000)
 
 
@@ -40,9 +41,7 @@ def _number(text: str) -> float:
     help="Of each chromosome, in bases.",
 )
 @click.option("--chromosomes", metavar="N", type=click.IntRange(1, 1000), default=1, show_default=True)
-@click.option("--vcf", metavar="PATH", multiple=True, help="Plant signals on these genotypes, and simulate none.")
-@click.option("--pfile", metavar="PREFIX", multiple=True, help="The same, from PLINK 2 files.")
-@click.option("--bfile", metavar="PREFIX", multiple=True, help="The same, from PLINK 1 files.")
+@options.genotype_files
 @options.region
 @design("--traits", "Each has its own regions and noise.", type=click.IntRange(1, limits.TRAITS), metavar="N")
 @design("--family", "Continuous or binary traits.", "gaussian", "binomial")
@@ -77,46 +76,38 @@ def _number(text: str) -> float:
 def command(**given: Any) -> None:
     """Write a cohort with known signal regions.
 
-    The defaults are the design of the paper's power study. Simulating genotypes needs the `simulate` extra.
+    The defaults are the design of the paper's power study. Simulating genotypes needs the `simulate` extra;
+    given genotypes of your own, it plants the signals on those instead.
 
     \b
     Examples:
       qscan simulate -o sim/cohort --samples 5000 --length 2e6 --positive 0.5
       qscan simulate -o sim/null --vcf chr20.vcf.gz --regions 0 --traits 100
     """
-    from qscan_cli.commands.session import Session
-    from qscan_cli.genotypes.dataset import Dataset
+    from qscan_cli.base.intervals import parse_intervals
+    from qscan_cli.commands.invocation import Invocation
+    from qscan_cli.genotypes.opening import open_dataset
     from qscan_cli.genotypes.source import Request
-    from qscan_cli.regions import parse_regions
-    from qscan_cli.results.files import ResultFiles
-    from qscan_cli.settings import Inputs
-    from qscan_cli.simulate import genomes
-    from qscan_cli.simulate.cohort import write_tables
+    from qscan_cli.output.files import ResultFiles
+    from qscan_cli.simulate.cohort import write_genotypes, write_tables
 
-    chosen, regions = options.pick(Design, given), parse_regions(given["region"])
-    own = options.pick(Inputs, given) if given["vcf"] or given["pfile"] or given["bfile"] else None
-    if own and any(map(options.given, ("samples", "length", "chromosomes"))):
+    chosen, intervals = options.pick(Design, given), parse_intervals(given["region"])
+    own = options.genotypes(given) if options.names_genotypes(given) else None
+    if own and any(map(options.was_given, ("samples", "length", "chromosomes"))):
         raise CallError("--samples, --length and --chromosomes do not apply to genotypes of your own")
-    if not 1 <= given["length"] <= 500_000_000:  # the reach of a tabix index
-        raise CallError("--length must be from 1 to 500,000,000")
+    if not 1 <= given["length"] <= LONGEST:
+        raise CallError(f"--length must be from 1 to {LONGEST:,}")
     endings = ["pheno.tsv", "covars.tsv", "truth.bed", "simulate.log"]
     endings += [] if own else ["vcf.gz", "vcf.gz.tbi"]
     there = [path for ending in endings if os.path.exists(path := f"{given['out']}.{ending}")]
     if there and not os.path.exists(f"{given['out']}.simulate.log"):
         raise QscanError(f"{there[0]} exists and was not simulated, and this would replace it: choose another --out")
-    session = Session(given, endings)
-    session.settings(vars(chosen) | {"seed": given["seed"]})
+    invocation = Invocation(given, endings)
+    invocation.log_settings(vars(chosen) | {"seed": given["seed"]})
     with ResultFiles(given["out"]) as files:
-        if own:
-            dataset = Dataset.open(own, Request())
-            if chosen.regions and not dataset.on_disk:
-                raise CallError("planting signals reads the genotypes twice, so they cannot come from a pipe")
-        else:
-            path = files.reserve("vcf.gz")
-            lines = genomes.vcf_lines(
-                {"AA": given["samples"]}, int(given["length"]), given["chromosomes"], given["seed"]
-            )
-            genomes.write_indexed(lines, path, files.reserve("vcf.gz.tbi"))
-            dataset = Dataset.of("vcf", [path], Request())
-        write_tables(files, dataset, regions, chosen, given["seed"])
-        session.write(files, {}, "simulate.log")
+        size = given["samples"], int(given["length"]), given["chromosomes"]
+        dataset = open_dataset(own or write_genotypes(files, *size, given["seed"]), Request())
+        if chosen.regions and not dataset.on_disk:
+            raise CallError("planting signals reads the genotypes twice, so they cannot come from a pipe")
+        write_tables(files, dataset, intervals, chosen, given["seed"])
+        invocation.finish_among(files, {}, "simulate.log")

@@ -2,16 +2,17 @@ from typing import Any
 
 import click
 
-from qscan_cli import limits
+from qscan_cli.base import limits
+from qscan_cli.base.errors import CallError
+from qscan_cli.base.settings import Settings
 from qscan_cli.commands import options
-from qscan_cli.errors import CallError
-from qscan_cli.settings import Inputs, Settings
 
 BASES = click.IntRange(1, limits.POSITION)
 
 
 @click.command("sliding")
 @options.genotype_files
+@options.field
 @options.region
 @options.tables
 @options.model
@@ -29,29 +30,31 @@ def command(**given: Any) -> None:
     Example:
       qscan sliding --vcf chr1.vcf.gz --pheno pheno.tsv --covars covars.tsv -o results/study
     """
-    from qscan_cli import sliding
-    from qscan_cli.commands.session import Session
-    from qscan_cli.log import log
-    from qscan_cli.regions import parse_regions
-    from qscan_cli.results.tsv import lines
-    from qscan_cli.study import open_genotypes, prepare
-    from qscan_cli.workers import Workers
+    from qscan_cli.base.intervals import parse_intervals
+    from qscan_cli.base.log import log
+    from qscan_cli.commands.invocation import Invocation
+    from qscan_cli.genotypes.opening import open_genotypes
+    from qscan_cli.genotypes.stream import BlockStream
+    from qscan_cli.output.summary import summarise_sliding
+    from qscan_cli.output.tables import sliding_table
+    from qscan_cli.run.threads import Threads
+    from qscan_cli.scan.fixed_windows import Grid
+    from qscan_cli.scan.sliding import slide
+    from qscan_cli.scores.prepare import prepare_study
 
-    inputs, settings = options.pick(Inputs, given), options.pick(Settings, given)
-    grid, regions, (alpha, *more) = (
-        options.pick(sliding.Grid, given),
-        parse_regions(inputs.region),
-        settings.alpha,
-    )
-    if more:
+    inputs, settings, grid = options.inputs(given), options.pick(Settings, given), options.pick(Grid, given)
+    intervals = parse_intervals(inputs.region)
+    if len(settings.alpha) > 1:
         raise CallError("sliding takes one --alpha")
-    session = Session(given, ["sliding.tsv", "sliding.log"])
-    session.settings({name: value for name, value in (vars(settings) | vars(grid)).items() if name in given})
+    invocation = Invocation(given, ["sliding.tsv", "sliding.log"])
+    invocation.log_settings({name: value for name, value in (vars(settings) | vars(grid)).items() if name in given})
     if grid.step > grid.window:
         log.warning(f"--step {grid.step} is above --window {grid.window}, so what lies between windows is not tested")
-    with Workers(given["threads"]) as workers:
-        dataset = open_genotypes(inputs, settings)
-        study = prepare(inputs, settings, dataset, workers)
-        results = sliding.slide(study, settings, grid, dataset, regions, workers)
-    sliding.summarise(study, results, alpha)
-    session.finish({"sliding.tsv": lines(sliding.COLUMNS, sliding.table_rows(results, grid, alpha))}, "sliding.log")
+    with Threads(given["threads"]) as threads:
+        dataset = open_genotypes(inputs.genotypes, settings)
+        study = prepare_study(inputs, settings, dataset, threads)
+        results = slide(
+            study, BlockStream(dataset, intervals, study.filters(settings), threads), settings, grid, threads
+        )
+    summarise_sliding(results)
+    invocation.finish({"sliding.tsv": sliding_table(results)}, "sliding.log")

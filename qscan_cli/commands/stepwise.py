@@ -3,14 +3,14 @@ from typing import Any
 
 import click
 
+from qscan_cli.base.errors import QscanError
 from qscan_cli.commands import options
-from qscan_cli.errors import QscanError
-from qscan_cli.settings import Inputs
 
 
 @click.command("stepwise")
-@click.argument("saved")
+@click.argument("saved", type=options.INPUT_PATH)
 @options.genotype_files
+@options.field
 @options.tables
 @options.model
 @options.running
@@ -24,23 +24,26 @@ def command(**given: Any) -> None:
     Example:
       qscan stepwise results/study.qscan --vcf chr1.vcf.gz --pheno pheno.tsv --covars covars.tsv
     """
-    from qscan_cli.commands.session import Session
-    from qscan_cli.results.findings import Findings
-    from qscan_cli.results.saved import load_whole
-    from qscan_cli.results.tsv import lines
-    from qscan_cli.stepwise import COLUMNS, stepwise
-    from qscan_cli.study import open_genotypes, prepare
-    from qscan_cli.workers import Workers
+    from qscan_cli.commands.invocation import Invocation
+    from qscan_cli.genotypes.opening import open_genotypes
+    from qscan_cli.output.saved.files import load_whole
+    from qscan_cli.output.summary import summarise_stepwise
+    from qscan_cli.output.tables import stepwise_table
+    from qscan_cli.run.threads import Threads
+    from qscan_cli.scan.report import make_report
+    from qscan_cli.scan.stepwise import stepwise
+    from qscan_cli.scores.prepare import prepare_study
 
-    inputs, part = options.pick(Inputs, given), load_whole(given["saved"], "stepwise")
-    inputs = replace(inputs, pheno_name=inputs.pheno_name or tuple(tally.info.name for tally in part.tallies))
-    repeated = {name: given[name] for name in vars(part.settings) if options.given(name)}
-    settings = replace(part.settings, **repeated)
-    if difference := part.settings.difference(settings, ["family", "field"]):
+    inputs, result = options.inputs(given), load_whole(given["saved"], "stepwise", needs_regions=True)
+    inputs = replace(inputs, pheno_name=inputs.pheno_name or tuple(trait.name for trait in result.traits))
+    repeated = {name: given[name] for name in vars(result.settings) if options.was_given(name)}
+    settings = replace(result.settings, **repeated)
+    if difference := result.settings.difference(settings, ignored=["family", "field"]):
         raise QscanError(f"the saved scan and this command differ in {difference}: leave that option out")
-    session = Session(given, ["stepwise.tsv", "stepwise.log"])
-    session.settings(vars(settings))
-    with Workers(given["threads"]) as workers:
-        dataset = open_genotypes(inputs, settings)
-        verdicts = stepwise(Findings(part), prepare(inputs, settings, dataset, workers), dataset, workers)
-    session.finish({"stepwise.tsv": lines(COLUMNS, verdicts)}, "stepwise.log")
+    invocation = Invocation(given, ["stepwise.tsv", "stepwise.log"])
+    invocation.log_settings(vars(settings))
+    with Threads(given["threads"]) as threads:
+        dataset = open_genotypes(inputs.genotypes, settings)
+        judged = stepwise(make_report(result), prepare_study(inputs, settings, dataset, threads), dataset, threads)
+    summarise_stepwise(judged)
+    invocation.finish({"stepwise.tsv": stepwise_table(judged)}, "stepwise.log")

@@ -7,6 +7,7 @@ from qscan_cli.commands import options
 
 @click.command("threshold")
 @options.genotype_files
+@options.field
 @options.region
 @options.tables
 @options.model

@@ -1,1 +1,1 @@
-"""Readers of VCF, BCF and PLINK files. All yield sparse blocks of variants."""
+"""Genotype files in, one stream of filtered blocks out."""

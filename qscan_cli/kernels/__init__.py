@@ -1,1 +1,1 @@
-"""The numba loops."""
+"""The numba loops, and nothing else."""

@@ -14,7 +14,8 @@ import platformdirs
 from filelock import FileLock
 from numba.core import event
 
-from qscan_cli.log import log
+from qscan_cli.base import limits
+from qscan_cli.base.log import log
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -42,7 +43,7 @@ def _cache_folder() -> Path | None:
     another file, and ignores bounds checking, so the folder is named after both."""
     here = Path(__file__).parent
     digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
-    for source in (here.parent / "limits.py", *sorted(here.glob("*.py"))):
+    for source in (Path(limits.__file__), *sorted(here.rglob("*.py"))):
         digest.update(source.read_bytes())
     for root in _cache_roots():
         folder = root / f"kernels-{digest.hexdigest()[:16]}"

@@ -1,34 +1,48 @@
-"""Writes a simulated cohort's tables."""
+"""Writes a simulated cohort's files."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from qscan_cli.base.intervals import Interval
+from qscan_cli.base.log import count, log
+from qscan_cli.base.settings import GenotypeFiles
 from qscan_cli.genotypes.dataset import Dataset
-from qscan_cli.log import count, log
-from qscan_cli.regions import Region
-from qscan_cli.results.files import ResultFiles
-from qscan_cli.results.tsv import lines
+from qscan_cli.output.files import ResultFiles
+from qscan_cli.output.tsv import lines
+from qscan_cli.simulate import genomes
 from qscan_cli.simulate.design import Design
 from qscan_cli.simulate.signals import Planter, Signal, draw_covariates, draw_trait
 
 
-def write_tables(files: ResultFiles, dataset: Dataset, regions: Sequence[Region], design: Design, seed: int) -> None:
+def write_genotypes(files: ResultFiles, samples: int, length: int, chromosomes: int, seed: int) -> GenotypeFiles:
+    """Returns where they can be read until the files are put in place."""
+    path = files.reserve("vcf.gz")
+    vcf = genomes.vcf_lines({"AA": samples}, length, chromosomes, seed)
+    genomes.write_indexed(vcf, path, files.reserve("vcf.gz.tbi"))
+    return GenotypeFiles("vcf", (path,))
+
+
+def write_tables(
+    files: ResultFiles, dataset: Dataset, intervals: Sequence[Interval], design: Design, seed: int
+) -> None:
     rng, n = np.random.default_rng(seed), len(dataset.samples)
     genetic, signals = np.zeros((design.traits, n)), list[Signal]()
     if design.regions:
-        genetic, signals = Planter(dataset, regions).plant(design, rng)
+        genetic, signals = Planter(dataset, intervals).plant(design, rng)
     covariates = draw_covariates(n, rng)
     traits = np.column_stack([draw_trait(values, covariates, design, rng) for values in genetic]).round(6)
     names = [f"trait{t}" for t in range(1, design.traits + 1)]
     for ending, columns, values in (("pheno.tsv", names, traits), ("covars.tsv", ["x1", "x2"], covariates)):
         # IDs are keys that must match the genotypes, so they are quoted where needed but never altered.
         ids = ('"' + name.replace('"', '""') + '"' if '"' in name else name for name in dataset.samples)
-        rows = zip(ids, lines(None, map(np.ndarray.tolist, values)), strict=True)
+        rows = zip(ids, lines(map(np.ndarray.tolist, values)), strict=True)
         header = "\t".join(["IID", *columns]).encode() + b"\n"
         files.write(ending, [header, *(name.encode() + b"\t" + row for name, row in rows)])
-    truth = [(each.place.chrom, max(0, each.place.start - 1), each.place.end, names[each.trait]) for each in signals]
-    files.write("truth.bed", lines(None, sorted(truth)))
+    truth = [
+        (each.interval.chrom, max(0, each.interval.start - 1), each.interval.end, names[each.trait]) for each in signals
+    ]
+    files.write("truth.bed", lines(sorted(truth)))
     log.info(
         f"Simulated {count(design.traits, 'trait')} of {n:,} samples, with {count(design.regions, 'region')} each."
     )

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from qscan_cli.errors import CallError
+from qscan_cli.base.errors import CallError
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from qscan_cli import __version__
-from qscan_cli.errors import QscanError
-from qscan_cli.genotypes.header import COLUMNS
-from qscan_cli.log import progress_bar
+from qscan_cli.base.errors import QscanError
+from qscan_cli.base.log import progress_bar
+from qscan_cli.genotypes.vcf.header import COLUMNS
 
 RECOMBINATION, MUTATION = 1.2e-8, 1.5e-8
 
@@ -67,7 +67,7 @@ def vcf_lines(populations: dict[str, int], length: int, chromosomes: int, seed: 
         for c in range(1, chromosomes + 1):
             for site in ancestry(populations, length, np.random.SeedSequence([seed, c])).variants(copy=False):
                 first, second, pos = site.genotypes[::2], site.genotypes[1::2], int(site.position) + 1
-                calls[::4], calls[2::4] = (first & second) + 48, (first | second) + 48
+                calls[::4], calls[2::4] = (first & second) + ord("0"), (first | second) + ord("0")
                 ref, alt = "ACGT"[pos % 4], "ACGT"[(pos + 1 + pos // 4 % 3) % 4]
                 yield f"chr{c}\t{pos}\t.\t{ref}\t{alt}\t.\tPASS\t.\tGT\t".encode() + calls.tobytes()
                 bar.update((c - 1) * length + pos - bar.n)

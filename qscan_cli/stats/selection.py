@@ -1,10 +1,12 @@
 """From windows to regions."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from qscan_cli.arrays import Array
+from qscan_cli.base.arrays import Array
+from qscan_cli.kernels.scan.greedy import keep_best
 
 TIE = 1e-10  # statistics this close, relative to their size, differ by rounding alone
 
@@ -21,8 +23,6 @@ def best_first(statistics: Array, starts: Array, lengths: Array) -> Array:
 
 def select(statistics: Array, starts: Array, lengths: Array, lmax: int, overlap: float) -> Array:
     """Indexes of the windows that become regions, best first. `starts` never falls."""
-    from qscan_cli.kernels.greedy import keep_best
-
     if not len(starts):
         return np.empty(0, np.int64)
     order = best_first(statistics, starts, lengths)
@@ -36,22 +36,32 @@ def just_below(level: float) -> float:
     return level - 1e-7 * max(1.0, abs(level))
 
 
-def top_floor(pieces: Iterable[tuple[int, int, Array]], wanted: int, lmax: int) -> float:
+class BestByStart(NamedTuple):
+    """The best statistic of each of some consecutive starts."""
+
+    segment: int
+    first: int  # the first start's index among the segment's kept variants
+    best: Array
+
+
+def top_floor(seen: Iterable[BestByStart], wanted: int, lmax: int) -> float:
     """A level that the `wanted` best regions will reach, whatever else is scanned.
 
-    Each piece is (run, first start, the best statistic of each start). Take windows whose starts lie
-    2·Lmax apart. No window overlaps two of them, so each is a region or loses to a better region of its own.
+    Take windows whose starts lie 2·Lmax apart. No window overlaps two of them, so each is a region or loses
+    to a better region of its own.
     """
     peaks = []
-    for run, first, best in pieces:
+    for segment, first, best in seen:
         cells = np.concatenate([best, np.full(-len(best) % lmax, -np.inf)]).reshape(-1, lmax)
         starts = first + np.arange(len(cells)) * lmax + cells.argmax(axis=1)
-        peaks += [(value, run, start) for value, start in zip(cells.max(axis=1).tolist(), starts.tolist(), strict=True)]
+        peaks += [
+            (value, segment, start) for value, start in zip(cells.max(axis=1).tolist(), starts.tolist(), strict=True)
+        ]
     taken: dict[tuple[int, int], int] = {}
-    for value, run, start in sorted(peaks, reverse=True):
+    for value, segment, start in sorted(peaks, reverse=True):
         cell = start // (2 * lmax)
-        if all(abs(start - taken.get((run, near), -np.inf)) >= 2 * lmax for near in (cell - 1, cell, cell + 1)):
-            taken[run, cell] = start
+        if all(abs(start - taken.get((segment, near), -np.inf)) >= 2 * lmax for near in (cell - 1, cell, cell + 1)):
+            taken[segment, cell] = start
             if len(taken) == wanted:
                 return value
     return -np.inf

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import special
 
-from qscan_cli.arrays import Array
+from qscan_cli.base.arrays import Array
 
 # Null scores are float32, so a replicate that repeats the observed data, as those of a binary trait without
 # covariates often do, lands only this close to its statistic. It must count as a tie.

@@ -6,11 +6,10 @@ executable; a case that is already recorded is never recorded again.
 
 from itertools import product
 
-from tests.helpers import DATA, SIMULATED, SMALL
+from tests.helpers import DATA, FORMATS, SIMULATED, SMALL
 
 PINS = DATA / "pins"
 SAVED = PINS / "saved"
-FORMATS = DATA / "formats"
 FAMILIES = {"gaussian": "ldl", "binomial": "disease", "poisson": "visits"}
 SIGNALS = "--region chr21:340000-400000 --region chr22:135000-160000 --region chr22:360000-"
 SHORT = f"--lmin 8 --lmax 20 --replicates 99 {SIGNALS}"

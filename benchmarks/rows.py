@@ -1,0 +1,173 @@
+"""What is timed, and the targets. The cases of a group are timed side by side."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks import files, peer, stages
+from benchmarks.cohorts import cohort, paper_cohort
+from benchmarks.table import Table, at_least, at_most
+from benchmarks.timing import Case, Timer
+
+DEMO = Path("test_data/simulated").absolute()
+ONE = "--pheno-name trait1"
+TEN = "--pheno-name " + ",".join(f"trait{t}" for t in range(1, 11))
+
+
+def command(out: str, prefix: str, options: str = ONE, genotypes: str = "", verb: str = "scan") -> str:
+    genotypes = genotypes or f"--vcf {prefix}.vcf.gz"
+    return f"qscan {verb} {genotypes} --pheno {prefix}.pheno.tsv --covars {prefix}.covars.tsv {options} -o {out}"
+
+
+class Benchmark:
+    def __init__(self, cohorts: Path, timer: Timer, table: Table) -> None:
+        self.cohorts, self.timer, self.table = cohorts, timer, table
+        self.small, self.main = cohort(cohorts, 10_000, 1, traits=100), paper_cohort(cohorts, 10_000)
+
+    def case(self, title: str, out: str, options: str = ONE, genotypes: str = "", verb: str = "scan") -> Case:
+        """On the main cohort. A run on a little of it compiles the kernels first."""
+        full = command(out, self.main, options, genotypes, verb)
+        return Case(title, [full], preparation=[f"{full} --region chr1:1-100000"])
+
+    def check_agreement(self, first: str, *others: str) -> None:
+        """Of the rows of trait1."""
+        for other, ending in ((other, ending) for other in others for ending in ("regions.tsv", "null.tsv")):
+            tables = (self._read(f"{out}.{ending}").query("trait == 'trait1'") for out in (first, other))
+            pd.testing.assert_frame_equal(*tables, rtol=1e-7)
+
+    def _read(self, name: str) -> pd.DataFrame:
+        return pd.read_csv(self.timer.current.folder / name, sep="\t")
+
+    def _records(self, out: str) -> int:
+        log = (self.timer.current.folder / f"{out}.log").read_text()
+        return int(re.search(r"Records: ([\d,]+)", log)[1].replace(",", ""))
+
+    def start(self) -> None:
+        tables = f"--pheno {DEMO}/pheno.tsv --pheno-name ldl,disease --covars {DEMO}/covars.tsv"
+        demo = [f"qscan scan --vcf {DEMO}/genotypes.vcf.gz {tables} -o demo"]
+        big = f"qscan scan --vcf {self.small}.vcf.gz --pheno {files.big_table(self.cohorts)} -o table"
+        big += f" --covars {self.small}.covars.tsv --region chr1:1-20000 --null gaussian"
+        warm, cold, table = self.timer.race(
+            Case("the demo, warm", demo, preparation=demo),
+            Case("the demo with the first compile", demo, cold=True),
+            Case("50 traits from a table of 500,000 rows", [big], preparation=[big]),
+        )
+        self.table.row("the demo, warm", warm, warm.seconds, at_most(4), " s")
+        self.table.row("the demo with the first compile", cold, cold.seconds, at_most(30), " s")
+        self.table.note("50 traits from a table of 500,000 rows, on 20 kb", table)
+
+    def one_trait(self) -> None:
+        inflating, vcf, threads, pgen, bcf, z, weights, sliding = self.timer.race(
+            Case("`bgzip -dc`", [f"bgzip -dc {self.main}.vcf.gz"]),
+            self.case(".vcf.gz", "vcf"),
+            self.case("`--threads 2`", "threads", f"{ONE} --threads 2"),
+            self.case("PGEN", "pgen", genotypes=f"--pfile {files.pgen(self.main)}"),
+            self.case("BCF", "bcf", genotypes=f"--vcf {files.bcf(self.main)}"),
+            self.case("`--statistic z`", "z", f"{ONE} --statistic z"),
+            self.case("`--weights beta:1,25`", "weights", f"{ONE} --weights beta:1,25"),
+            self.case("`sliding`", "sliding", verb="sliding"),
+        )
+        self.check_agreement("vcf", "threads", "pgen", "bcf")
+        self.table.ratio(".vcf.gz / `bgzip -dc`", vcf, inflating, at_most(5))
+        self.table.row("peak memory", "", vcf.megabytes, at_most(700), " MB")
+        self.table.ratio("PGEN / that `bgzip -dc`", pgen, inflating, at_most(3.5))
+        self.table.row("BCF, peak memory", bcf, bcf.megabytes, at_most(700), " MB")
+        self.table.ratio("one thread / `--threads 2`", vcf, threads, at_least(1.6))
+        self.table.ratio("`--statistic z` / `q`", z, vcf, at_most(1.3))
+        self.table.ratio("`--weights beta:1,25` / `q`", weights, vcf, at_most(1.05))
+        self.table.ratio("`sliding` / `q`", sliding, vcf, at_most(1))
+
+    def sizes(self) -> None:
+        wide_cohort = cohort(self.cohorts, 100_000, 1)
+        one, ten, paper, hundred, wide = self.timer.race(
+            self.case("one trait", "one"),
+            self.case("10 traits", "ten", TEN),
+            self.case("one trait, `--null gaussian`", "paper", f"{ONE} --null gaussian"),
+            self.case("100 traits, `--null gaussian`", "hundred", "--null gaussian"),
+            Case("n = 100,000 on 1 Mb", [command("wide", wide_cohort)]),
+        )
+        self.check_agreement("one", "ten")
+        self.check_agreement("paper", "hundred")
+        self.table.ratio("10 traits / one", ten, one, at_most(6))
+        self.table.row("10 traits, peak memory", "", ten.megabytes, at_most(1500), " MB")
+        self.table.ratio("100 traits / one, `--null gaussian`", hundred, paper, at_most(2))
+        genotypes = 100_000 * self._records("wide") / (10_000 * self._records("one"))
+        case = "n = 100,000 on 1 Mb / n = 10,000, for each genotype"
+        self.table.row(case, f"{wide} / {one}", wide.seconds / one.seconds / genotypes, at_most(1))
+        self.table.row("n = 100,000, peak memory", "", wide.megabytes, at_most(2500), " MB")
+
+    def chunks(self) -> None:
+        tripled = f"--vcf {files.tripled(self.main)}"
+        jobs = [command("job", self.main, f"{ONE} --chunk {k}/10", tripled) for k in range(1, 11)]
+        short, whole, start_up, in_jobs, merging = self.timer.race(
+            self.case("10 Mb", "short"),
+            Case("30 Mb", [command("whole", self.main, ONE, tripled)]),
+            Case("start-up", [command("tiny", self.main, f"{ONE} --region chr1:1-3000")]),
+            Case("10 jobs on 30 Mb", jobs),
+            Case(
+                "merging 2,000 chunks",
+                ["qscan merge many.*-of-2000.qscan -o merged"],
+                preparation=[command("many", self.main, f"{ONE} --chunks 2000", tripled)],
+            ),
+        )
+        self.timer.current.run("qscan merge job.*-of-10.qscan -o job")
+        self.check_agreement("whole", "job", "merged")
+        self.table.row(
+            "peak memory at 30 Mb / 10 Mb", f"{whole} / {short}", whole.megabytes / short.megabytes, at_most(1.15)
+        )
+        measured = f"{in_jobs.seconds:.1f} s / {whole.seconds:.1f} s; start-up {start_up.seconds:.1f} s each"
+        overhead = (in_jobs.seconds - 10 * start_up.seconds) / (whole.seconds - start_up.seconds)
+        self.table.row("10 jobs on 30 Mb / one, without start-up", measured, overhead, at_most(1.15))
+        gigabytes = sum(path.stat().st_size for path in self.timer.current.folder.glob("many.*-of-2000.qscan")) / 1e9
+        self.table.row(f"merging 2,000 chunks ({gigabytes:.1f} GB)", merging, merging.seconds, at_most(60), " s")
+
+    def explaining(self) -> None:
+        genome = files.sparse_genome(self.cohorts)
+        scan = f"qscan scan --bfile {genome} --pheno {genome}.pheno.tsv --top 50 -o genome"
+        case = Case(
+            "plotting 23 chromosomes with 50 regions", ["qscan plot genome.qscan -o genome"], preparation=[scan]
+        )
+        (plotting,) = self.timer.race(case)
+        self.table.row(case.title, plotting, plotting.seconds, at_most(30), " s")
+        profile = stages.Profile(command("seen", self.main), self.timer.current.folder)
+        seconds = profile.seconds_within(stages.DESCRIBING_REGIONS)
+        case_title = "regions' p-values and variants, share of a scan"
+        self.table.row(case_title, f"{seconds:.2f} s", 100 * seconds / profile.seconds, at_most(5), "%")
+
+    def against_qscan(self) -> None:
+        if not peer.installed():
+            self.table.note("the R package QSCAN", "not installed")
+            return
+        from_bcf = [command("small", self.small, genotypes=f"--vcf {files.bcf(self.small)}")]
+        bcf, vcf = self.timer.race(Case("BCF, 1 Mb", from_bcf, preparation=from_bcf), self.case(".vcf.gz", "vcf"))
+        seconds, statistic = peer.run(self.small, self.timer.current.folder)
+        best = self._read("small.threshold.tsv")["max_statistic"][0]
+        if abs(best / statistic - 1) > 1e-5:
+            raise SystemExit(f"QSCAN's best statistic is {statistic}, and qscan's is {best}")
+        self.table.row("QSCAN / qscan from BCF, 1 Mb", f"{seconds:.0f} s / {bcf}", seconds / bcf.seconds, at_least(20))
+        for_each_mb = vcf.seconds / 10
+        case = "QSCAN / qscan from .vcf.gz, for each Mb"
+        self.table.row(case, f"{seconds:.0f} s / {for_each_mb:.2f} s", seconds / for_each_mb, at_least(70))
+
+    def stages(self) -> None:
+        self.table.begin("stage", "time", "", "")
+        for stage, seconds in (
+            stages.Profile(command("stages", self.main), self.timer.current.folder).by_stage().items()
+        ):
+            self.table.note(stage, f"{seconds:.1f} s")
+
+
+GROUPS: dict[str, Callable[[Benchmark], None]] = {
+    group.__name__: group
+    for group in (
+        Benchmark.start,
+        Benchmark.one_trait,
+        Benchmark.sizes,
+        Benchmark.chunks,
+        Benchmark.explaining,
+        Benchmark.against_qscan,
+        Benchmark.stages,
+    )
+}

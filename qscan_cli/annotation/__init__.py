@@ -1,0 +1,1 @@
+"""What is known of the genome apart from the genotypes."""

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, limits, the log, memory, intervals, variants and settings."""

@@ -1,0 +1,46 @@
+"""Genotypes as sparse doses: the matrix G of the method, by columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+
+
+@dataclass(frozen=True)
+class Carriers:
+    """Variant j has the entries offsets[j] to offsets[j + 1] of `samples` and `doses`. All others have dose 0."""
+
+    offsets: Array  # int64, one more than there are variants
+    samples: Array  # int32
+    doses: Array
+
+    @classmethod
+    def join(cls, parts: Sequence["Carriers"]) -> "Carriers":
+        sizes = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
+        samples, doses = [part.samples for part in parts], [part.doses for part in parts]
+        return cls(np.cumsum(sizes), np.concatenate(samples), np.concatenate(doses))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, variants: slice) -> "Carriers":
+        start, stop, _ = variants.indices(len(self))
+        offsets = self.offsets[start : stop + 1]
+        entries = slice(offsets[0], offsets[-1])
+        return Carriers(offsets - offsets[0], self.samples[entries], self.doses[entries])
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array]:
+        """As the kernels take them."""
+        return self.offsets, self.samples, self.doses
+
+    @property
+    def n_entries(self) -> int:
+        return len(self.samples)
+
+    def of(self, variant: int) -> tuple[Array, Array]:
+        """One variant's samples and doses."""
+        entries = slice(self.offsets[variant], self.offsets[variant + 1])
+        return self.samples[entries], self.doses[entries]

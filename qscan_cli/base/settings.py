@@ -1,0 +1,145 @@
+"""What the user asked for, checked once."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from qscan_cli.base import limits
+from qscan_cli.base.errors import CallError
+
+
+@dataclass(frozen=True)
+class GenotypeFiles:
+    format: str  # its name in genotypes/formats.py
+    patterns: tuple[str, ...]  # paths, prefixes or globs, as given
+    reader: str = "auto"
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Where the data are, and which of them to use. Each field but the first is named after its option."""
+
+    genotypes: GenotypeFiles
+    region: tuple[str, ...] = ()
+    pheno: str = ""
+    covars: str | None = None
+    keep: str | None = None
+    remove: tuple[str, ...] = ()
+    pheno_name: tuple[str, ...] = ()
+    covar_name: tuple[str, ...] = ()
+    id_col: str | None = None
+    categorical: tuple[str, ...] = ()
+    missing_code: tuple[str, ...] = ()
+    condition: tuple[str, ...] = ()
+    condition_list: str | None = None
+    condition_file: str | None = None
+
+    def __post_init__(self) -> None:
+        if (self.covar_name or self.categorical) and not self.covars:
+            raise CallError("--covar-name and --categorical need --covars")
+        if self.condition_file and not (self.condition or self.condition_list):
+            raise CallError("--condition-file needs --condition or --condition-list to name the variants")
+        tables = {self.pheno, self.covars}  # one table may be both
+        lists = self.keep, *self.remove, self.condition_list
+        if [*self.genotypes.patterns, *tables, *lists, self.condition_file].count("-") > 1:
+            raise CallError("only one input can come from standard input")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The choices that decide a result. Each field is named after its option."""
+
+    field: str = "auto"
+    family: str = "auto"
+    transform: str = "none"
+    max_maf: float = 0.05
+    min_mac: float = 1
+    max_missing: float = 0.15
+    keep_filtered: bool = False
+    weights: str = "flat"
+    weight_info: str | None = None
+    statistic: str = "q"
+    lmin: int = 40
+    lmax: int = 200
+    alpha: tuple[float, ...] = (0.05,)
+    null: str = "resample"
+    replicates: int = 2000
+    seed: int = 0
+    threshold: float | None = None
+    overlap: float = 0.0
+    top: int = 0
+
+    def __post_init__(self) -> None:
+        _within("--max-maf", self.max_maf, 0, 1)
+        _within("--min-mac", self.min_mac, 0, 2 * limits.SAMPLES)
+        _within("--max-missing", self.max_missing, 0, 1)
+        _within("--lmax", self.lmax, 1, limits.WINDOW_VARIANTS)
+        _within("--lmin", self.lmin, 1, limits.WINDOW_VARIANTS)
+        _within("--replicates", self.replicates, 1, limits.REPLICATES)
+        _within("--seed", self.seed, 0, 2**63 - 1)
+        _within("--overlap", self.overlap, 0, 1)
+        _within("--top", self.top, 0, limits.TOP)
+        if self.max_maf == 0:
+            raise CallError("--max-maf 0 keeps no variant")
+        if self.lmin > self.lmax:
+            raise CallError(f"--lmin {self.lmin} is above --lmax {self.lmax}")
+        if not all(0 < alpha < 1 for alpha in self.alpha):
+            raise CallError("--alpha must lie between 0 and 1")
+        if self.threshold is not None and not math.isfinite(self.threshold):
+            raise CallError("--threshold must be a finite number")
+        if self.transform != "none" and self.family in ("binomial", "poisson"):
+            raise CallError(f"--transform is for gaussian traits, not --family {self.family}")
+        if shape := self.beta_shape:  # one spelling, so that scans compare equal
+            object.__setattr__(self, "weights", "beta:{:.15g},{:.15g}".format(*shape))
+
+    @property
+    def beta_shape(self) -> tuple[float, float] | None:
+        """A and B of `--weights beta:A,B`; None for flat weights."""
+        if self.weights == "flat":
+            return None
+        try:
+            kind, numbers = self.weights.split(":")
+            a, b = map(float, numbers.split(","))
+            if kind == "beta" and 0 < a <= 1000 and 0 < b <= 1000:
+                return a, b
+        except ValueError:
+            pass
+        raise CallError(f"--weights takes flat or beta:A,B with A and B in (0, 1000], not {self.weights!r}")
+
+    def difference(self, other: "Settings", ignored: Collection[str] = ()) -> str | None:
+        """The first option in which two differ, with both values."""
+        for name, value in vars(self).items():
+            if name not in ignored and value != getattr(other, name):
+                return f"{option(name)} ({shown(value)} and {shown(getattr(other, name))})"
+        return None
+
+    def check_replicates(self) -> None:
+        """The threshold is an order statistic of the null maxima, so it must exist."""
+        alpha = min(self.alpha)
+        needed = math.ceil(1 / alpha - 1 - 1e-9)
+        if self.replicates < needed:
+            raise CallError(
+                f"{self.replicates} replicates are too few for --alpha {alpha:g}: "
+                f"raise --replicates to at least {needed:,}"
+            )
+
+
+def option(field: str) -> str:
+    """The option that sets a field of Settings."""
+    return "--" + field.replace("_", "-")
+
+
+def shown(value: object) -> str:
+    """A setting as it would be typed."""
+    if isinstance(value, tuple):
+        return ",".join(map(shown, value))
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    return str(value)
+
+
+def _within(name: str, value: float, low: int, high: int) -> None:
+    if not low <= value <= high:
+        raise CallError(f"{name} must be from {low:,} to {high:,}, not {value}")

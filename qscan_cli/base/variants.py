@@ -1,0 +1,65 @@
+"""Consecutive variants of one chromosome, held as columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+
+
+class Label(NamedTuple):
+    id: str
+    ref: str
+    alt: str
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Every field but `chrom`, here and in the subclasses, is a column with one row for each variant."""
+
+    chrom: str
+    pos: Array
+    labels: Array  # b"ID\tREF\tALT"
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        columns = {name: _join([getattr(part, name) for part in parts]) for name in parts[0]._columns()}
+        return replace(parts[0], **columns)
+
+    def __len__(self) -> int:
+        return len(self.pos)
+
+    def __getitem__(self, rows: slice) -> Self:
+        """A view, which keeps the whole alive."""
+        return replace(self, **{name: column[rows] for name, column in self._columns().items()})
+
+    def copy(self) -> Self:
+        return replace(self, **{name: column.copy() for name, column in self._columns().items()})
+
+    def label(self, j: int) -> Label:
+        return Label(*self.labels[j].decode(errors="backslashreplace").split("\t"))
+
+    def name(self, j: int) -> str:
+        label = self.label(j)
+        return f"{self.chrom}:{self.pos[j]}:{label.ref}:{label.alt}"
+
+    def _columns(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "chrom"}
+
+
+@dataclass(frozen=True)
+class Variants(Sites):
+    """Those that a set of samples keeps, with their allele counts in it."""
+
+    flipped: Array  # REF is the minor allele
+    maf: Array
+    mac: Array
+    annotation: Array  # the value of --weight-info; NaN without one
+
+
+def _join(columns: list[Any]) -> Any:
+    return np.concatenate(columns) if isinstance(columns[0], np.ndarray) else type(columns[0]).join(columns)

@@ -1,0 +1,43 @@
+"""The genotype formats. A new one is a Source and a line here, which also gives it its option.
+
+The readers are named, and imported when they are used, so that help answers without loading numpy.
+"""
+
+import os
+from typing import NamedTuple
+
+
+class Format(NamedTuple):
+    source: str  # module:class
+    help: str
+    endings: tuple[str, ...] = ()  # where the option takes a prefix: those of its files, the genotypes' first
+
+
+FORMATS = {
+    "vcf": Format(
+        "qscan_cli.genotypes.vcf.source:VcfSource",
+        "VCF, .vcf.gz, BCF, or - for standard input. Repeatable; takes a quoted glob.",
+    ),
+    "pfile": Format(
+        "qscan_cli.genotypes.plink.source:PlinkSource",
+        "PLINK 2 files (.pgen, .pvar, .psam) in place of --vcf.",
+        (".pgen", ".pvar", ".psam"),
+    ),
+    "bfile": Format(
+        "qscan_cli.genotypes.plink.source:PlinkSource",
+        "PLINK 1 files (.bed, .bim, .fam) in place of --vcf.",
+        (".bed", ".bim", ".fam"),
+    ),
+}
+
+
+def format_of(path: str) -> str:
+    """The format of a file or prefix that was given without one."""
+    for name, (_, _, endings) in FORMATS.items():
+        if endings and (path.endswith(endings[0]) or os.path.exists(path + endings[0])):
+            return name
+    return "vcf"
+
+
+def format_with(ending: str) -> Format:
+    return next(each for each in FORMATS.values() if ending in each.endings)

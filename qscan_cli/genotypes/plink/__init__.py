@@ -1,0 +1,1 @@
+"""PLINK 2 and PLINK 1 files."""

@@ -1,0 +1,109 @@
+"""The variant table of PLINK files: .pvar, .pvar.zst or .bim."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import IO
+
+import numpy as np
+import zstandard
+
+from qscan_cli.base import limits
+from qscan_cli.base.errors import QscanError, quoted
+from qscan_cli.kernels.parse.plink import LINE_START, N_ALTS, NEW_CHROM, POS, index_sites
+
+BIM_COLUMNS = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
+BUFFER_BYTES = 1 << 22
+MOST_ALTS = 254  # PLINK 2's own limit
+
+
+class SiteTable:
+    """One quick pass keeps five bytes a variant; the text is read again for the variants in use."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self.columns: list[str] = []
+        self.info: dict[str, str] = {}  # each INFO key's Number
+        self._first_variants: list[tuple[str, int]] = []  # of each chromosome
+        self._marks: list[tuple[int, int]] = []  # the first variant and byte of each buffer
+        positions, alts, seen = [np.empty(0, np.int32)], [np.empty(0, np.uint8)], 0
+        for offset, text in self._buffers(0):
+            body = 0 if self.columns else self._read_header(text)
+            if body == len(text):
+                continue
+            sites = self._index(text[body:], seen)
+            self._marks.append((seen, offset + body))
+            for line in np.flatnonzero(sites[:, NEW_CHROM]):
+                start = body + sites[line, LINE_START]
+                chrom = text[start : text.index(b"\n", start)].split()[0].decode(errors="backslashreplace")
+                if not self._first_variants or chrom != self._first_variants[-1][0]:
+                    self._first_variants.append((chrom, seen + int(line)))
+            positions.append(sites[:, POS].astype(np.int32))
+            alts.append(sites[:, N_ALTS].astype(np.uint8))
+            seen += len(sites)
+        self.pos, self.alts = np.concatenate(positions), np.concatenate(alts)
+        if not seen:
+            raise QscanError(f"{path} lists no variants")
+
+    def chromosomes(self) -> list[tuple[str, range]]:
+        """Each with its variants."""
+        stops = [first for _, first in self._first_variants[1:]] + [len(self.pos)]
+        return [(chrom, range(first, stop)) for (chrom, first), stop in zip(self._first_variants, stops, strict=True)]
+
+    def lines(self, start: int, stop: int) -> Iterator[list[bytes]]:
+        """The cells of these variants' lines."""
+        first, offset = max(mark for mark in self._marks if mark[0] <= start)
+        lines = (line for _, text in self._buffers(offset) for line in text.split(b"\n") if line.strip())
+        tabs = "INFO" in self.columns  # which may hold spaces
+        for line in islice(lines, start - first, stop - first):
+            yield line.rstrip().split(b"\t") if tabs and b"\t" in line else line.split()
+
+    def _buffers(self, offset: int) -> Iterator[tuple[int, bytes]]:
+        """Whole lines, with the offset of the first."""
+        file: IO[bytes]
+        try:
+            with zstandard.open(self.path) if self.path.endswith(".zst") else open(self.path, "rb") as file:
+                file.seek(offset)
+                rest = b""
+                while data := file.read(BUFFER_BYTES):
+                    text, newline, rest = (rest + data).rpartition(b"\n")
+                    if len(rest) > limits.TABLE_LINE_BYTES:
+                        raise QscanError(
+                            f"{self.path} has a line over the limit of {limits.TABLE_LINE_BYTES >> 20} MiB"
+                        )
+                    yield offset, text + newline
+                    offset += len(text + newline)
+        except zstandard.ZstdError as error:
+            raise QscanError(f"{self.path} is corrupt ({error}); copy it again") from None
+        if rest.strip():
+            raise QscanError(f"{self.path} is cut short: its last line has no newline; copy it again")
+
+    def _read_header(self, text: bytes) -> int:
+        at = 0
+        while text.startswith(b"#", at):
+            end = text.index(b"\n", at) + 1
+            line, at = text[at:end].decode(errors="replace"), end
+            if declared := re.match(r"##INFO=<ID=([^,]+),Number=([^,]+)", line):
+                self.info[declared[1]] = declared[2]
+            if line.startswith("#CHROM"):
+                self.columns = line[1:].split()
+                if not {"POS", "ID", "REF", "ALT"} <= set(self.columns):
+                    raise QscanError(f"{self.path}: the #CHROM line lacks one of POS, ID, REF and ALT")
+                return at
+        if at < len(text):
+            five = len(text[at : text.index(b"\n", at)].split()) == 5
+            self.columns = [name for name in BIM_COLUMNS if not (five and name == "CM")]
+        return at
+
+    def _index(self, text: bytes, seen: int) -> np.ndarray:
+        sites = np.empty((text.count(b"\n") + 1, 4), np.int64)
+        where = self.columns.index
+        good, whole = index_sites(np.frombuffer(text, np.uint8), where("POS"), where("ALT"), len(self.columns), sites)
+        if not whole or (sites[:good, N_ALTS] > MOST_ALTS).any():
+            bad = int(np.argmax(sites[:good, N_ALTS])) if whole else good
+            line = text[sites[bad, LINE_START] :].split(b"\n", 1)[0]
+            raise QscanError(
+                f"{self.path}, variant {seen + bad + 1:,}: {quoted(line)} lacks a column, "
+                f"has a POS that is not a whole number, or has over {MOST_ALTS} ALT alleles"
+            )
+        return sites[:good]

@@ -1,0 +1,164 @@
+"""PLINK 2 and PLINK 1 files, through pgenlib."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pgenlib
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.carriers import Carriers
+from qscan_cli.base.errors import QscanError, some
+from qscan_cli.base.intervals import Interval, canonical
+from qscan_cli.base.log import Progress
+from qscan_cli.genotypes import info
+from qscan_cli.genotypes.block import Block
+from qscan_cli.genotypes.formats import format_with
+from qscan_cli.genotypes.plink.header import check_header
+from qscan_cli.genotypes.plink.samples import read_samples
+from qscan_cli.genotypes.plink.sites import SiteTable
+from qscan_cli.genotypes.source import BadRecord, Request, Source
+from qscan_cli.kernels.parse.plink import nonzero_calls
+from qscan_cli.kernels.simd import PADDING
+
+MISSING = -9  # pgenlib's code
+BLOCK_CALLS = 1 << 23  # bounds a block whose variants are all dense
+
+
+class PlinkSource(Source):
+    def __init__(self, path: str, request: Request) -> None:
+        prefix, ending = os.path.splitext(path)
+        self.paths = [prefix + each for each in format_with(ending).endings]
+        if not os.path.exists(self.paths[1]) and os.path.exists(self.paths[1] + ".zst"):
+            self.paths[1] += ".zst"
+        self.name, self._key = self.paths[0], request.annotation
+        os.stat(self.name)
+        self.families, self.samples = read_samples(self.paths[2])
+        self._sites = sites = SiteTable(self.paths[1])
+        self.stop = len(sites.pos)
+        has_dosages = check_header(self.paths, len(self.samples), len(sites.pos))
+        self._read_dosages = has_dosages and request.field != "GT"
+        self.field = "DS" if self._read_dosages or request.field == "DS" else "GT"
+        if self._key and not ("INFO" in sites.columns and self._key in sites.info):
+            raise QscanError(
+                f"--weight-info {self._key}: {sites.path} has no such INFO key; it has {some(sites.info, 12) or 'none'}"
+            )
+        with closing(self._open()) as reader:  # a file that is cut short fails now, not at its end
+            self._guarded(reader.read, len(sites.pos) - 1, np.empty(len(self.samples), np.int8))
+
+    def _guarded(self, call: Any, *args: Any, **options: Any) -> Any:
+        try:
+            return call(*args, **options)
+        except RuntimeError as error:
+            reason = " ".join(str(error).split())
+            raise QscanError(f"{self.name} is cut short or corrupt ({reason}); copy it again") from None
+
+    def _open(self) -> Any:
+        alts = self._sites.alts
+        options: dict[str, Any] = {"raw_sample_ct": len(self.samples), "variant_ct": len(alts)}
+        if alts.max() > 1:
+            options["allele_idx_offsets"] = np.concatenate([[0], np.cumsum(alts + 1)]).astype(np.uintp)
+        return self._guarded(pgenlib.PgenReader, os.fsencode(self.name), **options)
+
+    def chromosomes(self) -> list[str]:
+        return [chrom for chrom, _ in self._sites.chromosomes()]
+
+    def first_site(self) -> tuple[str, int]:
+        return self.chromosomes()[0], int(self._sites.pos[0])
+
+    def locate(self, intervals: Sequence[Interval]) -> list[tuple[int, int]]:
+        found = []
+        for chrom, variants in self._sites.chromosomes():
+            pos = self._sites.pos[variants.start : variants.stop]
+            here = [interval for interval in intervals if canonical(interval.chrom) == canonical(chrom)]
+            if here and (pos[1:] < pos[:-1]).any():
+                found.append((variants.start, variants.stop))  # reading it will say where it is unsorted
+            for interval in here:
+                low, high = np.searchsorted(pos, interval.start), np.searchsorted(pos, interval.end, "right")
+                found.append((variants.start + int(low), variants.start + int(high)))
+        return found
+
+    def read(self, start: int, stop: int, progress: Progress, rows: int) -> Iterator[Block]:
+        lines, step = self._sites.lines(start, stop), max(1, min(rows, BLOCK_CALLS // len(self.samples)))
+        with closing(self._open()) as reader:
+            for chrom, variants in self._sites.chromosomes():
+                for first in range(max(variants.start, start), min(variants.stop, stop), step):
+                    cells = list(islice(lines, min(step, variants.stop - first)))
+                    yield self._block(reader, chrom, first, cells)
+                    progress(len(cells))
+
+    def _block(self, reader: Any, chrom: str, first: int, lines: list[list[bytes]]) -> Block:
+        sites = self._sites
+        alts = sites.alts[first : first + len(lines)]
+        name, ref, alt = map(sites.columns.index, ("ID", "REF", "ALT"))
+        labels = [
+            b"\t".join((cells[name], cells[ref], b"." if allele == b"0" else allele))  # 0 is PLINK 1's "none"
+            for cells in lines
+            for allele in cells[alt].split(b",")
+        ]
+        starts_record, failed_filter = np.zeros((2, len(labels)), bool)
+        starts_record[np.cumsum(alts, dtype=np.int64) - alts] = True
+        if "FILTER" in sites.columns:
+            column = sites.columns.index("FILTER")
+            failed_filter = np.repeat([cells[column] not in (b".", b"PASS") for cells in lines], alts)
+        read = self._dosages if self._read_dosages else self._hard_calls
+        found = self._guarded(read, reader, first, alts.tolist())
+        doses = np.concatenate([values for _, values in found], dtype=np.float32)
+        samples = np.concatenate([rows for rows, _ in found], dtype=np.int32, casting="unsafe")
+        doses[doses == MISSING] = np.nan
+        if len(samples) and (samples.view(np.uint32).max() >= len(self.samples) or (doses > 2).any()):
+            raise QscanError(f"{self.name} is corrupt near {chrom}:{sites.pos[first]}; copy it again")
+        return Block(
+            chrom=chrom,
+            pos=np.repeat(sites.pos[first : first + len(lines)], alts).astype(np.int64),
+            labels=np.array(labels, object),
+            carriers=Carriers(np.cumsum([0, *(len(rows) for rows, _ in found)]), samples, doses),
+            starts_record=starts_record,
+            failed_filter=failed_filter,
+            annotation=self._annotation(chrom, first, lines) if self._key else np.full(len(labels), np.nan, np.float32),
+        )
+
+    def _hard_calls(self, reader: Any, first: int, alts: list[int]) -> list[tuple[Array, Array]]:
+        n = len(self.samples)
+        found: list[Any] = []
+        dense: list[int] = []
+        calls = np.empty(sum(alts) * n + PADDING, np.int8)
+        for variant, n_alts in enumerate(alts, first):
+            if n_alts == 1 and reader.has_sparse(variant):
+                found.append(reader.read_sparse8(variant))
+                continue
+            for allele in range(1, n_alts + 1):
+                reader.read(variant, calls[len(dense) * n :], allele)
+                dense.append(len(found))
+                found.append(None)
+        offsets, samples, values = nonzero_calls(calls, n, len(dense))
+        for row, start, stop in zip(dense, offsets.tolist(), offsets[1:].tolist(), strict=False):
+            found[row] = samples[start:stop], values[start:stop]
+        return found
+
+    def _dosages(self, reader: Any, first: int, alts: list[int]) -> list[tuple[Array, Array]]:
+        found, doses = [], np.empty(len(self.samples), np.float32)
+        for variant, n_alts in enumerate(alts, first):
+            if n_alts > 1:  # PLINK 2 stores no dosages for these
+                found += self._hard_calls(reader, variant, [n_alts])
+            elif reader.has_sparse_dosages(variant):
+                found.append(reader.read_sparse_dosages32(variant))
+            else:
+                reader.read_dosages(variant, doses)
+                rows = np.flatnonzero(doses != 0)
+                found.append((rows, doses[rows]))
+        return found
+
+    def _annotation(self, chrom: str, first: int, lines: list[list[bytes]]) -> Array:
+        sites, values = self._sites, []
+        column, number = sites.columns.index("INFO"), info.number_of(sites.info[self._key or ""])
+        for variant, cells in enumerate(lines, first):
+            text = info.text_of(cells[column].decode("latin-1"), self._key)
+            try:
+                values += info.allele_values(text, self._key, number, int(sites.alts[variant]))
+            except BadRecord as error:
+                raise QscanError(f"{sites.path}, record '{chrom}:{sites.pos[variant]}': {error}") from None
+        return np.array(values, np.float32)

@@ -1,0 +1,55 @@
+"""Ranges of records, and how a scan's are divided among chunks and threads."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+from qscan_cli.genotypes.source import Source
+
+
+@dataclass(frozen=True)
+class FileRange:
+    """The records of one file between two offsets."""
+
+    source: Source
+    start: int
+    stop: int
+
+    @property
+    def work(self) -> int:
+        return max(1, self.source.work_before(self.stop) - self.source.work_before(self.start))
+
+    def offset_after(self, work: int) -> int:
+        """A record's offset about so much work in."""
+        if work <= 0:
+            return self.start
+        if work >= self.work:
+            return self.stop
+        offset = self.source.offset_after(self.source.work_before(self.start) + work)
+        return max(self.start, min(self.stop, offset))
+
+    def split(self, work: int) -> Iterator["FileRange"]:
+        """Into ranges of about so much work."""
+        offsets = map(self.offset_after, range(0, self.work + work, work))
+        return (FileRange(self.source, start, stop) for start, stop in pairwise(offsets))
+
+
+class ChunkRanges(NamedTuple):
+    own: Sequence[FileRange]
+    later: Sequence[FileRange] = ()  # all that follow; the chunk's last windows reach into them
+
+
+def chunk_ranges(ranges: Sequence[FileRange], index: int, count: int) -> ChunkRanges:
+    """Chunk `index` (from 1) of `count` chunks of equal work."""
+    total = sum(each.work for each in ranges)
+    low, high = total * (index - 1) // count, total * index // count
+    own, later = [], []
+    for each in ranges:
+        start, stop = each.offset_after(low), each.offset_after(high)
+        if start < stop:
+            own.append(FileRange(each.source, start, stop))
+        if stop < each.stop:
+            later.append(FileRange(each.source, stop, each.stop))
+        low, high = low - each.work, high - each.work
+    return ChunkRanges(own, later)

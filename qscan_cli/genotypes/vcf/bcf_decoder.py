@@ -1,0 +1,139 @@
+"""BCF: the kernel takes the records that it recognises, and cyvcf2 takes the rest."""
+
+import os
+import struct
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from cyvcf2 import VCF
+
+from qscan_cli.base import limits
+from qscan_cli.base.errors import QscanError
+from qscan_cli.genotypes import info
+from qscan_cli.genotypes.block import Block
+from qscan_cli.genotypes.source import BadRecord
+from qscan_cli.genotypes.vcf import records
+from qscan_cli.genotypes.vcf.decoder import Decoder, FirstColumns
+from qscan_cli.genotypes.vcf.streams import Stream
+from qscan_cli.kernels.parse.bcf_records import FIXED_BYTES, Keys, read_records, whole_records
+from qscan_cli.kernels.parse.rows import FULL, NEW_CHROM
+
+LENGTHS = struct.Struct("<II")  # of a record's site and of its calls
+SITE = struct.Struct("<IIii")  # the two lengths, the contig's number and POS − 1
+COUNTS = struct.Struct("<26xHI")  # of the alleles; of the samples in 24 bits, and of the FORMAT fields
+
+
+class BcfDecoder(Decoder):
+    _contig = -1
+
+    def buffer_size(self) -> int:
+        # cyvcf2 parses the header again for each buffer that it is handed.
+        least = 16 * len(self.header.raw) if self.fast else 64 * len(self.header.raw)
+        return min(max(super().buffer_size(), least), limits.RECORD_BYTES)
+
+    def last_record_end(self, buffer: bytes, start: int, stop: int) -> int:
+        return whole_records(np.frombuffer(buffer, np.uint8), start, stop)
+
+    def bytes_to_finish(self, rest: bytes, buffer: bytes) -> int | None:
+        begun = self.last_record_end(rest, 0, len(rest))
+        lengths = rest[begun : begun + LENGTHS.size] + buffer[: LENGTHS.size]
+        if len(lengths) < LENGTHS.size:
+            return None
+        needed = begun + LENGTHS.size + sum(LENGTHS.unpack_from(lengths)) - len(rest)
+        return needed if needed <= len(buffer) else None
+
+    @cached_property
+    def _keys(self) -> Keys:
+        numbers = self.header.numbers
+        defined = np.zeros(max(numbers.values()) + 1, bool)
+        defined[list(numbers.values())] = True
+        return Keys(defined, numbers.get("GT", -1), numbers.get(self.request.annotation or "", -1), self.number)
+
+    def decode(self, buffer: bytes, start: int, end: int) -> Iterator[Block]:
+        data, at = np.frombuffer(buffer, np.uint8), start
+        while self.fast:
+            at, stopped = read_records(data, at, end, self._contig, self._keys, self.builder.rows)
+            if stopped == FULL:
+                yield from self.builder.make_room()
+            elif stopped == NEW_CHROM and (contig := SITE.unpack_from(buffer, at)[2]) in self.header.contigs:
+                yield from self._move_to(contig)
+            else:
+                break
+        if at < end:
+            yield from self._through_cyvcf2(memoryview(buffer)[at:end])
+
+    def decode_unfinished(self, rest: bytes) -> Iterator[Block]:
+        raise QscanError(f"{self.name} is cut short or corrupt: it ends inside a record; copy it again")
+
+    def peek(self, stream: Stream) -> FirstColumns | None:
+        data = stream.read(SITE.size)
+        size = LENGTHS.size + sum(SITE.unpack(data)[:2]) if len(data) == SITE.size else 0
+        if SITE.size < size <= limits.RECORD_BYTES:
+            data += stream.read(size - len(data))
+        stream.unread(data)
+        if not size or len(data) != size:
+            return None
+        try:
+            with closing(self._open(memoryview(data))) as reader:
+                variant = self._next(reader, data, 0)
+                return FirstColumns(variant.CHROM, variant.POS, variant.FORMAT)
+        except (BadRecord, UnicodeDecodeError):
+            return None
+
+    def _move_to(self, contig: int) -> Iterator[Block]:
+        self._contig = contig
+        yield from self.builder.move_to(self.header.contigs[contig])
+
+    def _open(self, data: memoryview) -> Any:
+        """cyvcf2 on these records alone. They stay in memory where the system allows."""
+        in_memory = hasattr(os, "memfd_create")
+        with open(os.memfd_create("bcf"), "w+b") if in_memory else tempfile.TemporaryFile() as file:
+            file.write(self.header.raw)
+            file.write(data)
+            file.seek(0)
+            try:
+                return VCF(f"/dev/fd/{file.fileno()}")
+            except Exception:  # cyvcf2 raises the bare class
+                raise QscanError(f"{self.name}: the header is damaged; `bcftools view -h` shows where") from None
+
+    def _next(self, reader: Any, data: bytes | memoryview, at: int) -> Any:
+        """cyvcf2 trusts the counts of samples and alleles, so they are checked first."""
+        shared, calls, contig, _ = SITE.unpack_from(data, at)
+        if LENGTHS.size + shared + calls >= FIXED_BYTES and contig in self.header.contigs:
+            alleles, sizes = COUNTS.unpack_from(data, at)
+            if alleles and sizes & 0xFFFFFF == len(self.header.samples):
+                try:
+                    return next(reader)
+                except Exception:  # cyvcf2 raises the bare class
+                    pass
+        raise BadRecord("it is corrupt; copy the file again")
+
+    def _through_cyvcf2(self, data: memoryview) -> Iterator[Block]:
+        at = 0
+        with closing(self._open(data)) as reader:
+            while at < len(data):
+                if len(data) - at < FIXED_BYTES:
+                    raise QscanError(f"{self.name} is corrupt: a record is too short; copy the file again")
+                shared, calls, contig, pos = SITE.unpack_from(data, at)
+                try:
+                    yield from self._record(self._next(reader, data, at), contig)
+                except Exception as error:  # cyvcf2 raises the bare class for a field that it cannot unpack
+                    where = f"{self.header.contigs.get(contig, '?')}:{pos + 1}"
+                    raise QscanError(f"{self.name}, record '{where}': {error}") from None
+                at += LENGTHS.size + shared + calls
+
+    def _record(self, variant: Any, contig: int) -> Iterator[Block]:
+        alts, key, name = variant.ALT or ["."], self.request.annotation, variant.ID or "."
+        records.check_site(variant.POS, variant.REF, alts)
+        records.check_field(self.request.field, variant.FORMAT)
+        if min("".join([name, variant.REF, *alts])) < " ":
+            raise BadRecord("it holds control characters; the file is damaged")
+        annotation = info.allele_values(variant.INFO.get(key) if key else None, key, self.number, len(alts))
+        carriers = records.carriers(variant, self.request.field, alts, self.header.samples)
+        labels = [f"{name}\t{variant.REF}\t{alt}".encode() for alt in alts]
+        yield from self._move_to(contig)
+        yield from self.builder.add(variant.POS, labels, variant.FILTER is None, annotation, carriers)

@@ -1,0 +1,182 @@
+"""A VCF or BCF file or pipe."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from qscan_cli.base import limits
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.errors import CallError, QscanError, some
+from qscan_cli.base.intervals import Interval, canonical
+from qscan_cli.base.log import Progress
+from qscan_cli.genotypes.block import Block
+from qscan_cli.genotypes.source import BadRecord, Request, Source
+from qscan_cli.genotypes.vcf import records
+from qscan_cli.genotypes.vcf.bcf_decoder import BcfDecoder
+from qscan_cli.genotypes.vcf.decoder import Decoder, FirstColumns
+from qscan_cli.genotypes.vcf.header import read_header
+from qscan_cli.genotypes.vcf.index import START, STOP, bracket, find_index, read_index
+from qscan_cli.genotypes.vcf.streams import BGZF_END, SHIFT, ByteFile, Stream
+from qscan_cli.genotypes.vcf.text_decoder import TextDecoder
+
+TASK_BYTES = 1 << 20  # of a BGZF file, for one thread
+TASK_BYTES_PER_SAMPLE = 20
+COMPRESSION = 32  # about how much larger plain text is
+
+
+class VcfSource(Source):
+    """A file on disk is open only while it is read, since a study may have thousands.
+
+    Its offsets are BGZF's virtual ones, and its work is bytes on disk.
+    """
+
+    work_unit = "B"
+    is_slow_to_search = True
+
+    def __init__(self, path: str, request: Request) -> None:
+        file = ByteFile(path)
+        stream = file.from_start()
+        self._path, self.name, self.paths = path, file.name, [path] if file.on_disk else []
+        self._pipe = None if file.on_disk else (file, stream)
+        self._seekable, self._request = file.seekable, request
+        self._header = read_header(stream)
+        self.samples = self._header.samples
+        self._first = self._decoder(1).peek(stream)
+        self._choose_field(self._first.fields if self._first else ["GT", request.field])
+        if request.annotation and request.annotation not in self._header.info:
+            raise QscanError(
+                f"--weight-info {request.annotation}: the header of {self.name} has no such INFO key; "
+                f"it has {some(self._header.info, 12) or 'none'}"
+            )
+        self.start = file.advance(0, len(self._header.raw)) if file.seekable else 0
+        self.stop = (file.size if file.on_disk else 1) << SHIFT
+        if file.seekable and not self._header.binary:
+            self.task_work = max(TASK_BYTES, TASK_BYTES_PER_SAMPLE * len(self.samples))
+            self.task_work *= 1 if file.bgzf else COMPRESSION
+
+    def _choose_field(self, found: list[str]) -> None:
+        asked = self._request.field if self._request.insist or self._request.field in found else "auto"
+        by_default = "DS" if "DS" in found and "GT" not in found else "GT"
+        self.field = by_default if asked == "auto" else asked
+        self.has_unread_dosages = asked == "auto" and self.field == "GT" and "DS" in found
+        self._request = replace(self._request, field=self.field)
+        try:
+            records.check_field(self.field, found)
+        except BadRecord as error:
+            raise QscanError(f"{self.name}, first record: {error}") from None
+
+    def _decoder(self, rows: int) -> Decoder:
+        return (BcfDecoder if self._header.binary else TextDecoder)(self.name, self._header, self._request, rows)
+
+    def read(self, start: int, stop: int, progress: Progress, rows: int) -> Iterator[Block]:
+        if self._seekable:
+            return self._decoder(rows).blocks(ByteFile(self._path).between(start, stop, progress))
+        file, stream = self._pipe or self._reopen()
+        file.progress = progress
+        return self._decoder(rows).blocks(stream)
+
+    def _reopen(self) -> tuple[ByteFile, Stream]:
+        file = ByteFile(self._path)
+        stream = file.from_start()
+        stream.read(len(self._header.raw))
+        return file, stream
+
+    def first_site(self) -> tuple[str, int] | None:
+        return (self._first.chrom, self._first.pos) if self._first else None
+
+    def check_splittable(self) -> None:
+        if not self.paths:
+            raise CallError(f"chunks need files on disk, and {self.name} is a pipe")
+        if not self._seekable:
+            raise QscanError(f"{self.name} is plain gzip, which cannot be read in chunks: compress it with bgzip")
+        if self._header.binary and self._index is None:
+            raise QscanError(f"chunks of a BCF need its index: run `bcftools index {self.name}`")
+
+    def work_before(self, offset: int) -> int:
+        return offset >> SHIFT
+
+    def offset_after(self, work: int) -> int:
+        file = ByteFile(self._path)
+        if self._header.binary:
+            offsets = self._record_offsets
+            offset = int(offsets[min(int(np.searchsorted(offsets, work << SHIFT)), len(offsets) - 1)])
+            if offset < self.stop and not self._site_at(file, offset):
+                raise self._misfit()
+            return offset
+        # After the next newline, unless no other follows: a last line without one is judged by the line above.
+        offset = file.block_after(work)
+        stream, passed, found = file.between(offset, self.stop), 0, -1
+        while passed < 2 * limits.RECORD_BYTES and (data := stream.read(1 << 15)):
+            at = 0
+            if found < 0 and (at := data.find(b"\n") + 1):
+                found = passed + at
+            if found >= 0 and data.find(b"\n", at) >= 0:
+                return file.advance(offset, found)
+            passed += len(data)
+        return self.stop
+
+    def chromosomes(self) -> list[str] | None:
+        return None if self._index is None else list(self._index)
+
+    def locate(self, intervals: Sequence[Interval]) -> list[tuple[int, int]]:
+        if self._index is None:
+            return [(self.start, self.stop)]
+        file, names = ByteFile(self._path), {canonical(chrom): chrom for chrom in self._index}
+        wanted = [
+            replace(interval, chrom=names[key]) for interval in intervals if (key := canonical(interval.chrom)) in names
+        ]
+        return [self._locate(file, self._index[interval.chrom], interval) for interval in wanted]
+
+    def _locate(self, file: ByteFile, entries: Array, interval: Interval) -> tuple[int, int]:
+        """The index is believed only as far as the records at both offsets bear it out."""
+        before, after = bracket(entries, interval)
+        start = self._settle(file, int(entries[:, START].min()) if before is None else before)
+        stop = self._settle(file, int(entries[:, STOP].max()) if after is None else after)
+        first, beyond = self._site_at(file, start), self._site_at(file, stop)
+        starts_well = first and first.chrom == interval.chrom and (before is None or first.pos < interval.start)
+        ends_well = stop == self.stop or (beyond and (beyond.chrom != interval.chrom or beyond.pos > interval.end))
+        if not (starts_well and ends_well and start <= stop):
+            raise self._misfit()
+        return start, stop
+
+    @cached_property
+    def _index(self) -> dict[str, Array] | None:
+        path = find_index(self._path) if self._seekable else None
+        file = ByteFile(self._path) if path else None
+        if not (path and file and file.bgzf):
+            return None
+        index = read_index(path, self._header.contigs)
+        first = min((int(entries[:, START].min()) for entries in index.values()), default=self.start)
+        last = max((int(entries[:, STOP].max()) for entries in index.values()), default=self.start)
+        if last >> SHIFT > file.size + len(BGZF_END):
+            raise self._misfit()
+        if self._settle(file, first) != self.start or self._settle(file, last) != self.stop:
+            raise self._misfit()
+        for chrom, entries in index.items():
+            if entries[:, START].min() == first and self._first and self._first.chrom != chrom:
+                raise self._misfit()
+        return index
+
+    @cached_property
+    def _record_offsets(self) -> Array:
+        return np.unique(
+            np.concatenate([[self.stop], *(entries[:, START] for entries in (self._index or {}).values())])
+        )
+
+    def _settle(self, file: ByteFile, offset: int) -> int:
+        """One spelling for the end of a block and the start of the next."""
+        try:
+            return file.advance(max(offset, 0), 0)
+        except QscanError:
+            raise self._misfit() from None
+
+    def _site_at(self, file: ByteFile, offset: int) -> FirstColumns | None:
+        return self._decoder(1).peek(file.between(self._settle(file, offset), self.stop))
+
+    def _misfit(self) -> QscanError:
+        return QscanError(
+            f"the index {find_index(self._path)} does not fit {self.name}: one is out of date or corrupt; "
+            "index the file again"
+        )

@@ -1,0 +1,180 @@
+"""The bytes of a plain, gzipped or BGZF file or pipe, inflated and checked."""
+
+import io
+import os
+import stat
+import struct
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from isal import igzip, isal_zlib
+
+from qscan_cli.base.errors import QscanError
+from qscan_cli.base.log import Progress, no_progress
+
+BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
+BGZF_MAGIC, BGZF_EXTRA = BGZF_END[:4], BGZF_END[10:16]
+BLOCK_HEADER_BYTES = 18
+# A BGZF virtual offset: the block's byte in the file, shifted, and the byte within its content. In a plain
+# file, each byte counts as a block.
+SHIFT = 16
+WITHIN = (1 << SHIFT) - 1
+
+
+@contextmanager
+def _inflating(name: str) -> Iterator[None]:
+    try:
+        yield
+    except EOFError:
+        raise QscanError(f"{name} is cut short: its compressed data end early; copy it again") from None
+    except (OSError, isal_zlib.error) as error:
+        if getattr(error, "errno", None):
+            raise QscanError(f"cannot read {name}: {error}") from None
+        raise QscanError(f"{name} is corrupt: a compressed block is damaged ({error}); copy it again") from None
+
+
+def _is_block(head: bytes) -> bool:
+    return len(head) >= BLOCK_HEADER_BYTES and head[:4] == BGZF_MAGIC and head[10:16] == BGZF_EXTRA
+
+
+def _no_end_marker(name: str) -> QscanError:
+    return QscanError(f"{name} is cut short: the BGZF end marker is missing; copy it again")
+
+
+Reader = Callable[[int], bytes]  # gives at most so many bytes, and none only at the end
+
+
+def _gunzip(raw: io.RawIOBase) -> Reader:
+    # Unlike `readinto`, `read1` inflates straight into what it returns.
+    return igzip.IGzipFile(fileobj=raw, mode="rb").read1
+
+
+class Stream:
+    """Several readers, end to end."""
+
+    def __init__(self, name: str, readers: Iterable[Reader]) -> None:
+        self.name = name
+        self._readers = list(readers)
+
+    def read(self, size: int) -> bytes:
+        """Fewer than `size` bytes only at the end."""
+        parts = []
+        with _inflating(self.name):
+            while size and self._readers:
+                if part := self._readers[0](size):
+                    parts.append(part)
+                    size -= len(part)
+                else:
+                    del self._readers[0]
+        return b"".join(parts)
+
+    def unread(self, data: bytes) -> None:
+        self._readers.insert(0, io.BytesIO(data).read)
+
+
+class _Range(io.RawIOBase):
+    def __init__(self, file: "ByteFile", start: int, stop: int, progress: Progress) -> None:
+        self.file, self.at, self.stop, self.progress = file, start, stop, progress
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+    def read(self, size: int = -1) -> bytes:
+        size = min(size, self.stop - self.at)
+        data = os.pread(self.file.descriptor, size, self.at)
+        if size and not data:
+            raise QscanError(f"{self.file.name} was cut short while it was being read")
+        self.at += len(data)
+        self.progress(len(data))
+        return data
+
+
+class _Onward(io.RawIOBase):
+    """Reads once from start to end, and then checks BGZF's end marker."""
+
+    def __init__(self, file: "ByteFile", head: bytes) -> None:
+        self.file, self.head, self.tail = file, io.BytesIO(head), b""
+
+    def readinto(self, buffer: Any) -> int:
+        got = self.head.readinto(buffer) or os.readv(self.file.descriptor, [buffer])
+        self.tail = (self.tail + bytes(buffer[max(0, got - len(BGZF_END)) : got]))[-len(BGZF_END) :]
+        if not got and self.file.bgzf and self.tail != BGZF_END:
+            raise _no_end_marker(self.file.name)
+        self.file.progress(got)
+        return got
+
+
+class ByteFile:
+    def __init__(self, path: str) -> None:
+        self.name = "standard input" if path == "-" else path
+        self.progress: Progress = no_progress  # told of the bytes that `from_start` reads
+        self.descriptor = os.dup(0) if path == "-" else os.open(path, os.O_RDONLY)
+        weakref.finalize(self, os.close, self.descriptor)
+        status = os.fstat(self.descriptor)
+        if stat.S_ISDIR(status.st_mode):
+            raise QscanError(f"{path} is a folder, not a file")
+        self.on_disk, self.size = stat.S_ISREG(status.st_mode) and path != "-", status.st_size
+        self._head = b""
+        while len(self._head) < BLOCK_HEADER_BYTES and (
+            more := os.read(self.descriptor, BLOCK_HEADER_BYTES - len(self._head))
+        ):
+            self._head += more
+        self.compressed, self.bgzf = self._head[:2] == BGZF_MAGIC[:2], _is_block(self._head)
+        self.seekable = self.on_disk and (self.bgzf or not self.compressed)
+        if self.on_disk and self.bgzf:
+            self.size -= len(BGZF_END)
+            if self.size < 0 or os.pread(self.descriptor, len(BGZF_END), self.size) != BGZF_END:
+                raise _no_end_marker(self.name)
+
+    def from_start(self) -> Stream:
+        """The whole content. A pipe can do this once."""
+        if self.on_disk:
+            os.lseek(self.descriptor, len(self._head), os.SEEK_SET)
+        raw = _Onward(self, self._head)
+        return Stream(self.name, [_gunzip(raw) if self.compressed else raw.read])
+
+    def between(self, start: int, stop: int, progress: Progress = no_progress) -> Stream:
+        first, last = start >> SHIFT, stop >> SHIFT
+        if not self.bgzf:
+            return Stream(self.name, [_Range(self, first, last, progress).read])
+        ending = self._block(last)[0][: stop & WITHIN] if stop & WITHIN else b""
+        stream = Stream(self.name, [_gunzip(_Range(self, first, last, progress)), io.BytesIO(ending).read])
+        stream.read(start & WITHIN)
+        return stream
+
+    def advance(self, offset: int, distance: int) -> int:
+        """The offset so many inflated bytes on. One at a block's end is given as the next block's start."""
+        if not self.bgzf:
+            return offset + (distance << SHIFT)
+        byte, distance = offset >> SHIFT, distance + (offset & WITHIN)
+        while byte < self.size:
+            data, following = self._block(byte)
+            if distance < len(data):
+                return byte << SHIFT | distance
+            byte, distance = following, distance - len(data)
+        return self.size << SHIFT
+
+    def block_after(self, byte: int) -> int:
+        """The first offset at or after this byte of the file from which reading can start."""
+        if not self.bgzf:
+            return byte << SHIFT
+        data = os.pread(self.descriptor, 2 << SHIFT, byte)
+        at = data.find(BGZF_MAGIC)
+        while at >= 0 and not _is_block(data[at : at + BLOCK_HEADER_BYTES]):
+            at = data.find(BGZF_MAGIC, at + 1)
+        if at < 0 and byte < self.size:
+            raise QscanError(f"{self.name} is corrupt: no compressed block near byte {byte:,}; copy it again")
+        return min(byte + max(at, 0), self.size) << SHIFT
+
+    def _block(self, byte: int) -> tuple[bytes, int]:
+        """One BGZF block's content, and where the next block starts."""
+        head = os.pread(self.descriptor, BLOCK_HEADER_BYTES, byte)
+        if not _is_block(head):
+            raise QscanError(f"{self.name} is corrupt: no compressed block at byte {byte:,}; copy it again")
+        size = struct.unpack_from("<H", head, 16)[0] + 1
+        with _inflating(self.name):
+            return isal_zlib.decompress(os.pread(self.descriptor, size, byte), wbits=31), byte + size

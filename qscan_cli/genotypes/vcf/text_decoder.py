@@ -1,0 +1,169 @@
+"""VCF text: the kernel takes the lines that it recognises, and cyvcf2 takes the rest."""
+
+import os
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from cyvcf2 import Writer
+
+from qscan_cli.base import limits
+from qscan_cli.base.errors import QscanError, quoted
+from qscan_cli.genotypes import info
+from qscan_cli.genotypes.block import Block
+from qscan_cli.genotypes.source import BadRecord
+from qscan_cli.genotypes.vcf import records
+from qscan_cli.genotypes.vcf.decoder import Decoder, FirstColumns
+from qscan_cli.genotypes.vcf.header import COLUMNS
+from qscan_cli.genotypes.vcf.streams import Stream
+from qscan_cli.kernels.parse.rows import FULL, NEW_CHROM
+from qscan_cli.kernels.parse.vcf_text import read_lines
+
+CONTROLS = bytes([*range(9), *range(10, 14)])
+CALL = re.compile(r"(\d{1,4}|\.)([/|](\d{1,4}|\.))*", re.ASCII)
+
+
+class TextDecoder(Decoder):
+    _last_cell: bytes | None = None  # of the line before
+    _chrom = np.empty(0, np.uint8)
+
+    def last_record_end(self, buffer: bytes, start: int, stop: int) -> int:
+        return max(start, buffer.rfind(b"\n", start, stop) + 1)
+
+    def bytes_to_finish(self, rest: bytes, buffer: bytes) -> int | None:
+        newline = buffer.find(b"\n")
+        return None if newline < 0 else newline + 1
+
+    def decode(self, buffer: bytes, start: int, end: int) -> Iterator[Block]:
+        text, at = np.frombuffer(buffer, np.uint8), start
+        while at < end:
+            if self.fast:
+                at, stopped = read_lines(text, at, end, self._chrom, self._key, self.number, self.builder.rows)
+                if at == end:
+                    break
+                if stopped == FULL:
+                    yield from self.builder.make_room()
+                    continue
+                if stopped == NEW_CHROM and not buffer.startswith(b"#", at):
+                    yield from self._move_to(buffer[at : buffer.index(b"\t", at)])
+                    continue
+            following = buffer.index(b"\n", at) + 1
+            yield from self._line(buffer[at : following - 1].removesuffix(b"\r"))
+            at = following
+        if (tab := buffer.rfind(b"\t", start, end)) >= 0:
+            self._last_cell = buffer[tab + 1 : end].strip()
+
+    def decode_unfinished(self, rest: bytes) -> Iterator[Block]:
+        line = rest
+        cells = line.split(b"\t")
+        if line.strip() and not (len(cells) >= 9 + len(self.header.samples) and self._is_whole(cells)):
+            raise QscanError(f"{self.name} is cut short: it ends inside the line {quoted(line)}; copy it again")
+        yield from self._line(line.removesuffix(b"\r"))
+
+    def _is_whole(self, cells: list[bytes]) -> bool:
+        """Whether a last line without a newline ends in a call as complete as the one above it."""
+
+        def extent(cell: bytes) -> tuple[int, int]:
+            return len(re.findall(rb"[/|]", cell.split(b":")[0][1:])), cell.count(b":")
+
+        last = cells[-1]
+        if last.endswith(b"\r"):
+            return True
+        above = cells[-2] if self._last_cell is None else self._last_cell
+        as_long = all(own >= other for own, other in zip(extent(last), extent(above), strict=True))
+        return as_long and last[-1:] not in b"/|:,"
+
+    def peek(self, stream: Stream) -> FirstColumns | None:
+        data = b""
+        while data.count(b"\t") < 9 and len(data) < limits.HEADER_BYTES >> 4:
+            if not (more := stream.read(4096 + len(data))):
+                break
+            data += more
+        stream.unread(data)
+        cells = data.lstrip().decode(errors="backslashreplace").split("\t", 9)
+        if len(cells) < 10 or not re.fullmatch("[0-9]{1,10}", cells[1]):
+            return None
+        return FirstColumns(cells[0], int(cells[1]), cells[8].split(":"))
+
+    @cached_property
+    def _key(self) -> Any:
+        return np.array(list((self.request.annotation or "").encode()), np.uint8)
+
+    @cached_property
+    def _htslib(self) -> Any:
+        """Parses calls. Fields that qscan does not use are declared as text, under names of our own."""
+        fields = [("GT", "1", "String"), ("DS", "A", "Float")]
+        fields += [(f"X{k}", "1", "String") for k in range(limits.FORMAT_FIELDS)]
+        lines = ["##fileformat=VCFv4.2", "##contig=<ID=c>"]
+        lines += ['##FORMAT=<ID={},Number={},Type={},Description="">'.format(*field) for field in fields]
+        names = "\t".join([*COLUMNS, *map(str, range(len(self.header.samples)))])
+        return Writer.from_string(os.devnull, "\n".join([*lines, names, ""]))
+
+    def _move_to(self, chrom: bytes) -> Iterator[Block]:
+        self._chrom = np.array(list(chrom), np.uint8)
+        yield from self.builder.move_to(chrom.decode(errors="backslashreplace"))
+
+    def _line(self, line: bytes) -> Iterator[Block]:
+        if not line.strip():
+            return
+        try:
+            yield from self._record(line)
+        except BadRecord as error:
+            where = quoted(b":".join(line[:200].split(b"\t", 2)[:2]))
+            raise QscanError(f"{self.name}, record {where}: {error}") from None
+
+    def _record(self, line: bytes) -> Iterator[Block]:
+        if line.startswith(b"#"):
+            raise BadRecord("a header line stands among the records; join VCFs with `bcftools concat`")
+        if len(line.translate(None, CONTROLS)) != len(line):
+            raise BadRecord("it holds control characters; the file is damaged")
+        found, wanted = line.count(b"\t") + 1, 9 + len(self.header.samples)
+        if found != wanted:
+            raise BadRecord(f"it has {found:,} columns where the header has {wanted:,}; is it cut short or damaged?")
+        if b"\t\t" in line or line.startswith(b"\t") or line.endswith(b"\t"):
+            raise BadRecord("it has an empty column; a missing value is written '.'")
+        raw = line.split(b"\t", 9)
+        _, pos, _, ref, alt, _, filters, info_text, layout = (cell.decode("latin-1") for cell in raw[:9])
+        if not re.fullmatch("[0-9]{1,18}", pos):
+            raise BadRecord("POS is not a whole number")
+        alts, key = alt.split(","), self.request.annotation
+        records.check_site(int(pos), ref, alts)
+        annotation = info.allele_values(info.text_of(info_text, key), key, self.number, len(alts))
+        variant = self._parse(layout.split(":"), raw[9].decode("ascii", errors="replace").replace("\ufffd", "?"))
+        found_carriers = records.carriers(variant, self.request.field, alts, self.header.samples)
+        labels = [b"\t".join((raw[2], raw[3], allele)) for allele in raw[4].split(b",")]
+        yield from self._move_to(raw[0])
+        yield from self.builder.add(int(pos), labels, filters in (".", "PASS"), annotation, found_carriers)
+
+    def _parse(self, keys: list[str], cells: str) -> Any:
+        records.check_field(self.request.field, keys)
+        if len(keys) > limits.FORMAT_FIELDS:
+            raise BadRecord(f"FORMAT has {len(keys)} fields; the limit is {limits.FORMAT_FIELDS}")
+        used = {keys.index(key) for key in ("GT", self.request.field) if key in keys}
+        layout = ":".join(key if k in used else f"X{k}" for k, key in enumerate(keys))
+        cells = ("\t" + cells).replace("\t|", "\t").replace("\t/", "\t")  # VCF 4.4 may mark the first phase
+        try:
+            variant = self._htslib.variant_from_string(f"c\t1\t.\tA\tC\t.\t.\t.\t{layout}{cells}")
+        except Exception:  # cyvcf2 raises the bare class
+            raise BadRecord(self._fault(keys, cells) or f"a sample's {self.request.field} is not valid") from None
+        # cyvcf2 keeps the low 16 bits of an allele number, so 0/65537 would pass as 0/1.
+        if self.request.field == "GT" and _has_long_number(cells) and (fault := self._fault(keys, cells)):
+            raise BadRecord(fault)
+        return variant
+
+    def _fault(self, keys: list[str], cells: str) -> str | None:
+        """Which sample's cell is wrong."""
+        gt = keys.index("GT") if "GT" in keys else len(keys)
+        for sample, cell in zip(self.header.samples, cells[1:].split("\t"), strict=True):
+            values = cell.split(":")
+            if len(values) > len(keys):
+                return f"the cell of {sample}, {quoted(cell)}, has more values than FORMAT has fields"
+            if gt < len(values) and not CALL.fullmatch(values[gt]):
+                return f"the call of {sample}, {quoted(values[gt])}, is not a genotype"
+        return None
+
+
+def _has_long_number(cells: str) -> bool:
+    return b"00000" in cells.encode().translate(bytes.maketrans(b"123456789", b"0" * 9))

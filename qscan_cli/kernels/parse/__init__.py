@@ -1,0 +1,1 @@
+"""Loops that turn a file's bytes into carriers."""

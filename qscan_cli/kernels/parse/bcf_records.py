@@ -1,0 +1,187 @@
+"""Pick the carriers out of BCF records where they lie, without unpacking them.
+
+As for text, the kernel accepts only what it fully recognises and leaves the rest to cyvcf2.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.limits import ALT_ALLELES, POSITION
+from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
+from qscan_cli.kernels.parse.rows import (
+    DONE,
+    FILTERED,
+    FULL,
+    MISSING,
+    NEW_CHROM,
+    UNKNOWN,
+    Rows,
+    add_record,
+    values_fit,
+)
+from qscan_cli.kernels.simd import lowest_bit, pairs_equal, word
+
+INT8, INT16, INT32, FLOAT, CHAR = 1, 2, 3, 5, 7
+FIXED_BYTES = 32  # the two lengths and the fixed fields of a record
+END_OF_VECTOR = 0x81
+FLOAT_MISSING = 0x7F800001
+
+
+class Keys(NamedTuple):
+    """The numbers by which a BCF's records name the header's fields."""
+
+    defined: Array  # marks those that the header has
+    gt: int
+    annotation: int  # the INFO field to read, or -1
+    number: int  # how that field's values go with the alleles
+
+
+@helper
+def _width(kind: int) -> int:
+    return 4 if kind == INT32 or kind == FLOAT else 2 if kind == INT16 else 1
+
+
+@helper
+def _integer(buffer: Array, at: int, kind: int) -> int:
+    shift = 64 - 8 * _width(kind)
+    return (word(buffer, at) << shift) >> shift
+
+
+@kernel
+def _vector(buffer: Array, at: int, end: int, copies: int) -> tuple[int, int, int, int]:
+    """A typed vector: its type, length, first byte and end. The end is past `end` for a damaged one."""
+    if at >= end:
+        return 0, 0, at, end + 1
+    kind, length = signed(buffer[at]) & 15, signed(buffer[at]) >> 4
+    at += 1
+    if length == 15:
+        if not 0x11 <= buffer[at] <= 0x13:
+            return 0, 0, at, end + 1
+        length = _integer(buffer, at + 1, buffer[at] & 15)
+        at += 1 + _width(buffer[at] & 15)
+    if length < 0 or not (INT8 <= kind <= INT32 or kind == FLOAT or kind == CHAR or kind + length == 0):
+        return 0, 0, at, end + 1
+    return kind, length, at, at + length * copies * _width(kind)
+
+
+@kernel
+def _key(buffer: Array, at: int, end: int, defined: Array) -> tuple[int, int]:
+    """The number of an INFO or FORMAT field that the header defines, and its end."""
+    kind, length, start, stop = _vector(buffer, at, end, signed(1))
+    if stop <= end and length == 1 and kind <= INT32:
+        key = _integer(buffer, start, kind)
+        if 0 <= key < len(defined) and defined[key]:
+            return key, stop
+    return -1, end + 1
+
+
+@kernel
+def _calls(buffer: Array, at: int, ploidy: int, alts: int, listed_samples: Array, calls: Array) -> int:
+    """List one-byte genotypes, each (allele + 1) << 1 | phased. Returns how many, or -1."""
+    n, listed = len(listed_samples), 0
+    for first in range(0, n, 32):
+        others = (1 << min(32, n - first)) - 1
+        if ploidy == 2:
+            here = at + 2 * first
+            others &= ~(pairs_equal(buffer, here, 0x0202) | pairs_equal(buffer, here, 0x0302))
+            others &= ~pairs_equal(buffer, here, 0x0303)
+        while others:
+            sample = first + lowest_bit(others)
+            others &= others - 1
+            a = signed(buffer[unsigned(at + ploidy * sample)])
+            b = signed(buffer[unsigned(at + ploidy * sample + ploidy - 1)])
+            b = a if b == END_OF_VECTOR else b
+            if max(a, b) > min(127, 2 * alts + 3):
+                return -1
+            a, b = (a >> 1) - 1, (b >> 1) - 1
+            listed_samples[unsigned(listed)] = sample
+            calls[unsigned(listed)] = MISSING if (a | b) < 0 else a | (b << 16)
+            listed += (a | b) != 0
+    return listed
+
+
+@kernel
+def whole_records(buffer: Array, at: int, end: int) -> int:
+    """Where the last whole record in buffer[at:end] ends."""
+    while at + 8 <= end:
+        following = at + 8 + (word(buffer, at) & 0xFFFFFFFF) + (word(buffer, at + 4) & 0xFFFFFFFF)
+        if following > end:
+            break
+        at = following
+    return at
+
+
+@kernel
+def read_records(buffer: Array, at: int, end: int, contig: int, keys: Keys, rows: Rows) -> tuple[int, int]:
+    """Add the records in buffer[at:end] to `rows`. Returns the first record not added, and why."""
+    n, fields, defined, number = len(rows.listed_samples), rows.fields, keys.defined, keys.number
+    one = signed(1)
+    bits = np.empty(1, np.int32)
+    as_float = bits.view(np.float32)
+    while at < end:
+        shared = at + 8 + (word(buffer, at) & 0xFFFFFFFF)
+        following = shared + (word(buffer, at + 4) & 0xFFFFFFFF)
+        if shared < at + FIXED_BYTES:
+            return at, UNKNOWN
+        if word(buffer, at + 8) != contig:
+            return at, NEW_CHROM
+        pos, counts, sizes = word(buffer, at + 12) + 1, word(buffer, at + 24), word(buffer, at + 28)
+        alts = ((counts >> 16) & 0xFFFF) - 1
+        if not (0 <= pos <= POSITION and 1 <= alts <= ALT_ALLELES and (sizes & 0xFFFFFF) == n):
+            return at, UNKNOWN
+        here = at + FIXED_BYTES
+        for field in range(2 + alts):
+            kind, length, start, here = _vector(buffer, here, shared, one)
+            if here > shared or kind != CHAR or (length == 0 and field > 0):
+                return at, UNKNOWN
+            for k in range(start, here):
+                if not 32 <= buffer[k] < 127:
+                    return at, UNKNOWN
+            fields[field, 0], fields[field, 1] = start, here
+        kind, length, start, here = _vector(buffer, here, shared, one)
+        if here > shared or kind > INT32:
+            return at, UNKNOWN
+        flags = signed(0)
+        for k in range(length):
+            key = _integer(buffer, start + k * _width(kind), kind)
+            if not (0 <= key < len(defined) and defined[key]):
+                return at, UNKNOWN
+            if key != 0 or k > 0:  # PASS is always number 0
+                flags = FILTERED
+        n_values = signed(0)
+        for _ in range(counts & 0xFFFF):
+            key, here = _key(buffer, here, shared, defined)
+            kind, length, start, here = _vector(buffer, here, shared, one)
+            if here > shared:
+                return at, UNKNOWN
+            if key == keys.annotation:
+                if n_values or kind > FLOAT or not 0 < length <= len(rows.values):
+                    return at, UNKNOWN
+                n_values = length
+                for k in range(length):
+                    value = _integer(buffer, start + k * _width(kind), kind)
+                    bits[0] = value
+                    if value == (FLOAT_MISSING if kind == FLOAT else -(1 << (8 * _width(kind) - 1))):
+                        rows.values[k] = np.nan
+                    elif 0 <= value < FLOAT_MISSING - 1:  # finite and not negative
+                        rows.values[k] = as_float[0] if kind == FLOAT else value
+                    else:
+                        return at, UNKNOWN
+        if here != shared or not values_fit(n_values, alts, number):
+            return at, UNKNOWN
+        listed = signed(-1)
+        for field in range((sizes >> 24) & 0xFF):
+            key, here = _key(buffer, here, following, defined)
+            kind, length, start, here = _vector(buffer, here, following, n)
+            if here > following:
+                return at, UNKNOWN
+            if field == 0 and key == keys.gt and kind == INT8 and 1 <= length <= 2:
+                listed = _calls(buffer, start, length, alts, rows.listed_samples, rows.calls)
+        if here != following or listed < 0:
+            return at, UNKNOWN
+        if not add_record(rows, buffer, pos, flags, alts, listed, n_values, number):
+            return at, FULL
+        at = following
+    return at, DONE

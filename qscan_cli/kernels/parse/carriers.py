@@ -1,0 +1,72 @@
+"""From ALT doses of a file's samples to minor-allele doses of the analysed ones.
+
+`rank` gives each of the file's samples its place among the n analysed, or -1.
+"""
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.kernels.jit import kernel, signed, unsigned
+from qscan_cli.kernels.simd import lowest_bit
+
+
+@kernel
+def count_alleles(offsets: Array, samples: Array, doses: Array, rank: Array) -> tuple[Array, Array]:
+    """For each variant, the ALT copies and the missing calls among the analysed samples."""
+    m = len(offsets) - 1
+    copies, missing = np.empty(m), np.empty(m, np.int64)
+    for j in range(m):
+        # Fixed point: the sum is then the same in any order of samples.
+        total = absent = 0
+        for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
+            if rank[unsigned(samples[k])] >= 0:
+                if np.isnan(doses[k]):
+                    absent += 1
+                else:
+                    total += signed(doses[k] * np.float32(2.0**40))
+        copies[j], missing[j] = total / 2.0**40, absent
+    return copies, missing
+
+
+@kernel
+def minor_doses(
+    offsets: Array, samples: Array, doses: Array, rank: Array, n: int, kept: Array, flip: Array, fill: Array
+) -> tuple[Array, Array, Array]:
+    """The carriers of the `kept` variants in order of rank, so that no sum depends on the file's order.
+    A missing call gets the dose `fill`."""
+    size = 0
+    for i in range(len(kept)):
+        size += n if flip[i] else offsets[kept[i] + 1] - offsets[kept[i]]
+    new_offsets = np.zeros(len(kept) + 1, np.int64)
+    new_samples, new_doses = np.empty(size, np.int32), np.empty(size)
+    dense, marks = np.empty(n), np.zeros(n // 64 + 1, np.int64)
+    marked = np.zeros(n // 4096 + 1, np.int64)  # the words of `marks` that are not zero
+    filled = 0
+    for i in range(len(kept)):
+        if flip[i]:
+            for sample in range(n):
+                dense[sample] = 2.0
+        for k in range(offsets[kept[i]], offsets[kept[i] + 1]):
+            sample = rank[samples[k]]
+            if sample >= 0:
+                dose = np.float64(doses[k])
+                dense[sample] = fill[i] if np.isnan(dose) else 2.0 - dose if flip[i] else dose
+                if not flip[i]:
+                    marks[sample >> 6] |= 1 << (sample & 63)
+                    marked[sample >> 12] |= 1 << ((sample >> 6) & 63)
+        if flip[i]:
+            for sample in range(n):
+                if dense[sample] != 0:
+                    new_samples[filled], new_doses[filled] = sample, dense[sample]
+                    filled += 1
+        for high in range(len(marked)):
+            while marked[high]:
+                index = 64 * high + lowest_bit(marked[high])
+                marked[high] &= marked[high] - 1
+                while marks[index]:
+                    sample = 64 * index + lowest_bit(marks[index])
+                    marks[index] &= marks[index] - 1
+                    new_samples[filled], new_doses[filled] = sample, dense[sample]
+                    filled += 1
+        new_offsets[i + 1] = filled
+    return new_offsets, new_samples[:filled], new_doses[:filled]

@@ -1,0 +1,1 @@
+"""Loops that turn carriers into scores, statistics and p-values."""

@@ -1,0 +1,56 @@
+"""Random numbers tied to the seed, the replicate and the sample's rank, and to no library's version.
+
+Each replicate is its own SplitMix64 stream. `out` is (replicates, n), from replicate `first` on.
+"""
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.kernels.jit import helper, kernel, signed
+
+
+@helper
+def _mix(state: np.uint64, step: int) -> np.uint64:
+    x = state + np.uint64(step + 1) * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+@helper
+def _stream(seed: int, replicate: int) -> np.uint64:
+    return _mix(_mix(np.uint64(seed), signed(0)), replicate)
+
+
+@helper
+def _uniform(stream: np.uint64, step: int) -> float:
+    """Strictly between 0 and 1."""
+    return (np.int64(_mix(stream, step) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@kernel
+def uniforms(seed: int, first: int, out: Array) -> None:
+    for row in range(len(out)):
+        stream = _stream(seed, first + row)
+        for i in range(out.shape[1]):
+            out[row, i] = _uniform(stream, i)
+
+
+@kernel
+def permutations(seed: int, first: int, values: Array, out: Array) -> None:
+    """Each row is a Fisher–Yates shuffle of `values`."""
+    for row in range(len(out)):
+        stream, shuffled = _stream(seed, first + row), out[row]
+        for i in range(len(values)):
+            other = np.uint64(_uniform(stream, i) * (i + 1))
+            shuffled[i] = shuffled[other]
+            shuffled[other] = values[i]
+
+
+@kernel
+def fill_lanes(replicates: Array, tile: Array, first: int) -> None:
+    """tile[:, first : first + len(replicates)] = replicatesᵀ, several times as fast as numpy does it."""
+    for i in range(len(tile)):
+        lanes = tile[i, first:]
+        for row in range(len(replicates)):
+            lanes[row] = replicates[row, i]

@@ -1,0 +1,1 @@
+"""The saved scan, tables, BED and plots. They format, and compute nothing."""

@@ -1,0 +1,113 @@
+"""Result files: all of a run's appear whole, or none does."""
+
+import os
+import secrets
+import signal
+import sys
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from qscan_cli.base.errors import CallError, QscanError
+from qscan_cli.base.log import discard
+
+LONGEST_ENDING = 60  # such as .threshold.100000-of-100000.qscan, or a plot's trait and region
+
+
+def check_prefix(prefix: str, endings: Iterable[str] = (), inputs: Iterable[str] = ()) -> None:
+    """Make the folder, and fail now if results could not be written there or would replace an input."""
+    folder, name = os.path.split(prefix)
+    if name in ("", ".", ".."):
+        raise CallError(f"--out takes a prefix such as {os.path.join(prefix, 'study')}, not a folder")
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder or ".") as probe:
+            os.write(probe.fileno(), b"0")
+        longest = os.pathconf(folder or ".", "PC_NAME_MAX")
+    except OSError as error:
+        raise QscanError(
+            f"cannot write to the folder {folder or '.'}: {error.strerror}; choose another --out"
+        ) from None
+    if len(os.fsencode(name)) + LONGEST_ENDING > longest:
+        raise QscanError(f"the name in --out is too long for this file system: {name}")
+    read = {os.path.realpath(path) for path in inputs}
+    for path in (f"{prefix}.{ending}" for ending in endings):
+        if os.path.isdir(path):
+            raise QscanError(f"cannot write {path}: it is a folder; choose another --out")
+        if os.path.realpath(path) in read:
+            raise QscanError(f"{path} is an input, and the results would replace it: choose another --out")
+
+
+class ResultFiles:
+    """Files are written beside their places, and renamed together once all are on disk."""
+
+    def __init__(self, prefix: str) -> None:
+        self.prefix = prefix
+        self._pending: dict[str, str] = {}
+        self._stale: list[str] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def reserve(self, ending: str) -> str:
+        """A temporary path, for a library that writes by name."""
+        temporary = os.path.join(os.path.dirname(self.prefix), f".qscan-{secrets.token_hex(8)}.tmp")
+        self._pending[f"{self.prefix}.{ending}"] = temporary
+        return temporary
+
+    def write(self, ending: str, content: bytes | Iterable[bytes]) -> None:
+        try:
+            with open(self.reserve(ending), "xb") as file:
+                file.writelines([content] if isinstance(content, bytes) else content)
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise QscanError(f"cannot write {self.prefix}.{ending}: {error.strerror}; no file was changed") from None
+
+    def retire(self, paths: Iterable[str]) -> None:
+        """Files of an earlier run that this one's would contradict."""
+        self._stale += paths
+
+    def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
+        with _uninterrupted():
+            try:
+                if kind is None:
+                    for path, temporary in self._pending.items():
+                        os.replace(temporary, path)
+                    for path in set(self._stale) - self._pending.keys():
+                        os.unlink(path)
+            finally:
+                for temporary in self._pending.values():
+                    with suppress(OSError):
+                        os.unlink(temporary)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Signals that ask the process to stop wait until the block is done."""
+    waiting: list[int] = []
+    can_handle_signals = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if can_handle_signals else ()
+    before = {number: signal.signal(number, lambda number, _: waiting.append(number)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+    if waiting:
+        signal.raise_signal(waiting[0])
+
+
+def print_table(lines: Iterable[bytes]) -> None:
+    try:
+        sys.stdout.buffer.writelines(lines)
+        sys.stdout.buffer.flush()
+    except OSError as error:
+        discard(sys.stdout)
+        if isinstance(error, BrokenPipeError):  # as after `| head`
+            sys.exit(0)
+        raise QscanError(f"cannot write to standard output: {error.strerror}") from None

@@ -1,0 +1,84 @@
+"""Which figures a scan gets, and their file names."""
+
+import glob
+import hashlib
+import io
+import re
+import warnings
+from collections.abc import Iterator
+
+import matplotlib.style
+import pandas as pd
+from matplotlib.figure import Figure
+
+from qscan_cli.base.errors import QscanError
+from qscan_cli.base.log import count, log
+from qscan_cli.output.files import ResultFiles
+from qscan_cli.output.plots.closeup import closeup
+from qscan_cli.output.plots.genome import landscape, null_maxima
+from qscan_cli.output.plots.style import RC
+from qscan_cli.output.tsv import text_cell
+from qscan_cli.scan.report import Report, TraitReport
+
+
+def file_stem(trait: str, others: list[str]) -> str:
+    """A name that is safe in a path. One that had to change, or that differs from another only in letter
+    case, gets a short digest, so that no two traits share a file."""
+    safe = re.sub(r"[^A-Za-z0-9_+-]", "_", trait)[:32]
+    if safe == trait and [name.lower() for name in others].count(trait.lower()) == 1:
+        return trait
+    return f"{safe}-{hashlib.sha256(trait.encode()).hexdigest()[:6]}"
+
+
+def write_figures(
+    files: ResultFiles,
+    report: Report,
+    form: str = "png",
+    sliding: dict[str, pd.DataFrame] | None = None,
+    most_regions: int | None = None,
+) -> None:
+    names, drawn = [trait.name for trait in report.traits], 0
+    with matplotlib.style.context(["default", RC]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        for trait in report.traits:
+            stem = file_stem(trait.name, names)
+            for kind, figure in _figures(report, trait, (sliding or {}).get(trait.name), most_regions):
+                image = io.BytesIO()
+                figure.savefig(image, format=form)
+                files.write(f"{stem}.{kind}.{form}", image.getvalue())
+                drawn += 1
+            if report.result.command == "scan" and most_regions is None:
+                files.retire(_close_ups(f"{files.prefix}.{stem}", form))  # an earlier scan may have had more regions
+    log.info(f"Drew {count(drawn, 'figure')}: {files.prefix}.*.{form}")
+
+
+def _close_ups(stem: str, form: str) -> list[str]:
+    pattern = re.compile(rf"{re.escape(stem)}\.R\d+\.{form}")
+    return [path for path in glob.glob(f"{glob.escape(stem)}.R*.{form}") if pattern.fullmatch(path)]
+
+
+def _figures(
+    report: Report, trait: TraitReport, sliding: pd.DataFrame | None, most_regions: int | None
+) -> Iterator[tuple[str, Figure]]:
+    if report.result.command == "scan":
+        yield "landscape", landscape(report, trait, sliding)
+    if len(trait.null_maxima):
+        yield "null", null_maxima(report, trait)
+    for region in trait.listed:
+        if most_regions is None or region.rank <= most_regions:
+            yield region.key, closeup(report, trait, region)
+
+
+def read_sliding(path: str, traits: list[str]) -> dict[str, pd.DataFrame]:
+    """The windows of each of the scan's traits."""
+    numbers = dict.fromkeys(["start", "end", "p_skat", "threshold"], "float")
+    types = {"trait": "category", "chrom": "category"} | numbers
+    try:
+        table = pd.read_csv(path, sep="\t", usecols=list(types), dtype=types, na_filter=False)
+    except ValueError as error:
+        raise QscanError(f"{path} is not a table from `qscan sliding`, or is damaged ({error})") from None
+    by_cell = {text_cell(name): windows for name, windows in table.groupby("trait")}
+    found = {name: by_cell[text_cell(name)] for name in traits if text_cell(name) in by_cell}
+    if not found:
+        raise QscanError(f"{path} has none of the saved scan's traits ({', '.join(traits)})")
+    return found

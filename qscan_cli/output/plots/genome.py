@@ -1,0 +1,145 @@
+"""The genome-wide figures: the landscape, and the null maxima."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.intervals import canonical
+from qscan_cli.base.log import count
+from qscan_cli.genotypes.coverage import Segment
+from qscan_cli.output.plots.style import BLUE, GREYS, SKY, THRESHOLD, VERMILION, WIDTH, label
+from qscan_cli.scan.landscape import BIN_BASES
+from qscan_cli.scan.report import Region, Report, TraitReport
+
+MOST_VECTOR_POINTS = 20_000
+POINT_SIZES = ((1000, 3.5), (MOST_VECTOR_POINTS, 2), (np.inf, 1.2))  # by the number of points
+MOST_LABELS = 12
+LABEL_GAP = 0.09  # of the axis: a region nearer than this to a labelled, better one gets no label
+
+
+class GenomeAxis:
+    """Chromosomes side by side, in Mb. With one chromosome the axis is its position."""
+
+    def __init__(self, segments: list[Segment]) -> None:
+        self.extents: dict[str, tuple[str, float, float]] = {}
+        for segment in sorted(segments, key=lambda each: each.interval.order):
+            key = canonical(segment.interval.chrom)
+            _, first, last = self.extents.get(key, ("", segment.first / 1e6, 0.0))
+            self.extents[key] = segment.interval.chrom, min(first, segment.first / 1e6), max(last, segment.last / 1e6)
+        total = max(sum(last - first for _, first, last in self.extents.values()), 1e-6)
+        self._gap, self.shift = total * min(0.02, 0.15 / len(self.extents)), {}
+        self.start = self.end = next(iter(self.extents.values()))[1]
+        for key, (_, first, last) in self.extents.items():
+            self.shift[key] = self.end - first
+            self.end += last - first + self._gap
+        self.limits = self.start - self._gap, self.end
+
+    def x(self, chrom: str, pos: Array | float) -> Array:
+        _, first, last = self.extents[canonical(chrom)]
+        return np.clip(np.asarray(pos) / 1e6, first, last) + self.shift[canonical(chrom)]
+
+    def points(self, axes: Axes, chrom: str, pos: Array, values: Array, total: int) -> None:
+        colour = GREYS[list(self.extents).index(canonical(chrom)) % 2]
+        size = next(size for most, size in POINT_SIZES if total < most)
+        axes.plot(self.x(chrom, pos), values, "o", ms=size, mew=0, color=colour, rasterized=total > MOST_VECTOR_POINTS)
+
+    def draw(self, axes: Axes) -> None:
+        axes.set_xlim(self.limits)
+        if len(self.extents) == 1:
+            axes.set_xlabel(f"Position on {label(next(iter(self.extents.values()))[0])} (Mb)")
+            return
+        ticks: dict[float, str] = {}
+        for key, (_, first, last) in self.extents.items():
+            middle, name = self.shift[key] + (first + last) / 2, label(key, 8)
+            if middle - max(ticks, default=-np.inf) > 0.0095 * (len(name) + 0.4) * (self.end - self.start):
+                ticks[middle] = name
+        axes.set_xticks(list(ticks), list(ticks.values()), fontsize=7)
+        axes.set_xlabel("Chromosome")
+
+
+def landscape(report: Report, trait: TraitReport, sliding: pd.DataFrame | None) -> Figure:
+    segments = report.result.coverage.segments
+    figure, axis = Figure((WIDTH, 3.0 if sliding is None else 4.6), layout="constrained"), GenomeAxis(segments)
+    panels = figure.subplots(1 if sliding is None else 2, sharex=True, squeeze=False)[:, 0]
+    axes, bins = panels[0], trait.landscape[np.isfinite(trait.landscape.best[:, 0])]
+    for k, segment in enumerate(segments):
+        own = bins[bins.segment == k]
+        axis.points(axes, segment.interval.chrom, (own.bin + 0.5) * BIN_BASES, own.best[:, 0], len(bins))
+    threshold, significant = trait.thresholds[0], trait.significant
+    alpha = "" if threshold.alpha is None else f" (α = {threshold.alpha:g})"
+    axes.axhline(threshold.value, label=f"threshold {threshold.value:.3g}{alpha}", **THRESHOLD)
+    if significant:
+        _mark_regions(axes, axis, significant)
+    heights = [
+        threshold.value,
+        float(bins.best.min()),
+        float(bins.best.max()),
+        *(each.statistic for each in significant),
+    ]
+    low, high = min(0.0, *heights), max(heights)
+    axes.set_ylim(low - 0.03 * (high - low), high + 0.2 * (high - low) + 1e-9)
+    axes.set_ylabel(f"Best {trait.test.name} in each {BIN_BASES // 1000} kb")
+    axes.set_title(f"{label(trait.name, 30)}: {count(len(significant), 'significant region')}")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderpad=0, fontsize=7, handletextpad=0.4)
+    if sliding is not None:
+        _sliding_panel(panels[1], axis, sliding)
+    axis.draw(panels[-1])
+    return figure
+
+
+def _mark_regions(axes: Axes, axis: GenomeAxis, best_first: list[Region]) -> None:
+    xs = [float(axis.x(each.interval.chrom, (each.interval.start + each.interval.end) / 2)) for each in best_first]
+    heights = [each.statistic for each in best_first]
+    axes.plot(xs, heights, "D", ms=4, color=VERMILION, mec="white", mew=0.4, label="significant region")
+    taken: list[float] = []
+    for region, x in zip(best_first, xs, strict=True):
+        along = float(np.clip((x - axis.limits[0]) / np.ptp(axis.limits), LABEL_GAP / 2, 1 - LABEL_GAP / 2))
+        if len(taken) < MOST_LABELS and all(abs(along - other) > LABEL_GAP for other in taken):
+            taken.append(along)
+            where: dict[str, Any] = {"xytext": (along, 4), "textcoords": ("axes fraction", "offset points")}
+            axes.annotate(_region_label(region), (x, region.statistic), ha="center", va="bottom", size=7, **where)
+
+
+def _region_label(region: Region) -> str:
+    if not region.genes or region.genes.distance:
+        return region.key
+    first, *others = region.genes.names
+    return f"{region.key}\n{label(first, 9)}{'…' if others else ''}"
+
+
+def _sliding_panel(axes: Axes, axis: GenomeAxis, windows: pd.DataFrame) -> None:
+    for chrom, own in windows.groupby("chrom"):
+        if canonical(chrom) in axis.extents:
+            _, first, last = axis.extents[canonical(chrom)]
+            own = own[(own["end"] >= first * 1e6) & (own["start"] <= last * 1e6)]
+            middle, height = ((own["start"] + own["end"]) / 2).to_numpy(), -np.log10(own["p_skat"].to_numpy())
+            axis.points(axes, chrom, middle, height, len(windows))
+            passing = (own["p_skat"] <= own["threshold"]).to_numpy()
+            axes.plot(axis.x(chrom, middle[passing]), height[passing], "s", ms=3, mew=0, color=BLUE)
+    axes.axhline(-np.log10(windows["threshold"].iloc[0]), **THRESHOLD)
+    axes.set_ylim(bottom=0)
+    axes.set_ylabel("SKAT −log₁₀ p")
+    axes.set_title("Fixed windows, with Bonferroni's threshold")
+
+
+def null_maxima(report: Report, trait: TraitReport) -> Figure:
+    maxima, best = trait.null_maxima, trait.best
+    figure = Figure((WIDTH * 0.62, 3.0), layout="constrained")
+    axes = figure.subplots()
+    axes.hist(maxima, bins=min(50, max(8, len(maxima) // 20)), color=SKY, label=f"{len(maxima):,} null maxima")
+    for threshold, dashes in zip(trait.thresholds, ("--", ":", "-."), strict=False):
+        text = f"threshold {threshold.value:.3g} (α = {threshold.alpha:g})"
+        axes.axvline(threshold.value, label=text, **THRESHOLD).set(linestyle=dashes)
+    if best:
+        text = f"observed {best.statistic:.3g} (p_fwer = {best.p_fwer:.2g})"
+        axes.axvline(best.statistic, color=VERMILION, linewidth=1.8, label=text)
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
+    axes.set(xlabel=f"Largest {trait.test.name} of all windows", ylabel="Replicates")
+    axes.set_title(f"{label(trait.name)}: {report.result.settings.null} null")
+    figure.legend(loc="outside lower center", ncols=2, fontsize=7)
+    return figure

@@ -1,0 +1,30 @@
+"""One look for every figure: Okabe and Ito's colours, which colour-blind readers can tell apart."""
+
+from typing import Any
+
+from qscan_cli.base.log import printable
+
+BLUE, VERMILION, SKY, GREEN = "#0072B2", "#D55E00", "#56B4E9", "#009E73"
+GREYS = ("#4D4D4D", "#A6A6A6")
+WIDTH = 7.2  # inches: a journal's two columns
+THRESHOLD: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8}
+RC: Any = {
+    "font.size": 8,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "qscan",
+    "text.parse_math": False,  # a $ in a name is a dollar sign
+    "text.usetex": False,
+}
+
+
+def label(name: str, most: int = 40) -> str:
+    name = printable(name)
+    return name if len(name) <= most else name[: most - 1] + "…"

@@ -1,0 +1,1 @@
+"""The saved scan. docs/saved-scan.md specifies it; every released version must stay readable."""

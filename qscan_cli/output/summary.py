@@ -1,0 +1,79 @@
+"""What the log says at the end: what the threshold covers, and what was found."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+from qscan_cli.base.errors import some
+from qscan_cli.base.log import count, log
+from qscan_cli.scan.report import Region, Report, TraitReport
+from qscan_cli.scan.sliding import SlidingResult
+from qscan_cli.scan.stepwise import TraitVerdicts
+from qscan_cli.scores.trait_info import TraitInfo
+
+CLOSE_BASES = 250_000
+MOST_SHOWN = 10
+
+
+def summarise_scan(report: Report) -> None:
+    settings = report.result.settings
+    for trait in report.traits:
+        scanned = f"{count(trait.n_variants, 'variant')} on {some(trait.scanned, 30)}"
+        if settings.threshold is not None:
+            log.info(f"{trait.name}: scanned {scanned} against the given threshold {settings.threshold:g}.")
+        else:
+            levels = ", ".join(f"{each.value:.4g} at alpha {each.alpha:g}" for each in trait.thresholds)
+            covers = f"the calibration's variants, among them these {scanned}" if report.result.calibrated else scanned
+            log.info(f"{trait.name}: threshold {levels}; it covers {covers}.")
+        _summarise_regions(trait, settings.statistic)
+
+
+def _summarise_regions(trait: TraitReport, statistic: str) -> None:
+    def describe(region: Region) -> str:
+        p = "" if math.isnan(region.p_fwer) else f", p_fwer {region.p_fwer:.3g}"
+        return f"{region.interval} ({statistic} = {region.statistic:.4g}{p})"
+
+    if significant := trait.significant:
+        log.info(f"{trait.name}: {count(len(significant), 'significant region')}:")
+        for region in significant[:MOST_SHOWN]:
+            log.info(f"  {region.key} {describe(region)}")
+        if len(significant) > MOST_SHOWN:
+            log.info(f"  and {len(significant) - MOST_SHOWN:,} more")
+    elif trait.best:
+        log.info(f"{trait.name}: no significant region; the best is {describe(trait.best)}.")
+    if _lie_close(significant):
+        advice = "may be LD shadows of one signal; `qscan stepwise` tells"
+        log.info(f"{trait.name}: some regions lie close together and {advice}.")
+    if trait.listed:
+        binary = trait.info.family == "binomial"
+        _warn_of_analytic_p(trait.info, "p_skat and p_burden" if binary else "p_skat, p_burden and single-variant p")
+
+
+def _lie_close(regions: Sequence[Region]) -> bool:
+    intervals = sorted((region.interval for region in regions), key=lambda interval: interval.order)
+    return any(a.chrom == b.chrom and b.start - a.end < CLOSE_BASES for a, b in pairwise(intervals))
+
+
+def _warn_of_analytic_p(info: TraitInfo, columns: str) -> None:
+    if info.far_from_normal:
+        cause = "few cases (or controls)" if info.family == "binomial" else "a skewed or heavy-tailed distribution"
+        log.warning(f"{info.name} has {cause}, so its {columns} are too small for rare variants")
+
+
+def summarise_sliding(results: Sequence[SlidingResult]) -> None:
+    for result in results:
+        p = result.p_skat
+        log.info(
+            f"{result.info.name}: {(p <= result.threshold).sum():,} of {count(len(p), 'window')} pass the Bonferroni "
+            f"threshold {result.threshold:.3g}; the smallest p_skat is {p.min():.3g}."
+        )
+        _warn_of_analytic_p(result.info, "p_skat and p_burden")
+
+
+def summarise_stepwise(judged: Sequence[TraitVerdicts]) -> None:
+    for each in judged:
+        independent = sum(verdict.shadow_of is None for verdict in each.verdicts)
+        log.info(
+            f"{each.trait.name}: {independent:,} independent of {count(len(each.verdicts), 'significant region')}."
+        )
+    log.info("An independent region marks a signal; its causal variants may lie in one of its shadows.")

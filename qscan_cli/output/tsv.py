@@ -1,0 +1,36 @@
+"""How values are written in a table."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from qscan_cli.base.log import printable
+
+Row = Sequence[object]
+
+
+def text_cell(text: str) -> str:
+    """A name stays one cell of text: it cannot break the row, or run as a spreadsheet's formula."""
+    text = printable(text)
+    if text.lstrip()[:1] in ("=", "+", "-", "@") and len(text) > 1:
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if '"' in text else text
+
+
+def cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.10g}" if math.isfinite(value) else "NA"
+    if isinstance(value, str):
+        return text_cell(value)
+    return "NA" if value is None else str(int(value) if isinstance(value, bool) else value)
+
+
+def lines(rows: Iterable[Row]) -> Iterator[bytes]:
+    for row in rows:
+        yield "\t".join(map(cell, row)).encode() + b"\n"
+
+
+def table(row_type: Any, rows: Iterable[Row]) -> Iterator[bytes]:
+    """With a header: the fields of the rows' NamedTuple."""
+    yield from lines([row_type._fields])
+    yield from lines(rows)

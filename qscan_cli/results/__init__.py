@@ -1,1 +1,0 @@
-"""What a scan yields: tallies, the saved scan, regions, tables and plots."""

@@ -1,0 +1,1 @@
+"""Where and how a scan runs: threads, chunks, Dask, and fitting it into memory."""

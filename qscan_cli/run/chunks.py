@@ -1,0 +1,95 @@
+"""Chunks as files: naming them, resuming after a kill, and merging them."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from qscan_cli.base.errors import QscanError
+from qscan_cli.base.log import count, log, progress_bar
+from qscan_cli.genotypes.dataset import Dataset
+from qscan_cli.output.files import ResultFiles
+from qscan_cli.output.saved.files import dump, load
+from qscan_cli.run.job import Job
+from qscan_cli.scan.merge import merge
+from qscan_cli.scan.merge_plan import Named, plan_merge
+from qscan_cli.scan.result import Chunk, ScanResult
+
+ChunkScanner = Callable[[Sequence[Chunk]], Iterable[ScanResult]]  # each chunk's result, in any order
+
+
+def plan_of(job: Job, dataset: Dataset) -> str:
+    """Chunks belong together when they divide the same files and intervals. A copy of a file is the same file."""
+    intervals = [(interval.order, interval.end) for interval in job.intervals]
+    return _digest(f"{dataset.signature()} {intervals}")
+
+
+def make_chunks(job: Job, dataset: Dataset, indexes: Iterable[int], n: int) -> list[Chunk]:
+    times = [os.stat(path).st_mtime_ns for source in dataset.sources for path in source.paths]
+    plan, stamp = plan_of(job, dataset), _digest(f"{times} {job.calibration and job.calibration.digest()}")
+    return [Chunk(index, n, plan, stamp) for index in indexes]
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def chunk_name(command: str, chunk: Chunk) -> str:
+    """What stands between the prefix and the ending of a chunk's files."""
+    name = f"{chunk.index}-of-{chunk.count}"
+    return f"threshold.{name}" if command == "threshold" else name
+
+
+def run_all_chunks(job: Job, dataset: Dataset, n: int, prefix: str, scan: ChunkScanner) -> ScanResult:
+    """Each is saved as it finishes, and one that is already saved is not done again."""
+    chunks = make_chunks(job, dataset, range(1, n + 1), n)
+    paths = {chunk: f"{prefix}.{chunk_name(job.command, chunk)}.qscan" for chunk in chunks}
+    if left := _unfinished(job, paths):
+        with progress_bar(len(left), " chunks") as bar:
+            for result in scan(left):
+                assert result.chunk
+                with ResultFiles(prefix) as files:
+                    files.write(f"{chunk_name(job.command, result.chunk)}.qscan", dump(result))
+                bar.update()
+    return merge_files(load_headers(paths.values()))
+
+
+def _unfinished(job: Job, paths: dict[Chunk, str]) -> list[Chunk]:
+    expected, left, reasons = job.empty_result(), [], []
+    for chunk, path in paths.items():
+        if not os.path.exists(path):
+            left.append(chunk)
+        elif reason := _reason_to_redo(path, chunk, expected):
+            left.append(chunk)
+            reasons.append(reason)
+    if reasons:
+        log.warning(f"redoing {count(len(reasons), 'saved chunk')}; {reasons[0]}")
+    log.info(f"Chunks: {len(paths) - len(left):,} of {len(paths):,} are already done; {len(left):,} to do.")
+    return left
+
+
+def _reason_to_redo(path: str, chunk: Chunk, expected: ScanResult) -> str | None:
+    try:
+        saved = load(path)
+    except QscanError as error:
+        return str(error)
+    changed = saved.difference(expected)
+    if not changed and saved.chunk != chunk:
+        changed = "the genotypes, regions or calibration"
+    return changed and f"the inputs have changed: {path} and this run differ in {changed}"
+
+
+def load_headers(paths: Iterable[str]) -> list[Named]:
+    return [Named(path, load(path, header_only=True)) for path in paths]
+
+
+def merge_files(headers: Sequence[Named]) -> ScanResult:
+    """Checks all the headers first, and then holds one file at a time."""
+    scans = plan_merge(headers)
+    with progress_bar(len(headers), " files") as bar:
+
+        def loaded(scan: Sequence[Named]) -> Iterator[Named]:
+            for path, _ in scan:
+                yield Named(path, load(path))
+                bar.update()
+
+        return merge(map(loaded, scans))

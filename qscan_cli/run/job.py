@@ -1,0 +1,62 @@
+"""One scan, run whole or as a chunk."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from qscan_cli.base.executor import SERIAL, Executor
+from qscan_cli.base.intervals import Interval
+from qscan_cli.base.settings import Settings
+from qscan_cli.genotypes.dataset import Dataset
+from qscan_cli.genotypes.ranges import ChunkRanges, FileRange, chunk_ranges
+from qscan_cli.genotypes.stream import BlockStream
+from qscan_cli.run.sizing import size_scan
+from qscan_cli.scan.calibration import Calibration
+from qscan_cli.scan.merge import merge
+from qscan_cli.scan.merge_plan import Named
+from qscan_cli.scan.result import Chunk, ScanResult
+from qscan_cli.scan.scanner import Scanner
+from qscan_cli.scores.from_genotypes import GenotypeScores, make_replicates
+from qscan_cli.scores.study import Study
+from qscan_cli.stats.window_tests import Test
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a scan needs beside the genotypes."""
+
+    command: str  # scan or threshold
+    settings: Settings
+    tests: Sequence[Test]
+    study: Study
+    intervals: Sequence[Interval]  # --region
+    calibration: Calibration | None = None
+
+    def empty_result(self) -> ScanResult:
+        return ScanResult.empty(self.command, self.settings, [trait.info for trait in self.study.traits], self.tests)
+
+
+class Runner:
+    """Scans any number of a job's chunks, with the same draws."""
+
+    def __init__(self, job: Job, dataset: Dataset, ranges: Sequence[FileRange], executor: Executor = SERIAL) -> None:
+        """`ranges` are the dataset's for the job's intervals."""
+        self._job, self._dataset, self._ranges, self._executor = job, dataset, ranges, executor
+        drawing = job.settings.threshold is None and job.calibration is None
+        self._sizing = size_scan(job.study, job.settings, drawing, executor.threads)
+        self._filters = job.study.filters(job.settings)
+        self._replicates = make_replicates(job.study, job.settings, self._sizing.kept_draws) if drawing else {}
+
+    def whole(self) -> ScanResult:
+        return merge([[Named("the genotypes", self._scan(ChunkRanges(self._ranges)))]])
+
+    def chunk(self, chunk: Chunk) -> ScanResult:
+        result = self._scan(chunk_ranges(self._ranges, chunk.index, chunk.count))
+        result.chunk = chunk
+        return result
+
+    def _scan(self, ranges: ChunkRanges) -> ScanResult:
+        job, sizing = self._job, self._sizing
+        stream = BlockStream(self._dataset, job.intervals, self._filters, self._executor, ranges)
+        lmax = max(test.lmax for test in job.tests)
+        source = GenotypeScores(job.study, stream, self._replicates, lmax, sizing.batch)
+        return Scanner(job.empty_result(), source, sizing.candidate_bytes, job.calibration).run(self._executor)

@@ -1,0 +1,74 @@
+"""How a scan is fitted into memory."""
+
+from dataclasses import dataclass
+
+from qscan_cli.base.errors import QscanError
+from qscan_cli.base.memory import memory_allowed
+from qscan_cli.base.settings import Settings
+from qscan_cli.kernels.simd import LANES
+from qscan_cli.scores.batching import BatchSize
+from qscan_cli.scores.study import Study
+from qscan_cli.stats.registry import chosen_null
+from qscan_cli.stats.tiles import n_tiles, tile_bytes
+
+FLOAT = 8  # bytes, like the next three
+CARRIER = 12  # its sample and dose
+LIBRARIES = 300 << 20
+KEPT_DRAWS = 512 << 20  # beyond the first trait's; the other traits' draws are made again for each batch
+
+BATCH_STARTS = 8192
+BATCH_CARRIERS = 4 << 20  # as many may wait in all the sample sets together
+FEWEST_BATCH_CARRIERS = 1 << 18
+LONGER_WHEN_DRAWING_AGAIN = 4  # making draws costs the same for any size of batch
+BATCH_CELLS = 200 * 32768  # the most in a batch's band, or in its scores
+
+TABLES_AS_WIDE_AS_THE_BAND = 3  # the band, and the windows' scales and cut-offs
+TABLES_BY_TRAIT = 4  # scores, weighted scores, their terms, and the best of each start
+TILES_WHILE_DRAWING = 4
+VECTORS_BY_TRAIT = 3  # the fit, the residuals and their spread
+SHARE_FOR_CANDIDATES = 1 / 3  # of what is left: saving them takes two more copies
+
+
+@dataclass(frozen=True)
+class Sizing:
+    kept_draws: int  # how many sets of replicates keep their draws
+    batch: BatchSize
+    candidate_bytes: int  # the most that candidate windows may take
+
+
+def size_scan(study: Study, settings: Settings, drawing: bool, threads: int) -> Sizing:
+    """Refuses a scan that cannot fit."""
+    n, lmax = max(len(each.samples) for each in study.sample_sets), settings.lmax
+    n_traits, widest_group = len(study.traits), max(len(group.traits) for group in study.groups)
+    null = chosen_null(settings)
+    replicate_sets = sum(len(group.by_replicates(null)) for group in study.groups) if drawing else 0
+    draws_bytes = n_tiles(settings.replicates) * tile_bytes(n)
+    kept_draws = min(replicate_sets, 1 + KEPT_DRAWS // draws_bytes)
+
+    longer = LONGER_WHEN_DRAWING_AGAIN if kept_draws < replicate_sets else 1
+    batch = BatchSize(
+        starts=min(BATCH_STARTS * longer, max(lmax, BATCH_CELLS // max(lmax, widest_group))),
+        carriers=max(BATCH_CARRIERS * longer // len(study.sample_sets), FEWEST_BATCH_CARRIERS),
+    )
+    # A batch has at least 2·Lmax variants, and with dosages every sample may be a carrier of each.
+    carriers = CARRIER * (batch.carriers + (2 * lmax * n if settings.field == "DS" else 0))
+    columns = TABLES_AS_WIDE_AS_THE_BAND * lmax + TABLES_BY_TRAIT * widest_group + LANES
+    for_each_thread = FLOAT * (batch.starts + lmax) * columns + 2 * carriers  # the carriers are also regrouped
+    while_drawing = threads * TILES_WHILE_DRAWING * tile_bytes(n) if replicate_sets else 0
+    models = sum(group.traits[0].model.fit.projection.basis.nbytes for group in study.groups)
+    models += FLOAT * VECTORS_BY_TRAIT * n * n_traits
+    top_regions = n_traits * max(1, settings.top) * FLOAT * (2 * lmax) * lmax
+
+    needs = {
+        "--replicates": kept_draws * draws_bytes + FLOAT * n_traits * settings.replicates + while_drawing,
+        "--threads" if threads > 1 else "--lmax": threads * for_each_thread,
+        "the number of traits (--pheno-name)": len(study.sample_sets) * carriers + models,
+        "--top": top_regions,
+    }
+    allowed, needed = memory_allowed(), LIBRARIES + sum(needs.values())
+    if needed > allowed:
+        raise QscanError(
+            f"this run needs about {needed / 1e9:.1f} GB of memory, and the machine or job allows "
+            f"{allowed / 1e9:.1f} GB: lower {max(needs, key=lambda option: needs[option])}, or ask for more memory"
+        )
+    return Sizing(kept_draws, batch, top_regions + int((allowed - needed) * SHARE_FOR_CANDIDATES))

@@ -1,0 +1,1 @@
+"""ScoreBatches in, a ScanResult out; and from that, the regions."""

@@ -1,0 +1,110 @@
+"""Joins ScanResults, of chunks or of separate chromosomes, into one."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from qscan_cli.base.errors import QscanError
+from qscan_cli.base.intervals import canonical
+from qscan_cli.base.log import log
+from qscan_cli.base.settings import Settings
+from qscan_cli.genotypes.coverage import Coverage
+from qscan_cli.scan.landscape import Landscape
+from qscan_cli.scan.merge_plan import Named
+from qscan_cli.scan.result import ScanResult, TraitResult
+
+
+def merge(scans: Iterable[Iterable[Named]]) -> ScanResult:
+    """From the parts as `plan_merge` orders them. They are taken one at a time, so they may be loaded as they come."""
+    merger = None
+    for scan in scans:
+        for position, part in enumerate(scan):
+            merger = merger or _Merger(part.result)
+            if position == 0:
+                merger.begin_scan(part.result.coverage)
+            merger.add(part)
+    assert merger
+    return merger.finish()
+
+
+class _Merger:
+    def __init__(self, first: ScanResult) -> None:
+        self._whole = ScanResult.empty(first.command, first.settings, [each.info for each in first.traits], first.tests)
+        self._traits = {trait.name: _TraitMerger(trait, first.settings) for trait in self._whole.traits}
+        self._with_genes: list[bool] = []
+        self._genes = set(first.genes or ())
+        self._chromosomes: list[str] = []  # of the scan whose chunks are being added
+        self._first_segment = 0  # and its first segment
+
+    def begin_scan(self, coverage: Coverage) -> None:
+        self._chromosomes, self._first_segment = [], len(self._whole.coverage.segments)
+        self._whole.coverage.asked += coverage.asked
+
+    def add(self, part: Named) -> None:
+        whole, result = self._whole, part.result
+        self._follow_chromosomes(part)
+        segments, new = whole.coverage.segments, result.coverage.segments
+        continues = bool(new) and len(segments) > self._first_segment and segments[-1].interval == new[0].interval
+        if continues:
+            new = [replace(new[0], first=segments.pop().first), *new[1:]]
+        for trait in result.traits:
+            self._traits[trait.name].add(trait, len(new), shift=len(segments), continues=continues)
+        segments += new
+        whole.coverage.records.update(result.coverage.records)
+        whole.calibrated |= result.calibrated
+        self._with_genes.append(result.genes is not None)
+        self._genes.update(result.genes or ())
+
+    def _follow_chromosomes(self, part: Named) -> None:
+        chromosomes = part.result.coverage.chromosomes
+        if chromosomes[:1] == self._chromosomes[-1:]:
+            chromosomes = chromosomes[1:]
+        for chrom in chromosomes:
+            if canonical(chrom) in map(canonical, self._chromosomes):
+                raise QscanError(f"the genotypes are not sorted: the chromosome {chrom} comes back in {part.name}")
+            self._chromosomes.append(chrom)
+            if chrom not in self._whole.coverage.chromosomes:
+                self._whole.coverage.chromosomes.append(chrom)
+
+    def finish(self) -> ScanResult:
+        for trait in self._traits.values():
+            trait.finish()
+        if all(self._with_genes):
+            self._whole.genes = sorted(self._genes)
+        elif any(self._with_genes):
+            log.warning("only some of the parts were run with --genes; give --genes to merge to name them")
+        return self._whole
+
+
+class _TraitMerger:
+    def __init__(self, whole: TraitResult, settings: Settings) -> None:
+        self._whole, self._settings = whole, settings
+        self._landscapes = [whole.landscape]
+        self._kept_in_last_segment = 0
+        self._left_by_pruning = [0] * len(whole.by_test)
+
+    def add(self, part: TraitResult, n_segments: int, shift: int, continues: bool) -> None:
+        """The part's segments are numbered from `shift` on. Its first may continue the last one so far."""
+        before = np.zeros(n_segments, np.int64)  # each segment's variants in earlier parts
+        if continues:
+            before[0] = self._kept_in_last_segment
+        if n_segments:
+            self._kept_in_last_segment = int(before[-1] + part.landscape.kept_by_segment(n_segments)[-1])
+        self._whole.dropped.update(part.dropped)
+        self._landscapes.append(replace(part.landscape, segment=part.landscape.segment + shift))
+        for k, (tested, new) in enumerate(zip(self._whole.by_test, part.by_test, strict=True)):
+            tested.null_maxima = np.maximum(tested.null_maxima, new.null_maxima)
+            tested.n_windows += new.n_windows
+            tested.candidates += [
+                replace(each, segment=each.segment + shift, first=each.first + int(before[each.segment]))
+                for each in new.candidates
+            ]
+            if len(tested.candidates) > 2 * self._left_by_pruning[k]:  # so that pruning takes linear time in all
+                tested.tidy(self._settings)
+                self._left_by_pruning[k] = len(tested.candidates)
+
+    def finish(self) -> None:
+        self._whole.landscape = Landscape.join(self._landscapes)
+        for tested in self._whole.by_test:
+            tested.tidy(self._settings)

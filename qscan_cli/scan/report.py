@@ -1,0 +1,158 @@
+"""All that is said of a whole scan: its thresholds, and its regions with their p-values. output/ only formats it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qscan_cli.annotation.genes import Genes, NearestGenes
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.intervals import Interval
+from qscan_cli.base.settings import Settings
+from qscan_cli.scan.candidates import ScoredVariants
+from qscan_cli.scan.landscape import Landscape
+from qscan_cli.scan.regions import Window, select_regions
+from qscan_cli.scan.result import ScanResult, TestResult, TraitResult
+from qscan_cli.scores.trait_info import TraitInfo
+from qscan_cli.stats.pvalues import set_tests
+from qscan_cli.stats.single_variants import lead_variant, z_scores
+from qscan_cli.stats.threshold import asymptotic_bound, exceeds, p_fwer, threshold, threshold_interval
+from qscan_cli.stats.window_tests import Test
+
+
+@dataclass(frozen=True)
+class Region:
+    """A selected window."""
+
+    rank: int  # 1 for a trait's best
+    window: Window
+    variants: ScoredVariants
+    p_fwer: float  # NaN without replicates
+    significant: bool
+    p_skat: float
+    p_burden: float
+    lead: int  # among its variants
+    z_scores: Array  # of all the variants of the window's candidates
+    genes: NearestGenes | None
+
+    @property
+    def key(self) -> str:
+        return f"R{self.rank}"
+
+    @property
+    def statistic(self) -> float:
+        return self.window.statistic
+
+    @property
+    def interval(self) -> Interval:
+        return self.variants.interval
+
+
+@dataclass(frozen=True)
+class Threshold:
+    alpha: float | None  # None with --threshold
+    value: float
+    low: float  # the ends of its Monte Carlo interval
+    high: float
+    asymptotic_bound: float
+
+
+@dataclass(frozen=True)
+class TraitReport:
+    info: TraitInfo
+    test: Test
+    null_maxima: Array
+    thresholds: list[Threshold]  # one for each alpha; regions are judged by the first
+    scanned: list[Interval]  # the segments that are long enough for a window, in genome order
+    n_variants: int  # in those
+    n_windows: int
+    landscape: Landscape
+    regions: list[Region]  # best first: the significant ones, at least the --top best, and at least one
+    top: int
+
+    @property
+    def name(self) -> str:
+        return self.info.name
+
+    @property
+    def threshold(self) -> float:
+        return self.thresholds[0].value
+
+    @property
+    def best(self) -> Region | None:
+        return self.regions[0] if self.regions else None
+
+    @property
+    def significant(self) -> list[Region]:
+        """Best first."""
+        return [region for region in self.regions if region.significant]
+
+    @property
+    def listed(self) -> list[Region]:
+        """Those of regions.tsv, in genome order."""
+        listed = (region for region in self.regions if region.significant or region.rank <= self.top)
+        return sorted(listed, key=lambda region: region.window.order)
+
+
+@dataclass(frozen=True)
+class Report:
+    result: ScanResult
+    traits: list[TraitReport]
+    genes: Genes | None
+
+
+def make_report(result: ScanResult) -> Report:
+    genes = None if result.genes is None else Genes(result.genes)
+    return Report(result, [_trait_report(result, trait, genes) for trait in result.traits], genes)
+
+
+def _trait_report(result: ScanResult, trait: TraitResult, genes: Genes | None) -> TraitReport:
+    (tested,) = trait.by_test  # several tests would need one scale to be compared on
+    settings, kept = result.settings, result.kept_by_segment(trait)
+    long_enough = np.flatnonzero(kept >= tested.test.lmin)
+    scanned = [result.coverage.segments[k].interval for k in long_enough]
+    n_variants = int(kept[long_enough].sum())
+    windows = select_regions(tested, settings) if tested.candidates else []
+    thresholds = [_threshold(tested, settings, alpha, n_variants) for alpha in settings.alpha]
+    return TraitReport(
+        info=trait.info,
+        test=tested.test,
+        null_maxima=tested.null_maxima,
+        thresholds=thresholds,
+        scanned=sorted(scanned, key=lambda interval: interval.order),
+        n_variants=n_variants,
+        n_windows=tested.n_windows,
+        landscape=trait.landscape,
+        regions=[
+            _region(rank, window, trait.info, tested.null_maxima, thresholds[0].value, genes)
+            for rank, window in enumerate(windows, 1)
+        ],
+        top=settings.top,
+    )
+
+
+def _threshold(tested: TestResult, settings: Settings, alpha: float, n_variants: int) -> Threshold:
+    bound = asymptotic_bound(n_variants, settings.lmin, settings.lmax, alpha) if settings.statistic == "q" else math.nan
+    if settings.threshold is not None:
+        return Threshold(None, settings.threshold, math.nan, math.nan, bound)
+    return Threshold(alpha, threshold(tested.null_maxima, alpha), *threshold_interval(tested.null_maxima, alpha), bound)
+
+
+def _region(
+    rank: int, window: Window, info: TraitInfo, null_maxima: Array, level: float, genes: Genes | None
+) -> Region:
+    variants, around = window.variants, window.candidates.variants
+    tests = set_tests(variants.weighted_band, variants.weighted_scores[:, None] / math.sqrt(info.dispersion))
+    z = z_scores(around.scores, around.variances, info.dispersion)
+    return Region(
+        rank=rank,
+        window=window,
+        variants=variants,
+        p_fwer=p_fwer(null_maxima, window.statistic),
+        significant=exceeds(window.statistic, level),
+        p_skat=float(tests.p_skat[0]),
+        p_burden=float(tests.p_burden[0]),
+        lead=lead_variant(variants.p, z[window.rows]),
+        z_scores=z,
+        genes=genes.nearest(variants.interval) if genes else None,
+    )

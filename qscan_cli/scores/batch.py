@@ -1,0 +1,52 @@
+"""ScoreBatch: all that a scan knows of the data."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.variants import Variants
+from qscan_cli.genotypes.coverage import Coverage
+from qscan_cli.stats.pvalues import VariantTests
+from qscan_cli.stats.scores import Band
+
+
+@dataclass(frozen=True)
+class NullScores:
+    """One set of replicates."""
+
+    traits: list[str]  # that it serves
+    tiles: Callable[[], Iterator[Array]]  # unweighted, (variants, LANES) each; one lasts until the next is taken
+
+
+@dataclass(frozen=True)
+class ScoreBatch:
+    """Consecutive variants of one segment, for traits that share Σ. Nothing in it is weighted.
+
+    A batch overlaps the next by Lmax − 1 variants, so that each window lies whole in the one where it starts.
+    """
+
+    segment: int  # its number in the Coverage
+    first: int  # the first variant's index among the segment's kept ones
+    starts: int  # the batch owns the windows that begin at its first `starts` variants
+    variants: Variants
+    traits: list[str]
+    scores: Array  # (variants, traits)
+    band: Band  # Lmax wide
+    null_scores: Sequence[NullScores]  # none where nothing is drawn
+    test_variants: Callable[[str, slice], VariantTests]  # of one trait, for some of the variants
+
+
+class ScoreSource(Protocol):
+    """One pass over the data."""
+
+    @property
+    def coverage(self) -> Coverage:
+        """It grows as batches are taken, and is whole after the last."""
+
+    def batches(self) -> Iterator[Callable[[], ScoreBatch]]:
+        """Each batch as a task, so that any thread can do the work of making it."""
+
+    def dropped(self, trait: str) -> Counter[str]:
+        """After the last batch: the variants that were left out, by cause."""

@@ -1,0 +1,61 @@
+"""From a command's inputs to a Study, with advice on each trait."""
+
+from collections.abc import Iterable, Iterator
+
+from qscan_cli.base.errors import some
+from qscan_cli.base.executor import SERIAL, Executor
+from qscan_cli.base.log import count, log
+from qscan_cli.base.settings import Inputs, Settings
+from qscan_cli.cohort.known_variants import known_variants
+from qscan_cli.cohort.samples import Genotyped
+from qscan_cli.cohort.traits import Cohort, Trait
+from qscan_cli.genotypes.dataset import Dataset
+from qscan_cli.scores.study import FittedTrait, Study, fit_study
+
+RELATIVES = "The samples must be unrelated: relatives inflate the error rate. Drop them with --remove."
+OVERDISPERSED = 1.2
+
+
+def prepare_study(
+    inputs: Inputs, settings: Settings, dataset: Dataset, executor: Executor = SERIAL, one_chunk: bool = False
+) -> Study:
+    _describe_genotypes(dataset)
+    cohort = Cohort(inputs, settings.family, Genotyped(dataset.samples, dataset.families))
+    traits = cohort.traits(known_variants(inputs, dataset, executor, one_chunk))
+    study = fit_study(_noting_unused_transform(traits, settings), len(dataset.samples), settings.transform)
+    for trait in study.traits:
+        _advise(trait, settings)
+    log.info(RELATIVES)
+    return study
+
+
+def _describe_genotypes(dataset: Dataset) -> None:
+    names = some((source.name for source in dataset.sources), 5)
+    reading = "dosages" if dataset.field == "DS" else "hard calls"
+    log.info(f"Genotypes: {reading} of {count(len(dataset.samples), 'sample')} from {names}.")
+    if any(source.has_unread_dosages for source in dataset.sources):
+        log.warning("the genotypes also have dosages, which are not used; choose with --field GT or --field DS")
+
+
+def _noting_unused_transform(traits: Iterable[Trait], settings: Settings) -> Iterator[Trait]:
+    for trait in traits:
+        if settings.transform != "none" and trait.family != "gaussian":
+            log.warning(f"{trait.name} is {trait.family}, so --transform does not apply to it")
+        yield trait
+
+
+def _advise(trait: FittedTrait, settings: Settings) -> None:
+    info, fit = trait.info, trait.model.fit
+    if info.family == "gaussian" and info.far_from_normal:
+        skewness, kurtosis = fit.skewness_and_kurtosis()
+        log.warning(
+            f"{info.name} is very skewed or heavy-tailed (skewness {skewness:.1f}, excess kurtosis {kurtosis:.1f}): "
+            "a few samples will dominate the scan; consider --transform residual-inverse-normal"
+        )
+    if info.family == "poisson":
+        log.info(f"{info.name}: Pearson dispersion {info.dispersion:.3g}.")
+    if fit.spread is not None:
+        log.info(f"{info.name}: its variance changes with the covariates; --null resample allows for that.")
+    unlike_normal_draws = info.far_from_normal or fit.spread is not None or info.dispersion > OVERDISPERSED
+    if settings.null == "gaussian" and unlike_normal_draws and settings.threshold is None:
+        log.warning(f"{info.name}: --null gaussian sets the threshold too low for such a trait; use --null resample")

@@ -1,0 +1,31 @@
+"""What a result records of a trait, in place of its samples' data."""
+
+from dataclasses import dataclass
+
+from qscan_cli.cohort.traits import Digests
+
+
+@dataclass(frozen=True)
+class TraitInfo:
+    name: str
+    family: str
+    transform: str
+    n_samples: int
+    digests: Digests
+    scale: float  # √φ: scores are held divided by it
+    dispersion: float
+    far_from_normal: bool  # analytic p-values of rare variants are then too small
+
+    def difference(self, other: "TraitInfo") -> str | None:
+        """Why two are not the same analysis."""
+        if self.digests.samples != other.digests.samples:
+            return f"the samples of {self.name} ({self.n_samples:,} and {other.n_samples:,})"
+        if self.family != other.family:
+            return f"the family of {self.name} ({self.family} and {other.family})"
+        if self.transform != other.transform:
+            return f"--transform ({self.transform} and {other.transform})"
+        if self.digests.values != other.digests.values:
+            return f"the values of the trait {self.name}"
+        if self.digests.covariates != other.digests.covariates:
+            return f"the covariates or conditioning variants of {self.name}"
+        return None

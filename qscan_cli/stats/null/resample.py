@@ -1,0 +1,37 @@
+"""--null resample: draws from the trait's own distribution."""
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.stats.null import streams
+from qscan_cli.stats.null.model import Null, NullModel
+
+
+def draw(model: NullModel, seed: int, replicates: range) -> Array:
+    if model.fit.family != "binomial":
+        return permute_residuals(model, seed, replicates)
+    mu = model.fit.mu
+    return model.pseudo_residuals(pareto_cases(streams.uniforms(seed, replicates, len(mu)), mu) - mu)
+
+
+def pareto_cases(uniforms: Array, mu: Array) -> Array:
+    """Pareto order sampling: in each row exactly Σμ cases, each sample with a chance very near its μ."""
+    cases = round(float(mu.sum()))
+    keys = uniforms / (1 - uniforms) * ((1 - mu) / np.maximum(mu, 1e-200))
+    return keys <= np.partition(keys, cases - 1, axis=1)[:, cases - 1 : cases]
+
+
+def permute_residuals(model: NullModel, seed: int, replicates: range) -> Array:
+    """The residuals are divided by their spread, permuted, and multiplied by it again."""
+    fit = model.fit
+    spread = np.sqrt(fit.projection.variance)
+    if fit.spread is not None:
+        spread = spread * fit.spread
+    standardised = fit.residuals / spread
+    drawn = model.pseudo_residuals(streams.permutations(seed, replicates, standardised) * spread)
+    # The residuals have now been projected twice, which shrinks them: restore their size.
+    size = np.einsum("ij,ij,j->i", drawn, drawn, spread**-2)
+    return drawn * np.sqrt((standardised @ standardised) / np.maximum(size, 1e-300))[:, None]
+
+
+RESAMPLE = Null(draw, needs_only_covariance=False)

@@ -1,0 +1,39 @@
+"""The choices of --statistic and --null. A new one is a line here.
+
+The entries are names, imported when they are used, so that help answers without loading numpy.
+"""
+
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, NamedTuple
+
+from qscan_cli.base.settings import Settings
+
+if TYPE_CHECKING:
+    from qscan_cli.stats.null.model import Null
+    from qscan_cli.stats.window_tests import Test
+
+
+class Choice(NamedTuple):
+    help: str
+    definition: str  # module:name
+
+
+# Each is a function from the Settings to a list of Tests.
+STATISTICS = {
+    "q": Choice("quadratic", "qscan_cli.stats.window_tests:quadratic"),
+    "m": Choice("mean", "qscan_cli.stats.window_tests:mean"),
+    "z": Choice("q on a normal scale", "qscan_cli.stats.window_tests:quadratic_on_normal_scale"),
+}
+# Each is a Null.
+NULLS = {
+    "resample": Choice("from the trait's own distribution", "qscan_cli.stats.null.resample:RESAMPLE"),
+    "gaussian": Choice("the paper's", "qscan_cli.stats.null.gaussian:GAUSSIAN"),
+}
+
+
+def chosen_tests(settings: Settings) -> list["Test"]:
+    return resolve_name(STATISTICS[settings.statistic].definition)(settings)
+
+
+def chosen_null(settings: Settings) -> "Null":
+    return resolve_name(NULLS[settings.null].definition)

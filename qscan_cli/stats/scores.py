@@ -1,0 +1,73 @@
+"""The scores U and their covariance Σ. Nothing else forms either."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.carriers import Carriers
+from qscan_cli.kernels.scan import band as kernels
+from qscan_cli.kernels.scan.moments import NO_VARIANCE
+from qscan_cli.stats.projection import Projection
+
+
+@dataclass(frozen=True)
+class Band:
+    """The part of Σ near its diagonal, which is all that a window needs."""
+
+    values: Array  # [j, lag] = Σ[j, j + lag]
+    unadjusted: Array  # (GᵀΛG)_jj: the variance before the covariates take their share
+
+    @classmethod
+    def from_dense(cls, covariance: Array, unadjusted: Array) -> "Band":
+        return cls(np.array([np.concatenate([row[j:], np.zeros(j)]) for j, row in enumerate(covariance)]), unadjusted)
+
+    def __getitem__(self, variants: slice) -> "Band":
+        return Band(self.values[variants], self.unadjusted[variants])
+
+    def copy(self) -> "Band":
+        return Band(self.values.copy(), self.unadjusted.copy())
+
+    @property
+    def width(self) -> int:
+        return self.values.shape[1]
+
+    def narrowed(self, width: int) -> "Band":
+        return Band(np.ascontiguousarray(self.values[:, :width]), self.unadjusted)
+
+    def variances(self) -> Array:
+        """Σ_jj, and 0 where the covariates explain the variant."""
+        diagonal = self.values[:, 0]
+        return np.where(diagonal > NO_VARIANCE * self.unadjusted, diagonal, 0.0)
+
+    def weighted(self, weights: Array) -> "Band":
+        if (weights == 1).all():
+            return self
+        return Band(kernels.weighted_band(self.values, weights), self.unadjusted * weights**2)
+
+    def upper_triangle(self, columns: int | None = None) -> Array:
+        """Σ of these variants, with zeros below the diagonal. More `columns` add the variants that follow."""
+        rows = len(self.values)
+        assert max(rows, columns or 0) <= self.width
+        row_step, lag_step = self.values.strides
+        # Σ[j, k] is values[j, k − j], so one row down is also one lag back.
+        shifted = np.lib.stride_tricks.as_strided(self.values, (rows, columns or rows), (row_step - lag_step, lag_step))
+        return np.triu(shifted)
+
+
+def scores_of(carriers: Carriers, residuals: Sequence[Array]) -> Array:
+    """U = Gᵀ(y − μ): (variants, traits)."""
+    return kernels.project(*carriers.arrays, np.column_stack(residuals))
+
+
+def loadings_of(carriers: Carriers, projection: Projection) -> Array:
+    """(variants, q): the A of Σ = GᵀΛG − AAᵀ, which is what the covariates take."""
+    return kernels.project(*carriers.arrays, projection.basis * np.sqrt(projection.variance)[:, None])
+
+
+def covariance_band(carriers: Carriers, projection: Projection, width: int, rows: int | None = None) -> Band:
+    """Σ = Gᵀ(Λ − ΛX(XᵀΛX)⁻¹XᵀΛ)G, for all the variants or the first `rows`."""
+    loadings = np.ascontiguousarray(loadings_of(carriers, projection).T)
+    rows = len(carriers) if rows is None else rows
+    return Band(*kernels.covariance_band(*carriers.arrays, projection.variance, loadings, width, rows))

@@ -1,0 +1,51 @@
+"""Each variant's effect and p-value by itself, and the lead variant of a region."""
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.carriers import Carriers
+from qscan_cli.kernels.scan.single import Entries, discrete_tests
+from qscan_cli.stats.null.glm import GlmFit
+from qscan_cli.stats.projection import Projection
+from qscan_cli.stats.pvalues import SMALLEST_P, VariantTests, chi_square_p
+from qscan_cli.stats.scores import loadings_of
+
+TIE = 1e-7  # relative
+
+
+def z_scores(scores: Array, variances: Array, dispersion: float) -> Array:
+    """NaN for a variant without variance."""
+    return scores / np.sqrt(np.where(variances > 0, variances * dispersion, np.nan))
+
+
+def single_variant_tests(fit: GlmFit, carriers: Carriers, scores: Array, variances: Array) -> VariantTests:
+    """Least squares for a gaussian trait. Otherwise Firth's estimate, and for a binary trait an exact or
+    saddlepoint p-value."""
+    known = np.where(variances > 0, variances, np.nan)
+    normal_p = chi_square_p(scores**2 / (known * fit.dispersion))
+    if fit.family == "gaussian":
+        return VariantTests(fit.scale * scores / known, fit.scale / np.sqrt(known), normal_p)
+    adjusted = _adjusted_doses(carriers, fit.projection)
+    entries = Entries(
+        carriers.offsets, carriers.doses, adjusted, fit.mu[carriers.samples], fit.residuals[carriers.samples]
+    )
+    beta, se, p = discrete_tests(entries, np.ascontiguousarray(scores), variances, fit.family == "binomial")
+    p = np.where(np.isnan(p), normal_p, np.clip(p, SMALLEST_P, 1.0))
+    return VariantTests(beta, se * np.sqrt(fit.dispersion), p)
+
+
+def _adjusted_doses(carriers: Carriers, projection: Projection) -> Array:
+    """Each carrier's dose, less what the covariates predict."""
+    adjusted = []
+    for j, loadings in enumerate(loadings_of(carriers, projection)):
+        samples, doses = carriers.of(j)
+        adjusted.append(doses - projection.basis[samples] @ loadings / np.sqrt(projection.variance[samples]))
+    return np.concatenate(adjusted)
+
+
+def lead_variant(p: Array, z: Array) -> int:
+    """The variant with the smallest p-value; of equals, the first with the largest z-score."""
+    p = np.nan_to_num(p, nan=np.inf)
+    smallest = p <= p.min() * (1 + TIE)
+    size = np.where(smallest, np.nan_to_num(z) ** 2, -1.0)
+    return int(np.argmax(size >= size.max() * (1 - TIE)))

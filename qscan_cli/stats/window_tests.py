@@ -1,0 +1,36 @@
+"""Test, and the statistics q, m and z."""
+
+from dataclasses import dataclass
+
+from qscan_cli.base.settings import Settings
+from qscan_cli.kernels.scan import moments
+from qscan_cli.stats.scores import Band
+from qscan_cli.stats.weights import ChosenWeights, Weighting
+from qscan_cli.stats.windows import Windows
+
+
+@dataclass(frozen=True)
+class Test:
+    """What a scan computes for each window. It runs a list of these on the same scores and null scores."""
+
+    name: str  # in figures
+    statistic: int  # Q, M or Z of kernels/scan/moments.py
+    weighting: Weighting
+    lmin: int
+    lmax: int
+
+    def windows(self, weighted_band: Band, starts: int) -> Windows:
+        """The band is as wide as this test's Lmax."""
+        return Windows(self.statistic, weighted_band, starts, self.lmin)
+
+
+def quadratic(settings: Settings) -> list[Test]:
+    return [Test("Q", moments.Q, ChosenWeights(settings), settings.lmin, settings.lmax)]
+
+
+def mean(settings: Settings) -> list[Test]:
+    return [Test("M", moments.M, ChosenWeights(settings), settings.lmin, settings.lmax)]
+
+
+def quadratic_on_normal_scale(settings: Settings) -> list[Test]:
+    return [Test("z", moments.Z, ChosenWeights(settings), settings.lmin, settings.lmax)]

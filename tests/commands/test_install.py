@@ -1,0 +1,65 @@
+"""qscan as it is installed and started."""
+
+import os
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from qscan_cli.cli import qscan
+from tests.helpers import (
+    ROOT,
+    SCAN,
+    ok,
+    results,
+)
+
+
+@pytest.mark.parametrize("name", qscan.commands)
+def test_help_has_an_example_and_the_docs_have_every_option(name):
+    assert re.search(rf"Examples?:\n\s+qscan {name} ", ok(f"{name} -h").stdout)
+    manual = (ROOT / "docs/options.md").read_text()
+    options = [param.opts[-1] for param in qscan.commands[name].params if param.opts[-1].startswith("--")]
+    assert [option for option in options if not re.search(rf"{option}[ `]", manual)] == []
+
+
+def test_help_loads_no_heavy_library():
+    result = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "qscan_cli", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "relatives" in result.stdout and not re.search("numpy|numba|pandas", result.stderr)
+
+
+def test_sixteen_jobs_from_a_wheel_on_an_empty_cache(cohort):
+    """The package's own folder is read-only, and stays as it was."""
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", os.getcwd()], cwd=ROOT, check=True)
+    (wheel,) = Path().glob("qscan_cli-*.whl")
+    zipfile.ZipFile(wheel).extractall("site")
+    installed = set(Path("site").rglob("*"))
+    for path in installed:
+        path.chmod(0o555)
+    env = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA")}
+    env |= {
+        "PYTHONPATH": os.path.abspath("site"),
+        "XDG_CACHE_HOME": os.path.abspath("cache"),
+        "PYTHONDONTWRITEBYTECODE": "1",
+    }
+    start = [sys.executable, "-c", "import qscan_cli.cli as c; assert '/site/' in c.__file__; c.main()"]
+    jobs = [
+        subprocess.Popen([*start, *f"{SCAN} -o job{k}".split()], env=env, stderr=subprocess.PIPE, text=True)
+        for k in range(16)
+    ]
+    logs = [job.communicate(timeout=500)[1] for job in jobs]
+    assert [job.returncode for job in jobs] == [0] * 16, logs
+    assert any("compiling" in log for log in logs)
+    ok(f"{SCAN} -o expected")
+    assert all(results(f"job{k}") == results("expected") for k in range(16))
+    assert set(Path("site").rglob("*")) == installed
+    again = subprocess.run([*start, *SCAN.split()], env=env, capture_output=True, text=True, check=True)
+    assert "compiling" not in again.stderr

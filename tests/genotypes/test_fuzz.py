@@ -1,0 +1,145 @@
+"""The fast readers against cyvcf2, and random damage."""
+
+import gzip
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from qscan_cli.base.errors import QscanError
+from qscan_cli.base.settings import GenotypeFiles
+from qscan_cli.genotypes.opening import open_dataset
+from qscan_cli.genotypes.source import Request
+from qscan_cli.genotypes.vcf.text_decoder import TextDecoder
+from tests.damage import damage, outcome, randoms
+from tests.helpers import (
+    COLUMNS,
+    HEADER,
+    SCAN,
+    SMALL,
+    TABLES,
+    Cohort,
+    bgzip,
+    ok,
+    to_bcf,
+)
+
+pytestmark = pytest.mark.bounds
+
+
+def generate(rng):
+    """A valid VCF with every form of call, and its variants as (chrom, pos, label, filtered, score, doses)."""
+    n, variants = rng.choice([1, 2, 16, 17, 33, 70]), []
+    lines = ["\t".join([COLUMNS, *(f"s{k}" for k in range(n))])]
+    for line, pos in enumerate(np.cumsum(rng.integers(0, 300, rng.integers(1, 12))) + 1):
+        alts = [["C"], ["C"], ["C", "*"], ["G" * 70, "<DEL>", "T"], [f"<A{k}>" for k in range(12)], ["."]][
+            rng.integers(6)
+        ]
+        layout, odd = rng.choice(["GT", "GT", "GT:DP", "GT:DP:DS"]), rng.choice([0, 0.05, 0.5])
+        cells, doses, usual = [], np.zeros((len(alts), n)), rng.choice(["/", "|"])
+        for sample in range(n):
+            alleles = [0, 0]
+            if rng.random() < odd:
+                alleles = rng.integers(-1, 1 if alts == ["."] else len(alts) + 1, rng.choice([1, 2, 2, 2])).tolist()
+            counts = [2 * alleles.count(k + 1) / len(alleles) for k in range(len(alts))]
+            doses[:, sample] = np.nan if -1 in alleles else counts
+            more = [str(rng.integers(99)), ",".join(["0.123456789"] * len(alts))][: rng.integers(layout.count(":") + 1)]
+            separator = usual if rng.random() > odd else "|"
+            cells.append(":".join([separator.join("." if each < 0 else str(each) for each in alleles), *more]))
+        scores = rng.choice(["1", "0.25", "12.5e-2", "3E+1", ".5", "."], len(alts)) if rng.random() < 0.8 else None
+        info = "." if scores is None else "W=" + ",".join(scores)
+        chrom, name, flag = (
+            "chr1" if line < 6 else "chr2",
+            rng.choice([".", "rs1;é"]),
+            rng.choice([".", "PASS", "low"]),
+        )
+        lines.append("\t".join([chrom, str(pos), name, "A", ",".join(alts), ".", flag, info, layout, *cells]))
+        for k, alt in enumerate(alts):
+            score = "nan" if scores is None or scores[k] == "." else scores[k]
+            variants.append(
+                (
+                    chrom,
+                    int(pos),
+                    f"{name}\tA\t{alt}".encode(),
+                    bool(flag == "low"),
+                    str(float(score)),
+                    str(doses[k].tolist()),
+                )
+            )
+    return (HEADER + "\n".join(lines) + "\n").encode(), variants
+
+
+def read(path, fast, buffer=1 << 19, rows=4096):
+    """The variants in the form of `generate`, or None for a refusal."""
+    variants = []
+    try:
+        with mock.patch("qscan_cli.genotypes.vcf.decoder.BUFFER_BYTES", buffer):
+            dataset = open_dataset(GenotypeFiles("vcf", (path,)), Request("GT", "W", fast))
+            for _, block in dataset.read(dataset.ranges([]), rows=rows):
+                for j in range(len(block)):
+                    one, doses = block.carriers[j : j + 1], np.zeros(len(dataset.samples))
+                    doses[one.samples] = one.doses
+                    site = block.chrom, int(block.pos[j]), block.labels[j], bool(block.failed_filter[j])
+                    variants.append((*site, str(float(block.annotation[j])), str(doses.tolist())))
+    except QscanError:
+        return None
+    return variants
+
+
+@settings(max_examples=150)
+@given(randoms, st.integers(1, 400), st.integers(1, 9), st.booleans())
+def test_both_readers_give_the_right_variants(rng, buffer, rows, crlf):
+    text, variants = generate(rng)
+    Path("g.vcf").write_bytes(text.replace(b"\n", b"\r\n") if crlf else text)
+    Path("g.vcf.gz").write_bytes(bgzip(text, buffer))
+    for path in ("g.vcf", "g.vcf.gz", to_bcf()):
+        assert read(path, False, buffer, rows) == variants
+        with mock.patch.object(TextDecoder, "_record", side_effect=AssertionError("the fast path gave up")):
+            assert read(path, True, buffer, rows) == variants
+
+
+@settings(max_examples=1200)
+@given(randoms, st.integers(1, 400))
+def test_both_readers_agree_on_malformed_text(rng, buffer):
+    text, _ = generate(rng)
+    Path("g.vcf").write_bytes(damage(text, rng, start=len(HEADER) * (rng.random() < 0.9)))
+    assert read("g.vcf", True, buffer) == read("g.vcf", False)
+
+
+@settings(max_examples=400)
+@given(randoms)
+def test_both_readers_agree_on_malformed_bcf(rng):
+    Path("g.vcf").write_bytes(generate(rng)[0])
+    data = bytearray(gzip.decompress(Path(to_bcf()).read_bytes()))
+    data[rng.integers(data.index(b"\n\0") + 2, len(data))] = rng.integers(256)
+    Path("g.bcf").write_bytes(bgzip(bytes(data)))
+    assert read("g.bcf", True) == read("g.bcf", False)
+
+
+@settings(max_examples=150)
+@given(randoms, st.sampled_from(["bgzf", "gzip", "bcf", "table"]))
+def test_damage_to_compressed_data_changes_nothing_or_is_an_error(rng, kind):
+    if not Path("expected").exists():
+        Cohort(1, n=40, m=60).write()
+        Path("expected").write_text(ok(SCAN).stdout)
+    text = Path("p.tsv" if kind == "table" else "g.vcf").read_bytes()
+    packed = (
+        bgzip(text, 2000)
+        if kind == "bgzf"
+        else Path(to_bcf()).read_bytes()
+        if kind == "bcf"
+        else gzip.compress(text, mtime=0)
+    )
+    Path("bad").write_bytes(damage(packed, rng, alphabet=bytes(range(256))))
+    command = f"{SCAN} --pheno bad" if kind == "table" else f"scan --vcf bad {TABLES} {SMALL} --top 3"
+    assert outcome(command) in (None, Path("expected").read_text())
+
+
+@settings(max_examples=150)
+@given(randoms)
+def test_a_damaged_vcf_gives_its_own_result_or_an_error(rng):
+    Path("g.vcf").write_bytes(damage(Cohort(1, n=40, m=60).write().vcf().encode(), rng))
+    assert outcome(SCAN) == outcome(f"{SCAN} --reader cyvcf2")

@@ -1,0 +1,45 @@
+"""PLINK files."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.helpers import (
+    FORMATS,
+    REST,
+    SMALL,
+    assert_same,
+    fails,
+    ok,
+    results,
+)
+
+pytestmark = pytest.mark.usefixtures("cohort")
+
+
+def test_pgen_dosages_and_scores():
+    rest = f"--pheno {FORMATS}/pheno.tsv --covars {FORMATS}/covars.tsv {SMALL} --top 9"
+    for name, options in (("imputed", ""), ("cohort", "--weight-info W")):
+        ok(f"scan --vcf {FORMATS}/{name}.vcf.gz {rest} {options} -o expected")
+        log = ok(f"scan --pfile {FORMATS}/{name} {rest} {options} -o out").stderr
+        assert ("dosages of" in log) == (name == "imputed")
+        assert_same(results("out"), results("expected"))
+
+
+@pytest.mark.parametrize(
+    ("ending", "keep", "cause"),
+    [
+        ("pgen", -9, "cut short"),
+        ("bed", -30, "cut short"),
+        ("pvar", -3, "cut short"),
+        ("psam", -9, "119 samples"),
+        ("bim", 0, "no variants"),
+        ("fam", -17, "more samples than the 119"),
+    ],
+)
+def test_damaged_plink_files(ending, keep, cause):
+    for path in [*FORMATS.glob("cohort.p*"), *FORMATS.glob("split.[bf]*")]:
+        shutil.copy(path, f"x{path.suffix}")
+    Path(f"x.{ending}").write_bytes(Path(f"x.{ending}").read_bytes()[:keep])
+    fails(f"scan {'--pfile' if ending[0] == 'p' else '--bfile'} x {REST}", cause)

@@ -1,0 +1,182 @@
+"""The whole tuned path against the definitions."""
+
+from itertools import islice
+from unittest import mock
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings
+from qscan_cli.genotypes.opening import open_genotypes
+from qscan_cli.output.saved.files import load
+from qscan_cli.run.job import Job, Runner
+from qscan_cli.scan.regions import select_regions
+from qscan_cli.scores.prepare import prepare_study
+from qscan_cli.stats.registry import chosen_tests
+from tests import reference
+from tests.helpers import (
+    SCAN,
+    TABLES,
+    Cohort,
+    fitted_model,
+    frame,
+    ok,
+    pseudo_residuals,
+    results,
+    table,
+)
+from tests.strategies import families, kinds, seeds
+
+
+@pytest.mark.bounds
+@settings(max_examples=60)
+@given(
+    seed=seeds,
+    kind=kinds,
+    family=families,
+    null=st.sampled_from(["resample", "gaussian"]),
+    lmin=st.integers(1, 10),
+    more=st.integers(0, 35),
+    beta=st.sampled_from([None, (1, 25), (0.5, 0.5)]),
+    info=st.booleans(),
+    overlap=st.sampled_from([0, 0, 0.3, 0.5, 1]),
+    top=st.integers(1, 6),
+    batch=st.integers(1, 120),
+    block=st.integers(1, 60),
+)
+def test_null_maxima_and_regions(seed, kind, family, null, lmin, more, beta, info, overlap, top, batch, block):
+    plain = reference.Scan(Cohort(seed).write(family), family, beta=beta, info=info)
+    options = f"--family {family} --statistic {kind} --null {null} --lmin {lmin} --lmax {lmin + more} --seed {seed}"
+    options += f" --overlap {overlap} --top {top}" + (" --weight-info W" if info else "")
+    options += " --weights beta:{},{}".format(*beta) if beta else ""
+    with (
+        mock.patch("qscan_cli.run.sizing.BATCH_STARTS", batch),
+        mock.patch("qscan_cli.genotypes.dataset.BLOCK_ROWS", block),
+    ):
+        ok(f"{SCAN} {options} -o out")
+
+    model = fitted_model(family)
+    residuals = pseudo_residuals(model, null, seed, 99).T * model.fit.scale
+    maxima = np.max(list(plain.windows(kind, lmin, lmin + more, plain.g.T @ residuals).values()), axis=0)
+    np.testing.assert_allclose(frame("out.null.tsv")["max_statistic"], maxima, rtol=2e-5, atol=2e-5)
+
+    windows, (summary,) = plain.windows(kind, lmin, lmin + more), frame("out.threshold.tsv").itertuples()
+    assert summary.n_windows == len(windows)
+    assert summary.threshold == pytest.approx(np.sort(maxima)[94], rel=2e-5)
+    found = frame("out.regions.tsv").sort_values("region", key=lambda keys: keys.str[1:].astype(int))
+    expected = list(islice(reference.select(windows, overlap), len(found) + 1))
+    assert len(found) == min(len(expected), max(top, sum(value > summary.threshold for *_, value in expected)))
+    for row, (start, length, value) in zip(found.itertuples(), expected, strict=False):
+        assert (row.chrom, row.start, row.n_variants) == (plain.chrom[start], plain.pos[start], length)
+        assert row.statistic == pytest.approx(value, rel=1e-6, abs=1e-6)
+        assert (
+            row.significant
+            == (row.p_fwer <= 0.05)
+            == (row.statistic > summary.threshold + 1e-5 * max(1, abs(row.statistic)))
+        )
+
+
+@pytest.mark.parametrize("kind", "qmz")
+def test_pruning_loses_nothing_at_the_default_lengths(kind):
+    """Over a thousand samples and weights of every size, which the float32 bounds must survive."""
+    cohort = Cohort(3, n=1100, m=330, chromosomes=["chr1"])
+    cohort.scores = 2.0 ** np.repeat([10, -30, 0], 110)
+    cohort.write()
+    cohort.scores = np.float32([float(f"{score:g}") for score in cohort.scores]).astype(float)
+    plain = reference.Scan(cohort, "gaussian", info=True)
+    ok(f"{SCAN} --statistic {kind} --lmin 40 --lmax 90 --weight-info W -o out")
+    model = fitted_model("gaussian")
+    residuals = pseudo_residuals(model, "resample", 0, 99).T * model.fit.scale
+    maxima = np.max(list(plain.windows(kind, 40, 90, plain.g.T @ residuals).values()), axis=0)
+    np.testing.assert_allclose(frame("out.null.tsv")["max_statistic"], maxima, rtol=2e-5)
+
+
+def test_a_signal_thousands_of_variants_long():
+    cohort = Cohort(5, n=60, m=4000, chromosomes=["chr1"], missing=0)
+    carriers = np.argsort(cohort.traits["gaussian"])[-4:]
+    cohort.traits["gaussian"][carriers] += 6
+    cohort.doses[:3500, carriers] = 1
+    cohort.write()
+    found = table(f"scan --vcf g.vcf {TABLES} --max-maf 0.2 --threshold 5")
+    assert found["n_variants"].sum() > 1800
+    assert (found["start"].to_numpy()[1:] >= found["end"].to_numpy()[:-1]).all()
+    ok(f"scan --vcf g.vcf {TABLES} --max-maf 0.2 --threshold 5 -o out")
+    (trait,) = load("out.qscan").traits  # one band, not one for each window
+    assert sum(len(each.variants) for each in trait.by_test[0].candidates) <= trait.landscape.n_variants.sum() + 199
+
+
+def test_windows_that_the_covariates_explain_are_skipped():
+    cohort = Cohort(2, m=40, chromosomes=["chr1"], missing=0)
+    cohort.doses[10:20] = np.arange(120) % 11 == 0
+    cohort.write().table("c.tsv", known=cohort.doses[10] * 3.7, age=cohort.x[:, 0])
+    plain = reference.Scan(cohort, "gaussian", x=np.column_stack([cohort.doses[10], cohort.x[:, 0]]))
+    ok(f"{SCAN} -o out")
+    (summary,), windows = frame("out.threshold.tsv").itertuples(), plain.windows("q", 4, 12)
+    assert summary.n_windows == len(windows) < len(reference.Scan(cohort, "gaussian").windows("q", 4, 12))
+    assert summary.max_statistic == pytest.approx(max(windows.values()))
+    assert frame("out.null.tsv")["max_statistic"].max() < 20
+
+
+def test_result_is_the_same_for_any_block_size_or_threads(cohort):
+    ok(f"{SCAN} -o whole")
+    for size, threads in ((1, 1), (7, 3), (33, 2)):
+        with (
+            mock.patch("qscan_cli.run.sizing.BATCH_STARTS", size),
+            mock.patch("qscan_cli.genotypes.vcf.source.TASK_BYTES", size),
+        ):
+            ok(f"{SCAN} --threads {threads} -o cut")
+        assert results("cut") == results("whole")
+    ok(f"{SCAN} --seed 1 -o other")
+    assert results("other")["null"] != results("whole")["null"]
+
+
+@pytest.mark.parametrize("null", ["resample", "gaussian"])
+def test_each_trait_is_its_own_analysis(cohort, null):
+    """Also when its draws are made again for each batch, to save memory."""
+    rng = np.random.default_rng(0)
+    traits = {f"t{k}": cohort.traits["gaussian"] + rng.normal(size=120).round(3) for k in range(9)}
+    traits |= {
+        "binary": cohort.traits["binomial"],
+        "fewer": np.where(np.arange(120) % 7, traits["t0"], np.nan),
+    }
+    cohort.table("p.tsv", **traits)
+    with mock.patch("qscan_cli.run.sizing.KEPT_DRAWS", 0), mock.patch("qscan_cli.run.sizing.BATCH_STARTS", 5):
+        ok(f"{SCAN} --null {null} -o all")
+    for name in ("t0", "t8", "binary", "fewer"):
+        ok(f"{SCAN} --null {null} --pheno-name {name} -o one")
+        for kind, text in results("one").items():
+            assert text.splitlines()[1:] == [
+                line for line in results("all")[kind].splitlines() if line.startswith(name)
+            ]
+
+
+@settings(max_examples=10)
+@given(seeds, st.integers(1, 120))
+def test_a_list_of_tests_gives_what_each_gives_alone(seed, batch):
+    Cohort(seed).write()
+    inputs, shared = (
+        Inputs(GenotypeFiles("vcf", ("g.vcf",)), pheno="p.tsv"),
+        Settings(max_maf=0.2, replicates=70, top=2),
+    )
+    dataset = open_genotypes(inputs.genotypes, shared)
+    study = prepare_study(inputs, shared, dataset)
+    choices = [("q", "flat", 4, 12), ("m", "beta:1,25", 1, 1), ("z", "beta:1,25", 6, 30), ("q", "flat", 500, 500)]
+    tests = [chosen_tests(Settings(statistic=s, weights=w, lmin=lmin, lmax=lmax))[0] for s, w, lmin, lmax in choices]
+
+    def scan(tests):
+        with mock.patch("qscan_cli.run.sizing.BATCH_STARTS", batch):
+            return Runner(Job("scan", shared, tests, study, []), dataset, dataset.ranges([])).whole().traits[0]
+
+    def regions(tested):
+        return [(each.order, each.statistic) for each in select_regions(tested, shared)]
+
+    together = scan(tests)
+    assert together.null_maxima.shape == (4, 70) and together.by_test[3].n_windows == 0
+    for k, test in enumerate(tests):
+        alone = scan([test])
+        np.testing.assert_array_equal(together.null_maxima[k], alone.null_maxima[0])
+        np.testing.assert_array_equal(together.landscape.best[:, k], alone.landscape.best[:, 0])
+        assert together.by_test[k].n_windows == alone.by_test[0].n_windows
+        assert regions(together.by_test[k]) == regions(alone.by_test[0])

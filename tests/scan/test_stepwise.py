@@ -1,0 +1,86 @@
+"""Regions given other regions."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests import reference
+from tests.helpers import (
+    DATA,
+    SCAN,
+    SIMULATED,
+    TABLES,
+    Cohort,
+    fails,
+    frame,
+    ok,
+    table,
+)
+
+
+@settings(max_examples=20)
+@given(
+    st.integers(0, 1000),
+    st.sampled_from("qmz"),
+    st.sampled_from(["gaussian", "binomial", "poisson"]),
+    st.booleans(),
+)
+def test_stepwise_against_brute_force(seed, kind, family, weighted):
+    cohort = Cohort(seed, n=300, m=100).write(family)
+    plain = reference.Scan(cohort, family, beta=(1, 25) if weighted else None)
+    ok(f"{SCAN} --statistic {kind} --family {family} --threshold 1 -o out" + " --weights beta:1,25" * weighted)
+    found, independent = table(f"stepwise out.qscan --vcf g.vcf {TABLES}").set_index("region"), {}
+    for rank, (start, length, value) in enumerate(reference.select(plain.windows(kind, 4, 12)), 1):
+        if value <= 1:
+            assert len(found) == rank - 1
+            break
+        region, row = list(range(start, start + length)), found.loc[f"R{rank}"]
+        earlier = {key: each for key, each in independent.items() if plain.chrom[each[0]] == plain.chrom[start]}
+        expected = plain.conditional(kind, region, np.concatenate(list(earlier.values()))) if earlier else value
+        assert row["conditional_statistic"] == pytest.approx(expected, rel=1e-5, abs=1e-5)
+        assert row["independent"] == (expected > 1)
+        if expected > 1:
+            independent[f"R{rank}"] = region
+        else:
+            assert row["shadow_of"] == min(earlier, key=lambda key: plain.conditional(kind, region, earlier[key]))
+
+
+@pytest.mark.parametrize(
+    ("trait", "family", "chrom"),
+    [("ldl", "auto", "chr22"), ("disease", "auto", "chr22"), ("visits", "poisson", "chr21")],
+)
+def test_stepwise_leaves_the_planted_region(trait, family, chrom):
+    assert "`qscan stepwise`" in ok(f"scan {SIMULATED} --pheno-name {trait} --family {family} -o out").stderr
+    ok(f"stepwise out.qscan {SIMULATED} -o out")
+    found = frame("out.stepwise.tsv").query("chrom == @chrom")
+    truth = pd.read_csv(DATA / "simulated/truth.bed", sep="\t", names=["chrom", "start", "end", "trait"])
+    (planted,), (kept,) = (
+        truth.query("chrom == @chrom and trait == @trait").itertuples(),
+        found.query("independent == 1").itertuples(),
+    )
+    assert len(found) > 1 and kept.start <= planted.end and planted.start < kept.end
+    assert set(found["shadow_of"].dropna()) == {kept.region}
+
+
+def test_stepwise_needs_the_inputs_of_the_scan(cohort):
+    ok(f"{SCAN} --threshold 1 -o out")
+    command = f"stepwise out.qscan --vcf g.vcf {TABLES}"
+    fails(f"{command} --covar-name age", "the covariates")
+    fails(f"{command} --max-maf 0.1", "--max-maf (0.2 and 0.1)")
+    cohort.doses = cohort.doses[:, ::-1]
+    cohort.write()
+    fails(command, "not those of the saved scan")
+    ok(f"{SCAN} --threshold 1000 -o none")
+    assert table(f"stepwise none.qscan --vcf g.vcf {TABLES}").empty
+
+
+def test_stepwise_after_dosages_conditioned_on_hard_calls(cohort):
+    Path("hits.vcf").write_text(cohort.vcf())
+    Path("g.vcf").write_text(cohort.vcf(call=lambda dose: "." if np.isnan(dose) else str(dose), layout="DS"))
+    known = "--condition rs1 --condition-file hits.vcf"
+    ok(f"{SCAN} {known} --threshold 1 -o out")
+    assert table(f"stepwise out.qscan --vcf g.vcf {TABLES} {known}")["independent"].any()
