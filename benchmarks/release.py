@@ -20,4 +20,4 @@ def install(revision: str) -> list[str]:
             source = f"git+{Path.cwd().as_uri()}@{commit}"
             subprocess.run([environment / "bin/pip", "install", "--quiet", "-c", versions.name, source], check=True)
         (environment / "installed").touch()
-    return [str(environment / "bin/qscan")]
+    return [str(environment / "bin/python"), "-I", "-m", "qscan_cli"]  # isolated: PYTHONPATH may hold this checkout
