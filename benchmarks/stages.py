@@ -11,7 +11,7 @@ STAGES = {  # the functions whose own time counts
     "inflating": ("<method 'read1' of '_io.BufferedReader' objects>",),
     "picking out carriers": ("read_lines", "read_records"),
     "filters and minor alleles": ("count_alleles", "minor_doses"),
-    "band and scores": ("covariance_band", "project"),
+    "band and scores": ("covariance_band", "g_transpose_times"),
     "window moments and cut-offs": ("window_scales", "cutoffs"),
     "null scores": ("add_null_scores", "by_sample_range"),
     "null maxima": ("raise_maxima", "cumulative_sums"),

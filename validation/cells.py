@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.cohorts import paper_cohort
 from qscan_cli.base.settings import Settings
-from qscan_cli.simulate.design import Design
+from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.stats.threshold import asymptotic_bound, threshold, threshold_interval
 from validation import error_rate, null_traits, power
 from validation.harness import Genotypes
@@ -88,12 +88,12 @@ class Cells:
             )
         for n, sparsity, positive in product(SIZES, SPARSITIES, POSITIVE):
             xi, effect = SPARSITIES[sparsity]
-            design = Design(traits=1000, sparsity=xi, effect=effect, positive=positive)
+            scenario = Scenario(traits=1000, sparsity=xi, effect=effect, positive=positive)
             methods = ["q", "m", "sliding", *(["z, beta"] if n == 5000 else [])]
-            yield f"power | {n} | {sparsity} | {positive}", partial(self._power, n, design, methods)
-        flat = Design(traits=1000, effect=0.3, effect_model="constant", positive=0.5)
+            yield f"power | {n} | {sparsity} | {positive}", partial(self._power, n, scenario, methods)
+        flat = Scenario(traits=1000, effect=0.3, effect_model="constant", positive=0.5)
         yield "power | constant effects", partial(self._power, 5000, flat, list(power.SCANS))
-        strong = Design(traits=200, effect=0.4, positive=0.8)
+        strong = Scenario(traits=200, effect=0.4, positive=0.8)
         yield "shadows | one region", partial(self._shadows, replace(strong, regions=1))
         yield "shadows | two regions, 50 kb apart", partial(self._shadows, replace(strong, gap=50_000))
         yield "growth", self._growth
@@ -124,11 +124,11 @@ class Cells:
         settings = replace(settings, transform=case.transform)
         return error_rate.measure(genotypes, case.make, settings, 1000, together, seed, bernoulli)
 
-    def _power(self, n: int, design: Design, methods: list[str], seed: int) -> dict[str, Any]:
-        return power.measure(self._genotypes(n, self.power_length), design, methods, seed)
+    def _power(self, n: int, scenario: Scenario, methods: list[str], seed: int) -> dict[str, Any]:
+        return power.measure(self._genotypes(n, self.power_length), scenario, methods, seed)
 
-    def _shadows(self, design: Design, seed: int) -> dict[str, Any]:
-        return power.shadows(self._genotypes(5000, POWER_LENGTH), design, seed)
+    def _shadows(self, scenario: Scenario, seed: int) -> dict[str, Any]:
+        return power.shadows(self._genotypes(5000, POWER_LENGTH), scenario, seed)
 
     def _growth(self, seed: int) -> dict[str, Any]:
         study, rows = continuous()(5000, 1, np.random.default_rng(seed)).study(), []

@@ -9,7 +9,7 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.genotypes.vcf.header import COLUMNS
 from qscan_cli.simulate import genomes
-from qscan_cli.simulate.design import Design
+from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import draw_covariates, draw_trait
 from validation.harness import Drawn
 
@@ -28,8 +28,8 @@ def continuous(noise: Callable[[Rng, int], Array] = Rng.standard_normal, covaria
 
 def binary(case_share: float) -> Maker:
     def make(n: int, traits: int, rng: Rng) -> Drawn:
-        x, design = draw_covariates(n, rng), Design(family="binomial", case_share=case_share)
-        return Drawn("binomial", x, [draw_trait(np.zeros(n), x, design, rng) for _ in range(traits)])
+        x, scenario = draw_covariates(n, rng), Scenario(family="binomial", case_share=case_share)
+        return Drawn("binomial", x, [draw_trait(np.zeros(n), x, scenario, rng) for _ in range(traits)])
 
     return make
 

@@ -14,7 +14,7 @@ from qscan_cli.scan.report import make_report
 from qscan_cli.scan.sliding import slide
 from qscan_cli.scan.stepwise import stepwise
 from qscan_cli.scores.study import Study
-from qscan_cli.simulate.design import Design
+from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import Planter, Signal, draw_covariates, draw_trait
 from validation.harness import Drawn, Genotypes
 
@@ -32,11 +32,11 @@ TOGETHER = 500
 
 
 def _planted(
-    genotypes: Genotypes, planter: Planter, design: Design, rng: np.random.Generator
+    genotypes: Genotypes, planter: Planter, scenario: Scenario, rng: np.random.Generator
 ) -> tuple[Study, list[Signal]]:
-    genetic, signals = planter.plant(design, rng)
+    genetic, signals = planter.plant(scenario, rng)
     x = draw_covariates(genotypes.n, rng)
-    return Drawn("gaussian", x, [draw_trait(values, x, design, rng) for values in genetic]).study(), signals
+    return Drawn("gaussian", x, [draw_trait(values, x, scenario, rng) for values in genetic]).study(), signals
 
 
 def _reported(
@@ -49,18 +49,18 @@ def _reported(
         return [[(each.start, each.stop) for each in of_trait] for of_trait in indexes]
     reported = []
     for result in slide(study, genotypes.stream(study, BASE), BASE, GRID):
-        starts = np.concatenate([each.starts[each.p_skat <= result.threshold] for each in result.windows])
+        starts = np.concatenate([each.start_pos[result.significant(each.p_skat)] for each in result.windows])
         reported.append(list(zip(*np.searchsorted(positions, [starts, starts + GRID.window]).tolist(), strict=True)))
     return reported
 
 
-def measure(genotypes: Genotypes, design: Design, methods: Sequence[str], seed: int) -> dict[str, Any]:
+def measure(genotypes: Genotypes, scenario: Scenario, methods: Sequence[str], seed: int) -> dict[str, Any]:
     """Each method's detection rate and Jaccard index on the same traits, with standard errors."""
     rng, planter = np.random.default_rng(seed), Planter(genotypes, genotypes.intervals)
     (positions,) = planter.positions.values()
     jaccard = defaultdict(list)
-    for _ in range(0, design.traits, TOGETHER):
-        study, signals = _planted(genotypes, planter, replace(design, traits=min(TOGETHER, design.traits)), rng)
+    for _ in range(0, scenario.traits, TOGETHER):
+        study, signals = _planted(genotypes, planter, replace(scenario, traits=min(TOGETHER, scenario.traits)), rng)
         for method in methods:
             reported = _reported(genotypes, study, method, positions, int(rng.integers(2**62)))
             for signal in signals:
@@ -75,12 +75,12 @@ def measure(genotypes: Genotypes, design: Design, methods: Sequence[str], seed: 
         }
         for method, values in jaccard.items()
     }
-    return {"regions": design.traits * design.regions, "variants": len(positions), "methods": rates}
+    return {"regions": scenario.traits * scenario.regions, "variants": len(positions), "methods": rates}
 
 
-def shadows(genotypes: Genotypes, design: Design, seed: int) -> dict[str, Any]:
+def shadows(genotypes: Genotypes, scenario: Scenario, seed: int) -> dict[str, Any]:
     """A shadow is a significant region that overlaps no planted one."""
-    study, signals = _planted(genotypes, Planter(genotypes, genotypes.intervals), design, np.random.default_rng(seed))
+    study, signals = _planted(genotypes, Planter(genotypes, genotypes.intervals), scenario, np.random.default_rng(seed))
     report = make_report(genotypes.scan(study, Settings(null="gaussian", seed=seed)))
     totals = dict.fromkeys(["shadows", "removed", "all_found", "all_kept", "as_many"], 0)
     for t, judged in enumerate(stepwise(report, study, genotypes)):
@@ -93,4 +93,4 @@ def shadows(genotypes: Genotypes, design: Design, seed: int) -> dict[str, Any]:
         totals["all_found"] += all(on_truth)
         totals["all_kept"] += all(map(any, on_truth))
         totals["as_many"] += all(on_truth) and sum(independent for _, independent in regions) >= len(truth)
-    return totals | {"traits": design.traits}
+    return totals | {"traits": scenario.traits}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from fractions import Fraction
 
 from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError
@@ -116,12 +117,22 @@ class Settings:
     def check_replicates(self) -> None:
         """The threshold is an order statistic of the null maxima, so it must exist."""
         alpha = min(self.alpha)
-        needed = math.ceil(1 / alpha - 1 - 1e-9)
-        if self.replicates < needed:
+        if threshold_rank(alpha, self.replicates) > self.replicates:
+            needed = math.ceil(1 / _exact(alpha)) - 1
             raise CallError(
                 f"{self.replicates} replicates are too few for --alpha {alpha:g}: "
                 f"raise --replicates to at least {needed:,}"
             )
+
+
+def threshold_rank(alpha: float, replicates: int) -> int:
+    """The threshold is the ⌈(1 − α)(B + 1)⌉-th smallest null maximum."""
+    return math.ceil((1 - _exact(alpha)) * (replicates + 1))
+
+
+def _exact(alpha: float) -> Fraction:
+    """The decimal that was typed: in floating point, 0.95 × 20 is not 19."""
+    return Fraction(str(alpha))
 
 
 def option(field: str) -> str:

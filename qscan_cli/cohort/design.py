@@ -9,6 +9,7 @@ from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, some
 
+LEAST_SAMPLES = 10  # beyond the covariate columns
 COLLINEAR = 1e-6  # the share of a column's norm that must be left after the columns before it
 
 
@@ -33,12 +34,12 @@ def build_design(covariates: Sequence[Covariate], samples: Array) -> Design:
     """Constant and collinear columns are dropped, the later of two."""
     n = len(samples)
     width = sum(len(np.unique(each.values[samples])) - 1 if each.levels else 1 for each in covariates)
-    if width > limits.COVARIATES or width + 10 > n:
+    if width > limits.COVARIATES or width + LEAST_SAMPLES > n:
         widest = max(covariates, key=lambda each: len(each.levels or ()), default=None)
         blame = f"; {widest.name} alone has {len(widest.levels):,} categories" if widest and widest.levels else ""
         raise QscanError(
             f"{n:,} samples are too few for {width:,} covariate columns{blame}"
-            if width + 10 > n
+            if width + LEAST_SAMPLES > n
             else f"there are {width:,} covariate columns, over the limit of {limits.COVARIATES:,}{blame}"
         )
     names, dropped = list[str](), list[str]()

@@ -68,4 +68,6 @@ def _from_their_own_file(
         raise QscanError(
             f"no sample in common: {path} has {some(own.samples)} and the genotypes have {some(scanned.samples)}"
         )
-    return KnownVariants({name: doses[rows] for name, doses in found.items()}, absent=rows < 0)
+    return KnownVariants(
+        {name: np.where(rows < 0, np.nan, doses[rows]) for name, doses in found.items()}, absent=rows < 0
+    )

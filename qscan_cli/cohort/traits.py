@@ -13,12 +13,10 @@ from qscan_cli.base.errors import CallError, QscanError, some
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import Inputs
 from qscan_cli.cohort.coding import check_sentinels, code_trait
-from qscan_cli.cohort.design import Covariate, Design, build_design, separated
+from qscan_cli.cohort.design import LEAST_SAMPLES, Covariate, Design, build_design, separated
 from qscan_cli.cohort.known_variants import KnownVariants
 from qscan_cli.cohort.samples import Genotyped, listed, match_rows
 from qscan_cli.cohort.table import Table
-
-LEAST_SAMPLES = 10
 
 
 @dataclass(frozen=True)
@@ -124,7 +122,7 @@ class Cohort:
     def _trait(self, name: str, causes: Sequence[tuple[str, Array]], order: Array, designs: _Designs) -> Trait:
         """`causes` say who is left out and why, and `order` ranks all the genotyped samples."""
         values, family, coding = self._coded[name]
-        y = values[self._rows]
+        y = np.where(self._rows < 0, np.nan, values[self._rows])
         left, account, wanted = np.ones(len(y), bool), [], len(y)
         for k, (cause, gone) in enumerate([*self._asked, *causes, ("missing the trait", np.isnan(y))]):
             if len(lost := np.flatnonzero(left & gone).tolist()):

@@ -32,10 +32,10 @@ def command(**given: Any) -> None:
 
     paths = tuple(path for pattern in given["saved"] for path in _matches(pattern))
     headers = load_headers(paths)
-    command_of_parts = headers[0].result.command
-    if command_of_parts == "threshold" and (given["plot"] or given["genes"]):
+    first = headers[0].result
+    if not first.has_regions and (given["plot"] or given["genes"]):
         raise CallError("these come from `qscan threshold` and have no regions for --plot or --genes")
-    invocation = Invocation(given | {"saved": paths}, ENDINGS[command_of_parts].all())
+    invocation = Invocation(given | {"saved": paths}, ENDINGS[first.command].all())
     genes = read_genes(given["genes"]) if given["genes"] else None
     with Threads():
         result = merge_files(headers)

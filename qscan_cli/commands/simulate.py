@@ -8,9 +8,9 @@ import click
 from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError, QscanError
 from qscan_cli.commands import options
-from qscan_cli.simulate.design import Design
+from qscan_cli.simulate.scenario import Scenario
 
-design = partial(options.setting, defaults=Design())
+scenario = partial(options.setting, defaults=Scenario())
 SHARE = click.FloatRange(0, 1)
 LONGEST = 500_000_000  # the reach of a tabix index
 REGION_SIZE = click.IntRange(2, 1_000_000)
@@ -43,18 +43,18 @@ def _number(text: str) -> float:
 @click.option("--chromosomes", metavar="N", type=click.IntRange(1, 1000), default=1, show_default=True)
 @options.genotype_files
 @options.region
-@design("--traits", "Each has its own regions and noise.", type=click.IntRange(1, limits.TRAITS), metavar="N")
-@design("--family", "Continuous or binary traits.", "gaussian", "binomial")
-@design("--case-share", "Of a binary trait.", type=click.FloatRange(0, 1, min_open=True, max_open=True))
-@design(
+@scenario("--traits", "Each has its own regions and noise.", type=click.IntRange(1, limits.TRAITS), metavar="N")
+@scenario("--family", "Continuous or binary traits.", "gaussian", "binomial")
+@scenario("--case-share", "Of a binary trait.", type=click.FloatRange(0, 1, min_open=True, max_open=True))
+@scenario(
     "--regions",
     "Signal regions for each trait; 0 gives null traits.",
     type=click.IntRange(0, 10_000),
     metavar="N",
 )
-@design("--min-variants", "The fewest rare variants in a region.", type=REGION_SIZE, metavar="N")
-@design("--max-variants", "The most rare variants in a region.", type=REGION_SIZE, metavar="N")
-@design(
+@scenario("--min-variants", "The fewest rare variants in a region.", type=REGION_SIZE, metavar="N")
+@scenario("--max-variants", "The most rare variants in a region.", type=REGION_SIZE, metavar="N")
+@scenario(
     "--gap",
     "Put a trait's regions so many bases apart.  [default: anywhere]",
     type=click.IntRange(1, limits.POSITION),
@@ -68,9 +68,9 @@ def _number(text: str) -> float:
     show_default=True,
     help="Of a region's p variants, p^XI are causal.",
 )
-@design("--effect", "The constant c of the effect size.")
-@design("--effect-model", "maf: |beta| = c |log10 MAF|; constant: |beta| = c.", "maf", "constant")
-@design("--positive", "The share of effects that are positive.", type=SHARE)
+@scenario("--effect", "The constant c of the effect size.")
+@scenario("--effect-model", "maf: |beta| = c |log10 MAF|; constant: |beta| = c.", "maf", "constant")
+@scenario("--positive", "The share of effects that are positive.", type=SHARE)
 @click.option("--seed", metavar="N", type=click.IntRange(0), default=0, show_default=True)
 @options.quiet
 def command(**given: Any) -> None:
@@ -91,7 +91,7 @@ def command(**given: Any) -> None:
     from qscan_cli.output.files import ResultFiles
     from qscan_cli.simulate.cohort import write_genotypes, write_tables
 
-    chosen, intervals = options.pick(Design, given), parse_intervals(given["region"])
+    chosen, intervals = options.pick(Scenario, given), parse_intervals(given["region"])
     own = options.genotypes(given) if options.names_genotypes(given) else None
     if own and any(map(options.was_given, ("samples", "length", "chromosomes"))):
         raise CallError("--samples, --length and --chromosomes do not apply to genotypes of your own")

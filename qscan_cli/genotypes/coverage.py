@@ -13,8 +13,8 @@ class Segment:
     """A chromosome or --region, as far as it was read. No window spans two."""
 
     interval: Interval
-    first: int  # POS of its first and last records
-    last: int
+    first_pos: int  # of its records
+    last_pos: int
 
 
 @dataclass

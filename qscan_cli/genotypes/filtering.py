@@ -45,9 +45,9 @@ class VariantFilter:
             "no_annotation": np.isnan(block.annotation) & bool(settings.weight_info),
         }
         keep, dropped = np.ones(len(block), bool), Counter[str]()
-        for cause, failed in fails.items():
-            dropped[cause] = int(np.count_nonzero(keep & failed))
-            keep &= ~failed
+        for cause in CAUSES:
+            dropped[cause] = int(np.count_nonzero(keep & fails[cause]))
+            keep &= ~fails[cause]
         kept = np.flatnonzero(keep)
         maf, flipped = maf[kept], flipped[kept]
         carriers = Carriers(*minor_doses(*block.carriers.arrays, self.rank, self.n, kept, flipped, 2 * maf))

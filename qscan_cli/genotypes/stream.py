@@ -28,11 +28,11 @@ class BlockStream:
         intervals: Sequence[Interval],
         filters: Sequence[VariantFilter],
         executor: Executor = SERIAL,
-        chunk: ChunkRanges | None = None,
+        ranges: ChunkRanges | None = None,
     ) -> None:
         """Without `intervals` it reads everything, and each chromosome is a segment."""
         self._dataset, self._filters, self._executor = dataset, filters, executor
-        self._ranges = chunk or ChunkRanges(dataset.ranges(intervals))
+        self._ranges = ranges or ChunkRanges(dataset.ranges(intervals))
         self._order, self._repeats = OrderCheck(), RepeatCounter()
         self.coverage = Coverage(list(intervals))
         self.kept = [0] * len(filters)  # variants, for each filter
@@ -60,7 +60,7 @@ class BlockStream:
                 for interval, part in parts:
                     if not segments or segments[-1].interval != interval:
                         segments.append(Segment(interval, int(part.pos[0]), 0))
-                    segments[-1].last = int(part.pos[-1])
+                    segments[-1].last_pos = int(part.pos[-1])
                     yield part
         self.coverage.chromosomes = list(self._order.chromosomes)
 

@@ -64,7 +64,7 @@ def summarise_sliding(results: Sequence[SlidingResult]) -> None:
     for result in results:
         p = result.p_skat
         log.info(
-            f"{result.info.name}: {(p <= result.threshold).sum():,} of {count(len(p), 'window')} pass the Bonferroni "
+            f"{result.info.name}: {result.significant(p).sum():,} of {count(len(p), 'window')} pass the Bonferroni "
             f"threshold {result.threshold:.3g}; the smallest p_skat is {p.min():.3g}."
         )
         _warn_of_analytic_p(result.info, "p_skat and p_burden")

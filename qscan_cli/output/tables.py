@@ -104,7 +104,7 @@ def scan_tables(report: Report) -> dict[str, Iterator[bytes]]:
         "threshold.tsv": table(ThresholdRow, _thresholds(report)),
         "null.tsv": table(NullRow, _null_maxima(report)),
     }
-    if report.result.command == "threshold":
+    if not report.result.has_regions:
         return of_the_null
     return {
         "regions.tsv": table(RegionRow, _regions(report)),
@@ -152,7 +152,7 @@ def _bed(report: Report) -> Iterator[bytes]:
 
 def _variants(report: Report) -> Iterator[VariantRow]:
     for trait in report.traits:
-        scale = trait.info.scale  # back to the trait's own units
+        scale = trait.info.residual_sd  # back to the trait's own units
         for region in trait.listed:
             variants = region.variants
             for j in range(len(variants)):
@@ -210,8 +210,9 @@ def sliding_table(results: Sequence[SlidingResult]) -> Iterator[bytes]:
 
 def _sliding_rows(result: SlidingResult) -> Iterator[SlidingRow]:
     for each in result.windows:
-        columns = each.starts, each.ends, each.n_variants, each.mac, each.p_skat, each.p_burden
-        for start, end, n_variants, mac, p_skat, p_burden in zip(*(column.tolist() for column in columns), strict=True):
+        columns = each.start_pos, each.end_pos, each.n_variants, each.mac, each.p_skat, each.p_burden
+        rows = zip(*(column.tolist() for column in (*columns, result.significant(each.p_skat))), strict=True)
+        for start, end, n_variants, mac, p_skat, p_burden, significant in rows:
             yield SlidingRow(
                 trait=result.info.name,
                 chrom=each.chrom,
@@ -222,7 +223,7 @@ def _sliding_rows(result: SlidingResult) -> Iterator[SlidingRow]:
                 p_skat=p_skat,
                 p_burden=p_burden,
                 threshold=result.threshold,
-                significant=p_skat <= result.threshold,
+                significant=significant,
             )
 
 

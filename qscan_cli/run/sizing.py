@@ -6,7 +6,7 @@ from qscan_cli.base.errors import QscanError
 from qscan_cli.base.memory import memory_allowed
 from qscan_cli.base.settings import Settings
 from qscan_cli.kernels.simd import LANES
-from qscan_cli.scores.batching import BatchSize
+from qscan_cli.scores.batching import USUAL_BATCH, BatchSize
 from qscan_cli.scores.study import Study
 from qscan_cli.stats.registry import chosen_null
 from qscan_cli.stats.tiles import n_tiles, tile_bytes
@@ -16,8 +16,8 @@ CARRIER = 12  # its sample and dose
 LIBRARIES = 300 << 20
 KEPT_DRAWS = 512 << 20  # beyond the first trait's; the other traits' draws are made again for each batch
 
-BATCH_STARTS = 8192
-BATCH_CARRIERS = 4 << 20  # as many may wait in all the sample sets together
+BATCH_STARTS = USUAL_BATCH.starts
+BATCH_CARRIERS = USUAL_BATCH.carriers  # as many may wait in all the sample sets together
 FEWEST_BATCH_CARRIERS = 1 << 18
 LONGER_WHEN_DRAWING_AGAIN = 4  # making draws costs the same for any size of batch
 BATCH_CELLS = 200 * 32768  # the most in a batch's band, or in its scores

@@ -10,9 +10,7 @@ from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError
 from qscan_cli.genotypes.block import FilteredBlock
-from qscan_cli.scores.batching import BatchSize, Pending
-
-BATCH_SIZE = BatchSize(starts=8192, carriers=4 << 20)
+from qscan_cli.scores.batching import USUAL_BATCH, Pending
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class FixedWindows(NamedTuple):
 
     segment: int
     block: FilteredBlock
-    starts: Array  # each window's first position
+    start_pos: Array
     low: Array  # its variants in the block, from `low` to before `high`
     high: Array
 
@@ -56,7 +54,7 @@ class WindowCutter:
         self._pending.add(block)
         self._new_variants += len(block)
         self._new_carriers += block.carriers.n_entries
-        if self._new_variants >= BATCH_SIZE.starts or self._new_carriers >= BATCH_SIZE.carriers:
+        if self._new_variants >= USUAL_BATCH.starts or self._new_carriers >= USUAL_BATCH.carriers:
             joined = self._pending.joined()
             yield from self._cut(joined, stop=int(self._grid.first_holding(joined.pos[-1])))
             rest = joined[int(np.searchsorted(joined.pos, self._grid.start(self._next_window))) :]

@@ -47,7 +47,7 @@ class _Merger:
         segments, new = whole.coverage.segments, result.coverage.segments
         continues = bool(new) and len(segments) > self._first_segment and segments[-1].interval == new[0].interval
         if continues:
-            new = [replace(new[0], first=segments.pop().first), *new[1:]]
+            new = [replace(new[0], first_pos=segments.pop().first_pos), *new[1:]]
         for trait in result.traits:
             self._traits[trait.name].add(trait, len(new), shift=len(segments), continues=continues)
         segments += new

@@ -72,7 +72,7 @@ def _check_overlap(scans: Sequence[Sequence[Named]]) -> None:
         segments = ((part.name, segment) for part in scan for segment in part.result.coverage.segments)
         for interval, continued in groupby(segments, lambda named: named[1].interval):
             names, own = zip(*continued, strict=True)
-            extents.append(_Extent(Interval(interval.chrom, own[0].first, own[-1].last), number, names[0]))
+            extents.append(_Extent(Interval(interval.chrom, own[0].first_pos, own[-1].last_pos), number, names[0]))
     for first, second in pairwise(sorted(extents, key=lambda extent: extent.interval.order)):
         if first.scan == second.scan:
             continue

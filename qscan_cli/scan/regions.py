@@ -15,7 +15,7 @@ from qscan_cli.stats.window_tests import Test
 
 
 @dataclass(frozen=True)
-class Window:
+class SelectedWindow:
     statistic: float
     candidates: Candidates
     rows: slice  # its variants among those of the candidates
@@ -36,11 +36,11 @@ class Window:
         return genome_order(variants.chrom), variants.pos[self.rows.start], self.indexes.start, len(self.indexes)
 
 
-def select_regions(tested: TestResult, settings: Settings) -> list[Window]:
+def select_regions(tested: TestResult, settings: Settings) -> list[SelectedWindow]:
     """Best first: the significant ones, at least the --top best, and at least one."""
     floor, threshold, wanted = tested.floor(settings), tested.threshold(settings), max(1, settings.top)
 
-    def listed(best_first: Iterator[Window]) -> Iterator[Window]:
+    def listed(best_first: Iterator[SelectedWindow]) -> Iterator[SelectedWindow]:
         for rank, window in enumerate(best_first):
             if rank >= wanted and not exceeds(window.statistic, threshold):
                 return
@@ -49,8 +49,7 @@ def select_regions(tested: TestResult, settings: Settings) -> list[Window]:
     chains = _chains(tested.candidates)
     found = [each for chain in chains for each in listed(_select(chain, tested.test, floor, settings.overlap))]
     found.sort(key=lambda window: window.order)
-    in_genome_order = np.arange(len(found))
-    ranking = selection.best_first(np.array([window.statistic for window in found]), in_genome_order, in_genome_order)
+    ranking = selection.best_first(np.array([window.statistic for window in found]), np.arange(len(found)))
     return list(listed(found[k] for k in ranking.tolist()))
 
 
@@ -66,7 +65,7 @@ def _chains(candidates: Sequence[Candidates]) -> list[list[Candidates]]:
     return chains
 
 
-def _select(chain: Sequence[Candidates], test: Test, floor: float, overlap: float) -> Iterator[Window]:
+def _select(chain: Sequence[Candidates], test: Test, floor: float, overlap: float) -> Iterator[SelectedWindow]:
     columns = []
     for owner, each in enumerate(chain):
         values = test.windows(each.variants.weighted_band, len(each.best)).statistics(each.variants.weighted_scores)
@@ -76,4 +75,4 @@ def _select(chain: Sequence[Candidates], test: Test, floor: float, overlap: floa
     statistics, starts, lengths, owners = map(np.concatenate, zip(*columns, strict=True))
     for i in selection.select(statistics, starts, lengths, test.lmax, overlap).tolist():
         start = int(starts[i]) - chain[owners[i]].first
-        yield Window(float(statistics[i]), chain[owners[i]], slice(start, start + int(lengths[i])))
+        yield SelectedWindow(float(statistics[i]), chain[owners[i]], slice(start, start + int(lengths[i])))

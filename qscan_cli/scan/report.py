@@ -11,10 +11,10 @@ from qscan_cli.base.intervals import Interval
 from qscan_cli.base.settings import Settings
 from qscan_cli.scan.candidates import ScoredVariants
 from qscan_cli.scan.landscape import Landscape
-from qscan_cli.scan.regions import Window, select_regions
+from qscan_cli.scan.regions import SelectedWindow, select_regions
 from qscan_cli.scan.result import ScanResult, TestResult, TraitResult
 from qscan_cli.scores.trait_info import TraitInfo
-from qscan_cli.stats.pvalues import set_tests
+from qscan_cli.stats.pvalues import skat_and_burden
 from qscan_cli.stats.single_variants import lead_variant, z_scores
 from qscan_cli.stats.threshold import asymptotic_bound, exceeds, p_fwer, threshold, threshold_interval
 from qscan_cli.stats.window_tests import Test
@@ -25,14 +25,14 @@ class Region:
     """A selected window."""
 
     rank: int  # 1 for a trait's best
-    window: Window
+    window: SelectedWindow
     variants: ScoredVariants
     p_fwer: float  # NaN without replicates
     significant: bool
     p_skat: float
     p_burden: float
     lead: int  # among its variants
-    z_scores: Array  # of all the variants of the window's candidates
+    surrounding_z_scores: Array  # of all the variants of the window's candidates
     genes: NearestGenes | None
 
     @property
@@ -139,10 +139,10 @@ def _threshold(tested: TestResult, settings: Settings, alpha: float, n_variants:
 
 
 def _region(
-    rank: int, window: Window, info: TraitInfo, null_maxima: Array, level: float, genes: Genes | None
+    rank: int, window: SelectedWindow, info: TraitInfo, null_maxima: Array, level: float, genes: Genes | None
 ) -> Region:
     variants, around = window.variants, window.candidates.variants
-    tests = set_tests(variants.weighted_band, variants.weighted_scores[:, None] / math.sqrt(info.dispersion))
+    tests = skat_and_burden(variants.weighted_band, variants.weighted_scores[:, None] / math.sqrt(info.dispersion))
     z = z_scores(around.scores, around.variances, info.dispersion)
     return Region(
         rank=rank,
@@ -153,6 +153,6 @@ def _region(
         p_skat=float(tests.p_skat[0]),
         p_burden=float(tests.p_burden[0]),
         lead=lead_variant(variants.p, z[window.rows]),
-        z_scores=z,
+        surrounding_z_scores=z,
         genes=genes.nearest(variants.interval) if genes else None,
     )

@@ -29,6 +29,10 @@ class TestResult:
     n_windows: int = 0
     candidates: list[Candidates] = field(default_factory=list)
 
+    @property
+    def candidate_bytes(self) -> int:
+        return sum(each.nbytes for each in self.candidates)
+
     def threshold(self, settings: Settings) -> float:
         return threshold(self.null_maxima, settings.alpha[0]) if settings.threshold is None else settings.threshold
 
@@ -66,7 +70,7 @@ class TraitResult:
 
     @property
     def null_maxima(self) -> Array:
-        """(tests, replicates)"""
+        """(tests, replicates), as a new array."""
         return np.stack([each.null_maxima for each in self.by_test])
 
 
@@ -102,6 +106,10 @@ class ScanResult:
             for info in traits
         ]
         return cls(command, settings, results)
+
+    @property
+    def has_regions(self) -> bool:
+        return self.command == "scan"
 
     @property
     def tests(self) -> list[Test]:

@@ -19,7 +19,7 @@ from qscan_cli.scores.batch import ScoreBatch, ScoreSource
 from qscan_cli.stats.scores import Band
 from qscan_cli.stats.selection import BestByStart, starts_above
 from qscan_cli.stats.window_tests import Test
-from qscan_cli.stats.windows import NullMaximaSearch, Windows
+from qscan_cli.stats.windows import NullMaximaSearch, WindowStatistics
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,13 @@ class _Weighted:
 
     weights: Array
     band: Band
-    windows: Windows
+    windows: WindowStatistics
 
     @classmethod
     def of(cls, batch: ScoreBatch, test: Test) -> "_Weighted":
         weights = test.weighting(batch.variants)
         band = batch.band.narrowed(test.lmax).weighted(weights)
-        return cls(weights, band, test.windows(band, batch.starts))
+        return cls(weights, band, test.windows(band, batch.n_starts))
 
 
 class Scanner:
@@ -48,7 +48,8 @@ class Scanner:
         self._traits = {trait.name: trait for trait in result.traits}
         self._landscapes = {trait.name: [trait.landscape] for trait in result.traits}
         self._floors = {trait.name: [-np.inf] * len(trait.by_test) for trait in result.traits}
-        self._free_bytes, self._lock = candidate_bytes, threading.Lock()
+        self._most_bytes, self._candidate_bytes = candidate_bytes, 0
+        self._lock = threading.Lock()
 
     def run(self, executor: Executor) -> ScanResult:
         result = self._result
@@ -69,23 +70,24 @@ class Scanner:
     def _scan(self, make_batch: Callable[[], ScoreBatch]) -> None:
         batch = make_batch()
         by_test = [_Weighted.of(batch, test) for test in self._result.tests]
-        own = slice(batch.starts)
+        own = slice(batch.n_starts)
         bins = bins_of(batch.segment, batch.variants[own], [each.weights[own] for each in by_test])
         if self._calibration:  # fail now rather than at the end of the genome
             self._calibration.check_covers(batch.traits[0], self._source.coverage.segments, bins)
         self._raise_null_maxima(batch, by_test)
         best = [self._best_by_start(batch, weighted) for weighted in by_test]
-        with self._lock:
-            for t, name in enumerate(batch.traits):
+        for t, name in enumerate(batch.traits):
+            with self._lock:
                 self._landscapes[name].append(bins.with_best([each[:, t] for each in best]))
-                for k, weighted in enumerate(by_test):
-                    self._traits[name].by_test[k].n_windows += weighted.windows.count
-                    self._keep_candidates(batch, name, k, weighted, best[k][:, t])
+                for tested, weighted in zip(self._traits[name].by_test, by_test, strict=True):
+                    tested.n_windows += weighted.windows.count
+            for k, weighted in enumerate(by_test):
+                self._keep_candidates(batch, name, k, weighted, best[k][:, t])
 
     def _best_by_start(self, batch: ScoreBatch, weighted: _Weighted) -> Array:
         """(starts, traits). `qscan threshold` reveals nothing, so it finds no window."""
-        if self._result.command == "threshold":
-            return np.full((batch.starts, len(batch.traits)), -np.inf)
+        if not self._result.has_regions:
+            return np.full((batch.n_starts, len(batch.traits)), -np.inf)
         return weighted.windows.best_by_start(batch.scores * weighted.weights[:, None])
 
     def _raise_null_maxima(self, batch: ScoreBatch, by_test: Sequence[_Weighted]) -> None:
@@ -112,15 +114,20 @@ class Scanner:
         tested, floors = self._traits[trait].by_test[k], self._floors[trait]
         if best.max() <= floors[k]:
             return
-        floors[k] = max(floors[k], tested.floor(self._result.settings, BestByStart(batch.segment, batch.first, best)))
-        self._free_bytes += sum(each.nbytes for each in tested.candidates)
-        tested.prune(floors[k])
-        for start, stop in starts_above(best, floors[k], tested.test.lmax):
+        with self._lock:
+            new = BestByStart(batch.segment, batch.first, best)
+            floor = floors[k] = max(floors[k], tested.floor(self._result.settings, new))
+        found = []
+        for start, stop in starts_above(best, floor, tested.test.lmax):
             reached = slice(start, stop + tested.test.lmax - 1)
             variants = ScoredVariants.of(batch, trait, reached, weighted.weights, weighted.band)
-            tested.candidates.append(Candidates(batch.segment, batch.first + start, best[start:stop].copy(), variants))
-        self._free_bytes -= sum(each.nbytes for each in tested.candidates)
-        if self._free_bytes < 0:
+            found.append(Candidates(batch.segment, batch.first + start, best[start:stop].copy(), variants))
+        with self._lock:
+            bytes_before = tested.candidate_bytes
+            tested.prune(floor)
+            tested.candidates += found
+            self._candidate_bytes += tested.candidate_bytes - bytes_before
+        if self._candidate_bytes > self._most_bytes:
             raise QscanError(
                 f"so much of the genome passes the threshold for {trait} that its regions do not fit in memory: "
                 "look for confounding (ancestry, batches, relatives), or raise --threshold or lower --top"

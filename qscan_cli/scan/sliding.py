@@ -15,7 +15,7 @@ from qscan_cli.scan.account import account_for_records, account_for_variants
 from qscan_cli.scan.fixed_windows import FixedWindows, Grid, WindowCutter
 from qscan_cli.scores.study import SampleSet, Study, TraitGroup
 from qscan_cli.scores.trait_info import TraitInfo
-from qscan_cli.stats.pvalues import set_tests
+from qscan_cli.stats.pvalues import skat_and_burden
 from qscan_cli.stats.weights import ChosenWeights, Weighting
 
 LEAST_MINOR_ALLELES = 3
@@ -27,8 +27,8 @@ class TestedWindows:
 
     segment: int
     chrom: str
-    starts: Array
-    ends: Array
+    start_pos: Array
+    end_pos: Array
     n_variants: Array
     mac: Array
     p_skat: Array
@@ -40,6 +40,9 @@ class SlidingResult:
     info: TraitInfo
     windows: list[TestedWindows]  # in genome order
     threshold: float  # Bonferroni's
+
+    def significant(self, p_skat: Array) -> Array:
+        return p_skat <= self.threshold
 
     @property
     def p_skat(self) -> Array:
@@ -63,7 +66,7 @@ def slide(
             windows = sorted(
                 by_trait[trait.name], key=lambda each: stream.coverage.segments[each.segment].interval.order
             )
-            if not (n_windows := sum(len(each.starts) for each in windows)):
+            if not (n_windows := sum(len(each.start_pos) for each in windows)):
                 raise QscanError(f"trait {trait.name}: no window has {LEAST_MINOR_ALLELES} minor alleles ({account})")
             results[trait.name] = SlidingResult(trait.info, windows, settings.alpha[0] / n_windows)
     return [results[trait.name] for trait in study.traits]
@@ -86,14 +89,14 @@ def _tasks(
 def _test(group: TraitGroup, cut: FixedWindows, grid: Grid, weighting: Weighting) -> dict[str, TestedWindows]:
     block, copies = cut.block, np.concatenate([[0], np.cumsum(cut.block.mac)])
     mac = np.round(copies[cut.high] - copies[cut.low], 6)
-    starts, low, high, mac = (each[mac >= LEAST_MINOR_ALLELES] for each in (cut.starts, cut.low, cut.high, mac))
+    starts, low, high, mac = (each[mac >= LEAST_MINOR_ALLELES] for each in (cut.start_pos, cut.low, cut.high, mac))
     weights = weighting(block)
     band = group.band(block.carriers, width=int((high - low).max(initial=1))).weighted(weights)
     dispersions = np.array([trait.info.dispersion for trait in group.traits])
     scores = group.scores(block.carriers) * weights[:, None] / np.sqrt(dispersions)
     p_skat, p_burden = np.empty((2, len(starts), len(group.traits)))
     for k, rows in enumerate(map(slice, low.tolist(), high.tolist())):
-        p_skat[k], p_burden[k] = set_tests(band[rows], scores[rows])
+        p_skat[k], p_burden[k] = skat_and_burden(band[rows], scores[rows])
     varies = ~np.isnan(p_skat[:, 0])
     shared = (
         cut.segment,

@@ -17,11 +17,11 @@ from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.scan.report import Region, Report, TraitReport
 from qscan_cli.scores.study import FittedTrait, Study
-from qscan_cli.stats.conditional import Condition, JointScores, joined
 from qscan_cli.stats.null.model import NullModel
 from qscan_cli.stats.scores import Band, scores_of
+from qscan_cli.stats.shadows import GivenRegions, JointScores, joined
 from qscan_cli.stats.threshold import exceeds
-from qscan_cli.stats.windows import Windows
+from qscan_cli.stats.windows import WindowStatistics
 
 SAME = 1e-5  # the relative difference that rounding may leave between saved and recomputed values
 
@@ -82,7 +82,7 @@ class _Independent:
     region: Region
     carriers: Carriers
     columns: slice  # its variants among all the independent ones
-    alone: Condition
+    alone: GivenRegions
 
 
 class _IndependentRegions:
@@ -92,7 +92,7 @@ class _IndependentRegions:
         self._trait, self._model = trait, model
         self._regions: list[_Independent] = []
         self._scores = JointScores(np.empty(0), np.empty((0, 0)), np.empty(0))
-        self._together = Condition(self._scores)
+        self._together = GivenRegions(self._scores)
 
     def judge(self, region: Region, carriers: Carriers) -> Verdict:
         """A region that passes joins the independent ones."""
@@ -114,7 +114,7 @@ class _IndependentRegions:
     def _statistic(self, region: Region, scores: JointScores) -> float:
         weights = region.variants.weights
         band = Band.from_dense(scores.covariance, scores.unadjusted).weighted(weights)
-        window = Windows(self._trait.test.statistic, band, starts=1, lmin=len(weights))
+        window = WindowStatistics(self._trait.test.statistic, band, n_starts=1, lmin=len(weights))
         return float(window.statistics(scores.scores * weights)[0, 0])
 
     def _add(self, region: Region, carriers: Carriers, own: JointScores, cross: Array) -> None:
@@ -124,9 +124,9 @@ class _IndependentRegions:
                 f"the independent regions of {self._trait.name} on {region.interval.chrom} hold over "
                 f"{limits.STEPWISE_VARIANTS:,} variants, which is the limit: scan with a lower --alpha"
             )
-        self._regions.append(_Independent(region, carriers, slice(so_far, so_far + len(carriers)), Condition(own)))
+        self._regions.append(_Independent(region, carriers, slice(so_far, so_far + len(carriers)), GivenRegions(own)))
         self._scores = joined(self._scores, own, cross)
-        self._together = Condition(self._scores)
+        self._together = GivenRegions(self._scores)
 
 
 def _carriers_of(region: Region, read: FilteredBlock | None, trait: TraitReport, model: NullModel) -> Carriers:

@@ -29,7 +29,7 @@ class ScoreBatch:
 
     segment: int  # its number in the Coverage
     first: int  # the first variant's index among the segment's kept ones
-    starts: int  # the batch owns the windows that begin at its first `starts` variants
+    n_starts: int  # the batch owns the windows that begin at its first `n_starts` variants
     variants: Variants
     traits: list[str]
     scores: Array  # (variants, traits)

@@ -13,12 +13,15 @@ class BatchSize(NamedTuple):
     carriers: int
 
 
+USUAL_BATCH = BatchSize(starts=8192, carriers=4 << 20)
+
+
 class GenotypeBatch(NamedTuple):
-    """`segment`, `first` and `starts` are as in ScoreBatch."""
+    """`segment`, `first` and `n_starts` are as in ScoreBatch."""
 
     segment: int
     first: int
-    starts: int
+    n_starts: int
     block: FilteredBlock
 
 

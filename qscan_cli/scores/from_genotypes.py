@@ -11,21 +11,21 @@ from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.scores.batch import NullScores, ScoreBatch
 from qscan_cli.scores.batching import Batcher, BatchSize, GenotypeBatch
 from qscan_cli.scores.study import SampleSet, Study, TraitGroup
-from qscan_cli.stats.null.draws import Draws, NullScorer
+from qscan_cli.stats.null.draws import NullScorer, PseudoResiduals
 from qscan_cli.stats.pvalues import VariantTests
 from qscan_cli.stats.registry import chosen_null
 
 
 class Replicates(NamedTuple):
     traits: list[str]  # that they serve
-    draws: Draws
+    draws: PseudoResiduals
 
 
 def make_replicates(study: Study, settings: Settings, kept: int) -> dict[str, Replicates]:
     """Each set, under the name of its first trait. The first `kept` hold on to their draws once they are made."""
     null, replicates = chosen_null(settings), dict[str, Replicates]()
     for traits in (traits for group in study.groups for traits in group.by_replicates(null)):
-        draws = Draws(traits[0].model, null, settings.seed, settings.replicates, keep=len(replicates) < kept)
+        draws = PseudoResiduals(traits[0].model, null, settings.seed, settings.replicates, keep=len(replicates) < kept)
         replicates[traits[0].name] = Replicates([trait.name for trait in traits], draws)
     return replicates
 
@@ -84,7 +84,7 @@ class GenotypeScores:
         return ScoreBatch(
             segment=batch.segment,
             first=batch.first,
-            starts=batch.starts,
+            n_starts=batch.n_starts,
             variants=batch.block,
             traits=names,
             scores=scores,

@@ -13,7 +13,7 @@ from qscan_cli.cohort.traits import Trait
 from qscan_cli.genotypes.filtering import VariantFilter
 from qscan_cli.scores.trait_info import TraitInfo
 from qscan_cli.stats.null.glm import GlmFit, fit_discrete, fit_gaussian
-from qscan_cli.stats.null.model import Null, NullModel
+from qscan_cli.stats.null.model import NullModel, NullSampler
 from qscan_cli.stats.null.unrelated import UnrelatedModel
 from qscan_cli.stats.projection import Projection
 from qscan_cli.stats.scores import Band, scores_of
@@ -48,7 +48,7 @@ class TraitGroup:
     def band(self, carriers: Carriers, width: int) -> Band:
         return self.traits[0].model.band(carriers, width)
 
-    def by_replicates(self, null: Null) -> list[list[FittedTrait]]:
+    def by_replicates(self, null: NullSampler) -> list[list[FittedTrait]]:
         """The traits that each set of replicates serves."""
         return [self.traits] if null.needs_only_covariance else [[trait] for trait in self.traits]
 
@@ -121,7 +121,7 @@ def _describe(trait: Trait, fit: GlmFit, transform: str) -> TraitInfo:
         transform=transform if trait.family == "gaussian" else "none",
         n_samples=len(trait.samples),
         digests=trait.digests,
-        scale=fit.scale,
+        residual_sd=fit.residual_sd,
         dispersion=fit.dispersion,
         far_from_normal=max(abs(skewness), kurtosis) > FAR_FROM_NORMAL,
     )

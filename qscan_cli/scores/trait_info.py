@@ -12,7 +12,7 @@ class TraitInfo:
     transform: str
     n_samples: int
     digests: Digests
-    scale: float  # √φ: scores are held divided by it
+    residual_sd: float  # √φ: scores are held divided by it
     dispersion: float
     far_from_normal: bool  # analytic p-values of rare variants are then too small
 

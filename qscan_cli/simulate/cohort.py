@@ -11,7 +11,7 @@ from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.output.files import ResultFiles
 from qscan_cli.output.tsv import lines
 from qscan_cli.simulate import genomes
-from qscan_cli.simulate.design import Design
+from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import Planter, Signal, draw_covariates, draw_trait
 
 
@@ -24,15 +24,15 @@ def write_genotypes(files: ResultFiles, samples: int, length: int, chromosomes: 
 
 
 def write_tables(
-    files: ResultFiles, dataset: Dataset, intervals: Sequence[Interval], design: Design, seed: int
+    files: ResultFiles, dataset: Dataset, intervals: Sequence[Interval], scenario: Scenario, seed: int
 ) -> None:
     rng, n = np.random.default_rng(seed), len(dataset.samples)
-    genetic, signals = np.zeros((design.traits, n)), list[Signal]()
-    if design.regions:
-        genetic, signals = Planter(dataset, intervals).plant(design, rng)
+    genetic, signals = np.zeros((scenario.traits, n)), list[Signal]()
+    if scenario.regions:
+        genetic, signals = Planter(dataset, intervals).plant(scenario, rng)
     covariates = draw_covariates(n, rng)
-    traits = np.column_stack([draw_trait(values, covariates, design, rng) for values in genetic]).round(6)
-    names = [f"trait{t}" for t in range(1, design.traits + 1)]
+    traits = np.column_stack([draw_trait(values, covariates, scenario, rng) for values in genetic]).round(6)
+    names = [f"trait{t}" for t in range(1, scenario.traits + 1)]
     for ending, columns, values in (("pheno.tsv", names, traits), ("covars.tsv", ["x1", "x2"], covariates)):
         # IDs are keys that must match the genotypes, so they are quoted where needed but never altered.
         ids = ('"' + name.replace('"', '""') + '"' if '"' in name else name for name in dataset.samples)
@@ -44,5 +44,5 @@ def write_tables(
     ]
     files.write("truth.bed", lines(sorted(truth)))
     log.info(
-        f"Simulated {count(design.traits, 'trait')} of {n:,} samples, with {count(design.regions, 'region')} each."
+        f"Simulated {count(scenario.traits, 'trait')} of {n:,} samples, with {count(scenario.regions, 'region')} each."
     )

@@ -15,7 +15,7 @@ from qscan_cli.genotypes.block import FilteredBlock
 from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.filtering import VariantFilter
 from qscan_cli.genotypes.stream import BlockStream
-from qscan_cli.simulate.design import Design
+from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.stats.null.resample import pareto_cases
 
 APART = 200  # variants between planted regions: the default Lmax, so that no window joins two
@@ -51,10 +51,10 @@ class Planter:
             yield stream.coverage.segments[segment].interval, block
         stream.coverage.check_asked()
 
-    def plant(self, design: Design, rng: np.random.Generator) -> tuple[Array, list[Signal]]:
+    def plant(self, scenario: Scenario, rng: np.random.Generator) -> tuple[Array, list[Signal]]:
         """Each trait's genetic values, (traits, samples), and its regions."""
-        signals = [signal for trait in range(design.traits) for signal in self._place(trait, design, rng)]
-        values, seen = np.zeros((design.traits, len(self._dataset.samples))), defaultdict[Interval, int](int)
+        signals = [signal for trait in range(scenario.traits) for signal in self._place(trait, scenario, rng)]
+        values, seen = np.zeros((scenario.traits, len(self._dataset.samples))), defaultdict[Interval, int](int)
         for segment, variants in self._rare_variants():
             first, seen[segment] = seen[segment], seen[segment] + len(variants)
             for signal in signals:
@@ -62,21 +62,21 @@ class Planter:
                     continue
                 for j, sign in zip(signal.causal - first, signal.signs, strict=True):
                     if 0 <= j < len(variants):
-                        size = abs(np.log10(variants.maf[j])) if design.effect_model == "maf" else 1.0
+                        size = abs(np.log10(variants.maf[j])) if scenario.effect_model == "maf" else 1.0
                         samples, doses = variants.carriers.of(j)
-                        values[signal.trait, samples] += sign * design.effect * size * doses
+                        values[signal.trait, samples] += sign * scenario.effect * size * doses
         return values, signals
 
-    def _place(self, trait: int, design: Design, rng: np.random.Generator) -> list[Signal]:
+    def _place(self, trait: int, scenario: Scenario, rng: np.random.Generator) -> list[Signal]:
         segments, ends = list(self.positions), np.cumsum([len(pos) for pos in self.positions.values()])
         signals: list[Signal] = []
         n_variants = int(ends[-1]) if len(ends) else 0
-        for _ in range(ATTEMPTS * design.regions if n_variants else 0):
-            size = int(rng.integers(design.min_variants, design.max_variants + 1))
-            following = design.gap is not None and bool(signals)
+        for _ in range(ATTEMPTS * scenario.regions if n_variants else 0):
+            size = int(rng.integers(scenario.min_variants, scenario.max_variants + 1))
+            following = scenario.gap is not None and bool(signals)
             if following:
                 segment = signals[-1].segment
-                first = int(np.searchsorted(self.positions[segment], signals[-1].interval.end + (design.gap or 0)))
+                first = int(np.searchsorted(self.positions[segment], signals[-1].interval.end + (scenario.gap or 0)))
             else:
                 index = int(rng.integers(ends[-1]))
                 k = int(np.searchsorted(ends, index, "right"))
@@ -85,20 +85,20 @@ class Planter:
             if first + size > len(self.positions[segment]):
                 signals = [] if following else signals
             elif not any(first < each.first + each.size + APART and each.first < first + size + APART for each in near):
-                signals.append(self._signal(trait, segment, first, size, design, rng))
-                if len(signals) == design.regions:
+                signals.append(self._signal(trait, segment, first, size, scenario, rng))
+                if len(signals) == scenario.regions:
                     return signals
         raise QscanError(
-            f"{design.regions:,} regions do not fit among the {n_variants:,} rare variants: "
+            f"{scenario.regions:,} regions do not fit among the {n_variants:,} rare variants: "
             "use more sequence, or lower --regions, --max-variants or --gap"
         )
 
     def _signal(
-        self, trait: int, segment: Interval, first: int, size: int, design: Design, rng: np.random.Generator
+        self, trait: int, segment: Interval, first: int, size: int, scenario: Scenario, rng: np.random.Generator
     ) -> Signal:
-        inner = rng.choice(np.arange(1, size - 1), max(2, round(size**design.sparsity)) - 2, replace=False)
+        inner = rng.choice(np.arange(1, size - 1), max(2, round(size**scenario.sparsity)) - 2, replace=False)
         causal = first + np.sort([0, size - 1, *inner])
-        positive = int(design.positive * len(causal) + rng.random())  # rounded at random, so right on average
+        positive = int(scenario.positive * len(causal) + rng.random())  # rounded at random, so right on average
         signs = np.where(rng.permutation(len(causal)) < positive, 1, -1)
         interval = Interval(segment.chrom, *self.positions[segment][causal[[0, -1]]].tolist())
         return Signal(trait, interval, segment, first, size, causal, signs)
@@ -109,12 +109,12 @@ def draw_covariates(n: int, rng: np.random.Generator) -> Array:
     return np.column_stack([np.round(rng.standard_normal(n), 6), rng.integers(0, 2, n)])
 
 
-def draw_trait(genetic: Array, covariates: Array, design: Design, rng: np.random.Generator) -> Array:
+def draw_trait(genetic: Array, covariates: Array, scenario: Scenario, rng: np.random.Generator) -> Array:
     linear = genetic + COVARIATE_EFFECT * covariates.sum(axis=1)
-    if design.family == "gaussian":
+    if scenario.family == "gaussian":
         return linear + rng.standard_normal(len(linear))
     # Sampling by case status changes only the intercept of a logistic model.
-    cases = min(len(linear) - 1, max(1, round(design.case_share * len(linear))))
+    cases = min(len(linear) - 1, max(1, round(scenario.case_share * len(linear))))
     reach = np.abs(linear).max() + 50
     intercept = optimize.brentq(lambda value: special.expit(value + linear).sum() - cases, -reach, reach)
     return pareto_cases(rng.random((1, len(linear))), special.expit(intercept + linear))[0].astype(float)

@@ -1,1 +1,1 @@
-"""The statistics: arrays in, arrays out."""
+"""The statistics. Nothing here reads or writes a file."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from qscan_cli.base.settings import Settings
 
 if TYPE_CHECKING:
-    from qscan_cli.stats.null.model import Null
+    from qscan_cli.stats.null.model import NullSampler
     from qscan_cli.stats.window_tests import Test
 
 
@@ -24,7 +24,7 @@ STATISTICS = {
     "m": Choice("mean", "qscan_cli.stats.window_tests:mean"),
     "z": Choice("q on a normal scale", "qscan_cli.stats.window_tests:quadratic_on_normal_scale"),
 }
-# Each is a Null.
+# Each is a NullSampler.
 NULLS = {
     "resample": Choice("from the trait's own distribution", "qscan_cli.stats.null.resample:RESAMPLE"),
     "gaussian": Choice("the paper's", "qscan_cli.stats.null.gaussian:GAUSSIAN"),
@@ -35,5 +35,5 @@ def chosen_tests(settings: Settings) -> list["Test"]:
     return resolve_name(STATISTICS[settings.statistic].definition)(settings)
 
 
-def chosen_null(settings: Settings) -> "Null":
+def chosen_null(settings: Settings) -> "NullSampler":
     return resolve_name(NULLS[settings.null].definition)

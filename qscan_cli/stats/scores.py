@@ -1,4 +1,7 @@
-"""The scores U and their covariance Σ. Nothing else forms either."""
+"""The scores U and their covariance Σ, from genotypes.
+
+A gaussian trait is divided by its residual standard deviation √φ, so for it these are U/√φ and Σ/φ, with Λ = I.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +11,7 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import band as kernels
-from qscan_cli.kernels.scan.moments import NO_VARIANCE
+from qscan_cli.kernels.scan.statistics import NO_VARIANCE
 from qscan_cli.stats.projection import Projection
 
 
@@ -58,12 +61,12 @@ class Band:
 
 def scores_of(carriers: Carriers, residuals: Sequence[Array]) -> Array:
     """U = Gᵀ(y − μ): (variants, traits)."""
-    return kernels.project(*carriers.arrays, np.column_stack(residuals))
+    return kernels.g_transpose_times(*carriers.arrays, np.column_stack(residuals))
 
 
 def loadings_of(carriers: Carriers, projection: Projection) -> Array:
     """(variants, q): the A of Σ = GᵀΛG − AAᵀ, which is what the covariates take."""
-    return kernels.project(*carriers.arrays, projection.basis * np.sqrt(projection.variance)[:, None])
+    return kernels.g_transpose_times(*carriers.arrays, projection.basis * np.sqrt(projection.variance)[:, None])
 
 
 def covariance_band(carriers: Carriers, projection: Projection, width: int, rows: int | None = None) -> Band:

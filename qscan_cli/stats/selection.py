@@ -8,16 +8,18 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.scan.greedy import keep_best
 
-TIE = 1e-10  # statistics this close, relative to their size, differ by rounding alone
+ROUNDING = 1e-10  # statistics this close, relative to their size (or to 1), are tied
+FLOOR_MARGIN = 1e-7  # likewise; well beyond any tie
 
 
-def best_first(statistics: Array, starts: Array, lengths: Array) -> Array:
-    """The order of selection: ties go to the earlier start, and then to the shorter window."""
+def best_first(statistics: Array, tie_order: Array) -> Array:
+    """The order of selection. Among ties, the lowest `tie_order` comes first."""
     order = np.argsort(-statistics)
     ranked = statistics[order]
-    apart = -np.diff(ranked, prepend=ranked[:1]) > TIE * np.maximum(1, np.abs(ranked))
-    tied = np.flatnonzero(~(apart & np.append(apart[1:], True)))
-    order[tied] = order[tied][np.lexsort((lengths[order[tied]], starts[order[tied]], np.cumsum(apart)[tied]))]
+    begins_group = -np.diff(ranked, prepend=np.inf) > ROUNDING * np.maximum(1, np.abs(ranked))
+    ends_group = np.append(begins_group[1:], True)
+    group, tied = np.cumsum(begins_group), np.flatnonzero(~(begins_group & ends_group))
+    order[tied] = order[tied][np.lexsort((tie_order[order[tied]], group[tied]))]
     return order
 
 
@@ -25,7 +27,7 @@ def select(statistics: Array, starts: Array, lengths: Array, lmax: int, overlap:
     """Indexes of the windows that become regions, best first. `starts` never falls."""
     if not len(starts):
         return np.empty(0, np.int64)
-    order = best_first(statistics, starts, lengths)
+    order = best_first(statistics, starts * (lmax + 1) + lengths)  # the earlier start, then the shorter window
     # Close the gaps that no window bridges, so that memory follows the windows and not the genome.
     packed = np.cumsum(np.minimum(np.diff(starts, prepend=starts[0]), lmax))
     return order[keep_best(packed[order], lengths[order], int(packed[-1]) + lmax, lmax, overlap)]
@@ -33,7 +35,7 @@ def select(statistics: Array, starts: Array, lengths: Array, lmax: int, overlap:
 
 def just_below(level: float) -> float:
     """A floor that keeps whatever ties with this level."""
-    return level - 1e-7 * max(1.0, abs(level))
+    return level - FLOOR_MARGIN * max(1.0, abs(level))
 
 
 class BestByStart(NamedTuple):

@@ -10,7 +10,7 @@ from qscan_cli.stats.projection import Projection
 from qscan_cli.stats.pvalues import SMALLEST_P, VariantTests, chi_square_p
 from qscan_cli.stats.scores import loadings_of
 
-TIE = 1e-7  # relative
+EQUAL = 1e-7  # the relative difference of p-values, or of z-scores, that rounding may leave
 
 
 def z_scores(scores: Array, variances: Array, dispersion: float) -> Array:
@@ -24,7 +24,7 @@ def single_variant_tests(fit: GlmFit, carriers: Carriers, scores: Array, varianc
     known = np.where(variances > 0, variances, np.nan)
     normal_p = chi_square_p(scores**2 / (known * fit.dispersion))
     if fit.family == "gaussian":
-        return VariantTests(fit.scale * scores / known, fit.scale / np.sqrt(known), normal_p)
+        return VariantTests(fit.residual_sd * scores / known, fit.residual_sd / np.sqrt(known), normal_p)
     adjusted = _adjusted_doses(carriers, fit.projection)
     entries = Entries(
         carriers.offsets, carriers.doses, adjusted, fit.mu[carriers.samples], fit.residuals[carriers.samples]
@@ -46,6 +46,6 @@ def _adjusted_doses(carriers: Carriers, projection: Projection) -> Array:
 def lead_variant(p: Array, z: Array) -> int:
     """The variant with the smallest p-value; of equals, the first with the largest z-score."""
     p = np.nan_to_num(p, nan=np.inf)
-    smallest = p <= p.min() * (1 + TIE)
+    smallest = p <= p.min() * (1 + EQUAL)
     size = np.where(smallest, np.nan_to_num(z) ** 2, -1.0)
-    return int(np.argmax(size >= size.max() * (1 - TIE)))
+    return int(np.argmax(size >= size.max() * (1 - EQUAL)))

@@ -1,12 +1,12 @@
 """The genome-wide threshold and p-value, from the null maxima."""
 
 import math
-from fractions import Fraction
 
 import numpy as np
 from scipy import special
 
 from qscan_cli.base.arrays import Array
+from qscan_cli.base.settings import threshold_rank
 
 # Null scores are float32, so a replicate that repeats the observed data, as those of a binary trait without
 # covariates often do, lands only this close to its statistic. It must count as a tie.
@@ -23,8 +23,7 @@ def exceeds(statistic: float, level: float) -> bool:
 
 def threshold(null_maxima: Array, alpha: float) -> float:
     """The ⌈(1 − α)(B + 1)⌉-th smallest."""
-    rank = math.ceil((1 - Fraction(repr(alpha))) * (len(null_maxima) + 1))
-    rank = min(rank, len(null_maxima))
+    rank = threshold_rank(alpha, len(null_maxima))
     return float(np.partition(null_maxima, rank - 1)[rank - 1])
 
 

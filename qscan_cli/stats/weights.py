@@ -24,12 +24,13 @@ class ChosenWeights:
     def __call__(self, variants: Variants) -> Array:
         weights = variants.annotation.astype(float) if self.settings.weight_info else np.ones(len(variants))
         if shape := self.settings.beta_shape:
+            unweighted = weights == 0
             weights *= beta_density(variants.maf, *shape)
-            self._check_range(variants, weights)
+            self._check_range(variants, np.where(unweighted, 1.0, weights))
         return weights
 
     def _check_range(self, variants: Variants, weights: Array) -> None:
-        extreme = (weights > LARGEST) | ((weights < SMALLEST) & (weights > 0))
+        extreme = (weights > LARGEST) | (weights < SMALLEST)
         if extreme.any():
             j = int(np.argmax(extreme))
             raise QscanError(

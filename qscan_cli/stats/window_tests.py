@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from qscan_cli.base.settings import Settings
-from qscan_cli.kernels.scan import moments
+from qscan_cli.kernels.scan import statistics
 from qscan_cli.stats.scores import Band
 from qscan_cli.stats.weights import ChosenWeights, Weighting
-from qscan_cli.stats.windows import Windows
+from qscan_cli.stats.windows import WindowStatistics
 
 
 @dataclass(frozen=True)
@@ -14,23 +14,23 @@ class Test:
     """What a scan computes for each window. It runs a list of these on the same scores and null scores."""
 
     name: str  # in figures
-    statistic: int  # Q, M or Z of kernels/scan/moments.py
+    statistic: int  # Q, M or Z of kernels/scan/statistics.py
     weighting: Weighting
     lmin: int
     lmax: int
 
-    def windows(self, weighted_band: Band, starts: int) -> Windows:
+    def windows(self, weighted_band: Band, n_starts: int) -> WindowStatistics:
         """The band is as wide as this test's Lmax."""
-        return Windows(self.statistic, weighted_band, starts, self.lmin)
+        return WindowStatistics(self.statistic, weighted_band, n_starts, self.lmin)
 
 
 def quadratic(settings: Settings) -> list[Test]:
-    return [Test("Q", moments.Q, ChosenWeights(settings), settings.lmin, settings.lmax)]
+    return [Test("Q", statistics.Q, ChosenWeights(settings), settings.lmin, settings.lmax)]
 
 
 def mean(settings: Settings) -> list[Test]:
-    return [Test("M", moments.M, ChosenWeights(settings), settings.lmin, settings.lmax)]
+    return [Test("M", statistics.M, ChosenWeights(settings), settings.lmin, settings.lmax)]
 
 
 def quadratic_on_normal_scale(settings: Settings) -> list[Test]:
-    return [Test("z", moments.Z, ChosenWeights(settings), settings.lmin, settings.lmax)]
+    return [Test("z", statistics.Z, ChosenWeights(settings), settings.lmin, settings.lmax)]

@@ -58,7 +58,7 @@ def test_null_maxima_and_regions(seed, kind, family, null, lmin, more, beta, inf
         ok(f"{SCAN} {options} -o out")
 
     model = fitted_model(family)
-    residuals = pseudo_residuals(model, null, seed, 99).T * model.fit.scale
+    residuals = pseudo_residuals(model, null, seed, 99).T * model.fit.residual_sd
     maxima = np.max(list(plain.windows(kind, lmin, lmin + more, plain.g.T @ residuals).values()), axis=0)
     np.testing.assert_allclose(frame("out.null.tsv")["max_statistic"], maxima, rtol=2e-5, atol=2e-5)
 
@@ -88,7 +88,7 @@ def test_pruning_loses_nothing_at_the_default_lengths(kind):
     plain = reference.Scan(cohort, "gaussian", info=True)
     ok(f"{SCAN} --statistic {kind} --lmin 40 --lmax 90 --weight-info W -o out")
     model = fitted_model("gaussian")
-    residuals = pseudo_residuals(model, "resample", 0, 99).T * model.fit.scale
+    residuals = pseudo_residuals(model, "resample", 0, 99).T * model.fit.residual_sd
     maxima = np.max(list(plain.windows(kind, 40, 90, plain.g.T @ residuals).values()), axis=0)
     np.testing.assert_allclose(frame("out.null.tsv")["max_statistic"], maxima, rtol=2e-5)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pysam
 import pytest
 
-from qscan_cli.simulate.design import Design
+from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import Planter
 from tests.helpers import DATA, fails, frame, ok, table
 from validation.harness import Genotypes
@@ -49,8 +49,8 @@ def test_binary_traits_on_the_users_genotypes():
 
 
 def test_effects_follow_the_papers_design():
-    design = Design(traits=20, regions=1, sparsity=0.5, effect=0.3, positive=0.8)
-    values, signals = Planter(Genotypes(VCF)).plant(design, np.random.default_rng(0))
+    scenario = Scenario(traits=20, regions=1, sparsity=0.5, effect=0.3, positive=0.8)
+    values, signals = Planter(Genotypes(VCF)).plant(scenario, np.random.default_rng(0))
     rare = {"chr21": [], "chr22": []}
     for line in pysam.TabixFile(VCF).fetch():
         doses = np.array([call.count("1") for call in line.split("\t")[9:]])

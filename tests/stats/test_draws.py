@@ -17,7 +17,7 @@ from tests.helpers import (
 def test_null_scores_have_the_covariance_of_the_scores(family, null):
     plain = reference.Scan(Cohort(4, n=400, m=30, effect=0).write(family), family)
     model = fitted_model(family)
-    residuals = pseudo_residuals(model, null, 0, 20_000) * model.fit.scale
+    residuals = pseudo_residuals(model, null, 0, 20_000) * model.fit.residual_sd
     assert np.abs(residuals @ plain.x).max() < 1e-8
     expected = plain.sigma * (model.fit.dispersion if null == "resample" else 1)
     scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from scipy import optimize, special, stats
 
 from qscan_cli.kernels.scan.mixture import mixture_tails
-from qscan_cli.stats.pvalues import set_tests
+from qscan_cli.stats.pvalues import skat_and_burden
 from qscan_cli.stats.scores import Band
 from tests import reference
 from tests.helpers import (
@@ -22,7 +22,10 @@ from tests.helpers import (
 
 
 def test_p_values_are_never_zero():
-    assert [p[0] for p in set_tests(Band.from_dense(np.eye(3), np.ones(3)), np.full((3, 1), 1e4))] == [1e-307, 1e-307]
+    assert [p[0] for p in skat_and_burden(Band.from_dense(np.eye(3), np.ones(3)), np.full((3, 1), 1e4))] == [
+        1e-307,
+        1e-307,
+    ]
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])

@@ -14,7 +14,7 @@ RANGE_BITS = 10  # 1,024 samples: a quarter of a megabyte of a tile
 
 
 @kernel
-def project(offsets: Array, samples: Array, doses: Array, columns: Array) -> Array:
+def g_transpose_times(offsets: Array, samples: Array, doses: Array, columns: Array) -> Array:
     """Gᵀ columns: (variants, k) from (n, k)."""
     out = np.zeros((len(offsets) - 1, columns.shape[1]))
     for j in range(len(out)):
@@ -68,9 +68,9 @@ def add_null_scores(variants: Array, offsets: Array, samples: Array, doses: Arra
 def covariance_band(
     offsets: Array, samples: Array, doses: Array, variance: Array, loadings: Array, width: int, rows: int
 ) -> tuple[Array, Array]:
-    """band[j, lag] = Σ[j, j + lag] with Σ = GᵀΛG − AᵀA, and the diagonal of GᵀΛG, for j below `rows`.
+    """band[j, lag] = Σ[j, j + lag] with Σ = GᵀΛG − AAᵀ, and the diagonal of GᵀΛG, for j below `rows`.
 
-    `variance` is the diagonal of Λ, and `loadings` is A, (covariates, variants).
+    `variance` is the diagonal of Λ, and `loadings` is Aᵀ, (covariates, variants).
     """
     m, n = len(offsets) - 1, len(variance)
     # Each sample's variants in order, closed by one that lies beyond every band.

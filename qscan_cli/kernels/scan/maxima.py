@@ -1,4 +1,4 @@
-"""Each replicate's largest statistic, with exact pruning. See moments.py for the tables.
+"""Each replicate's largest statistic, with exact pruning. See statistics.py for the tables.
 
 A numerator is a difference D[end] − D[start] of cumulative sums, and a window can beat a replicate's
 maximum so far only if it reaches cutoff[window] × factor[replicate]. That is tested for a tile of
@@ -13,7 +13,7 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.jit import helper, kernel, unsigned
-from qscan_cli.kernels.scan.moments import M, Scales, Z, standardised, term
+from qscan_cli.kernels.scan.statistics import M, Scales, Z, term, window_statistic
 from qscan_cli.kernels.simd import LANES, lanes_reaching, lowest_bit
 
 SIDE = 16
@@ -48,21 +48,21 @@ class Sums(NamedTuple):
 
 @helper
 def _z_cutoff(shape: float, level: float) -> float:
-    """The numerator at which z reaches this level, in units of the spread."""
+    """The numerator at which z reaches this level, in units of the denominator."""
     u = shape * (level - shape)
     return u * (3 + u * (3 + u))
 
 
 @kernel
 def cutoffs(scales: Scales, unit: float, reference: float) -> Cutoffs:
-    statistic, lmin, spread, shape = scales
-    starts, lengths = spread.shape
+    statistic, lmin, denominator, shape = scales
+    starts, lengths = denominator.shape
     reaches = (lmin + lengths + SIDE - 2) // SIDE + 1
     by_window, by_start = np.empty((starts, lengths), np.float32), np.empty((starts, reaches), np.float32)
     by_block = np.empty(((starts + SIDE - 1) // SIDE, reaches), np.float32)
     for s in range(starts):
         for k in range(lengths):
-            value = spread[s, k] / unit * (_z_cutoff(shape[s, k], reference) if statistic == Z else 1.0)
+            value = denominator[s, k] / unit * (_z_cutoff(shape[s, k], reference) if statistic == Z else 1.0)
             by_window[s, k] = value if value < NEVER else NEVER
         for reach in range(reaches):
             first, lowest = reach * SIDE - s % SIDE - lmin, np.float32(NEVER)
@@ -121,11 +121,11 @@ def cumulative_sums(statistic: int, tile: Tile, unit: float, sums: Array) -> Sum
 def raise_maxima(scales: Scales, cuts: Cutoffs, tile: Tile, summed: Sums, stride: int, maxima: Array) -> None:
     """Raise `maxima`, one for each lane in use, to the best window of a tile of null scores. With a
     `stride` of SIDE, only each block's first start is tried."""
-    statistic, lmin, spread, shape = scales
+    statistic, lmin, denominator, shape = scales
     by_window, by_start, by_block, unit, reference = cuts
     scores, weights, diagonal = tile
     sums, low, high, slack = summed
-    m, (starts, lengths), reaches = len(weights), spread.shape, by_start.shape[1]
+    m, (starts, lengths), reaches = len(weights), denominator.shape, by_start.shape[1]
     lanes = np.empty((2, LANES), np.float32)
     for lane in range(LANES):
         if lane < len(maxima):
@@ -162,15 +162,17 @@ def raise_maxima(scales: Scales, cuts: Cutoffs, tile: Tile, summed: Sums, stride
                     passing &= passing - 1
                     numerator, reached = 0.0, s
                     for i in range(count):
-                        own_spread, own_shape = spread[s, k0 + i], shape[s, k0 + i] if statistic == Z else 0.0
-                        if own_spread == np.inf:
+                        own_denominator, own_shape = denominator[s, k0 + i], shape[s, k0 + i] if statistic == Z else 0.0
+                        if own_denominator == np.inf:
                             continue
                         if statistic == Z:  # its factor is only a bound, so most fail the window's own cut-off
                             near = (np.float64(sums[first + i, lane]) - sums[s, lane] + slack[lane]) * unit
-                            if near < own_spread * _z_cutoff(own_shape, maxima[lane]):
+                            if near < own_denominator * _z_cutoff(own_shape, maxima[lane]):
                                 continue
                         for j in range(unsigned(reached), unsigned(first + i)):
                             numerator += term(statistic, scores[j, unsigned(lane)] * weights[j], diagonal[j])
                         reached = first + i
-                        maxima[lane] = max(maxima[lane], standardised(statistic, numerator, own_spread, own_shape))
+                        maxima[lane] = max(
+                            maxima[lane], window_statistic(statistic, numerator, own_denominator, own_shape)
+                        )
                     _set_lane(lanes, lane, _factor(statistic, maxima[lane], reference), slack[lane])

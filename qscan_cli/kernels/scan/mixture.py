@@ -1,4 +1,4 @@
-"""The tail of a mixture of chi-squares, to the same relative accuracy however far out.
+"""The tail of a mixture of chi-squares by contour integration, to the same relative accuracy however far out.
 
 With K the cumulant generating function of Σ λ_k χ²₁, the tail at x is (1/2πi) ∫ exp(K(s) − sx) ds/s.
 The path is a hyperbola through the integrand's saddlepoint. There the integrand neither oscillates nor

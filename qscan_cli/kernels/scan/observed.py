@@ -1,55 +1,55 @@
-"""The statistic of every window for the observed scores. See moments.py for the tables."""
+"""The statistic of every window for the observed scores. See statistics.py for the tables."""
 
 import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.jit import kernel, unsigned
-from qscan_cli.kernels.scan.moments import M, Scales, Z, standardised, term
+from qscan_cli.kernels.scan.statistics import M, Scales, Z, term, window_statistic
 
 
 @kernel
 def window_statistics(scales: Scales, scores: Array, diagonal: Array) -> Array:
     """[start, length − Lmin] for one trait; -inf where there is no window."""
-    statistic, lmin, spread, shape = scales
-    out = np.empty(spread.shape)
-    for s in range(len(spread)):
+    statistic, lmin, denominator, shape = scales
+    out = np.empty(denominator.shape)
+    for s in range(len(denominator)):
         total = 0.0
-        for length in range(1, lmin + spread.shape[1]):
+        for length in range(1, lmin + denominator.shape[1]):
             if s + length <= len(scores):
                 total += term(statistic, scores[s + length - 1], diagonal[s + length - 1])
             k = length - lmin
             if k >= 0:
-                value = standardised(statistic, total, spread[s, k], shape[s, k] if statistic == Z else 0.0)
-                out[s, k] = value if spread[s, k] < np.inf else -np.inf
+                value = window_statistic(statistic, total, denominator[s, k], shape[s, k] if statistic == Z else 0.0)
+                out[s, k] = value if denominator[s, k] < np.inf else -np.inf
     return out
 
 
 @kernel
 def best_by_start(scales: Scales, terms: Array) -> Array:
     """The best statistic among the windows of each start, from one trait's `terms` of the numerator."""
-    statistic, lmin, spread, shape = scales
-    out, sums = np.empty(len(spread)), np.empty(spread.shape[1])
+    statistic, lmin, denominator, shape = scales
+    out, sums = np.empty(len(denominator)), np.empty(denominator.shape[1])
     winner = 0
-    for s in range(len(spread)):
+    for s in range(len(denominator)):
         total, best = 0.0, -np.inf
         for j in range(unsigned(s), unsigned(min(s + lmin - 1, len(terms)))):
             total += terms[j]
-        last, spreads = terms[s + lmin - 1 :], spread[s]
+        last, denominators = terms[s + lmin - 1 :], denominator[s]
         lengths = min(len(sums), len(last))
         for k in range(lengths):
             total += last[k]
             sums[k] = total
-            if statistic != Z and spreads[k] < np.inf:
-                best = max(best, standardised(statistic, total, spreads[k], 0.0))
+            if statistic != Z and denominators[k] < np.inf:
+                best = max(best, window_statistic(statistic, total, denominators[k], 0.0))
         if statistic == Z:
             # A cube root only for a new best. The last start's best end is likely to be this one's.
             shapes, winner = shape[s], max(0, min(winner - 1, lengths - 1))
-            if lengths and spreads[winner] < np.inf:
-                best = standardised(statistic, sums[winner], spreads[winner], shapes[winner])
+            if lengths and denominators[winner] < np.inf:
+                best = window_statistic(statistic, sums[winner], denominators[winner], shapes[winner])
             for k in range(lengths):
                 root = 1 + shapes[k] * (best - shapes[k])
-                if sums[k] > spreads[k] * (root * root * root - 1) and spreads[k] < np.inf:
-                    best, winner = max(best, standardised(statistic, sums[k], spreads[k], shapes[k])), k
+                if sums[k] > denominators[k] * (root * root * root - 1) and denominators[k] < np.inf:
+                    best, winner = max(best, window_statistic(statistic, sums[k], denominators[k], shapes[k])), k
         out[s] = best
     return out
 
@@ -57,20 +57,20 @@ def best_by_start(scales: Scales, terms: Array) -> Array:
 @kernel
 def best_by_start_of_many(scales: Scales, terms: Array) -> Array:
     """The same for q or m, vectorised over traits: (starts, traits) from (variants, traits)."""
-    statistic, lmin, spread, _ = scales
+    statistic, lmin, denominator, _ = scales
     m, traits = terms.shape
-    out = np.empty((len(spread), traits))
+    out = np.empty((len(denominator), traits))
     total, best = np.empty(traits), np.empty(traits)
-    for s in range(len(spread)):
+    for s in range(len(denominator)):
         for t in range(traits):
             total[t], best[t] = 0.0, -np.inf
-        for j in range(s, min(s + lmin - 1 + spread.shape[1], m)):
+        for j in range(s, min(s + lmin - 1 + denominator.shape[1], m)):
             k, row = j - s - lmin + 1, unsigned(j)
-            if k < 0 or spread[s, k] == np.inf:
+            if k < 0 or denominator[s, k] == np.inf:
                 for t in range(traits):
                     total[t] += terms[row, t]
                 continue
-            inverse = 1 / spread[s, k]
+            inverse = 1 / denominator[s, k]
             for t in range(traits):
                 total[t] += terms[row, t]
                 value = total[t] * inverse

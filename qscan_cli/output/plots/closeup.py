@@ -17,7 +17,7 @@ def closeup(report: Report, trait: TraitReport, region: Region) -> Figure:
     interval, own = region.interval, region.window.rows
     flank = max(10, len(region.variants) // 2)
     shown = slice(max(0, own.start - flank), own.stop + flank)
-    variants, z = region.window.candidates.variants[shown], region.z_scores[shown]
+    variants, z = region.window.candidates.variants[shown], region.surrounding_z_scores[shown]
     pos, inside = variants.pos, np.zeros(len(variants), bool)
     inside[own.start - shown.start : own.stop - shown.start] = True
 

@@ -47,7 +47,7 @@ def write_figures(
                 figure.savefig(image, format=form)
                 files.write(f"{stem}.{kind}.{form}", image.getvalue())
                 drawn += 1
-            if report.result.command == "scan" and most_regions is None:
+            if report.result.has_regions and most_regions is None:
                 files.retire(_close_ups(f"{files.prefix}.{stem}", form))  # an earlier scan may have had more regions
     log.info(f"Drew {count(drawn, 'figure')}: {files.prefix}.*.{form}")
 
@@ -60,7 +60,7 @@ def _close_ups(stem: str, form: str) -> list[str]:
 def _figures(
     report: Report, trait: TraitReport, sliding: pd.DataFrame | None, most_regions: int | None
 ) -> Iterator[tuple[str, Figure]]:
-    if report.result.command == "scan":
+    if report.result.has_regions:
         yield "landscape", landscape(report, trait, sliding)
     if len(trait.null_maxima):
         yield "null", null_maxima(report, trait)

@@ -29,8 +29,12 @@ class GenomeAxis:
         self.extents: dict[str, tuple[str, float, float]] = {}
         for segment in sorted(segments, key=lambda each: each.interval.order):
             key = canonical(segment.interval.chrom)
-            _, first, last = self.extents.get(key, ("", segment.first / 1e6, 0.0))
-            self.extents[key] = segment.interval.chrom, min(first, segment.first / 1e6), max(last, segment.last / 1e6)
+            _, first, last = self.extents.get(key, ("", segment.first_pos / 1e6, 0.0))
+            self.extents[key] = (
+                segment.interval.chrom,
+                min(first, segment.first_pos / 1e6),
+                max(last, segment.last_pos / 1e6),
+            )
         total = max(sum(last - first for _, first, last in self.extents.values()), 1e-6)
         self._gap, self.shift = total * min(0.02, 0.15 / len(self.extents)), {}
         self.start = self.end = next(iter(self.extents.values()))[1]

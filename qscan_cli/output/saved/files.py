@@ -39,7 +39,7 @@ def load_whole(path: str, purpose: str, needs_regions: bool = False) -> ScanResu
             f"{path} is chunk {result.chunk.index} of {result.chunk.count}, and {purpose} needs a whole scan: "
             "run `qscan merge` on all the chunks first"
         )
-    if needs_regions and result.command != "scan":
+    if needs_regions and not result.has_regions:
         raise QscanError(f"{path} comes from `qscan {result.command}` and has no regions; {purpose} needs a scan")
     return result
 

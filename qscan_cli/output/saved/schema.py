@@ -1,6 +1,6 @@
 """Format 1 of the saved scan, key by key.
 
-Every stored name is written out here and nowhere else, so renaming a field elsewhere cannot change the format.
+Every stored name is written out here, so renaming a field elsewhere cannot change the format.
 """
 
 from collections import Counter
@@ -52,7 +52,7 @@ TRAIT = {
     "family": "family",
     "transform": "transform",
     "n_samples": "n_samples",
-    "scale": "scale",
+    "scale": "residual_sd",
     "dispersion": "dispersion",
     "far_from_normal": "far_from_normal",
 }
@@ -108,7 +108,7 @@ def header_of(result: ScanResult) -> Json:
     return {
         "kind": result.command,
         "settings": _stored(result.settings, SETTINGS),
-        "runs": [[*_stored_interval(each.interval), each.first, each.last] for each in coverage.segments],
+        "runs": [[*_stored_interval(each.interval), each.first_pos, each.last_pos] for each in coverage.segments],
         "asked": [_stored_interval(interval) for interval in coverage.asked],
         "chromosomes": coverage.chromosomes,
         "records": _stored_counts(coverage.records, RECORDS),

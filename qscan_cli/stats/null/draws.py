@@ -6,16 +6,16 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import band, random
 from qscan_cli.kernels.simd import LANES
-from qscan_cli.stats.null.model import Null, NullModel
+from qscan_cli.stats.null.model import NullModel, NullSampler
 from qscan_cli.stats.tiles import empty_tile, n_tiles
 
 AT_A_TIME = 16  # replicates: one cache line of a tile's row
 
 
-class Draws:
+class PseudoResiduals:
     """A tile is a function of the seed and the model alone, so it can be kept or made again."""
 
-    def __init__(self, model: NullModel, null: Null, seed: int, replicates: int, keep: bool) -> None:
+    def __init__(self, model: NullModel, null: NullSampler, seed: int, replicates: int, keep: bool) -> None:
         self._model, self._null, self._seed = model, null, seed
         self._n, self._made = len(model.residuals), [False] * n_tiles(replicates)
         self._kept = empty_tile(len(self._made) * self._n).reshape(-1, self._n, LANES) if keep else None
@@ -45,7 +45,7 @@ class NullScorer:
         self._regrouped = band.by_sample_range(*carriers.arrays, n_samples)
         self._scores = empty_tile(len(carriers))
 
-    def null_scores(self, draws: Draws) -> Iterator[Array]:
+    def null_scores(self, draws: PseudoResiduals) -> Iterator[Array]:
         """Gᵀr as (variants, LANES), tile by tile. Each overwrites the one before."""
         for tile in draws.tiles():
             self._scores.fill(0)

@@ -5,7 +5,7 @@ from scipy import special
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.stats.null import streams
-from qscan_cli.stats.null.model import Null, NullModel
+from qscan_cli.stats.null.model import NullModel, NullSampler
 
 
 def draw(model: NullModel, seed: int, replicates: range) -> Array:
@@ -14,4 +14,4 @@ def draw(model: NullModel, seed: int, replicates: range) -> Array:
     return model.pseudo_residuals(normal * np.sqrt(variance))
 
 
-GAUSSIAN = Null(draw, needs_only_covariance=True)
+GAUSSIAN = NullSampler(draw, needs_only_covariance=True)

@@ -21,10 +21,10 @@ class GlmFit:
     family: str
     projection: Projection
     mu: Array
-    residuals: Array  # (y − μ) / scale
-    scale: float = 1.0  # √φ
+    residuals: Array  # (y − μ) / residual_sd
+    residual_sd: float = 1.0  # √φ
     dispersion: float = 1.0  # Pearson's, for the analytic p-values of a count; otherwise 1
-    spread: Array | None = None  # each residual's relative spread beyond √Λ, where the covariates predict one
+    extra_spread: Array | None = None  # each residual's relative spread beyond √Λ, where the covariates predict one
 
     def skewness_and_kurtosis(self) -> tuple[float, float]:
         """Of the residuals; both are 0 for normal ones."""
@@ -56,7 +56,7 @@ def fit_gaussian(y: Array, design: Array, names: Sequence[str], projection: Proj
     scale = float(np.sqrt(fit.ssr / (len(y) - design.shape[1])))
     residuals = fit.resid / scale
     spread = _unequal_spread(residuals, design, projection)
-    return GlmFit("gaussian", projection, y - fit.resid, residuals, scale, spread=spread)
+    return GlmFit("gaussian", projection, y - fit.resid, residuals, scale, extra_spread=spread)
 
 
 def fit_discrete(y: Array, design: Array, names: Sequence[str], family: str) -> GlmFit:
@@ -88,7 +88,7 @@ def fit_discrete(y: Array, design: Array, names: Sequence[str], family: str) -> 
     pearson = residuals / np.sqrt(projection.variance)
     dispersion = float(pearson @ pearson) / (len(y) - design.shape[1])
     spread = _unequal_spread(pearson, design, Projection.of(design, np.ones(len(y))))
-    return GlmFit(family, projection, mu, residuals, dispersion=dispersion, spread=spread)
+    return GlmFit(family, projection, mu, residuals, dispersion=dispersion, extra_spread=spread)
 
 
 def _strongest(coefficients: Array, names: Sequence[str]) -> str:

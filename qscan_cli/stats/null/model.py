@@ -33,7 +33,7 @@ class NullModel(Protocol):
 
 
 @dataclass(frozen=True)
-class Null:
+class NullSampler:
     """A choice of --null: how replicates are drawn from a model."""
 
     draw: Callable[[NullModel, int, range], Array]  # (model, seed, replicates) -> their pseudo-residuals

@@ -4,7 +4,7 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.stats.null import streams
-from qscan_cli.stats.null.model import Null, NullModel
+from qscan_cli.stats.null.model import NullModel, NullSampler
 
 
 def draw(model: NullModel, seed: int, replicates: range) -> Array:
@@ -25,8 +25,8 @@ def permute_residuals(model: NullModel, seed: int, replicates: range) -> Array:
     """The residuals are divided by their spread, permuted, and multiplied by it again."""
     fit = model.fit
     spread = np.sqrt(fit.projection.variance)
-    if fit.spread is not None:
-        spread = spread * fit.spread
+    if fit.extra_spread is not None:
+        spread = spread * fit.extra_spread
     standardised = fit.residuals / spread
     drawn = model.pseudo_residuals(streams.permutations(seed, replicates, standardised) * spread)
     # The residuals have now been projected twice, which shrinks them: restore their size.
@@ -34,4 +34,4 @@ def permute_residuals(model: NullModel, seed: int, replicates: range) -> Array:
     return drawn * np.sqrt((standardised @ standardised) / np.maximum(size, 1e-300))[:, None]
 
 
-RESAMPLE = Null(draw, needs_only_covariance=False)
+RESAMPLE = NullSampler(draw, needs_only_covariance=False)

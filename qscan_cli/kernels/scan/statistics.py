@@ -1,11 +1,11 @@
-"""Every window's scale, by recurrence over the band.
+"""The statistics q, m and z, and every window's scale by recurrence over the band.
 
 Each statistic rises with a numerator N that is a plain sum over the window: Σ(U² − Σ_jj) for q and z,
-and ΣU for m. With the tables `spread` and `shape`, indexed [start, length − Lmin]:
+and ΣU for m. With the tables `denominator` and `shape`, indexed [start, length − Lmin]:
 
-    q = N / spread        m = (N / spread)²        z = (∛(1 + N / spread) − 1) / shape + shape
+    q = N / denominator        m = (N / denominator)²        z = (∛(1 + N / denominator) − 1) / shape + shape
 
-A window that has no variance, or runs past the last variant, has an infinite spread.
+A window that has no variance, or runs past the last variant, has an infinite denominator.
 """
 
 from typing import NamedTuple
@@ -22,13 +22,13 @@ NO_VARIANCE = 1e-8  # a share of the variance before adjustment; what is left be
 class Scales(NamedTuple):
     statistic: int
     lmin: int
-    spread: Array
+    denominator: Array
     shape: Array  # without rows, but for z
 
 
 @helper
-def standardised(statistic: int, numerator: float, spread: float, shape: float) -> float:
-    ratio = numerator / spread
+def window_statistic(statistic: int, numerator: float, denominator: float, shape: float) -> float:
+    ratio = numerator / denominator
     if statistic == Z:
         return (np.cbrt(1 + ratio) - 1) / shape + shape
     return ratio * ratio if statistic == M else ratio
@@ -67,7 +67,7 @@ def _cross_terms(band: Array, start: int, length: int, out: Array) -> None:
 def window_scales(statistic: int, band: Array, unadjusted: Array, starts: int, lmin: int) -> tuple[Scales, int]:
     """The scales of the first `starts` starts, and the number of windows with variance."""
     m, lmax = band.shape
-    spread = np.empty((starts, lmax - lmin + 1))
+    denominator = np.empty((starts, lmax - lmin + 1))
     shape = np.empty((starts if statistic == Z else 0, lmax - lmin + 1))
     # Sums over the window that ends at variant e; going from start s + 1 to s adds row s of the band.
     second, third, trace, unadjusted_trace = np.zeros(m), np.zeros(m), np.zeros(m), np.zeros(m)
@@ -103,7 +103,7 @@ def window_scales(statistic: int, band: Array, unadjusted: Array, starts: int, l
                 c3[e] += 3 * form + 3 * d * total + d * d * d
         if s >= starts:
             continue
-        row, fits = spread[s], max(0, length - lmin + 1)
+        row, fits = denominator[s], max(0, length - lmin + 1)
         c1, c2, c3, raw = c1[lmin - 1 :], c2[lmin - 1 :], c3[lmin - 1 :], raw[lmin - 1 :]
         if statistic == Z:
             shapes = shape[s]
@@ -123,4 +123,4 @@ def window_scales(statistic: int, band: Array, unadjusted: Array, starts: int, l
             windows += varies
         for k in range(fits, len(row)):
             row[k] = np.inf
-    return Scales(statistic, lmin, spread, shape), windows
+    return Scales(statistic, lmin, denominator, shape), windows

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.kernels.scan.moments import NO_VARIANCE
+from qscan_cli.kernels.scan.statistics import NO_VARIANCE
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class JointScores:
     unadjusted: Array  # as in Band
 
 
-class Condition:
+class GivenRegions:
     """The variants C that others are conditioned on. Σ_CC⁺ is held as a matrix W with WᵀW = Σ_CC⁺."""
 
     def __init__(self, given: JointScores) -> None:

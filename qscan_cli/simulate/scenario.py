@@ -7,7 +7,7 @@ from qscan_cli.base.errors import CallError
 
 
 @dataclass(frozen=True)
-class Design:
+class Scenario:
     """The defaults are the paper's power study. Each field is named after its option."""
 
     traits: int = 1
