@@ -2,6 +2,7 @@
 
 import shlex
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,25 @@ def bcf(prefix: str) -> str:
     p = shlex.quote(prefix)
     _once(f"{prefix}.bcf.csi", f"bcftools view --threads 2 -Ob -o {p}.bcf {p}.vcf.gz; bcftools index {p}.bcf")
     return f"{prefix}.bcf"
+
+
+def bgen(prefix: str) -> str:
+    p = shlex.quote(prefix)
+    export = f"--export bgen-1.2 bits=8 id-paste=iid --out {p}.tmp"
+    _once(
+        f"{prefix}.bgen",
+        f"plink2 --silent --output-chr chrM --pfile {shlex.quote(pgen(prefix))} {export}; mv {p}.tmp.bgen {p}.bgen",
+    )
+    return f"{prefix}.bgen"
+
+
+def zarr(prefix: str) -> str:
+    p, convert = (
+        shlex.quote(prefix),
+        shlex.join([sys.executable, "-m", "bio2zarr", "vcf2zarr", "convert", "-Qf", "-p2"]),
+    )
+    _once(f"{prefix}.vcz", f"{convert} {shlex.quote(bcf(prefix))} {p}.tmp.vcz; mv {p}.tmp.vcz {p}.vcz")
+    return f"{prefix}.vcz"
 
 
 def tripled(prefix: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.settings import GenotypeFiles, Settings
-from qscan_cli.genotypes.filtering import VariantFilter
+from qscan_cli.genotypes.filtering import Filters
 from qscan_cli.genotypes.opening import open_genotypes
 from qscan_cli.genotypes.stream import BlockStream
 
@@ -32,8 +32,8 @@ def installed() -> bool:
 def run(prefix: str, folder: Path) -> tuple[float, float]:
     """Its seconds, and its best statistic."""
     dataset = open_genotypes(GenotypeFiles("vcf", (f"{prefix}.vcf.gz",)), Settings())
-    rare = VariantFilter(np.arange(len(dataset.samples)), len(dataset.samples), Settings())
-    variants = Carriers.join([block.carriers for _, (block,) in BlockStream(dataset, [], [rare])])
+    rare = Filters.of_everyone(len(dataset.samples))
+    variants = Carriers.join([block.carriers for _, (block,) in BlockStream(dataset, [], rare)])
     columns = np.repeat(np.arange(len(variants)), np.diff(variants.offsets))
     np.savetxt(folder / "g.txt", np.column_stack([variants.samples + 1, columns + 1, variants.doses]), "%d")
     (folder / "peer.R").write_text(SCRIPT)

@@ -1,6 +1,8 @@
 """What is timed, and the targets. The cases of a group are timed side by side."""
 
 import re
+import shlex
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,6 +16,15 @@ from benchmarks.timing import Case, Timer
 DEMO = Path("test_data/simulated").absolute()
 ONE = "--pheno-name trait1"
 TEN = "--pheno-name " + ",".join(f"trait{t}" for t in range(1, 11))
+# bio2zarr writes these stores and has no reader: this is zarr's, on one thread and a chunk of variants at a time.
+READ_ZARR = """
+import sys, numcodecs, zarr
+numcodecs.blosc.set_nthreads(1)
+zarr.config.set({"threading.max_workers": 1})
+calls = zarr.open_group(sys.argv[1], mode="r")["call_genotype"]
+for first in range(0, calls.shape[0], calls.chunks[0]):
+    calls[first : first + calls.chunks[0]]
+"""
 
 
 def command(out: str, prefix: str, options: str = ONE, genotypes: str = "", verb: str = "scan") -> str:
@@ -123,6 +134,37 @@ class Benchmark:
         gigabytes = sum(path.stat().st_size for path in self.timer.current.folder.glob("many.*-of-2000.qscan")) / 1e9
         self.table.row(f"merging 2,000 chunks ({gigabytes:.1f} GB)", merging, merging.seconds, at_most(60), " s")
 
+    def formats(self) -> None:
+        """On 1 Mb and on ten times as much."""
+
+        def scan(out: str, prefix: str, genotypes: str) -> Case:
+            full = command(out, prefix, ONE, genotypes)
+            return Case(out, [full], preparation=[f"{full} --region chr1:1-100000"], is_new=True)
+
+        bgen, zarr = files.bgen(self.main), files.zarr(self.main)
+        plink2 = f"plink2 --silent --threads 1 --memory 2000 --bgen {bgen} ref-last --make-pgen --out imported"
+        read_zarr = shlex.join([sys.executable, "-c", READ_ZARR, zarr])
+        short_bgen, long_bgen, by_plink2, short_zarr, long_zarr, by_zarr = self.timer.race(
+            scan("short_bgen", self.small, f"--bgen {files.bgen(self.small)}"),
+            scan("bgen", self.main, f"--bgen {bgen}"),
+            Case("plink2", [plink2]),
+            scan("short_zarr", self.small, f"--zarr {files.zarr(self.small)}"),
+            scan("zarr", self.main, f"--zarr {zarr}"),
+            Case("reading Zarr", [read_zarr]),
+        )
+        self.check_agreement("bgen", "zarr")
+        for name, short, long, reader, reading in (
+            ("BGEN", short_bgen, long_bgen, "plink2's import of it", by_plink2),
+            ("Zarr", short_zarr, long_zarr, "zarr's reading of its calls", by_zarr),
+        ):
+            self.table.note(f"{name} / {reader}", f"{long} / {reading}: {long.seconds / reading.seconds:.2f}×")
+            self.table.row(
+                f"{name}, peak memory at 10 Mb / 1 Mb",
+                f"{long} / {short}",
+                long.megabytes / short.megabytes,
+                at_most(1.15),
+            )
+
     def explaining(self) -> None:
         genome = files.sparse_genome(self.cohorts)
         scan = f"qscan scan --bfile {genome} --pheno {genome}.pheno.tsv --top 50 -o genome"
@@ -166,6 +208,7 @@ GROUPS: dict[str, Callable[[Benchmark], None]] = {
         Benchmark.one_trait,
         Benchmark.sizes,
         Benchmark.chunks,
+        Benchmark.formats,
         Benchmark.explaining,
         Benchmark.against_qscan,
         Benchmark.stages,

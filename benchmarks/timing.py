@@ -81,6 +81,7 @@ class Timer:
         for case, qscan in runs:
             if qscan is self.release:
                 self.release_costs[case.title] = best[case.title, self.current.folder], best[case.title, qscan.folder]
+                print(case.title, *self.release_costs[case.title], sep="; ", file=sys.stderr)
         return [best[case.title, self.current.folder] for case in cases]
 
     def _timed_with(self, case: Case) -> list[Qscan]:

@@ -10,7 +10,8 @@ from typing import Any
 import click
 
 from qscan_cli import __version__
-from qscan_cli.base.memory import reuse_freed_memory
+from qscan_cli.base.extras import hide_unneeded
+from qscan_cli.base.memory import check_ulimits, reuse_freed_memory
 from qscan_cli.commands import merge, plot, scan, simulate, sliding, stepwise, threshold
 from qscan_cli.commands.failures import failures_as_exit_statuses
 
@@ -27,6 +28,7 @@ class Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         with failures_as_exit_statuses():
+            check_ulimits()
             return super().invoke(ctx)
 
 
@@ -53,6 +55,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that temporary files go
     sys.setswitchinterval(0.0002)  # a thread that needs the GIL between two kernels must not wait 5 ms for it
     reuse_freed_memory()
+    hide_unneeded()
     # Loading the libraries makes a million objects that live to the end; searching them costs a second.
     gc.set_threshold(200_000, 50, 1000)
     try:

@@ -32,7 +32,8 @@ HEADER = (
     "##fileformat=VCFv4.2\n##contig=<ID=chr1>\n##contig=<ID=chr2>\n##contig=<ID=chrX>\n"
     '##FILTER=<ID=low,Description="">\n##INFO=<ID=W,Number=A,Type=Float,Description="">\n'
     '##FORMAT=<ID=GT,Number=1,Type=String,Description="">\n##FORMAT=<ID=DP,Number=1,Type=Integer,Description="">\n'
-    '##FORMAT=<ID=DS,Number=A,Type=Float,Description="">\n'
+    '##FORMAT=<ID=DS,Number=A,Type=Float,Description="">\n##FORMAT=<ID=GQ,Number=1,Type=Integer,Description="">\n'
+    '##FORMAT=<ID=FT,Number=1,Type=String,Description="">\n'
 )
 COLUMNS = "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT"
 
@@ -173,7 +174,7 @@ class Cohort:
 
 def fitted_model(family, transform="none"):
     """The product's null model of the trait in p.tsv."""
-    inputs = Inputs(GenotypeFiles("vcf", ("g.vcf",)), pheno="p.tsv", covars="c.tsv")
+    inputs = Inputs(GenotypeFiles("vcf", ("g.vcf",)), pheno=("p.tsv",), covars=("c.tsv",))
     chosen = Settings(family=family, transform=transform)
     return prepare_study(inputs, chosen, open_genotypes(inputs.genotypes, chosen)).traits[0].model
 

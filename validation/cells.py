@@ -60,6 +60,14 @@ BEYOND = {
     REAL: Case(continuous(), "real"),
     RELATIVES: Case(continuous(null_traits.sibling_noise), "siblings", 1000),
 }
+DISCRETE_TRAITS = {
+    "sparse counts": ("poisson", null_traits.sparse_counts),
+    "overdispersed counts": ("poisson", null_traits.overdispersed_counts),
+    "zero-inflated counts": ("poisson", null_traits.zero_inflated_counts),
+    "a score of 0 to 3": ("gaussian", null_traits.ordinal_score),
+    "mostly zeros": ("gaussian", null_traits.mostly_zeros),
+}
+ONE_ANCESTRY, TWO_ANCESTRIES = "one ancestry", "two ancestries"
 WEIGHTED = ("normal", "50% cases", "2% cases", "1% cases", "log-normal")
 BERNOULLI = ("50% cases", "10% cases", "2% cases", "1% cases")
 Cell = Callable[[int], dict[str, Any]]
@@ -81,6 +89,10 @@ class Cells:
         for name in WEIGHTED:
             settings = replace(OWN_NULL, statistic="z", weights="beta:1,25")
             yield f"beyond | {name} | z, beta", partial(self._beyond, BEYOND[name], settings)
+        for (name, (family, draw)), cohort in product(DISCRETE_TRAITS.items(), (ONE_ANCESTRY, TWO_ANCESTRIES)):
+            two = cohort == TWO_ANCESTRIES
+            case = Case(null_traits.discrete(family, draw, two), "ancestries" if two else "plain", discrete=True)
+            yield f"discrete | {name} | {cohort}", partial(self._beyond, case, OWN_NULL)
         for name in BERNOULLI:
             yield (
                 f"beyond | {name} | bernoulli",

@@ -17,7 +17,7 @@ from qscan_cli.genotypes.source import Request
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.run.job import Job, Runner
 from qscan_cli.scan.result import ScanResult
-from qscan_cli.scores.study import Study, fit_study
+from qscan_cli.scores.study import Study
 from qscan_cli.stats.registry import chosen_tests
 
 
@@ -53,12 +53,12 @@ class Drawn:
         n = len(self.covariates)
         covariates = [Covariate(f"x{k}", column) for k, column in enumerate(self.covariates.T)]
         everyone = np.arange(n)
-        design, traits = build_design(covariates, everyone), []
+        design, study = build_design(covariates, everyone), Study(n, transform)
         for t, y in enumerate(self.values):
             samples = everyone
             while self.family != "gaussian" and (found := separated(covariates, samples, y[samples], self.family)):
                 samples = samples[~found[1]]
             own = design if samples is everyone else build_design(covariates, samples)
             digests = Digests(samples="all" if samples is everyone else str(t), covariates="", values=str(t))
-            traits.append(Trait(f"trait{t}", self.family, samples, y[samples], own, digests))
-        return fit_study(traits, n, transform)
+            study.add(Trait(f"trait{t}", self.family, samples, y[samples], own, digests))
+        return study

@@ -57,6 +57,47 @@ def two_groups(spread: float) -> Maker:
     return make
 
 
+def discrete(family: str, draw: Callable[[Rng, Array, Array], Array], ancestries: bool = False) -> Maker:
+    """With strong covariates. `draw` takes x₁ + 0.5 x₂, and marks the samples whose trait is to vary more."""
+
+    def make(n: int, traits: int, rng: Rng) -> Drawn:
+        x, wider = draw_covariates(n, rng), (np.arange(n) < n // 2) & ancestries
+        values = [draw(rng, x @ [1, 0.5], wider).astype(float) for _ in range(traits)]
+        return Drawn(family, np.column_stack([x, wider]) if ancestries else x, values)
+
+    return make
+
+
+def _poisson(rng: Rng, mean: Array, extra: Array | float) -> Array:
+    """With variance (1 + extra) μ."""
+    scale = np.maximum(extra, 1e-9)
+    return rng.poisson(rng.gamma(mean / scale, scale))
+
+
+def sparse_counts(rng: Rng, linear: Array, wider: Array) -> Array:
+    return _poisson(rng, np.exp(linear - 2.5), 1.25 * wider)
+
+
+def overdispersed_counts(rng: Rng, linear: Array, wider: Array) -> Array:
+    size = np.where(wider, 0.7, 2)  # the variance is μ + μ²/size
+    return rng.poisson(rng.gamma(size, np.exp(linear) / size))
+
+
+def zero_inflated_counts(rng: Rng, linear: Array, wider: Array) -> Array:
+    kept = np.where(wider, 0.35, 0.6)  # the mean is the same for all
+    return rng.poisson(np.exp(linear - 0.5) / kept) * (rng.random(len(linear)) < kept)
+
+
+def ordinal_score(rng: Rng, linear: Array, wider: Array) -> Array:
+    return np.digitize(linear + np.where(wider, 1.5, 1) * rng.logistic(size=len(linear)), [2.5, 3.5, 4.5])
+
+
+def mostly_zeros(rng: Rng, linear: Array, wider: Array) -> Array:
+    """Like pack-years."""
+    smokes = linear + rng.logistic(size=len(linear)) > 1.5
+    return smokes * rng.gamma(2, 10, len(linear)) * np.where(wider, 1.5, 1)
+
+
 def sibling_noise(rng: Rng, n: int) -> Array:
     shared = rng.standard_normal(n)
     shared[1 : 2 * SIBLING_PAIRS : 2] = shared[: 2 * SIBLING_PAIRS : 2]

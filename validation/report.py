@@ -12,7 +12,18 @@ from matplotlib.figure import Figure
 
 from qscan_cli.output.plots.style import BLUE, GREEN, GREYS, RC, THRESHOLD, VERMILION, WIDTH
 from validation import error_rate
-from validation.cells import BERNOULLI, BEYOND, POSITIVE, RELATIVES, SIZES, SPARSITIES, WEIGHTED
+from validation.cells import (
+    BERNOULLI,
+    BEYOND,
+    DISCRETE_TRAITS,
+    ONE_ANCESTRY,
+    POSITIVE,
+    RELATIVES,
+    SIZES,
+    SPARSITIES,
+    TWO_ANCESTRIES,
+    WEIGHTED,
+)
 
 Results = dict[str, dict[str, Any]]
 DOCS = Path("docs")
@@ -112,6 +123,16 @@ def tables(results: Results) -> dict[str, str]:
             ["trait or cohort", "`resample`, 0.05", "`resample`, 0.01", "`gaussian`, 0.05", "`gaussian`, 0.01"],
             beyond(BEYOND, "resample", "gaussian"),
         ),
+        "discrete": markdown(
+            ["trait", ONE_ANCESTRY, f"{TWO_ANCESTRIES} of unequal variance"],
+            (
+                [
+                    name,
+                    *(_rate(results[f"discrete | {name} | {each}"], 0.05) for each in (ONE_ANCESTRY, TWO_ANCESTRIES)),
+                ]
+                for name in DISCRETE_TRAITS
+            ),
+        ),
         "bernoulli": markdown(["independent draws", "α = 0.05", "α = 0.01"], beyond(BERNOULLI, "bernoulli")),
         "weighted": markdown(["`z` with Beta(1, 25)", "α = 0.05", "α = 0.01"], beyond(WEIGHTED, "z, beta")),
         "power": markdown(["n", "ξ", "positive", "`q`", "`m`", "`sliding`"], power),
@@ -141,6 +162,9 @@ def faults(results: Results) -> Iterator[str]:
     ]
     for name in held:
         yield from (f"{name}: {fault}" for fault in error_rate.faults(results[name], 2 * len(held)))
+    for name, cell in results.items():
+        if name.startswith("discrete") and not 0.03 <= cell["rates"]["0.05"] <= 0.07:
+            yield f"{name}: FWER {cell['rates']['0.05']:.3f} is not between 0.03 and 0.07"
     for n, sparsity in product(SIZES, SPARSITIES):
         methods = _power(results, n, (sparsity, 0.5))["methods"]
         if methods["q"]["detection"] <= methods["m"]["detection"]:

@@ -1,24 +1,24 @@
 """Genes from a BED, GFF3 or GTF file."""
 
-import gzip
-import io
 import re
-import zlib
-from collections.abc import Iterator
-from functools import partial
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from urllib.parse import unquote
 
-from qscan_cli.annotation.genes import Gene, Genes
-from qscan_cli.base import limits
-from qscan_cli.base.encoding import HEAD_BYTES, encoding_of
+from qscan_cli.annotation.bed import CHROM_HEADERS
+from qscan_cli.annotation.genes import Gene
+from qscan_cli.annotation.lines import is_comment, numbered_lines
 from qscan_cli.base.errors import QscanError, quoted
 
+# The Sequence Ontology's gene, pseudogene, protein_coding_gene, ncRNA_gene and the commoner kinds of the last.
+GENE_ACCESSIONS = {f"SO:{number:07}" for number in (704, 336, 1217, 1263, 2127, 1641, 1265, 1267, 1268, 1272, 1637)}
 
-def read_genes(path: str) -> Genes:
-    """A GFF3 or GTF gives its gene features; a GTF without any, the extent of each gene's other features."""
-    genes, extents, name_column = list[Gene](), dict[tuple[str, str], Gene](), 3
-    for number, line in _lines(path):
+
+def read_genes(path: str) -> list[Gene]:
+    """A GFF3 or GTF gives its gene features; a GTF without any, the extent of each gene's transcripts."""
+    genes, name_column = list[Gene](), 3
+    transcripts: dict[tuple[str, str], dict[str, Gene]] = defaultdict(dict)  # by chromosome and gene
+    for number, line in _features(path):
         cells = line.split("\t") if "\t" in line else line.split()
         try:
             annotated = len(cells) >= 9 and cells[3].isdecimal() and not cells[1].isdecimal()
@@ -26,7 +26,7 @@ def read_genes(path: str) -> Genes:
             if not 0 <= start <= end + 1 <= 2**40:
                 raise ValueError
         except (ValueError, IndexError):
-            if not genes and cells[0].lower() in ("chr", "chrom", "chromosome"):  # a header may move the name
+            if not genes and cells[0].lower() in CHROM_HEADERS:  # a header may move the name
                 named = (k for k, cell in enumerate(cells) if re.search("gene|name|symbol", cell.lower()) and k > 2)
                 name_column = next(named, 3)
                 continue
@@ -34,29 +34,39 @@ def read_genes(path: str) -> Genes:
         if not annotated:
             name = cells[name_column].strip() if len(cells) > name_column else ""
             genes.append(Gene(cells[0], start, end, name or f"{cells[0]}:{start}-{end}"))
-        elif cells[2] in ("gene", "pseudogene") or cells[2].endswith("_gene"):
+        elif _is_gene(cells[2]):
             name = _attribute(cells[8], "gene_name", "Name", "gene", "gene_id", "ID")
             genes.append(Gene(cells[0], start, end, name or f"{cells[0]}:{start}-{end}"))
-        elif not genes and (key := _attribute(cells[8], "gene_id")):
-            seen = extents.get((cells[0], key)) or Gene(cells[0], start, end, _attribute(cells[8], "gene_name") or key)
-            extents[cells[0], key] = seen._replace(start=min(start, seen.start), end=max(end, seen.end))
-    if not genes and not extents:
+        elif not genes and (gene_id := _attribute(cells[8], "gene_id")):
+            own, transcript = transcripts[cells[0], gene_id], _attribute(cells[8], "transcript_id")
+            seen = own.get(transcript) or Gene(cells[0], start, end, _attribute(cells[8], "gene_name") or gene_id)
+            own[transcript] = seen._replace(start=min(start, seen.start), end=max(end, seen.end))
+    if not genes and not transcripts:
         raise QscanError(f"{path} holds no genes")
-    return Genes(genes or extents.values())
+    return genes or [gene for own in transcripts.values() for gene in _loci(own.values())]
 
 
-def _lines(path: str) -> Iterator[tuple[int, str]]:
-    with open(path, "rb") as raw:
-        try:
-            data: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-            file = io.TextIOWrapper(data, *encoding_of(data.peek(HEAD_BYTES)))
-            for number, line in enumerate(iter(partial(file.readline, limits.TABLE_LINE_BYTES), ""), 1):
-                if line.startswith("##FASTA"):
-                    return
-                if line.strip() and not re.match(r"#|track\b|browser\b", line):
-                    yield number, line.strip()
-        except (EOFError, gzip.BadGzipFile, zlib.error, UnicodeDecodeError) as error:
-            raise QscanError(f"{path} is cut short or corrupt ({error}); copy it again") from None
+def _features(path: str) -> Iterator[tuple[int, str]]:
+    for number, line in numbered_lines(path):
+        if line.startswith(("##FASTA", ">")):
+            return
+        if not is_comment(line):
+            yield number, line
+
+
+def _is_gene(feature_type: str) -> bool:
+    return feature_type in ("gene", "pseudogene", *GENE_ACCESSIONS) or feature_type.endswith("_gene")
+
+
+def _loci(transcripts: Iterable[Gene]) -> list[Gene]:
+    """Transcripts of one name that do not overlap are two genes."""
+    loci: list[Gene] = []
+    for transcript in sorted(transcripts):
+        if loci and transcript.start <= loci[-1].end:
+            loci[-1] = loci[-1]._replace(end=max(loci[-1].end, transcript.end))
+        else:
+            loci.append(transcript)
+    return loci
 
 
 def _attribute(text: str, *keys: str) -> str:

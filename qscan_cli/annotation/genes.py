@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qscan_cli.base.intervals import Interval, canonical
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.chromosomes import Chromosomes
+from qscan_cli.base.intervals import Interval
 
 
 class Gene(NamedTuple):
@@ -26,23 +28,31 @@ class NearestGenes(NamedTuple):
 
 
 class Genes:
-    def __init__(self, genes: Iterable[Gene]) -> None:
-        self._by_chrom: dict[str, list[Gene]] = defaultdict(list)
-        for gene in sorted(set(genes)):
-            self._by_chrom[canonical(gene.chrom)].append(gene)
-        self._ends = {
-            chrom: np.array([(gene.start, gene.end) for gene in listed]).T for chrom, listed in self._by_chrom.items()
-        }
+    """Looked up by the genotypes' names for the chromosomes."""
+
+    def __init__(self, genes: Iterable[Gene], chromosomes: Chromosomes) -> None:
+        self._chromosomes = chromosomes
+        self._as_named: dict[str, list[Gene]] = defaultdict(list)
+        for gene in set(genes):
+            self._as_named[gene.chrom].append(gene)
+        self._found: dict[str, tuple[list[Gene], Array]] = {}
+
+    def _on(self, chrom: str) -> tuple[list[Gene], Array]:
+        """In order, and their starts and ends."""
+        if chrom not in self._found:
+            named = (gene for name in self._chromosomes.find(chrom, self._as_named) for gene in self._as_named[name])
+            genes = sorted(named, key=lambda gene: (gene.start, gene.end, gene.name))
+            self._found[chrom] = genes, np.array([(gene.start, gene.end) for gene in genes]).T
+        return self._found[chrom]
 
     def near(self, interval: Interval) -> list[Gene]:
         """The genes that overlap it, and the nearest on each side."""
-        chrom = canonical(interval.chrom)
-        if chrom not in self._by_chrom:
+        if not self.has(interval.chrom):
             return []
-        starts, ends = self._ends[chrom]
+        genes, (starts, ends) = self._on(interval.chrom)
         low = ends[ends < interval.start].max(initial=-1)
         high = starts[starts > interval.end].min(initial=starts.max())
-        return [self._by_chrom[chrom][k] for k in np.flatnonzero((ends >= low) & (starts <= high)).tolist()]
+        return [genes[k] for k in np.flatnonzero((ends >= low) & (starts <= high)).tolist()]
 
     def nearest(self, interval: Interval) -> NearestGenes | None:
         """The genes that overlap it, or else the nearest."""
@@ -55,4 +65,4 @@ class Genes:
         return NearestGenes(list(dict.fromkeys(names)), least)
 
     def has(self, chrom: str) -> bool:
-        return canonical(chrom) in self._ends
+        return bool(self._on(chrom)[0])

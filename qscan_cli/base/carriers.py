@@ -22,10 +22,22 @@ class Carriers:
         samples, doses = [part.samples for part in parts], [part.doses for part in parts]
         return cls(np.cumsum(sizes), np.concatenate(samples), np.concatenate(doses))
 
+    @classmethod
+    def of_variants(cls, variants: Sequence[tuple[Array, Array]]) -> "Carriers":
+        """From each one's samples and doses, as a reader finds them."""
+        samples = np.concatenate([samples for samples, _ in variants], dtype=np.int32, casting="unsafe")
+        doses = np.concatenate([doses for _, doses in variants], dtype=np.float32)
+        return cls(np.cumsum([0, *(len(samples) for samples, _ in variants)]), samples, doses)
+
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
-    def __getitem__(self, variants: slice) -> "Carriers":
+    def __getitem__(self, variants: slice | Array) -> "Carriers":
+        """A slice, or those that a mask marks."""
+        if not isinstance(variants, slice):
+            sizes = np.diff(self.offsets)
+            kept = np.repeat(variants, sizes)
+            return Carriers(np.concatenate([[0], np.cumsum(sizes[variants])]), self.samples[kept], self.doses[kept])
         start, stop, _ = variants.indices(len(self))
         offsets = self.offsets[start : stop + 1]
         entries = slice(offsets[0], offsets[-1])

@@ -12,6 +12,10 @@ class CallError(QscanError):
     """Options that cannot work: exit status 2."""
 
 
+class UnusableTrait(QscanError):
+    """A trait that cannot be analysed. Unless it was named, the others go on without it."""
+
+
 def some(items: Iterable[object], most: int = 3) -> str:
     """The first few items, for a message."""
     shown = [str(item) for item in islice(items, most + 1)]

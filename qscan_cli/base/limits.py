@@ -18,4 +18,7 @@ TABLE_BYTES = 1 << 30
 TABLE_LINE_BYTES = 16 << 20
 TABLE_ROWS = 5_000_000
 TABLE_COLUMNS = 100_000
+CALL_QUALITY = 1_000_000  # --min-gq and --min-dp
+SIGNIFICANT_VARIANTS = 250_000  # of one trait: the default of --max-significant
+DEFAULT_REACH = 3_000_000  # bases
 STEPWISE_VARIANTS = 10_000

@@ -2,21 +2,39 @@
 
 import ctypes
 import os
+import re
 import resource
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from qscan_cli.base.errors import QscanError
+
+LIBRARIES = 300 << 20  # what a scan holds before it has any data
+# `ulimit -v` also counts what the libraries map and never touch. With less than these they fail as they load
+# or compile, in ways that cannot be caught.
+MAPPED_BUT_UNUSED = 350 << 20
+LEAST_BY_ULIMIT = {resource.RLIMIT_AS: ("-v", 850 << 20), resource.RLIMIT_DATA: ("-d", 480 << 20)}
+TRIM_THRESHOLD, MMAP_THRESHOLD, ARENA_MAX = -1, -3, -8  # glibc's names for its settings
+
 
 def memory_allowed() -> int:
-    """Bytes: the least of the machine's memory and the limits of the job, its cgroups and `ulimit -v`."""
+    """Bytes: the least of the machine's memory and the limits of the job, its cgroups and `ulimit`."""
     allowed = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_cgroup_limits()]
-    soft, _ = resource.getrlimit(resource.RLIMIT_AS)
-    if soft != resource.RLIM_INFINITY:
-        allowed.append(soft)
-    job = _number("SLURM_MEM_PER_NODE") or _number("SLURM_MEM_PER_CPU") * _number("SLURM_CPUS_ON_NODE")
-    return min([*allowed, job << 20] if job else allowed)
+    if address_space := _ulimit(resource.RLIMIT_AS):
+        allowed.append(address_space - MAPPED_BUT_UNUSED)
+    return min(filter(None, [*allowed, _ulimit(resource.RLIMIT_DATA), _slurm_limit()]))
+
+
+def check_ulimits() -> None:
+    """Before any library is loaded."""
+    for kind, (flag, least) in LEAST_BY_ULIMIT.items():
+        if (limit := _ulimit(kind)) and limit < least:
+            raise QscanError(
+                f"`ulimit {flag}` allows {limit >> 20} MiB of memory, and qscan's libraries alone need {least >> 20}: "
+                "raise it, or ask for more memory"
+            )
 
 
 def peak_memory() -> int:
@@ -28,16 +46,33 @@ def peak_memory() -> int:
 
 def reuse_freed_memory() -> None:
     """glibc would hand each block's arrays back to the system, and fault the next block's in afresh."""
-    trim_threshold, mmap_threshold = -1, -3
     with suppress(OSError, AttributeError):
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(mmap_threshold, 32 << 20)
-        mallopt(trim_threshold, 128 << 20)
+        mallopt(MMAP_THRESHOLD, 32 << 20)
+        mallopt(TRIM_THRESHOLD, 128 << 20)
+        if _ulimit(resource.RLIMIT_AS):  # each thread's own arena would take 64 MB of it
+            mallopt(ARENA_MAX, 1)
 
 
-def _number(variable: str) -> int:
-    value = os.environ.get(variable, "")
-    return int(value) if value.isdecimal() else 0
+def _ulimit(kind: int) -> int | None:
+    soft, _ = resource.getrlimit(kind)
+    return None if soft == resource.RLIM_INFINITY else soft
+
+
+def _slurm_limit() -> int | None:
+    """A job sets one of the two variables, and may inherit the other from the job that submitted it. Nothing
+    tells which is which, so the larger counts. 0 is all of the node."""
+    by_node, by_cpu = _slurm_bytes("SLURM_MEM_PER_NODE"), _slurm_bytes("SLURM_MEM_PER_CPU")
+    cpus = os.environ.get("SLURM_CPUS_ON_NODE", "")
+    limits = [] if by_node is None else [by_node]
+    if by_cpu is not None:
+        limits.append(by_cpu * int(cpus) if cpus.isdecimal() else 0)
+    return max(limits) if limits and all(limits) else None
+
+
+def _slurm_bytes(variable: str) -> int | None:
+    match = re.fullmatch(r"([0-9]+)([KMGT]?)B?", os.environ.get(variable, "").upper())
+    return int(match[1]) << 10 * (1 + "KMGT".index(match[2] or "M")) if match else None
 
 
 def _cgroup_limits() -> Iterator[int]:

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError
+from qscan_cli.base.families import Families
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,8 @@ class GenotypeFiles:
     format: str  # its name in genotypes/formats.py
     patterns: tuple[str, ...]  # paths, prefixes or globs, as given
     reader: str = "auto"
+    sample: str | None = None  # of BGEN files, like the next
+    ref_first: bool = False
 
 
 @dataclass(frozen=True)
@@ -22,8 +25,10 @@ class Inputs:
 
     genotypes: GenotypeFiles
     region: tuple[str, ...] = ()
-    pheno: str = ""
-    covars: str | None = None
+    extract: tuple[str, ...] = ()
+    exclude: tuple[str, ...] = ()
+    pheno: tuple[str, ...] = ()
+    covars: tuple[str, ...] = ()
     keep: str | None = None
     remove: tuple[str, ...] = ()
     pheno_name: tuple[str, ...] = ()
@@ -40,8 +45,8 @@ class Inputs:
             raise CallError("--covar-name and --categorical need --covars")
         if self.condition_file and not (self.condition or self.condition_list):
             raise CallError("--condition-file needs --condition or --condition-list to name the variants")
-        tables = {self.pheno, self.covars}  # one table may be both
-        lists = self.keep, *self.remove, self.condition_list
+        tables = {*self.pheno, *self.covars}  # one table may be both
+        lists = self.keep, *self.remove, *self.extract, *self.exclude, self.condition_list
         if [*self.genotypes.patterns, *tables, *lists, self.condition_file].count("-") > 1:
             raise CallError("only one input can come from standard input")
 
@@ -57,6 +62,12 @@ class Settings:
     min_mac: float = 1
     max_missing: float = 0.15
     keep_filtered: bool = False
+    keep_failed_calls: bool | None = False  # None for a scan by the first release, which did not look at FT
+    min_gq: int | None = None
+    min_dp: int | None = None
+    min_r2: float | None = None
+    extract: str | None = None  # a digest of the list, like the next
+    exclude: str | None = None
     weights: str = "flat"
     weight_info: str | None = None
     statistic: str = "q"
@@ -79,6 +90,9 @@ class Settings:
         _within("--replicates", self.replicates, 1, limits.REPLICATES)
         _within("--seed", self.seed, 0, 2**63 - 1)
         _within("--overlap", self.overlap, 0, 1)
+        _within("--min-gq", self.min_gq or 0, 0, limits.CALL_QUALITY)
+        _within("--min-dp", self.min_dp or 0, 0, limits.CALL_QUALITY)
+        _within("--min-r2", self.min_r2 or 0, 0, 1)
         _within("--top", self.top, 0, limits.TOP)
         if self.max_maf == 0:
             raise CallError("--max-maf 0 keeps no variant")
@@ -88,10 +102,21 @@ class Settings:
             raise CallError("--alpha must lie between 0 and 1")
         if self.threshold is not None and not math.isfinite(self.threshold):
             raise CallError("--threshold must be a finite number")
-        if self.transform != "none" and self.family in ("binomial", "poisson"):
+        if self.transform != "none" and {self.families.rest, *self.families.by_trait.values()} <= {
+            "binomial",
+            "poisson",
+        }:
             raise CallError(f"--transform is for gaussian traits, not --family {self.family}")
         if shape := self.beta_shape:  # one spelling, so that scans compare equal
             object.__setattr__(self, "weights", "beta:{:.15g},{:.15g}".format(*shape))
+
+    @property
+    def families(self) -> Families:
+        return Families.parse([self.family])
+
+    @property
+    def is_of_first_release(self) -> bool:
+        return self.keep_failed_calls is None
 
     @property
     def beta_shape(self) -> tuple[float, float] | None:
@@ -108,7 +133,12 @@ class Settings:
         raise CallError(f"--weights takes flat or beta:A,B with A and B in (0, 1000], not {self.weights!r}")
 
     def difference(self, other: "Settings", ignored: Collection[str] = ()) -> str | None:
-        """The first option in which two differ, with both values."""
+        """The first option in which two differ, with both values.
+
+        Whether FT sets the first release apart depends on the calls, so it is no difference here.
+        """
+        if self.is_of_first_release or other.is_of_first_release:
+            ignored = [*ignored, "keep_failed_calls"]
         for name, value in vars(self).items():
             if name not in ignored and value != getattr(other, name):
                 return f"{option(name)} ({shown(value)} and {shown(getattr(other, name))})"

@@ -1,5 +1,6 @@
 """Consecutive variants of one chromosome, held as columns."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, Self
@@ -13,6 +14,19 @@ class Label(NamedTuple):
     id: str
     ref: str
     alt: str
+
+
+class Site(NamedTuple):
+    chrom: str
+    pos: int
+    ref: str
+    alt: str
+
+
+def site_of(name: str) -> Site | None:
+    """The parts of CHROM:POS:REF:ALT; None for an ID."""
+    match = re.fullmatch(r"(.+):([0-9]{1,10}):([A-Za-z]+):(.+)", name)
+    return Site(match[1], int(match[2]), match[3].upper(), match[4].upper()) if match else None
 
 
 @dataclass(frozen=True)
@@ -33,8 +47,8 @@ class Sites:
     def __len__(self) -> int:
         return len(self.pos)
 
-    def __getitem__(self, rows: slice) -> Self:
-        """A view, which keeps the whole alive."""
+    def __getitem__(self, rows: slice | Array) -> Self:
+        """A slice is a view, which keeps the whole alive."""
         return replace(self, **{name: column[rows] for name, column in self._columns().items()})
 
     def copy(self) -> Self:

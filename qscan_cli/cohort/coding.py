@@ -1,11 +1,14 @@
 """What a trait's values mean: its family, its cases, and codes for missing."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.errors import QscanError, quoted, some
+from qscan_cli.base.errors import QscanError, UnusableTrait, quoted, some
 from qscan_cli.base.log import log
-from qscan_cli.cohort.table import Column, Table
+from qscan_cli.cohort.columns import Column
+from qscan_cli.cohort.table import Table
 
 CASE_WORDS = ("case", "yes", "true", "y", "t", "affected")
 CONTROL_WORDS = ("control", "no", "false", "n", "f", "unaffected")
@@ -13,24 +16,25 @@ PLINK_CODES = {-9, 0, 1, 2}  # missing, missing, control and case
 SENTINELS = (-9, -99, -999, -9999)
 
 
-def code_trait(table: Table, column: Column, family: str, genotyped_rows: Array) -> tuple[Array, str, str]:
-    """The values to fit (NaN for missing), the family, and how cases were told from controls."""
-    where = f"{table.name}: the trait {column.name}"
+class Coded(NamedTuple):
+    values: Array  # to fit, by the table's rows; NaN for missing
+    family: str
+    coding: str = ""  # how cases were told from controls
+
+
+def code_trait(table: Table, column: Column, family: str) -> Coded:
+    where, values = f"{table.name}: the trait {column.name}", column.values
     if column.levels is not None:
         return _from_words(table, column, family)
-    # A row without genotypes may show how cases are coded, but may not turn them into a quantity.
-    telling = np.isin(column.values, list(PLINK_CODES))
-    telling[genotyped_rows] = True
-    values = np.where(telling, column.values, np.nan)
     distinct = np.unique(values[~np.isnan(values)])
     seen = set(distinct[: len(PLINK_CODES) + 1].tolist())  # enough to tell whether it has others
     if not seen:
-        raise QscanError(f"{where} has no values")
+        raise UnusableTrait(f"{where} has no values")
     if family in ("auto", "binomial"):
         if seen == {0, 1, 2} and family == "auto":
             raise QscanError(
                 f"{where} has only 0, 1 and 2: is that PLINK's coding (0 missing, 1 control, 2 case) or a count? "
-                "Say which with --family binomial, poisson or gaussian"
+                f"Say which with --family {column.name}=binomial, poisson or gaussian"
             )
         if seen <= PLINK_CODES:
             unknown = [-9, 0] if {0, 1, 2} <= seen else [-9]
@@ -41,10 +45,10 @@ def code_trait(table: Table, column: Column, family: str, genotyped_rows: Array)
             note = ""
         if len(distinct) == 2 and distinct[0] not in SENTINELS:
             coding = f"{distinct[1]:g} = case, {distinct[0]:g} = control{note}"
-            return np.where(np.isnan(values), np.nan, values == distinct[1]), "binomial", coding
+            return Coded(np.where(np.isnan(values), np.nan, values == distinct[1]), "binomial", coding)
     check_sentinels(table, Column(column.name, values))
     if len(distinct) < 2:
-        raise QscanError(f"{where} is constant")
+        raise UnusableTrait(f"{where} is constant")
     if family == "binomial":
         raise QscanError(f"{where} has {len(distinct):,} distinct values ({some(distinct, 5)}), but binomial needs two")
     if family == "poisson" and len(odd := np.flatnonzero((values < 0) | (values % 1 > 0))):
@@ -56,10 +60,10 @@ def code_trait(table: Table, column: Column, family: str, genotyped_rows: Array)
             f"{column.name} has only the values {some((f'{value:g}' for value in distinct), 5)} and is taken as "
             "gaussian; if it is binary, name its code for missing with --missing-code"
         )
-    return values, "gaussian" if family == "auto" else family, ""
+    return Coded(values, "gaussian" if family == "auto" else family)
 
 
-def _from_words(table: Table, column: Column, family: str) -> tuple[Array, str, str]:
+def _from_words(table: Table, column: Column, family: str) -> Coded:
     levels = column.levels or []
     for k, level in enumerate(levels):
         if level.lower() not in CASE_WORDS + CONTROL_WORDS:
@@ -74,7 +78,7 @@ def _from_words(table: Table, column: Column, family: str) -> tuple[Array, str, 
     controls = [level for k, level in enumerate(levels) if k not in cases]
     coding = f"{'/'.join(levels[k] for k in cases)} = case, {'/'.join(controls)} = control"
     values = np.where(np.isnan(column.values), np.nan, np.isin(column.values, cases))
-    return values, "binomial" if family == "auto" else family, coding
+    return Coded(values, "binomial" if family == "auto" else family, coding)
 
 
 def check_sentinels(table: Table, column: Column) -> None:

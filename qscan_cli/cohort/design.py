@@ -7,7 +7,7 @@ import numpy as np
 
 from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.errors import QscanError, some
+from qscan_cli.base.errors import QscanError, UnusableTrait, some
 
 LEAST_SAMPLES = 10  # beyond the covariate columns
 COLLINEAR = 1e-6  # the share of a column's norm that must be left after the columns before it
@@ -37,11 +37,9 @@ def build_design(covariates: Sequence[Covariate], samples: Array) -> Design:
     if width > limits.COVARIATES or width + LEAST_SAMPLES > n:
         widest = max(covariates, key=lambda each: len(each.levels or ()), default=None)
         blame = f"; {widest.name} alone has {len(widest.levels):,} categories" if widest and widest.levels else ""
-        raise QscanError(
-            f"{n:,} samples are too few for {width:,} covariate columns{blame}"
-            if width + LEAST_SAMPLES > n
-            else f"there are {width:,} covariate columns, over the limit of {limits.COVARIATES:,}{blame}"
-        )
+        if width + LEAST_SAMPLES > n:
+            raise UnusableTrait(f"{n:,} samples are too few for {width:,} covariate columns{blame}")
+        raise QscanError(f"there are {width:,} covariate columns, over the limit of {limits.COVARIATES:,}{blame}")
     names, dropped = list[str](), list[str]()
     matrix, basis = np.empty((2, width + 1, n))
     matrix[0], basis[0] = 1.0, n**-0.5
@@ -83,7 +81,7 @@ def separated(covariates: Sequence[Covariate], samples: Array, y: Array, family:
             if 0 < len(outcomes) < len(y) and np.ptp(outcomes) == 0 and (family == "binomial" or outcomes[0] == 0):
                 kind = "have a count of 0" if family == "poisson" else "are cases" if outcomes[0] else "are controls"
                 if np.ptp(y[~members]) == 0 or np.ptp(y) == 0:
-                    raise QscanError(
+                    raise UnusableTrait(
                         f"the covariate {covariate.name} separates it completely, or is the trait itself: "
                         f"all with {some([name])} {kind}; leave that covariate out"
                     )

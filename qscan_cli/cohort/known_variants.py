@@ -8,13 +8,14 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import CallError, QscanError, some
 from qscan_cli.base.executor import Executor
 from qscan_cli.base.log import count, log
-from qscan_cli.base.settings import Inputs
-from qscan_cli.cohort.samples import read_list
+from qscan_cli.base.settings import Inputs, Settings
+from qscan_cli.base.variants import site_of
+from qscan_cli.cohort.lists import words_of
+from qscan_cli.cohort.text import read_lines
 from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.formats import format_of
-from qscan_cli.genotypes.lookup import find_variants, site_of
-from qscan_cli.genotypes.opening import open_dataset
-from qscan_cli.genotypes.source import Request
+from qscan_cli.genotypes.lookup import find_variants
+from qscan_cli.genotypes.opening import open_dataset, request_for
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,17 @@ class KnownVariants:
     absent: Array | None = None  # marks the samples that --condition-file lacks
 
 
-def known_variants(inputs: Inputs, dataset: Dataset, executor: Executor, one_chunk: bool) -> KnownVariants:
+def known_variants(
+    inputs: Inputs, settings: Settings, dataset: Dataset, executor: Executor, one_chunk: bool
+) -> KnownVariants:
     names = _names(inputs)
     if not names:
         return KnownVariants()
     if inputs.condition_file:
-        return _from_their_own_file(inputs, inputs.condition_file, names, dataset, executor)
+        path = inputs.condition_file
+        files = replace(inputs.genotypes, format=format_of(path), patterns=(path,), sample=None)
+        request = replace(request_for(files, settings), field=dataset.field, annotation=None, insist=False)
+        return _from_their_own_file(open_dataset(files, request), names, dataset, executor)
     if not dataset.on_disk:
         raise CallError("genotypes from a pipe can be read only once, so --condition needs --condition-file")
     ids = [name for name in names if not site_of(name)]
@@ -43,7 +49,12 @@ def known_variants(inputs: Inputs, dataset: Dataset, executor: Executor, one_chu
 def _names(inputs: Inputs) -> list[str]:
     names = [name for text in inputs.condition for name in text.split(",") if name]
     if inputs.condition_list:
-        listed = [word for words in read_list(inputs.condition_list) for word in words if word]
+        listed = [
+            word
+            for line in read_lines(inputs.condition_list)
+            if line.strip()[:1] != "#"
+            for word in words_of(line.strip())
+        ]
         if not listed:
             raise QscanError(f"--condition-list: {inputs.condition_list} names no variant")
         names += listed
@@ -56,17 +67,14 @@ def _find(dataset: Dataset, names: list[str], executor: Executor) -> dict[str, A
     return found
 
 
-def _from_their_own_file(
-    inputs: Inputs, path: str, names: list[str], scanned: Dataset, executor: Executor
-) -> KnownVariants:
-    files = replace(inputs.genotypes, format=format_of(path), patterns=(path,))
-    own = open_dataset(files, Request(scanned.field, fast=files.reader == "auto", insist=False))
+def _from_their_own_file(own: Dataset, names: list[str], scanned: Dataset, executor: Executor) -> KnownVariants:
     found = _find(own, names, executor)
     index = {sample: k for k, sample in enumerate(own.samples)}
     rows = np.array([index.get(sample, -1) for sample in scanned.samples])
     if (rows < 0).all():
         raise QscanError(
-            f"no sample in common: {path} has {some(own.samples)} and the genotypes have {some(scanned.samples)}"
+            f"no sample in common: {own.sources[0].name} has {some(own.samples)} "
+            f"and the genotypes have {some(scanned.samples)}"
         )
     return KnownVariants(
         {name: np.where(rows < 0, np.nan, doses[rows]) for name, doses in found.items()}, absent=rows < 0

@@ -1,15 +1,16 @@
-"""Finds a table's delimiter and header, and checks that every row has the header's cells."""
+"""Finds a table's delimiter and header, and sets aside the rows that do not have the header's cells."""
 
 import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from qscan_cli.base import limits
 from qscan_cli.base.errors import QscanError, quoted
-from qscan_cli.cohort.cells import NUMBER, names_ids
+from qscan_cli.cohort.cells import NUMBER, names_ids, plain
 from qscan_cli.cohort.header_row import TopRows
+from qscan_cli.genotypes import oxford
 
 ROW_NAMES = "(row names)"
 SPACES = " "
@@ -25,6 +26,40 @@ class Layout:
     delimiter: str
     rows: list[str]  # each with one tab-separated cell for each name, unquoted
     lines: list[int]  # each row's line in the file
+    row_word: str = "line"
+    ragged: list[tuple[int, list[str]]] = field(default_factory=list)  # the lines and cells of rows that do not fit
+    oxford_types: dict[str, str] = field(default_factory=dict)
+
+    def where(self, row: int) -> str:
+        return f"{self.row_word} {self.lines[row]}"
+
+    def only(self, rows: list[int]) -> "Layout":
+        return replace(self, rows=[self.rows[k] for k in rows], lines=[self.lines[k] for k in rows], ragged=[])
+
+    def cells(self, name: str) -> list[str]:
+        column = self.names.index(name)
+        return [row.split("\t", column + 1)[column].strip() for row in self.rows]
+
+    def family_cells(self, id_name: str) -> list[str] | None:
+        header = "id_1" if self.oxford_types else "fid"
+        name = next((name for name in self.names if plain(name) == header and name != id_name), None)
+        return self.cells(name) if name else None
+
+    def column_named(self, asked: str) -> str | None:
+        """Exactly, or else in any case."""
+        alike = (name for name in self.names if name and plain(name) == plain(asked))
+        return asked if asked in self.names else next(alike, None)
+
+    def has_cell(self, text: str) -> bool:
+        text = text.lower()
+        rows = (row for row in map(str.lower, self.rows) if text in row)
+        return any(text == cell.strip() for row in rows for cell in row.split("\t"))
+
+    def ragged_error(self, table: str, line: int, cells: list[str]) -> QscanError:
+        return QscanError(
+            f"{table}, line {line}: it has {len(cells)} cells where the header has {len(self.names)}; "
+            "write NA for a missing value"
+        )
 
 
 def find_layout(name: str, text: list[str], id_col: str | None) -> Layout:
@@ -50,18 +85,30 @@ def find_layout(name: str, text: list[str], id_col: str | None) -> Layout:
         names.insert(0, "")  # R's write.table leaves out the header of the row names
     while names and not names[-1]:
         names.pop()
-    for k, row in enumerate(rows):
-        if row.count("\t") != len(names) - 1:
-            cells = row.split("\t")
-            if len(cells) < len(names) or any(cell.strip() for cell in cells[len(names) :]):
-                raise QscanError(
-                    f"{name}, line {lines[k]}: it has {len(cells)} cells where the header has {len(names)}; "
-                    "write NA for a missing value"
-                )
-            rows[k] = "\t".join(cells[: len(names)])
     names[:1] = [names[0] or ROW_NAMES] if names else []
-    _check_names(name, numbered[at][0], names, rows)
-    return Layout(names, delimiter, rows, lines)
+    layout = Layout(names, delimiter, [], [])
+    _add_rows(layout, lines, rows)
+    if len(layout.ragged) > len(layout.rows):
+        raise layout.ragged_error(name, *layout.ragged[0])
+    check_names(f"{name}, line {numbered[at][0]}", names, layout.rows)
+    types = [cell.strip() for cell in layout.rows[0].split("\t")]
+    if oxford.is_row_of_types(names, types) and len(layout.rows) > 1:
+        layout.oxford_types = dict(zip(names, types, strict=True))
+        del layout.rows[0], layout.lines[0]
+    return layout
+
+
+def _add_rows(layout: Layout, lines: list[int], rows: list[str]) -> None:
+    width = len(layout.names)
+    for line, row in zip(lines, rows, strict=True):
+        if row.count("\t") != width - 1:
+            cells = row.split("\t")
+            if len(cells) < width or any(cell.strip() for cell in cells[width:]):
+                layout.ragged.append((line, cells))
+                continue
+            row = "\t".join(cells[:width])
+        layout.rows.append(row)
+        layout.lines.append(line)
 
 
 def _records(name: str, text: list[str]) -> Iterator[tuple[int, str]]:
@@ -108,10 +155,10 @@ def _delimiter(name: str, sample: list[str]) -> tuple[str, int]:
     raise QscanError(f"{name} has one column: separate the IDs and the values by tabs, commas, semicolons or spaces")
 
 
-def _check_names(name: str, line: int, names: list[str], rows: list[str]) -> None:
+def check_names(where: str, names: list[str], rows: list[str]) -> None:
     for column, header in enumerate(names):
         if not header and any(row.split("\t")[column].strip() for row in rows):
-            raise QscanError(f"{name}, line {line}: column {column + 1} has values but no name")
+            raise QscanError(f"{where}: column {column + 1} has values but no name")
     for header, times in Counter(filter(None, names)).items():
         if times > 1:
-            raise QscanError(f"{name}, line {line}: the column name {quoted(header)} is repeated; rename one")
+            raise QscanError(f"{where}: the column name {quoted(header)} is repeated; rename one")

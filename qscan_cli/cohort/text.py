@@ -27,6 +27,11 @@ def display_name(path: str) -> str:
 
 
 def read_lines(path: str) -> list[str]:
+    return as_lines(display_name(path), read_bytes(path))
+
+
+def read_bytes(path: str) -> bytes:
+    """Unpacked, if it is gzipped."""
     name = display_name(path)
     with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
         data = _read_within_limits(name, file)
@@ -35,6 +40,10 @@ def read_lines(path: str) -> list[str]:
             data = _read_within_limits(name, igzip.open(io.BytesIO(data)))
         except (OSError, EOFError, isal_zlib.error) as error:
             raise QscanError(f"{name} is cut short or corrupt ({error}); copy it again") from None
+    return data
+
+
+def as_lines(name: str, data: bytes) -> list[str]:
     if data[:4] in OTHER_FORMATS:
         raise QscanError(f"{name} is {OTHER_FORMATS[data[:4]]}")
     text = _spreadsheet(name, data) if data[:4] == b"PK\3\4" else _decode(name, data)

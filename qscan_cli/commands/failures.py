@@ -30,7 +30,7 @@ def failures_as_exit_statuses() -> Iterator[None]:
         _fail("out of memory: ask for more, or lower --replicates, --threads or the number of traits")
     except click.UsageError as error:
         if "unexpected extra argument" in error.message:
-            hint = "put quotes around a glob, as in --vcf 'chr*.vcf.gz'"
+            hint = "put commas between names, as in --covar-name age,sex, and quotes around a glob: --vcf 'chr*.vcf.gz'"
             raise click.UsageError(f"{error.message}; {hint}", error.ctx) from None
         raise
     except (click.ClickException, click.exceptions.Exit):

@@ -14,9 +14,9 @@ from qscan_cli.base.log import Transcript, log
 from qscan_cli.base.memory import peak_memory
 from qscan_cli.base.settings import option, shown
 from qscan_cli.commands.options import INPUT_PATH
-from qscan_cli.output.files import ResultFiles, check_prefix, print_table
+from qscan_cli.output.files import Content, ResultFiles, check_prefix, print_table
 
-Contents = Mapping[str, Iterable[bytes]]  # by file ending
+Contents = Mapping[str, Content]  # by file ending
 MOST_ARGUMENTS_IN_A_ROW = 20
 
 
@@ -44,7 +44,9 @@ class Invocation:
     def finish(self, contents: Contents, log_ending: str) -> None:
         """The first of `contents` is the main table, which without --out is printed."""
         if self.prefix is None:
-            print_table(next(iter(contents.values())))
+            main = next(iter(contents.values()))
+            assert isinstance(main, Iterator)
+            print_table(main)
             self._sign_off()
             return
         with ResultFiles(self.prefix) as files:

@@ -10,6 +10,7 @@ from qscan_cli.commands import options
 
 @click.command("merge")
 @click.argument("saved", nargs=-1, required=True, type=options.INPUT_PATH)
+@options.max_significant
 @options.genes
 @options.plot
 @options.out
@@ -38,7 +39,7 @@ def command(**given: Any) -> None:
     invocation = Invocation(given | {"saved": paths}, ENDINGS[first.command].all())
     genes = read_genes(given["genes"]) if given["genes"] else None
     with Threads():
-        result = merge_files(headers)
+        result = merge_files(headers, given["max_significant"])
         reused = {trait.name: trait.null_maxima for trait in result.traits if result.calibrated}
         check_owner(invocation.prefix, result.command, result.settings, reused)
         log.info(f"Merged {count(len(paths), 'saved scan')}; their logs account for the samples.")

@@ -8,8 +8,9 @@ import click
 
 from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError
+from qscan_cli.base.families import FAMILIES, Families
 from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings
-from qscan_cli.genotypes.formats import FORMATS
+from qscan_cli.genotypes.formats import FORMATS, format_of
 from qscan_cli.stats.registry import NULLS, STATISTICS, Choice
 
 T = TypeVar("T")
@@ -53,19 +54,26 @@ def _type_of(metavar: str) -> click.ParamType:
     return INPUT_PATH if metavar in ("PATH", "SAVED") else click.STRING
 
 
-def _many(name: str, metavar: str, help: str) -> Decorator:
-    return click.option(name, metavar=metavar, type=_type_of(metavar), multiple=True, callback=_filled, help=help)
+def _many(name: str, metavar: str, help: str, *aliases: str, required: bool = False) -> Decorator:
+    return click.option(
+        name,
+        *aliases,
+        required=required,
+        metavar=metavar,
+        type=_type_of(metavar),
+        multiple=True,
+        callback=_filled,
+        help=help,
+    )
 
 
 def _registered(name: str, choices: dict[str, Choice]) -> Decorator:
     return setting(name, "; ".join(f"{key}: {choice.help}" for key, choice in choices.items()) + ".", *choices)
 
 
-def once(*names: str, help: str, metavar: str = "PATH", required: bool = False) -> Decorator:
+def once(*names: str, help: str, metavar: str = "PATH") -> Decorator:
     """An input that must not be dropped in silence, as click would drop all but the last."""
-    return click.option(
-        *names, metavar=metavar, type=_type_of(metavar), multiple=True, callback=_only, required=required, help=help
-    )
+    return click.option(*names, metavar=metavar, type=_type_of(metavar), multiple=True, callback=_only, help=help)
 
 
 def pick(kind: type[T], given: dict[str, Any]) -> T:
@@ -88,7 +96,16 @@ def genotypes(given: dict[str, Any]) -> GenotypeFiles:
     if len(named) != 1:
         *others, last = (f"--{name}" for name in FORMATS)
         raise CallError(f"give the genotypes with exactly one of {', '.join(others)} and {last}")
-    return GenotypeFiles(named[0], given[named[0]], given.get("reader", "auto"))
+    if given["sample"] and named != ["bgen"]:
+        raise CallError("--sample goes with --bgen")
+    if given["ref_first"] and "bgen" not in (named[0], format_of(given.get("condition_file") or "")):
+        raise CallError("--ref-first goes with --bgen")
+    return GenotypeFiles(named[0], given[named[0]], given.get("reader", "auto"), given["sample"], given["ref_first"])
+
+
+def settings(given: dict[str, Any]) -> Settings:
+    """The digests of --extract and --exclude come later, once the lists are read."""
+    return pick(Settings, given | {"family": str(Families.parse(given["family"])), "extract": None, "exclude": None})
 
 
 def inputs(given: dict[str, Any]) -> Inputs:
@@ -96,33 +113,33 @@ def inputs(given: dict[str, Any]) -> Inputs:
 
 
 genotype_files = _all(
-    *(_many(f"--{name}", "PREFIX" if each.endings else "PATH", each.help) for name, each in FORMATS.items())
+    *(_many(f"--{name}", "PREFIX" if each.takes_prefix else "PATH", each.help) for name, each in FORMATS.items()),
+    once("--sample", help="The Oxford .sample file of --bgen.  [default: its own IDs, else the .sample beside it]"),
+    click.option("--ref-first", is_flag=True, help="In --bgen the first allele is REF, as in UK Biobank's."),
 )
 field = setting("--field", "Hard calls or dosages.", "auto", "GT", "DS")
 region = _many("--region", "CHROM[:START-END]", "Only variants whose POS lies inside, ends included. Repeatable.")
 tables = _all(
-    once("--pheno", required=True, help="Table of traits, with a header."),
-    once("--covars", "--covar", help="Table of covariates, with a header."),
+    _many("--pheno", "PATH", "Table of traits, with a header. Repeatable.", required=True),
+    _many("--covars", "PATH", "Table of covariates, with a header. Repeatable.", "--covar"),
     _many("--pheno-name", "A,B", "The traits to analyse, each by itself.  [default: all]"),
-    _many("--covar-name", "A,B", "The covariates to use.  [default: all]"),
+    _many("--covar-name", "A,B", "The covariates to use; also ranges, as PC1-PC10.  [default: all]"),
     once(
         "--id-col",
         metavar="NAME",
-        help="The column of sample IDs.  [default: IID and the like, else the first]",
+        help="The column of sample IDs.  [default: IID and the like, else the one that matches]",
     ),
-    _many("--categorical", "A,B", "Numeric covariates that are categories."),
-    _many("--missing-code", "TEXT", "A further code for a missing value, such as -9. Repeatable."),
+    _many("--categorical", "A,B", "Covariates that are categories, though they hold numbers."),
+    _many("--missing-code", "A,B", "Further codes for a missing value, such as -9. Repeatable."),
     once("--keep", help="Analyse only these samples: one ID, or FID IID, a line."),
     _many("--remove", "PATH", "Leave these samples out, such as plink2's list of relatives. Repeatable."),
 )
 model = _all(
-    setting(
+    _many(
         "--family",
-        "auto: binomial for two distinct values, else gaussian.",
-        "auto",
-        "gaussian",
-        "binomial",
-        "poisson",
+        "[NAME=]FAMILY",
+        f"{', '.join(FAMILIES)}: for all traits, or for one. auto is binomial for two distinct values, else gaussian."
+        "  [default: auto]",
     ),
     setting(
         "--transform",
@@ -133,11 +150,17 @@ model = _all(
     ),
     _many("--condition", "CHROM:POS:REF:ALT|ID", "Adjust for a known variant. Repeatable."),
     once("--condition-list", help="A file of such variants, one a line."),
-    once("--condition-file", help="Take them from this VCF, BCF, .pgen or .bed."),
+    once("--condition-file", help="Take them from this genotype file, in any format."),
     setting("--max-maf", "Keep variants with a MAF below this."),
     setting("--min-mac", "Keep variants with at least so many minor alleles.", type=float),
     setting("--max-missing", "Keep variants with at most this share of missing calls."),
     setting("--keep-filtered", "Also keep records whose FILTER is neither PASS nor '.'."),
+    setting("--keep-failed-calls", "Also keep calls whose FT is neither PASS nor '.'."),
+    setting("--min-gq", "Calls with a lower GQ are missing.", type=int, metavar="N"),
+    setting("--min-dp", "Calls with a lower DP are missing.", type=int, metavar="N"),
+    setting("--min-r2", "Keep variants with at least this imputation quality.", type=float, metavar="F"),
+    _many("--extract", "PATH", "Keep only these variants: IDs, CHROM:POS:REF:ALT, or a .bed file. Repeatable."),
+    _many("--exclude", "PATH", "Leave these variants out, given likewise. Repeatable."),
     setting("--weights", "Weigh variants by a Beta density at their MAF.", metavar="flat|beta:A,B"),
     setting(
         "--weight-info",
@@ -160,6 +183,14 @@ alpha = click.option(
     default=DEFAULTS.alpha,
     show_default=True,
     help="Family-wise error rate.",
+)
+max_significant = click.option(
+    "--max-significant",
+    metavar="N",
+    type=click.IntRange(1),
+    default=limits.SIGNIFICANT_VARIANTS,
+    show_default=True,
+    help="Stop if more of a trait's variants lie in significant windows.",
 )
 genes = once("--genes", help="BED, GFF3 or GTF: names the genes at each region.")
 plot = click.option("--plot", is_flag=True, help="Also draw the results, as `qscan plot` does.")

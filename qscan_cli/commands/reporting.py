@@ -1,7 +1,8 @@
 """The outputs of a whole scan, whether it was run at once or merged."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,9 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.log import log
 from qscan_cli.base.settings import Settings
-from qscan_cli.commands.invocation import Invocation
+from qscan_cli.commands.invocation import Contents, Invocation
 from qscan_cli.output.files import ResultFiles
-from qscan_cli.output.saved.files import dump, load
+from qscan_cli.output.saved.files import load, save
 from qscan_cli.output.summary import summarise_scan
 from qscan_cli.output.tables import scan_tables
 from qscan_cli.scan.account import account_for
@@ -60,7 +61,7 @@ def write_results(invocation: Invocation, result: ScanResult, plot: bool) -> Non
     summarise_scan(report)
     if invocation.prefix and os.path.exists(earlier := f"{invocation.prefix}.stepwise.tsv"):
         log.warning(f"{earlier} is of an earlier scan, whose regions may differ: run `qscan stepwise` again")
-    contents = scan_tables(report) | {endings.saved: _saved_when_read(result)}
+    contents: Contents = {**scan_tables(report), endings.saved: partial(save, result)}
     if invocation.prefix is None or not plot:
         invocation.finish(contents, endings.log)
         return
@@ -69,7 +70,3 @@ def write_results(invocation: Invocation, result: ScanResult, plot: bool) -> Non
     with ResultFiles(invocation.prefix) as files:
         write_figures(files, report)
         invocation.finish_among(files, contents, endings.log)
-
-
-def _saved_when_read(result: ScanResult) -> Iterator[bytes]:
-    yield dump(result)

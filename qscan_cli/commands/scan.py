@@ -18,6 +18,7 @@ from qscan_cli.commands.options import setting
 @options.once("--calibration", metavar="SAVED", help="Take the null maxima from an earlier run of this analysis.")
 @setting("--overlap", "The share of a region's variants that may lie in a better one.")
 @setting("--top", "List at least so many regions of each trait, significant or not.")
+@options.max_significant
 @options.genes
 @options.plot
 @options.chunks

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from qscan_cli.annotation.gene_files import read_genes
@@ -15,7 +16,7 @@ from qscan_cli.commands import options
 from qscan_cli.commands.invocation import Invocation
 from qscan_cli.commands.reporting import ENDINGS, check_owner, write_results
 from qscan_cli.genotypes.opening import open_genotypes
-from qscan_cli.output.saved.files import dump, load_whole
+from qscan_cli.output.saved.files import load_whole, save
 from qscan_cli.run import cluster
 from qscan_cli.run.chunks import chunk_name, make_chunks, run_all_chunks
 from qscan_cli.run.job import Job, Runner
@@ -49,8 +50,16 @@ def run(command: str, given: dict[str, Any]) -> None:
         if one_chunk or given["chunks"]:
             dataset.check_splittable()
         study = prepare_study(inputs, settings, dataset, threads, one_chunk=bool(one_chunk))
-        settings = replace(settings, field=dataset.field)
-        job = Job(command, settings, chosen_tests(settings), study, intervals, calibration)
+        settings = study.with_its_lists(replace(settings, field=dataset.field))
+        job = Job(
+            command,
+            settings,
+            chosen_tests(settings),
+            study,
+            intervals,
+            calibration,
+            given.get("max_significant", limits.SIGNIFICANT_VARIANTS),
+        )
         invocation.log_settings(vars(settings))
         _check_earlier_results(job, invocation.prefix)
 
@@ -62,7 +71,7 @@ def run(command: str, given: dict[str, Any]) -> None:
         if one_chunk:
             (result,) = scan_chunks(make_chunks(job, dataset, [one_chunk.k], one_chunk.n))
         elif given["chunks"]:
-            result = run_all_chunks(job, dataset, given["chunks"], given["out"], scan_chunks)
+            result = run_all_chunks(job, dataset, ranges, given["chunks"], given["out"], scan_chunks)
         else:
             result = Runner(job, dataset, ranges, threads).whole()
         if genes:
@@ -92,7 +101,7 @@ def _one_chunk(given: dict[str, Any]) -> OneChunk | None:
 
 
 def _settings(command: str, given: dict[str, Any]) -> tuple[Settings, Calibration | None]:
-    settings = options.pick(Settings, given | {"alpha": tuple(dict.fromkeys(given["alpha"]))})
+    settings = options.settings(given | {"alpha": tuple(dict.fromkeys(given["alpha"]))})
     if command == "scan" and len(settings.alpha) > 1:
         raise CallError("a scan takes one --alpha; `qscan threshold` takes several")
     calibration = None
@@ -112,6 +121,7 @@ def _check_earlier_results(job: Job, prefix: str | None) -> None:
     reused = {}
     if job.calibration:
         job.calibration.check(job.settings, [trait.info for trait in job.study.traits])
+        job.calibration.warn_of_older_draws(job.draw_versions())
         reused = {trait.name: job.calibration.null_maxima[trait.name] for trait in job.study.traits}
     check_owner(prefix, job.command, job.settings, reused)
 
@@ -120,4 +130,4 @@ def _write_chunk(invocation: Invocation, result: ScanResult, chunk: Chunk) -> No
     account_for(result)
     log.info("This is one chunk: `qscan merge` on all of them gives the regions and the threshold.")
     name = chunk_name(result.command, chunk)
-    invocation.finish({f"{name}.qscan": [dump(result)]}, f"{name}.log")
+    invocation.finish({f"{name}.qscan": partial(save, result)}, f"{name}.log")

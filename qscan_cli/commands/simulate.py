@@ -85,9 +85,9 @@ def command(**given: Any) -> None:
       qscan simulate -o sim/null --vcf chr20.vcf.gz --regions 0 --traits 100
     """
     from qscan_cli.base.intervals import parse_intervals
+    from qscan_cli.base.settings import Settings
     from qscan_cli.commands.invocation import Invocation
-    from qscan_cli.genotypes.opening import open_dataset
-    from qscan_cli.genotypes.source import Request
+    from qscan_cli.genotypes.opening import open_genotypes
     from qscan_cli.output.files import ResultFiles
     from qscan_cli.simulate.cohort import write_genotypes, write_tables
 
@@ -106,7 +106,7 @@ def command(**given: Any) -> None:
     invocation.log_settings(vars(chosen) | {"seed": given["seed"]})
     with ResultFiles(given["out"]) as files:
         size = given["samples"], int(given["length"]), given["chromosomes"]
-        dataset = open_dataset(own or write_genotypes(files, *size, given["seed"]), Request())
+        dataset = open_genotypes(own or write_genotypes(files, *size, given["seed"]), Settings())
         if chosen.regions and not dataset.on_disk:
             raise CallError("planting signals reads the genotypes twice, so they cannot come from a pipe")
         write_tables(files, dataset, intervals, chosen, given["seed"])

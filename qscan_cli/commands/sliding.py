@@ -1,10 +1,10 @@
+from dataclasses import replace
 from typing import Any
 
 import click
 
 from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError
-from qscan_cli.base.settings import Settings
 from qscan_cli.commands import options
 
 BASES = click.IntRange(1, limits.POSITION)
@@ -35,14 +35,14 @@ def command(**given: Any) -> None:
     from qscan_cli.commands.invocation import Invocation
     from qscan_cli.genotypes.opening import open_genotypes
     from qscan_cli.genotypes.stream import BlockStream
-    from qscan_cli.output.summary import summarise_sliding
+    from qscan_cli.output.summary import summarise_skipped, summarise_sliding
     from qscan_cli.output.tables import sliding_table
     from qscan_cli.run.threads import Threads
     from qscan_cli.scan.fixed_windows import Grid
     from qscan_cli.scan.sliding import slide
     from qscan_cli.scores.prepare import prepare_study
 
-    inputs, settings, grid = options.inputs(given), options.pick(Settings, given), options.pick(Grid, given)
+    inputs, settings, grid = options.inputs(given), options.settings(given), options.pick(Grid, given)
     intervals = parse_intervals(inputs.region)
     if len(settings.alpha) > 1:
         raise CallError("sliding takes one --alpha")
@@ -53,8 +53,10 @@ def command(**given: Any) -> None:
     with Threads(given["threads"]) as threads:
         dataset = open_genotypes(inputs.genotypes, settings)
         study = prepare_study(inputs, settings, dataset, threads)
+        settings = study.with_its_lists(replace(settings, field=dataset.field))
         results = slide(
             study, BlockStream(dataset, intervals, study.filters(settings), threads), settings, grid, threads
         )
     summarise_sliding(results)
+    summarise_skipped(study.skipped)
     invocation.finish({"sliding.tsv": sliding_table(results)}, "sliding.log")

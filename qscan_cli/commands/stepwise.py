@@ -3,6 +3,7 @@ from typing import Any
 
 import click
 
+from qscan_cli.base import limits
 from qscan_cli.base.errors import QscanError
 from qscan_cli.commands import options
 
@@ -13,6 +14,14 @@ from qscan_cli.commands import options
 @options.field
 @options.tables
 @options.model
+@click.option(
+    "--reach",
+    metavar="BP",
+    type=click.IntRange(0, limits.POSITION),
+    default=limits.DEFAULT_REACH,
+    show_default=True,
+    help="How far away a region can cast a shadow.",
+)
 @options.running
 def command(**given: Any) -> None:
     """Tell independent regions from the LD shadows of stronger ones.
@@ -36,14 +45,20 @@ def command(**given: Any) -> None:
 
     inputs, result = options.inputs(given), load_whole(given["saved"], "stepwise", needs_regions=True)
     inputs = replace(inputs, pheno_name=inputs.pheno_name or tuple(trait.name for trait in result.traits))
-    repeated = {name: given[name] for name in vars(result.settings) if options.was_given(name)}
+    repeated = {name: value for name, value in vars(options.settings(given)).items() if options.was_given(name)}
     settings = replace(result.settings, **repeated)
-    if difference := result.settings.difference(settings, ignored=["family", "field"]):
+    if difference := result.settings.difference(settings, ignored=["family", "field", "extract", "exclude"]):
         raise QscanError(f"the saved scan and this command differ in {difference}: leave that option out")
     invocation = Invocation(given, ["stepwise.tsv", "stepwise.log"])
-    invocation.log_settings(vars(settings))
     with Threads(given["threads"]) as threads:
-        dataset = open_genotypes(inputs.genotypes, settings)
-        judged = stepwise(make_report(result), prepare_study(inputs, settings, dataset, threads), dataset, threads)
+        dataset = open_genotypes(
+            inputs.genotypes, replace(settings, keep_failed_calls=result.settings.keep_failed_calls)
+        )
+        study = prepare_study(inputs, settings, dataset, threads)
+        settings = study.with_its_lists(settings)
+        if difference := result.settings.difference(settings, ignored=["family", "field"]):
+            raise QscanError(f"the saved scan and this command differ in {difference}: give the lists of the scan")
+        invocation.log_settings(vars(settings) | {"reach": given["reach"]})
+        judged = stepwise(make_report(result), study, dataset, given["reach"], threads)
     summarise_stepwise(judged)
     invocation.finish({"stepwise.tsv": stepwise_table(judged)}, "stepwise.log")

@@ -2,21 +2,48 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.variants import Sites, Variants
+from qscan_cli.kernels.parse.rows import HAS_DS, N_COUNTS
 
 NO_ALLELE = (b"\t*", b"\t<*>", b"\t<NON_REF>", b"\t.")  # how the label of such an ALT ends
 
 
 @dataclass(frozen=True)
 class Block(Sites):
-    """As read: one variant for each ALT allele of a record, in the order of the file."""
+    """As read: one variant for each ALT allele of a record, in the order of the file. An unplaced one has POS 0."""
 
     carriers: Carriers  # float32 copies of ALT, NaN for a missing call; samples as the file numbers them
     starts_record: Array  # marks each record's first ALT allele
-    failed_filter: Array
+    filters: Array  # bytes: the labels of FILTER that it failed, with ; between them; empty if it passed
     annotation: Array  # float32: the INFO value that was asked for; NaN for none
+    counts: Array  # (variants, N_COUNTS) int32, at each record's first: its fields and failed calls; see rows.py
+
+    @classmethod
+    def of_records(
+        cls, chrom: str, pos: Array, n_alts: Array, labels: list[bytes], carriers: Carriers, has_dosages: bool = False
+    ) -> "Block":
+        """Where no record fails FILTER or has an annotation. `pos` and `n_alts` go by record."""
+        starts_record, counts = np.zeros(len(labels), bool), np.zeros((len(labels), N_COUNTS), np.int32)
+        starts_record[np.cumsum(n_alts, dtype=np.int64) - n_alts] = True
+        counts[starts_record, HAS_DS] = has_dosages
+        return cls(
+            chrom=chrom,
+            pos=np.repeat(pos, n_alts).astype(np.int64),
+            labels=np.array(labels, object),
+            carriers=carriers,
+            starts_record=starts_record,
+            filters=np.full(len(labels), b"", object),
+            annotation=np.full(len(labels), np.nan, np.float32),
+            counts=counts,
+        )
+
+    @property
+    def failed_filter(self) -> Array:
+        return self.filters.astype(bool)
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,23 @@
 """What part of the genome a pass over the genotypes has read."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from qscan_cli.base.chromosomes import Chromosomes
 from qscan_cli.base.errors import QscanError, some
-from qscan_cli.base.intervals import Interval, canonical
+from qscan_cli.base.intervals import Interval
+from qscan_cli.kernels.parse import rows
+
+# The names in Coverage.records of the columns of Block.counts: records with a field, and calls made missing.
+COUNTED = {
+    "with_ds": rows.HAS_DS,
+    "with_gq": rows.HAS_GQ,
+    "with_dp": rows.HAS_DP,
+    "failed_ft": rows.FAILED_FT,
+    "failed_gq": rows.FAILED_GQ,
+    "failed_dp": rows.FAILED_DP,
+}
 
 
 @dataclass
@@ -17,21 +29,41 @@ class Segment:
     last_pos: int
 
 
+@dataclass(frozen=True)
+class Edge:
+    """Where one chunk ends and the next begins. Both record it, and a merge sees that they agree."""
+
+    file: int  # its number among the genotype files; one beyond the last, at the end of the scan
+    offset: int
+    record: str | None = None  # the first placed variant from there on; None where the chunk did not look
+
+
 @dataclass
 class Coverage:
     asked: list[Interval] = field(default_factory=list)  # --region
     chromosomes: list[str] = field(default_factory=list)  # all that were read, in the order of the files
+    names: Chromosomes = field(default_factory=Chromosomes)  # those, and any others that the files are known to have
     segments: list[Segment] = field(default_factory=list)
-    records: Counter[str] = field(default_factory=Counter)  # read; outside every --region; repeated variants
+    # Those read, unplaced and outside every --region; repeated variants; and the keys of COUNTED.
+    records: Counter[str] = field(default_factory=Counter)
+    filter_labels: Counter[str] = field(default_factory=Counter)  # records that failed each label of FILTER
+    edges: tuple[Edge, Edge] | None = None  # of a chunk: its beginning and its end
 
     def check_asked(self) -> None:
         """Without an index, only a whole pass shows that a --region names no chromosome of the files."""
-        check_chromosomes(self.asked, self.chromosomes)
+        check_chromosomes(self.asked, self.names)
+
+    def found_nothing_in(self) -> list[Interval]:
+        """Each --region without a record."""
+
+        def lies_in(segment: Interval, asked: Interval) -> bool:
+            return self.names.means(asked.chrom, segment.chrom) and segment.start == asked.start
+
+        return [asked for asked in self.asked if not any(lies_in(each.interval, asked) for each in self.segments)]
 
 
-def check_chromosomes(asked: Iterable[Interval], present: Sequence[str]) -> None:
-    known = set(map(canonical, present))
-    for interval in asked:
-        if canonical(interval.chrom) not in known:
-            there = some(dict.fromkeys(present), 30) or "none"
-            raise QscanError(f"no genotype file has the chromosome {interval.chrom}; there are: {there}")
+def check_chromosomes(asked: Iterable[Interval], names: Chromosomes) -> None:
+    for name in dict.fromkeys(interval.chrom for interval in asked):
+        if not any(names.means(name, chrom) for chrom in names.present):
+            there = some(names.present, 30) or "none"
+            raise QscanError(f"no genotype file has the chromosome {name}; there are: {there}")

@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 
 from qscan_cli.base.arrays import Array
+from qscan_cli.base.chromosomes import Chromosomes
 from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.executor import SERIAL, Executor
-from qscan_cli.base.intervals import Interval
+from qscan_cli.base.intervals import Interval, check_apart
 from qscan_cli.base.log import Progress, no_progress
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.coverage import check_chromosomes
@@ -22,30 +23,48 @@ TASKS_AHEAD = 4  # for each thread
 
 
 class Dataset:
-    """Its samples are those of the first file, in that file's order."""
+    """Its samples are those of the first file, in that file's order, and then any that only later files have."""
 
     def __init__(self, sources: Sequence[Source]) -> None:
-        self.sources = sources
-        first = sources[0]
-        self.samples, self.families, self.work_unit = first.samples, first.families, first.work_unit
+        self.sources, self.work_unit = sources, sources[0].work_unit
+        self.samples, self.families = list(sources[0].samples), sources[0].families and list(sources[0].families)
         self.field = "DS" if any(source.field == "DS" for source in sources) else "GT"
         self.on_disk = all(source.paths for source in sources)
-        self._renumbering = {source: self._renumber(source) for source in sources}
-        for source, renumbering in self._renumbering.items():
-            if renumbering is None:
-                source.samples[:] = self.samples  # one copy of each name serves all the files
+        self._renumbering = {source: self._take_in_samples(source) for source in sources}
 
-    def _renumber(self, source: Source) -> Array | None:
-        """Each of the file's samples' index in the first file, where the two differ."""
-        if source.samples == self.samples:
+    def _take_in_samples(self, source: Source) -> Array | None:
+        """Returns each of the file's samples' index among all, where that is not its index in the file."""
+        if source.samples == self.samples[: len(source.samples)]:
+            source.samples[:] = self.samples[: len(source.samples)]  # one copy of each name serves all the files
             return None
-        if odd := sorted(set(source.samples) ^ set(self.samples)):
-            raise QscanError(
-                f"{self.sources[0].name} and {source.name} have different sets of samples "
-                f"({len(odd):,} are in only one: {some(odd)}); subset both to the samples they share"
-            )
         index = {sample: k for k, sample in enumerate(self.samples)}
+        for k, sample in enumerate(source.samples):
+            if index.setdefault(sample, len(self.samples)) == len(self.samples):
+                self.samples.append(sample)
+                if self.families:
+                    self.families.append(source.families[k] if source.families else "0")
         return np.array([index[sample] for sample in source.samples], np.int32)
+
+    def check_all_have(self, analysed: Array) -> None:
+        """Files may differ only in samples that are not analysed."""
+        for source, renumbering in self._renumbering.items():
+            if len(source.samples) == len(self.samples):
+                continue
+            lacking = np.setdiff1d(analysed, np.arange(len(source.samples)) if renumbering is None else renumbering)
+            if len(lacking):
+                raise QscanError(
+                    f"the genotype files have different sets of samples: {source.name} lacks {len(lacking):,} of those "
+                    f"analysed ({some(self.samples[k] for k in lacking)}); give --keep with the samples that all have"
+                )
+
+    def chromosomes(self, use_index: bool) -> Chromosomes:
+        """As far as they are known before reading. An index is read, and so checked, only where it is needed."""
+        known = (source for source in self.sources if use_index or not source.is_slow_to_search)
+        present = (chrom for source in known for chrom in source.chromosomes() or ())
+        return Chromosomes().including(present, coded=self.sources[0].codes_chromosomes)
+
+    def lists_its_chromosomes(self) -> bool:
+        return all(source.chromosomes() is not None for source in self.sources)
 
     def check_splittable(self) -> None:
         for source in self.sources:
@@ -58,12 +77,18 @@ class Dataset:
         """What to read, in file order, for these intervals; for none, everything."""
         if not intervals:
             return [FileRange(source, source.start, source.stop) for source in self.sources]
-        listed = [source.chromosomes() for source in self.sources]
-        if None not in listed:
-            check_chromosomes(intervals, [chrom for names in listed for chrom in names or ()])
+        names = self.chromosomes(use_index=True)
+        if self.lists_its_chromosomes():
+            check_chromosomes(intervals, names)
+        meant = {
+            name: [c for c in names.present if names.means(name, c)] for name in {each.chrom for each in intervals}
+        }
         ranges: list[FileRange] = []
         for source in self.sources:
-            for start, stop in sorted(source.locate(intervals)):
+            own = set(source.chromosomes() or ())
+            renamed = [replace(each, chrom=chrom) for each in intervals for chrom in meant[each.chrom] if chrom in own]
+            check_apart(renamed)
+            for start, stop in sorted(source.locate(renamed)):
                 if ranges and ranges[-1].source is source and start <= ranges[-1].stop:
                     ranges[-1] = replace(ranges[-1], stop=max(stop, ranges[-1].stop))
                 else:

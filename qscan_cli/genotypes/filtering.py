@@ -1,11 +1,15 @@
 """Which variants a set of samples keeps, and their minor-allele doses."""
 
 from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from qscan_cli.annotation.variant_lists import VariantLists
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
+from qscan_cli.base.chromosomes import Chromosomes
 from qscan_cli.base.settings import Settings
 from qscan_cli.genotypes.block import NO_ALLELE, Block, FilteredBlock
 from qscan_cli.kernels.parse.carriers import count_alleles, minor_doses
@@ -13,39 +17,50 @@ from qscan_cli.kernels.parse.carriers import count_alleles, minor_doses
 # A variant is counted under the first cause that applies.
 CAUSES = {
     "no_allele": "with ALT *, <*>, <NON_REF> or .",
+    "not_extracted": "not in --extract",
+    "excluded": "in --exclude",
     "filtered": "failed FILTER",
+    "missing_on_x": "above --max-missing on X",
     "missing": "above --max-missing",
     "common": "at or above --max-maf",
     "rare": "below --min-mac",
+    "uncertain": "below --min-r2",
     "no_annotation": "without a --weight-info score",
 }
 
 
-class VariantFilter:
+ON_X = "on_x"  # counted beside the causes: the variants on X that reach the test of --max-missing
+
+
+class SampleFilter:
+    """The rules that depend on who is analysed."""
+
     def __init__(self, samples: Array, n_genotyped: int, settings: Settings) -> None:
         """`samples` indexes the genotyped ones, in the order of analysis."""
         self.n, self.settings = len(samples), settings
         self.rank = np.full(n_genotyped, -1, np.int32)
         self.rank[samples] = np.arange(self.n)
 
-    def apply(self, block: Block) -> tuple[FilteredBlock, Counter[str]]:
+    def apply(self, block: Block, site_fails: dict[str, Array], on_x: bool) -> tuple[FilteredBlock, Counter[str]]:
         """The variants kept, and how many left for each cause."""
         settings = self.settings
-        copies, missing = count_alleles(*block.carriers.arrays, self.rank)
-        alleles = 2.0 * (self.n - missing)
-        flipped = 2 * copies > alleles
-        mac = np.where(flipped, alleles - copies, copies)
-        maf = mac / np.maximum(alleles, 1)
-        fails = {
-            "no_allele": np.array([label.endswith(NO_ALLELE) for label in block.labels.tolist()]),
-            "filtered": block.failed_filter & (not settings.keep_filtered),
-            "missing": missing / self.n > settings.max_missing,
+        copies, squares, missing = count_alleles(*block.carriers.arrays, self.rank)
+        called = np.maximum(self.n - missing, 1)
+        flipped = copies > called
+        mac = np.where(flipped, 2.0 * called - copies, copies)
+        maf, variance = mac / (2.0 * called), squares / called - (copies / called) ** 2
+        too_many_missing = missing / self.n > settings.max_missing
+        fails = site_fails | {
+            "missing_on_x": too_many_missing & on_x,
+            "missing": too_many_missing,
             "common": maf >= settings.max_maf,
             "rare": (mac < settings.min_mac) | (mac == 0),
-            "no_annotation": np.isnan(block.annotation) & bool(settings.weight_info),
+            "uncertain": variance < (settings.min_r2 or -np.inf) * 2 * np.maximum(maf * (1 - maf), 1e-300),
         }
         keep, dropped = np.ones(len(block), bool), Counter[str]()
         for cause in CAUSES:
+            if cause == "missing_on_x" and on_x:
+                dropped[ON_X] = int(np.count_nonzero(keep))
             dropped[cause] = int(np.count_nonzero(keep & fails[cause]))
             keep &= ~fails[cause]
         kept = np.flatnonzero(keep)
@@ -62,3 +77,24 @@ class VariantFilter:
             carriers=carriers,
         )
         return filtered, dropped
+
+
+@dataclass(frozen=True)
+class Filters:
+    settings: Settings = field(default_factory=Settings)
+    by_sample_set: Sequence[SampleFilter] = ()
+    lists: VariantLists = field(default_factory=VariantLists)
+
+    @classmethod
+    def of_everyone(cls, n_genotyped: int) -> "Filters":
+        """With the default settings."""
+        return cls(Settings(), [SampleFilter(np.arange(n_genotyped), n_genotyped, Settings())])
+
+    def apply(self, block: Block, chromosomes: Chromosomes) -> list[tuple[FilteredBlock, Counter[str]]]:
+        site_fails = self.lists.left_out(block, chromosomes) | {
+            "no_allele": np.array([label.endswith(NO_ALLELE) for label in block.labels.tolist()]),
+            "filtered": block.failed_filter & (not self.settings.keep_filtered),
+            "no_annotation": np.isnan(block.annotation) & bool(self.settings.weight_info),
+        }
+        on_x = chromosomes.decoded(block.chrom) == "X"
+        return [each.apply(block, site_fails, on_x) for each in self.by_sample_set]

@@ -10,7 +10,8 @@ from typing import NamedTuple
 class Format(NamedTuple):
     source: str  # module:class
     help: str
-    endings: tuple[str, ...] = ()  # where the option takes a prefix: those of its files, the genotypes' first
+    endings: tuple[str, ...] = ()  # those that tell it, the genotypes' own first
+    takes_prefix: bool = False  # of several files, one for each ending
 
 
 FORMATS = {
@@ -22,19 +23,25 @@ FORMATS = {
         "qscan_cli.genotypes.plink.source:PlinkSource",
         "PLINK 2 files (.pgen, .pvar, .psam) in place of --vcf.",
         (".pgen", ".pvar", ".psam"),
+        takes_prefix=True,
     ),
     "bfile": Format(
         "qscan_cli.genotypes.plink.source:PlinkSource",
         "PLINK 1 files (.bed, .bim, .fam) in place of --vcf.",
         (".bed", ".bim", ".fam"),
+        takes_prefix=True,
+    ),
+    "bgen": Format("qscan_cli.genotypes.bgen.source:BgenSource", "BGEN 1.2 or 1.3 in place of --vcf.", (".bgen",)),
+    "zarr": Format(
+        "qscan_cli.genotypes.zarr.source:ZarrSource", "A local VCF Zarr store in place of --vcf.", (".vcz", ".zarr")
     ),
 }
 
 
 def format_of(path: str) -> str:
     """The format of a file or prefix that was given without one."""
-    for name, (_, _, endings) in FORMATS.items():
-        if endings and (path.endswith(endings[0]) or os.path.exists(path + endings[0])):
+    for name, (_, _, endings, takes_prefix) in FORMATS.items():
+        if path.rstrip("/").endswith(endings) or (takes_prefix and os.path.exists(path + endings[0])):
             return name
     return "vcf"
 

@@ -2,17 +2,42 @@
 
 import math
 import re
+from collections.abc import Mapping
+from typing import NamedTuple
 
-from qscan_cli.base.errors import quoted
+from qscan_cli.base.errors import QscanError, quoted, some
 from qscan_cli.genotypes.source import BadRecord
 from qscan_cli.kernels.parse.rows import ONE_VALUE, VALUE_PER_ALLELE, VALUE_PER_ALT
 
 LARGEST = 3e38  # annotations are float32, as in BCF
 
 
-def number_of(declared: str) -> int:
+class Declaration(NamedTuple):
+    """Of an INFO key, in the header."""
+
+    number: str = "."
+    type: str = "Float"
+
+
+def check_declared(key: str, declared: Mapping[str, Declaration], file_name: str) -> None:
+    if key not in declared:
+        there = some(declared, 12) or "none"
+        raise QscanError(f"--weight-info {key}: the header of {file_name} has no such INFO key; it has {there}")
+    check_not_a_flag(key, declared[key].type == "Flag", file_name)
+
+
+def number_of(declared: Declaration) -> int:
     """How an INFO key's values go with the alleles, from its Number in the header."""
-    return {"1": ONE_VALUE, "R": VALUE_PER_ALLELE}.get(declared, VALUE_PER_ALT)
+    return {"1": ONE_VALUE, "R": VALUE_PER_ALLELE}.get(declared.number, VALUE_PER_ALT)
+
+
+def n_values(number: int, n_alts: int) -> int:
+    return 1 if number == ONE_VALUE else n_alts + (number == VALUE_PER_ALLELE)
+
+
+def check_not_a_flag(key: str, is_flag: bool, file_name: str) -> None:
+    if is_flag:
+        raise QscanError(f"--weight-info {key}: in {file_name} it is a Flag, which has no value to weigh by")
 
 
 def text_of(info: str, key: str | None) -> str | None:
@@ -22,7 +47,7 @@ def text_of(info: str, key: str | None) -> str | None:
 
 def allele_values(value: object, key: str | None, number: int, n_alts: int) -> list[float]:
     """A value for each ALT allele, from INFO's text or cyvcf2's numbers; NaN for none."""
-    if value is None or value == ".":
+    if value is None or value is True or value == ".":  # cyvcf2 gives True for a key without a value
         return [math.nan] * n_alts
     items = value.split(",") if isinstance(value, str) else value if isinstance(value, tuple) else (value,)
     try:
@@ -31,7 +56,7 @@ def allele_values(value: object, key: str | None, number: int, n_alts: int) -> l
         raise BadRecord(f"INFO's {key} is {quoted(str(value))}, which is not a number") from None
     if any(each < 0 or each > LARGEST for each in values):
         raise BadRecord(f"INFO's {key} is {quoted(str(value))}, but a weight cannot be negative or infinite")
-    wanted = 1 if number == ONE_VALUE else n_alts + (number == VALUE_PER_ALLELE)
+    wanted = n_values(number, n_alts)
     if len(values) != wanted:
         raise BadRecord(f"INFO's {key} has {len(values)} values where the header's Number asks for {wanted}")
     return values * n_alts if number == ONE_VALUE else values[-n_alts:]

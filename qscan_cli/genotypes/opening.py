@@ -1,22 +1,41 @@
 """From the paths, prefixes and globs that were given to a Dataset."""
 
 import glob
+import math
 import os
 import re
 from pkgutil import resolve_name
 
+from qscan_cli.base.chromosomes import genome_order
 from qscan_cli.base.errors import QscanError
-from qscan_cli.base.intervals import genome_order
 from qscan_cli.base.settings import GenotypeFiles, Settings
 from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.formats import FORMATS, Format
 from qscan_cli.genotypes.source import Request, Source
+from qscan_cli.kernels.parse.rows import CallFilters
 
-INDEX_ENDINGS = (".tbi", ".csi")
+INDEX_ENDINGS = (".tbi", ".csi", ".bgi", ".sample")
 
 
 def open_genotypes(files: GenotypeFiles, settings: Settings) -> Dataset:
-    return open_dataset(files, Request(settings.field, settings.weight_info, fast=files.reader == "auto"))
+    dataset = open_dataset(files, request_for(files, settings))
+    for field, least in (("GQ", settings.min_gq), ("DP", settings.min_dp)):
+        for source in dataset.sources if least is not None else ():
+            if field not in source.call_fields:
+                raise QscanError(f"--min-{field.lower()}: {source.name} has no {field} for its calls")
+    return dataset
+
+
+def request_for(files: GenotypeFiles, settings: Settings) -> Request:
+    min_gq, min_dp = (-math.inf if least is None else float(least) for least in (settings.min_gq, settings.min_dp))
+    return Request(
+        field=settings.field,
+        annotation=settings.weight_info,
+        fast=files.reader == "auto",
+        call_filters=CallFilters(settings.keep_failed_calls is False, min_gq, min_dp),
+        sample=files.sample,
+        ref_first=files.ref_first,
+    )
 
 
 def open_dataset(files: GenotypeFiles, request: Request) -> Dataset:
@@ -35,7 +54,8 @@ def _open_matches(file_format: Format, pattern: str, request: Request) -> list[S
     """The file, or the files that a glob matches in the order of their first records."""
     if re.match(r"[a-zA-Z][\w+.-]*://", pattern):
         raise QscanError(f"{pattern} is a URL: genotypes are read from local files or standard input")
-    if endings := file_format.endings:
+    if file_format.takes_prefix:
+        endings = file_format.endings
         prefix = pattern.rpartition(".")[0] if pattern.endswith(endings) else pattern
         pattern = prefix + endings[0]
     paths = [pattern]

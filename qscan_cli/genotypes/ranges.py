@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
+from qscan_cli.genotypes.coverage import Edge
 from qscan_cli.genotypes.source import Source
 
 
@@ -38,9 +39,10 @@ class FileRange:
 class ChunkRanges(NamedTuple):
     own: Sequence[FileRange]
     later: Sequence[FileRange] = ()  # all that follow; the chunk's last windows reach into them
+    edges: tuple[Edge, Edge] | None = None
 
 
-def chunk_ranges(ranges: Sequence[FileRange], index: int, count: int) -> ChunkRanges:
+def chunk_ranges(sources: Sequence[Source], ranges: Sequence[FileRange], index: int, count: int) -> ChunkRanges:
     """Chunk `index` (from 1) of `count` chunks of equal work."""
     total = sum(each.work for each in ranges)
     low, high = total * (index - 1) // count, total * index // count
@@ -52,4 +54,8 @@ def chunk_ranges(ranges: Sequence[FileRange], index: int, count: int) -> ChunkRa
         if stop < each.stop:
             later.append(FileRange(each.source, stop, each.stop))
         low, high = low - each.work, high - each.work
-    return ChunkRanges(own, later)
+
+    def edge_before(rest: Sequence[FileRange]) -> Edge:
+        return Edge(sources.index(rest[0].source), rest[0].start) if rest else Edge(len(sources), 0)
+
+    return ChunkRanges(own, later, (edge_before(own or later), edge_before(later)))

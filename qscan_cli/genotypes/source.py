@@ -3,7 +3,7 @@
 import hashlib
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from qscan_cli.base import limits
@@ -11,6 +11,7 @@ from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import Progress
 from qscan_cli.genotypes.block import Block
+from qscan_cli.kernels.parse.rows import CallFilters
 
 SIGNATURE_SAMPLES, SIGNATURE_BYTES = 16, 4096
 
@@ -27,6 +28,9 @@ class Request:
     annotation: str | None = None  # an INFO key
     fast: bool = True
     insist: bool = True  # otherwise a file without `field` gives the one that it has
+    call_filters: CallFilters = CallFilters()  # noqa: RUF009 (it is immutable)
+    sample: str | None = None  # --sample
+    ref_first: bool = False
 
 
 class Source(ABC):
@@ -42,7 +46,9 @@ class Source(ABC):
     families: list[str] | None = None  # PLINK's FID
     field = "GT"  # or DS, if it gives dosages
     has_unread_dosages = False
-    is_slow_to_search = False  # so that each of many chunks should not look for an ID
+    call_fields: Collection[str] = ()  # the FORMAT fields that it may have
+    codes_chromosomes = False  # 23 may be X, and 0 is unplaced
+    is_slow_to_search = False  # its sites are known only from an index, or by reading it
     start = 0  # the offset of the first record
     stop: int  # and the one after the last
     work_unit = " variants"
@@ -61,7 +67,10 @@ class Source(ABC):
         return None
 
     def locate(self, intervals: Sequence[Interval]) -> list[tuple[int, int]]:
-        """Pairs of offsets that hold all the records of these intervals, and perhaps others."""
+        """Pairs of offsets that hold all the records of these intervals, and perhaps others.
+
+        Where the file lists its chromosomes, the intervals have its own names for them.
+        """
         return [(self.start, self.stop)]
 
     def work_before(self, offset: int) -> int:
@@ -76,15 +85,28 @@ class Source(ABC):
 
     def signature(self) -> str:
         """Tells this file from another, and from a changed one, without reading it all."""
-        digest = hashlib.sha256()
-        for path in self.paths:
-            size = os.path.getsize(path)
-            digest.update(str(size).encode())
-            last = max(0, size - SIGNATURE_BYTES)
-            with open(path, "rb") as file:
-                for k in range(SIGNATURE_SAMPLES + 1):
-                    digest.update(os.pread(file.fileno(), SIGNATURE_BYTES, last * k // SIGNATURE_SAMPLES))
-        return digest.hexdigest()
+        return signature_of(self.paths)
+
+
+def signature_of(paths: Iterable[str]) -> str:
+    digest = hashlib.sha256()
+    for path in paths:
+        size = os.path.getsize(path)
+        digest.update(str(size).encode())
+        last = max(0, size - SIGNATURE_BYTES)
+        with open(path, "rb") as file:
+            for k in range(SIGNATURE_SAMPLES + 1):
+                digest.update(os.pread(file.fileno(), SIGNATURE_BYTES, last * k // SIGNATURE_SAMPLES))
+    return digest.hexdigest()
+
+
+def distinct_samples(name: str, families: list[str] | None, ids: list[str]) -> tuple[list[str] | None, list[str]]:
+    """A Source's `families` and `samples`. Where IDs repeat across families, the samples are named FID_IID."""
+    if families and len(set(ids)) < len(ids):
+        ids = [f"{family}_{own}" for family, own in zip(families, ids, strict=True)]
+        families = None
+    check_samples(name, ids)
+    return families, ids
 
 
 def check_samples(name: str, samples: Sequence[str]) -> None:

@@ -1,18 +1,18 @@
 """The one way from genotype files to analysed variants: read, check the order, cut to --region, filter."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from qscan_cli.base.executor import SERIAL, Executor
-from qscan_cli.base.intervals import Interval, canonical
+from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import progress_bar
 from qscan_cli.genotypes.block import Block, FilteredBlock
-from qscan_cli.genotypes.coverage import Coverage, Segment
+from qscan_cli.genotypes.coverage import COUNTED, Coverage, Segment
 from qscan_cli.genotypes.dataset import Dataset
-from qscan_cli.genotypes.filtering import VariantFilter
+from qscan_cli.genotypes.filtering import Filters
 from qscan_cli.genotypes.order import OrderCheck, RepeatCounter
 from qscan_cli.genotypes.ranges import ChunkRanges
 
@@ -26,7 +26,7 @@ class BlockStream:
         self,
         dataset: Dataset,
         intervals: Sequence[Interval],
-        filters: Sequence[VariantFilter],
+        filters: Filters,
         executor: Executor = SERIAL,
         ranges: ChunkRanges | None = None,
     ) -> None:
@@ -34,35 +34,37 @@ class BlockStream:
         self._dataset, self._filters, self._executor = dataset, filters, executor
         self._ranges = ranges or ChunkRanges(dataset.ranges(intervals))
         self._order, self._repeats = OrderCheck(), RepeatCounter()
-        self.coverage = Coverage(list(intervals))
-        self.kept = [0] * len(filters)  # variants, for each filter
-        self.dropped = [Counter[str]() for _ in filters]  # by cause
+        self._asked_by_chrom: dict[str, list[Interval]] = {}
+        self.coverage = Coverage(list(intervals), names=dataset.chromosomes(use_index=bool(intervals)))
+        self.coverage.edges = self._ranges.edges
+        self.kept = [0] * len(filters.by_sample_set)  # variants, for each sample set
+        self.dropped = [Counter[str]() for _ in filters.by_sample_set]  # by cause
 
     def __iter__(self) -> Iterator[tuple[int, list[FilteredBlock]]]:
-        """The number of a segment in `coverage`, and what each filter keeps of its next block."""
+        """The number of a segment in `coverage`, and what each sample set keeps of its next block."""
         for block in self.unfiltered():
-            filtered = [each.apply(block) for each in self._filters]
+            filtered = self._filters.apply(block, self.coverage.names)
             for k, (kept, dropped) in enumerate(filtered):
                 self.kept[k] += len(kept)
                 self.dropped[k].update(dropped)
             yield len(self.coverage.segments) - 1, [kept for kept, _ in filtered]
 
     def unfiltered(self) -> Iterator[Block]:
-        segments, records = self.coverage.segments, self.coverage.records
+        coverage = self.coverage
         total = sum(each.work for each in self._ranges.own) if self._dataset.on_disk else None
         with progress_bar(total, self._dataset.work_unit) as bar:
-            for file_name, block in self._dataset.read(self._ranges.own, self._executor, bar.update):
-                self._order.check(file_name, block)
+            for block in self._placed(
+                self._dataset.read(self._ranges.own, self._executor, bar.update), coverage.records
+            ):
+                self._note_edge(0, block)
                 parts = self._cut(block)
-                read = int(block.starts_record.sum())
-                inside = sum(int(part.starts_record.sum()) for _, part in parts)
-                records.update(repeated=self._repeats.count(block), read=read, outside=read - inside)
+                outside = _n_records(block) - sum(_n_records(part) for _, part in parts)
+                coverage.records.update(repeated=self._repeats.count(block), outside=outside)
                 for interval, part in parts:
-                    if not segments or segments[-1].interval != interval:
-                        segments.append(Segment(interval, int(part.pos[0]), 0))
-                    segments[-1].last_pos = int(part.pos[-1])
+                    self._account_for(interval, part)
                     yield part
-        self.coverage.chromosomes = list(self._order.chromosomes)
+        coverage.chromosomes = list(self._order.chromosomes)
+        coverage.names = coverage.names.including(coverage.chromosomes)
 
     def read_on(self) -> Iterator[list[FilteredBlock]]:
         """After a chunk's own blocks, the rest of its last segment, which the next chunks account for.
@@ -72,22 +74,56 @@ class BlockStream:
         if not self._ranges.own:
             return
         last = self.coverage.segments[-1].interval if self.coverage.segments else None
-        for file_name, block in self._dataset.read(self._ranges.later, rows=READ_ON_ROWS):
-            self._order.check(file_name, block)
+        for block in self._placed(self._dataset.read(self._ranges.later, rows=READ_ON_ROWS), Counter()):
+            self._note_edge(1, block)
             for interval, part in self._cut(block):
                 if interval == last:
-                    yield [each.apply(part)[0] for each in self._filters]
+                    yield [kept for kept, _ in self._filters.apply(part, self.coverage.names)]
             if last is None or block.chrom != last.chrom or block.pos[-1] > last.end:
                 return
 
+    def _placed(self, blocks: Iterable[tuple[str, Block]], records: Counter[str]) -> Iterator[Block]:
+        """Without the unplaced variants, and checked for their order."""
+        for file_name, block in blocks:
+            records["read"] += _n_records(block)
+            if block.pos.min() <= 0:
+                records["unplaced"] += _n_records(block[block.pos <= 0])
+                block = block[block.pos > 0]
+            if len(block):
+                self._order.check(file_name, block)
+                yield block
+
+    def _note_edge(self, which: int, block: Block) -> None:
+        if (edges := self.coverage.edges) and edges[which].record is None:
+            noted = replace(edges[which], record=block.name(0))
+            self.coverage.edges = (edges[0], noted) if which else (noted, edges[1])
+
+    def _account_for(self, interval: Interval, block: Block) -> None:
+        coverage = self.coverage
+        if not coverage.segments or coverage.segments[-1].interval != interval:
+            coverage.segments.append(Segment(interval, int(block.pos[0]), 0))
+        coverage.segments[-1].last_pos = int(block.pos[-1])
+        totals = block.counts.sum(axis=0).tolist()
+        coverage.records.update({name: totals[column] for name, column in COUNTED.items()})
+        for labels, n_records in Counter(block.filters[block.starts_record & block.failed_filter].tolist()).items():
+            coverage.filter_labels.update(dict.fromkeys(labels.decode(errors="backslashreplace").split(";"), n_records))
+
     def _cut(self, block: Block) -> list[tuple[Interval, Block]]:
         """The parts of a block that were asked for, each with its interval under the file's name for the chromosome."""
-        if not self.coverage.asked:
-            return [(Interval(block.chrom), block)]
-        parts, chrom, first, last = [], canonical(block.chrom), int(block.pos[0]), int(block.pos[-1])
-        for interval in self.coverage.asked:
-            if interval.start <= last and first <= interval.end and canonical(interval.chrom) == chrom:
+        coverage, chrom = self.coverage, block.chrom
+        if not coverage.asked:
+            return [(Interval(chrom), block)]
+        if chrom not in self._asked_by_chrom:
+            here = (replace(each, chrom=chrom) for each in coverage.asked if coverage.names.means(each.chrom, chrom))
+            self._asked_by_chrom[chrom] = sorted(here, key=lambda each: each.start)
+        parts, first, last = [], int(block.pos[0]), int(block.pos[-1])
+        for interval in self._asked_by_chrom[chrom]:
+            if interval.start <= last and first <= interval.end:
                 start, stop = np.searchsorted(block.pos, [interval.start, interval.end + 1])
                 if start < stop:
-                    parts.append((replace(interval, chrom=block.chrom), block[start:stop]))
+                    parts.append((interval, block[start:stop]))
         return parts
+
+
+def _n_records(block: Block) -> int:
+    return int(block.starts_record.sum())

@@ -38,6 +38,11 @@ def _cache_roots() -> Iterator[Path]:
             yield private
 
 
+def _lock(folder: Path) -> FileLock:
+    """Only a lock that the system frees will do: a lock file would outlive a job that was killed."""
+    return FileLock(folder / "lock", fallback_to_soft=False)
+
+
 def _cache_folder() -> Path | None:
     """A folder that can be written and locked. Numba misses a change in a function that is called from
     another file, and ignores bounds checking, so the folder is named after both."""
@@ -49,7 +54,7 @@ def _cache_folder() -> Path | None:
         folder = root / f"kernels-{digest.hexdigest()[:16]}"
         with suppress(OSError, NotImplementedError):
             folder.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryFile(dir=folder) as probe, FileLock(folder / "lock"):
+            with tempfile.TemporaryFile(dir=folder) as probe, _lock(folder):
                 os.write(probe.fileno(), b"0")
                 return folder
     return None
@@ -59,7 +64,7 @@ class _CacheLock(event.Listener):
     """Held while numba compiles or loads: processes that fill one cache at once corrupt it."""
 
     def __init__(self, folder: Path) -> None:
-        self.lock = FileLock(folder / "lock")
+        self.lock = _lock(folder)
 
     def on_start(self, _: object) -> None:
         self.lock.acquire()
@@ -74,7 +79,11 @@ class _CompileNotice(event.Listener):
     def on_start(self, _: object) -> None:
         if not self.said:
             self.said = True
-            kept = "later runs reuse them" if _FOLDER else "set NUMBA_CACHE_DIR to a writable folder to keep them"
+            kept = (
+                "later runs reuse them"
+                if _FOLDER
+                else "to keep them, set NUMBA_CACHE_DIR to a folder that can be written and locked"
+            )
             log.info(f"First run: compiling the kernels, which takes up to half a minute; {kept}.")
 
     def on_end(self, _: object) -> None:

@@ -6,15 +6,16 @@ import signal
 import sys
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import BinaryIO, Self
 
 from qscan_cli.base.errors import CallError, QscanError
 from qscan_cli.base.log import discard
 
+Content = bytes | Iterable[bytes] | Callable[[BinaryIO], None]  # or a function that writes it
 LONGEST_ENDING = 60  # such as .threshold.100000-of-100000.qscan, or a plot's trait and region
 
 
@@ -59,10 +60,13 @@ class ResultFiles:
         self._pending[f"{self.prefix}.{ending}"] = temporary
         return temporary
 
-    def write(self, ending: str, content: bytes | Iterable[bytes]) -> None:
+    def write(self, ending: str, content: Content) -> None:
         try:
             with open(self.reserve(ending), "xb") as file:
-                file.writelines([content] if isinstance(content, bytes) else content)
+                if callable(content):
+                    content(file)
+                else:
+                    file.writelines([content] if isinstance(content, bytes) else content)
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:

@@ -1,7 +1,7 @@
 """What the log says at the end: what the threshold covers, and what was found."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from qscan_cli.base.errors import some
@@ -26,6 +26,12 @@ def summarise_scan(report: Report) -> None:
             covers = f"the calibration's variants, among them these {scanned}" if report.result.calibrated else scanned
             log.info(f"{trait.name}: threshold {levels}; it covers {covers}.")
         _summarise_regions(trait, settings.statistic)
+    summarise_skipped(report.result.skipped)
+
+
+def summarise_skipped(skipped: Mapping[str, str] | None) -> None:
+    if skipped:
+        log.info(f"Skipped {count(len(skipped), 'trait')} that could not be analysed: {', '.join(skipped)}.")
 
 
 def _summarise_regions(trait: TraitReport, statistic: str) -> None:

@@ -3,18 +3,24 @@
 import hashlib
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.log import count, log, progress_bar
+from qscan_cli.genotypes.coverage import Edge
 from qscan_cli.genotypes.dataset import Dataset
+from qscan_cli.genotypes.ranges import ChunkRanges, FileRange, chunk_ranges
 from qscan_cli.output.files import ResultFiles
-from qscan_cli.output.saved.files import dump, load
+from qscan_cli.output.saved.files import load, save
 from qscan_cli.run.job import Job
+from qscan_cli.run.sizing import merge_candidate_bytes
+from qscan_cli.scan.allowance import Allowance
 from qscan_cli.scan.merge import merge
 from qscan_cli.scan.merge_plan import Named, plan_merge
 from qscan_cli.scan.result import Chunk, ScanResult
 
 ChunkScanner = Callable[[Sequence[Chunk]], Iterable[ScanResult]]  # each chunk's result, in any order
+RangesOfChunk = Callable[[int, int], ChunkRanges]
 
 
 def plan_of(job: Job, dataset: Dataset) -> str:
@@ -39,26 +45,28 @@ def chunk_name(command: str, chunk: Chunk) -> str:
     return f"threshold.{name}" if command == "threshold" else name
 
 
-def run_all_chunks(job: Job, dataset: Dataset, n: int, prefix: str, scan: ChunkScanner) -> ScanResult:
+def run_all_chunks(
+    job: Job, dataset: Dataset, ranges: Sequence[FileRange], n: int, prefix: str, scan: ChunkScanner
+) -> ScanResult:
     """Each is saved as it finishes, and one that is already saved is not done again."""
     chunks = make_chunks(job, dataset, range(1, n + 1), n)
     paths = {chunk: f"{prefix}.{chunk_name(job.command, chunk)}.qscan" for chunk in chunks}
-    if left := _unfinished(job, paths):
+    if left := _unfinished(job, paths, partial(chunk_ranges, dataset.sources, ranges)):
         with progress_bar(len(left), " chunks") as bar:
             for result in scan(left):
                 assert result.chunk
                 with ResultFiles(prefix) as files:
-                    files.write(f"{chunk_name(job.command, result.chunk)}.qscan", dump(result))
+                    files.write(f"{chunk_name(job.command, result.chunk)}.qscan", partial(save, result))
                 bar.update()
-    return merge_files(load_headers(paths.values()))
+    return merge_files(load_headers(paths.values()), job.max_significant)
 
 
-def _unfinished(job: Job, paths: dict[Chunk, str]) -> list[Chunk]:
+def _unfinished(job: Job, paths: dict[Chunk, str], ranges_of: RangesOfChunk) -> list[Chunk]:
     expected, left, reasons = job.empty_result(), [], []
     for chunk, path in paths.items():
         if not os.path.exists(path):
             left.append(chunk)
-        elif reason := _reason_to_redo(path, chunk, expected):
+        elif reason := _reason_to_redo(path, chunk, expected, ranges_of):
             left.append(chunk)
             reasons.append(reason)
     if reasons:
@@ -67,29 +75,38 @@ def _unfinished(job: Job, paths: dict[Chunk, str]) -> list[Chunk]:
     return left
 
 
-def _reason_to_redo(path: str, chunk: Chunk, expected: ScanResult) -> str | None:
+def _reason_to_redo(path: str, chunk: Chunk, expected: ScanResult, ranges_of: RangesOfChunk) -> str | None:
     try:
         saved = load(path)
     except QscanError as error:
         return str(error)
+    if saved.settings.is_of_first_release:
+        return f"{path} is from the first release, whose reading of some inputs and whose draws have been corrected"
     changed = saved.difference(expected)
+    if not changed and _offsets(saved.coverage.edges) != _offsets(ranges_of(chunk.index, chunk.count).edges):
+        changed = "the genotypes or their index"
     if not changed and saved.chunk != chunk:
         changed = "the genotypes, regions or calibration"
     return changed and f"the inputs have changed: {path} and this run differ in {changed}"
+
+
+def _offsets(edges: tuple[Edge, Edge] | None) -> list[tuple[int, int]]:
+    return [(edge.file, edge.offset) for edge in edges or ()]
 
 
 def load_headers(paths: Iterable[str]) -> list[Named]:
     return [Named(path, load(path, header_only=True)) for path in paths]
 
 
-def merge_files(headers: Sequence[Named]) -> ScanResult:
+def merge_files(headers: Sequence[Named], max_significant: int) -> ScanResult:
     """Checks all the headers first, and then holds one file at a time."""
-    scans = plan_merge(headers)
+    scans, allowance = plan_merge(headers), Allowance(merge_candidate_bytes(), max_significant)
     with progress_bar(len(headers), " files") as bar:
 
         def loaded(scan: Sequence[Named]) -> Iterator[Named]:
             for path, _ in scan:
+                allowance.check_fits(path, os.path.getsize(path))
                 yield Named(path, load(path))
                 bar.update()
 
-        return merge(map(loaded, scans))
+        return merge(map(loaded, scans), allowance)

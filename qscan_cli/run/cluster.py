@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from qscan_cli import __version__
 from qscan_cli.base.errors import QscanError
+from qscan_cli.base.extras import require
 from qscan_cli.base.log import log
 from qscan_cli.base.settings import GenotypeFiles
 from qscan_cli.genotypes.opening import open_genotypes
@@ -22,10 +23,7 @@ _latest = threading.local()  # a worker thread keeps its runner, and so its draw
 
 
 def check_scheduler(address: str) -> None:
-    try:
-        import distributed  # noqa: F401
-    except ImportError:
-        raise QscanError("--scheduler needs Dask: install qscan with its extra, as in pip install '.[dask]'") from None
+    require("distributed", "dask", "--scheduler")
     if ":" not in address and not os.path.isfile(address):
         raise QscanError(f"--scheduler {address} is neither an address, such as tls://HOST:8786, nor a scheduler file")
 
@@ -40,7 +38,8 @@ def run_on_cluster(
     from distributed import Client, KilledWorker, as_completed
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    genotypes = replace(genotypes, patterns=tuple(map(os.path.abspath, genotypes.patterns)))
+    patterns, sample = tuple(map(os.path.abspath, genotypes.patterns)), genotypes.sample
+    genotypes = replace(genotypes, patterns=patterns, sample=sample and os.path.abspath(sample))
     try:
         client = Client(scheduler_file=address) if os.path.isfile(address) else Client(address)
     except (OSError, ValueError, TypeError, RuntimeError, KeyError) as error:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from qscan_cli.base import limits
 from qscan_cli.base.executor import SERIAL, Executor
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.settings import Settings
@@ -10,6 +11,7 @@ from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.ranges import ChunkRanges, FileRange, chunk_ranges
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.run.sizing import size_scan
+from qscan_cli.scan.allowance import Allowance
 from qscan_cli.scan.calibration import Calibration
 from qscan_cli.scan.merge import merge
 from qscan_cli.scan.merge_plan import Named
@@ -17,6 +19,7 @@ from qscan_cli.scan.result import Chunk, ScanResult
 from qscan_cli.scan.scanner import Scanner
 from qscan_cli.scores.from_genotypes import GenotypeScores, make_replicates
 from qscan_cli.scores.study import Study
+from qscan_cli.stats.registry import chosen_null
 from qscan_cli.stats.window_tests import Test
 
 
@@ -30,9 +33,20 @@ class Job:
     study: Study
     intervals: Sequence[Interval]  # --region
     calibration: Calibration | None = None
+    max_significant: int = limits.SIGNIFICANT_VARIANTS
 
     def empty_result(self) -> ScanResult:
-        return ScanResult.empty(self.command, self.settings, [trait.info for trait in self.study.traits], self.tests)
+        result = ScanResult.empty(self.command, self.settings, [trait.info for trait in self.study.traits], self.tests)
+        result.skipped = self.study.skipped
+        if self.settings.threshold is None:
+            versions = self.calibration.draws if self.calibration else self.draw_versions()
+            for trait in result.traits:
+                trait.draws = versions[trait.name]
+        return result
+
+    def draw_versions(self) -> dict[str, int]:
+        null = chosen_null(self.settings)
+        return {trait.name: null.version(trait.model) for trait in self.study.traits}
 
 
 class Runner:
@@ -47,16 +61,19 @@ class Runner:
         self._replicates = make_replicates(job.study, job.settings, self._sizing.kept_draws) if drawing else {}
 
     def whole(self) -> ScanResult:
-        return merge([[Named("the genotypes", self._scan(ChunkRanges(self._ranges)))]])
+        return merge([[Named("the genotypes", self._scan(ChunkRanges(self._ranges)))]], self._allowance())
 
     def chunk(self, chunk: Chunk) -> ScanResult:
-        result = self._scan(chunk_ranges(self._ranges, chunk.index, chunk.count))
+        result = self._scan(chunk_ranges(self._dataset.sources, self._ranges, chunk.index, chunk.count))
         result.chunk = chunk
         return result
+
+    def _allowance(self) -> Allowance:
+        return Allowance(self._sizing.candidate_bytes, self._job.max_significant)
 
     def _scan(self, ranges: ChunkRanges) -> ScanResult:
         job, sizing = self._job, self._sizing
         stream = BlockStream(self._dataset, job.intervals, self._filters, self._executor, ranges)
         lmax = max(test.lmax for test in job.tests)
         source = GenotypeScores(job.study, stream, self._replicates, lmax, sizing.batch)
-        return Scanner(job.empty_result(), source, sizing.candidate_bytes, job.calibration).run(self._executor)
+        return Scanner(job.empty_result(), source, self._allowance(), job.calibration).run(self._executor)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from qscan_cli.base.errors import QscanError
-from qscan_cli.base.memory import memory_allowed
+from qscan_cli.base.memory import LIBRARIES, memory_allowed
 from qscan_cli.base.settings import Settings
 from qscan_cli.kernels.simd import LANES
 from qscan_cli.scores.batching import USUAL_BATCH, BatchSize
@@ -11,9 +11,8 @@ from qscan_cli.scores.study import Study
 from qscan_cli.stats.registry import chosen_null
 from qscan_cli.stats.tiles import n_tiles, tile_bytes
 
-FLOAT = 8  # bytes, like the next three
+FLOAT = 8  # bytes, like the next two
 CARRIER = 12  # its sample and dose
-LIBRARIES = 300 << 20
 KEPT_DRAWS = 512 << 20  # beyond the first trait's; the other traits' draws are made again for each batch
 
 BATCH_STARTS = USUAL_BATCH.starts
@@ -26,7 +25,7 @@ TABLES_AS_WIDE_AS_THE_BAND = 3  # the band, and the windows' scales and cut-offs
 TABLES_BY_TRAIT = 4  # scores, weighted scores, their terms, and the best of each start
 TILES_WHILE_DRAWING = 4
 VECTORS_BY_TRAIT = 3  # the fit, the residuals and their spread
-SHARE_FOR_CANDIDATES = 1 / 3  # of what is left: saving them takes two more copies
+SHARE_FOR_CANDIDATES = 1 / 3  # of what is left: selecting among them takes as much again
 
 
 @dataclass(frozen=True)
@@ -72,3 +71,7 @@ def size_scan(study: Study, settings: Settings, drawing: bool, threads: int) -> 
             f"{allowed / 1e9:.1f} GB: lower {max(needs, key=lambda option: needs[option])}, or ask for more memory"
         )
     return Sizing(kept_draws, batch, top_regions + int((allowed - needed) * SHARE_FOR_CANDIDATES))
+
+
+def merge_candidate_bytes() -> int:
+    return int((memory_allowed() - LIBRARIES) * SHARE_FOR_CANDIDATES)

@@ -1,17 +1,16 @@
 """The null maxima of an earlier scan, and the checks that they hold for this one."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, some
-from qscan_cli.base.intervals import canonical
 from qscan_cli.base.log import log
 from qscan_cli.base.settings import Settings
-from qscan_cli.genotypes.coverage import Segment
+from qscan_cli.genotypes.coverage import Coverage
 from qscan_cli.scan.landscape import BIN_BASES, Landscape
 from qscan_cli.scan.result import ScanResult
 from qscan_cli.scores.trait_info import TraitInfo
@@ -24,7 +23,8 @@ class Calibration:
     def __init__(self, path: str, earlier: ScanResult) -> None:
         if earlier.settings.threshold is not None:
             raise QscanError(f"{path} was made with --threshold, so it has no null maxima to calibrate with")
-        self.path, self.settings, self._segments = path, earlier.settings, earlier.coverage.segments
+        self.path, self.settings, self._coverage = path, earlier.settings, earlier.coverage
+        self.draws = {trait.name: trait.draws for trait in earlier.traits}
         self._infos = {trait.name: trait.info for trait in earlier.traits}
         self._landscapes = {trait.name: trait.landscape for trait in earlier.traits}
         self.null_maxima: dict[str, Array] = {trait.name: trait.null_maxima for trait in earlier.traits}
@@ -41,6 +41,14 @@ class Calibration:
             if difference := self._infos[info.name].difference(info):
                 raise self._refusal(f"it and this run differ in {difference}")
 
+    def warn_of_older_draws(self, current: Mapping[str, int]) -> None:
+        for trait, version in current.items():
+            if self.draws[trait] != version:
+                log.warning(
+                    f"{trait}: the null of --calibration {self.path} has since been corrected, and its threshold "
+                    "may be far too high; calibrate again"
+                )
+
     def lend_null_maxima(self, result: ScanResult) -> None:
         result.calibrated = True
         for trait in result.traits:
@@ -49,19 +57,21 @@ class Calibration:
 
     def check_covers_whole(self, result: ScanResult) -> None:
         for trait in result.traits:
-            if not self.check_covers(trait.name, result.coverage.segments, trait.landscape):
+            if not self.check_covers(trait.name, result.coverage, trait.landscape):
                 log.warning(
                     f"{trait.name}: the calibration had more variants here than this run, and whether it had these "
                     "very ones cannot be checked; its threshold holds only if it did"
                 )
 
-    def check_covers(self, trait: str, segments: Sequence[Segment], bins: Landscape) -> bool:
+    def check_covers(self, trait: str, coverage: Coverage, bins: Landscape) -> bool:
         """Each bin must have had more variants in the calibration, or the very same ones. Returns whether
         they were the same everywhere but at the ends of segments, which may cut a bin."""
+        if self.settings.is_of_first_release and coverage.records["failed_ft"]:
+            raise self._refusal("it kept the calls that fail FT, and this run does not (see --keep-failed-calls)")
         identical = True
         for segment in np.unique(bins.segment).tolist():
-            chrom, own = segments[segment].interval.chrom, bins[bins.segment == segment]
-            theirs = self._bins(trait, chrom, own.bin)
+            chrom, own = coverage.segments[segment].interval.chrom, bins[bins.segment == segment]
+            theirs = self._bins(trait, coverage.names.decoded(chrom), own.bin)
             covered = np.isin(own.bin, theirs.bin)
             if covered.all():
                 more = theirs.n_variants > own.n_variants
@@ -74,7 +84,8 @@ class Calibration:
 
     def _bins(self, trait: str, chrom: str, wanted: Array) -> Landscape:
         """The calibration's bins with these numbers, whichever of the chromosome's segments they are in."""
-        segments = [k for k, each in enumerate(self._segments) if canonical(each.interval.chrom) == canonical(chrom)]
+        names = self._coverage.names
+        segments = [k for k, each in enumerate(self._coverage.segments) if names.means(chrom, each.interval.chrom)]
         landscape = self._landscapes[trait]
         found = landscape[np.isin(landscape.segment, segments) & np.isin(landscape.bin, wanted)]
         return Landscape.join([replace(found, segment=np.zeros_like(found.segment))])

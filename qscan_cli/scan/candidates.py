@@ -20,15 +20,15 @@ class ScoredVariants(Sites):
     maf: Array
     mac: Array
     weights: Array
-    scores: Array  # unweighted, like the next four
+    scores: Array  # unweighted, like all that follows
     variances: Array
     beta: Array
     se: Array
     p: Array
-    weighted_band: Band
+    band: Band  # as wide as the test's Lmax
 
     @classmethod
-    def of(cls, batch: ScoreBatch, trait: str, rows: slice, weights: Array, weighted_band: Band) -> "ScoredVariants":
+    def of(cls, batch: ScoreBatch, trait: str, rows: slice, weights: Array, lmax: int) -> "ScoredVariants":
         """Some of a batch's variants, copied out of it."""
         variants, tests = batch.variants[rows], batch.test_variants(trait, rows)
         return cls(
@@ -44,12 +44,16 @@ class ScoredVariants(Sites):
             beta=tests.beta,
             se=tests.se,
             p=tests.p,
-            weighted_band=weighted_band[rows],
+            band=batch.band[rows].narrowed(lmax),
         ).copy()
 
     @property
     def interval(self) -> Interval:
         return Interval(self.chrom, int(self.pos[0]), int(self.pos[-1]))
+
+    @property
+    def weighted_band(self) -> Band:
+        return self.band.weighted(self.weights)
 
     @property
     def weighted_scores(self) -> Array:
@@ -72,11 +76,11 @@ class Candidates:
     @property
     def nbytes(self) -> int:
         """About; the band is nearly all of it."""
-        return self.variants.weighted_band.values.nbytes
+        return self.variants.band.values.nbytes
 
     def narrowed(self, start: int, stop: int) -> "Candidates":
         """Only these starts."""
         if stop - start == len(self.best):
             return self
-        reached = self.variants[start : stop + self.variants.weighted_band.width - 1]
+        reached = self.variants[start : stop + self.variants.band.width - 1]
         return Candidates(self.segment, self.first + start, self.best[start:stop].copy(), reached.copy())

@@ -5,22 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from qscan_cli.base.chromosomes import bare
 from qscan_cli.base.errors import QscanError
-from qscan_cli.base.intervals import canonical
 from qscan_cli.base.log import log
 from qscan_cli.base.settings import Settings
 from qscan_cli.genotypes.coverage import Coverage
+from qscan_cli.scan.allowance import Allowance
 from qscan_cli.scan.landscape import Landscape
 from qscan_cli.scan.merge_plan import Named
 from qscan_cli.scan.result import ScanResult, TraitResult
 
+GROWTH_BEFORE_PRUNING = 1.25
 
-def merge(scans: Iterable[Iterable[Named]]) -> ScanResult:
+
+def merge(scans: Iterable[Iterable[Named]], allowance: Allowance) -> ScanResult:
     """From the parts as `plan_merge` orders them. They are taken one at a time, so they may be loaded as they come."""
     merger = None
     for scan in scans:
         for position, part in enumerate(scan):
-            merger = merger or _Merger(part.result)
+            merger = merger or _Merger(part.result, allowance)
             if position == 0:
                 merger.begin_scan(part.result.coverage)
             merger.add(part)
@@ -29,9 +32,10 @@ def merge(scans: Iterable[Iterable[Named]]) -> ScanResult:
 
 
 class _Merger:
-    def __init__(self, first: ScanResult) -> None:
+    def __init__(self, first: ScanResult, allowance: Allowance) -> None:
         self._whole = ScanResult.empty(first.command, first.settings, [each.info for each in first.traits], first.tests)
-        self._traits = {trait.name: _TraitMerger(trait, first.settings) for trait in self._whole.traits}
+        self._traits = {trait.name: _TraitMerger(trait, first.settings, allowance) for trait in self._whole.traits}
+        self._whole.skipped = first.skipped
         self._with_genes: list[bool] = []
         self._genes = set(first.genes or ())
         self._chromosomes: list[str] = []  # of the scan whose chunks are being added
@@ -52,6 +56,12 @@ class _Merger:
             self._traits[trait.name].add(trait, len(new), shift=len(segments), continues=continues)
         segments += new
         whole.coverage.records.update(result.coverage.records)
+        whole.coverage.filter_labels.update(result.coverage.filter_labels)
+        whole.coverage.names = whole.coverage.names.including(
+            result.coverage.names.present, result.coverage.names.coded
+        )
+        if result.settings.is_of_first_release:
+            whole.settings = replace(whole.settings, keep_failed_calls=None)
         whole.calibrated |= result.calibrated
         self._with_genes.append(result.genes is not None)
         self._genes.update(result.genes or ())
@@ -60,12 +70,12 @@ class _Merger:
         chromosomes = part.result.coverage.chromosomes
         if chromosomes[:1] == self._chromosomes[-1:]:
             chromosomes = chromosomes[1:]
+        earlier = set(map(bare, self._chromosomes))
         for chrom in chromosomes:
-            if canonical(chrom) in map(canonical, self._chromosomes):
+            if bare(chrom) in earlier:
                 raise QscanError(f"the genotypes are not sorted: the chromosome {chrom} comes back in {part.name}")
-            self._chromosomes.append(chrom)
-            if chrom not in self._whole.coverage.chromosomes:
-                self._whole.coverage.chromosomes.append(chrom)
+        self._chromosomes += chromosomes
+        self._whole.coverage.chromosomes = list(dict.fromkeys(self._whole.coverage.chromosomes + chromosomes))
 
     def finish(self) -> ScanResult:
         for trait in self._traits.values():
@@ -78,11 +88,11 @@ class _Merger:
 
 
 class _TraitMerger:
-    def __init__(self, whole: TraitResult, settings: Settings) -> None:
-        self._whole, self._settings = whole, settings
+    def __init__(self, whole: TraitResult, settings: Settings, allowance: Allowance) -> None:
+        self._whole, self._settings, self._allowance = whole, settings, allowance
         self._landscapes = [whole.landscape]
         self._kept_in_last_segment = 0
-        self._left_by_pruning = [0] * len(whole.by_test)
+        self._pruned_bytes = [0] * len(whole.by_test)  # of each test's candidates, when they were last pruned
 
     def add(self, part: TraitResult, n_segments: int, shift: int, continues: bool) -> None:
         """The part's segments are numbered from `shift` on. Its first may continue the last one so far."""
@@ -91,6 +101,7 @@ class _TraitMerger:
             before[0] = self._kept_in_last_segment
         if n_segments:
             self._kept_in_last_segment = int(before[-1] + part.landscape.kept_by_segment(n_segments)[-1])
+        self._whole.draws = part.draws
         self._whole.dropped.update(part.dropped)
         self._landscapes.append(replace(part.landscape, segment=part.landscape.segment + shift))
         for k, (tested, new) in enumerate(zip(self._whole.by_test, part.by_test, strict=True)):
@@ -100,11 +111,17 @@ class _TraitMerger:
                 replace(each, segment=each.segment + shift, first=each.first + int(before[each.segment]))
                 for each in new.candidates
             ]
-            if len(tested.candidates) > 2 * self._left_by_pruning[k]:  # so that pruning takes linear time in all
-                tested.tidy(self._settings)
-                self._left_by_pruning[k] = len(tested.candidates)
+            # Pruning after every part would take quadratic time, so it waits until there is much to gain.
+            if tested.candidate_bytes > GROWTH_BEFORE_PRUNING * self._pruned_bytes[k]:
+                self._prune(k)
+
+    def _prune(self, k: int) -> None:
+        tested = self._whole.by_test[k]
+        tested.tidy(self._settings)
+        self._allowance.spend(self._whole.name, tested, self._pruned_bytes[k], self._settings)
+        self._pruned_bytes[k] = tested.candidate_bytes
 
     def finish(self) -> None:
         self._whole.landscape = Landscape.join(self._landscapes)
-        for tested in self._whole.by_test:
-            tested.tidy(self._settings)
+        for k in range(len(self._whole.by_test)):
+            self._prune(k)

@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import groupby, pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from qscan_cli.base.errors import QscanError
-from qscan_cli.base.intervals import Interval, canonical
+from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import log
+from qscan_cli.genotypes.coverage import Coverage, Segment
 from qscan_cli.scan.result import ScanResult
 
 
@@ -17,6 +18,7 @@ class Named(NamedTuple):
 
 
 class _Extent(NamedTuple):
+    chrom: str  # in one spelling
     interval: Interval  # from its first record to its last
     scan: int
     name: str
@@ -24,11 +26,14 @@ class _Extent(NamedTuple):
 
 def plan_merge(parts: Sequence[Named]) -> list[list[Named]]:
     """The parts of each separate scan: one whole result, or all the chunks of one in order."""
-    first, *others = parts
+    first, *others = sorted(parts, key=lambda part: part.result.settings.is_of_first_release)  # it tells the most
     for other in others:
         if difference := first.result.difference(other.result):
             raise QscanError(f"{first.name} and {other.name} differ in {difference}: only parts of one analysis merge")
     scans = [[part] for part in parts if not part.result.chunk] + _chunked_scans(parts)
+    _check_ft(parts)
+    for scan in scans:
+        _check_edges(scan)
     _check_overlap(scans)
     return scans
 
@@ -66,18 +71,70 @@ def _gaps(present: Iterable[int], count: int) -> str:
     return ",".join(str(first) if first == last else f"{first}-{last}" for first, last in gaps)
 
 
+def _check_ft(parts: Sequence[Named]) -> None:
+    """The first release ignored FT. That is a difference only where FT makes a call missing."""
+    older = [part.name for part in parts if part.result.settings.is_of_first_release]
+    filtered = [part.name for part in parts if part.result.coverage.records["failed_ft"]]
+    if older and filtered:
+        raise QscanError(
+            f"{older[0]} and {filtered[0]} differ in --keep-failed-calls: the first kept the calls that fail FT; "
+            "scan that part again"
+        )
+
+
+def _check_edges(chunks: Sequence[Named]) -> None:
+    """Each chunk must begin where the one before it ended, whatever became of the files between the jobs."""
+    reached: Segment | None = None
+    for k, (before, after) in enumerate(pairwise(chunks)):
+        if segments := before.result.coverage.segments:
+            reached = segments[-1]
+        ahead = (segment for part in islice(chunks, k + 1, None) for segment in part.result.coverage.segments)
+        if fault := _fault_at_edge(before.result.coverage, after.result.coverage, reached):
+            resumed = next(ahead, None)
+            end = f"{reached.interval.chrom}:{reached.last_pos}" if reached else "the beginning"
+            start = f"{resumed.interval.chrom}:{resumed.first_pos}" if resumed else "the end"
+            raise QscanError(
+                f"{before.name} and {after.name} {fault}: the scan stops at {end} and goes on at {start}. A genotype "
+                "file or its index changed between the jobs; run all the chunks again"
+            )
+
+
+def _fault_at_edge(before: Coverage, after: Coverage, reached: Segment | None) -> str | None:
+    if before.edges and after.edges:
+        (_, end), (start, _) = before.edges, after.edges
+        if (end.file, end.offset) != (start.file, start.offset):
+            return "leave a gap" if (end.file, end.offset) < (start.file, start.offset) else "overlap"
+        if end.record and start.record and end.record != start.record:
+            return f"do not meet (one ends before {end.record}, and the other begins with {start.record})"
+    resumed = after.segments[0] if after.segments else None
+    goes_back = reached and resumed and resumed.interval == reached.interval and resumed.first_pos < reached.last_pos
+    return "overlap" if goes_back else None
+
+
+def _extents(number: int, scan: Sequence[Named]) -> list[_Extent]:
+    """Only chunks continue each other's segments. Those of one result may lie anywhere, after an earlier merge."""
+    extents: list[_Extent] = []
+    last: Segment | None = None
+    for part in scan:
+        coverage = part.result.coverage
+        for k, segment in enumerate(coverage.segments):
+            name, first_pos = part.name, segment.first_pos
+            if k == 0 and last and last.interval == segment.interval:
+                begun = extents.pop()
+                name, first_pos = begun.name, begun.interval.start
+            chrom = coverage.names.decoded(segment.interval.chrom)
+            extents.append(_Extent(chrom, Interval(segment.interval.chrom, first_pos, segment.last_pos), number, name))
+            last = segment
+    return extents
+
+
 def _check_overlap(scans: Sequence[Sequence[Named]]) -> None:
-    extents = []
-    for number, scan in enumerate(scans):
-        segments = ((part.name, segment) for part in scan for segment in part.result.coverage.segments)
-        for interval, continued in groupby(segments, lambda named: named[1].interval):
-            names, own = zip(*continued, strict=True)
-            extents.append(_Extent(Interval(interval.chrom, own[0].first_pos, own[-1].last_pos), number, names[0]))
-    for first, second in pairwise(sorted(extents, key=lambda extent: extent.interval.order)):
-        if first.scan == second.scan:
+    extents = [extent for number, scan in enumerate(scans) for extent in _extents(number, scan)]
+    extents.sort(key=lambda extent: (extent.chrom, extent.interval.start))
+    for first, second in pairwise(extents):
+        if first.scan == second.scan or first.chrom != second.chrom:
             continue
         both = f"{first.interval} and {second.interval}"
-        if first.interval.overlaps(second.interval):
+        if second.interval.start <= first.interval.end:
             raise QscanError(f"{first.name} and {second.name} overlap: they cover {both}; merge each part once")
-        if canonical(first.interval.chrom) == canonical(second.interval.chrom):
-            log.warning(f"{both} were scanned apart, so no window spans the two; --chunk loses none")
+        log.warning(f"{both} were scanned apart, so no window spans the two; --chunk loses none")

@@ -1,11 +1,12 @@
 """From a test's candidate windows to its regions: the best window, then the best that does not overlap it, ..."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from qscan_cli.base.intervals import genome_order
+from qscan_cli.base.chromosomes import genome_order
 from qscan_cli.base.settings import Settings
 from qscan_cli.scan.candidates import Candidates, ScoredVariants
 from qscan_cli.scan.result import TestResult
@@ -66,13 +67,14 @@ def _chains(candidates: Sequence[Candidates]) -> list[list[Candidates]]:
 
 
 def _select(chain: Sequence[Candidates], test: Test, floor: float, overlap: float) -> Iterator[SelectedWindow]:
-    columns = []
-    for owner, each in enumerate(chain):
-        values = test.windows(each.variants.weighted_band, len(each.best)).statistics(each.variants.weighted_scores)
-        starts, beyond_lmin = np.nonzero((values >= floor) & (values > -np.inf))
-        owners = np.full(len(starts), owner)
-        columns.append((values[starts, beyond_lmin], each.first + starts, test.lmin + beyond_lmin, owners))
-    statistics, starts, lengths, owners = map(np.concatenate, zip(*columns, strict=True))
-    for i in selection.select(statistics, starts, lengths, test.lmax, overlap).tolist():
-        start = int(starts[i]) - chain[owners[i]].first
-        yield SelectedWindow(float(statistics[i]), chain[owners[i]], slice(start, start + int(lengths[i])))
+    by_start = [
+        selection.StatisticsByStart(
+            each.first,
+            test.windows(each.variants.weighted_band, len(each.best)).statistics(each.variants.weighted_scores),
+        )
+        for each in chain
+    ]
+    firsts = [each.first for each in chain]
+    for statistic, start, length in selection.select_in_slabs(by_start, test.lmin, floor, overlap):
+        owner = chain[bisect_right(firsts, start) - 1]
+        yield SelectedWindow(statistic, owner, slice(start - owner.first, start - owner.first + length))

@@ -19,6 +19,17 @@ from qscan_cli.stats.single_variants import lead_variant, z_scores
 from qscan_cli.stats.threshold import asymptotic_bound, exceeds, p_fwer, threshold, threshold_interval
 from qscan_cli.stats.window_tests import Test
 
+LEAST_FLANK = 10  # variants
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """A region's variants with some on each side, as far as they were kept."""
+
+    variants: ScoredVariants
+    z_scores: Array
+    own: slice
+
 
 @dataclass(frozen=True)
 class Region:
@@ -32,7 +43,7 @@ class Region:
     p_skat: float
     p_burden: float
     lead: int  # among its variants
-    surrounding_z_scores: Array  # of all the variants of the window's candidates
+    surroundings: Surroundings
     genes: NearestGenes | None
 
     @property
@@ -102,7 +113,7 @@ class Report:
 
 
 def make_report(result: ScanResult) -> Report:
-    genes = None if result.genes is None else Genes(result.genes)
+    genes = None if result.genes is None else Genes(result.genes, result.coverage.names)
     return Report(result, [_trait_report(result, trait, genes) for trait in result.traits], genes)
 
 
@@ -141,9 +152,8 @@ def _threshold(tested: TestResult, settings: Settings, alpha: float, n_variants:
 def _region(
     rank: int, window: SelectedWindow, info: TraitInfo, null_maxima: Array, level: float, genes: Genes | None
 ) -> Region:
-    variants, around = window.variants, window.candidates.variants
+    variants, around = window.variants, _surroundings(window, info.dispersion)
     tests = skat_and_burden(variants.weighted_band, variants.weighted_scores[:, None] / math.sqrt(info.dispersion))
-    z = z_scores(around.scores, around.variances, info.dispersion)
     return Region(
         rank=rank,
         window=window,
@@ -152,7 +162,15 @@ def _region(
         significant=exceeds(window.statistic, level),
         p_skat=float(tests.p_skat[0]),
         p_burden=float(tests.p_burden[0]),
-        lead=lead_variant(variants.p, z[window.rows]),
-        surrounding_z_scores=z,
+        lead=lead_variant(variants.p, around.z_scores[around.own]),
+        surroundings=around,
         genes=genes.nearest(variants.interval) if genes else None,
     )
+
+
+def _surroundings(window: SelectedWindow, dispersion: float) -> Surroundings:
+    own, flank = window.rows, max(LEAST_FLANK, len(window.indexes) // 2)
+    first = max(0, own.start - flank)
+    variants = window.candidates.variants[first : own.stop + flank]
+    z = z_scores(variants.scores, variants.variances, dispersion)
+    return Surroundings(variants, z, slice(own.start - first, own.stop - first))

@@ -15,6 +15,7 @@ from qscan_cli.scan.candidates import Candidates
 from qscan_cli.scan.landscape import Landscape
 from qscan_cli.scores.trait_info import TraitInfo
 from qscan_cli.stats import selection
+from qscan_cli.stats.null.model import FIRST_DRAWS
 from qscan_cli.stats.registry import chosen_tests
 from qscan_cli.stats.threshold import threshold
 from qscan_cli.stats.window_tests import Test
@@ -63,6 +64,7 @@ class TraitResult:
     by_test: list[TestResult]
     landscape: Landscape
     dropped: Counter[str] = field(default_factory=Counter)  # variants, by cause
+    draws: int = FIRST_DRAWS  # the version of those behind the null maxima
 
     @property
     def name(self) -> str:
@@ -72,6 +74,13 @@ class TraitResult:
     def null_maxima(self) -> Array:
         """(tests, replicates), as a new array."""
         return np.stack([each.null_maxima for each in self.by_test])
+
+    def difference(self, other: "TraitResult") -> str | None:
+        if difference := self.info.difference(other.info):
+            return difference
+        if self.draws != other.draws:
+            return f"the draws for {self.name} (versions {self.draws} and {other.draws}; scan the older part again)"
+        return None
 
 
 @dataclass(frozen=True)
@@ -91,6 +100,7 @@ class ScanResult:
     calibrated: bool = False  # the null maxima come from an earlier scan
     genes: list[Gene] | None = None  # those near a candidate
     chunk: Chunk | None = None
+    skipped: dict[str, str] | None = None  # as in Study
 
     @classmethod
     def empty(
@@ -123,14 +133,15 @@ class ScanResult:
         """Why two are not parts of one analysis."""
         if self.command != other.command:
             return f"the command ({self.command} and {other.command})"
-        own, theirs = ({trait.name: trait.info for trait in result.traits} for result in (self, other))
+        own, theirs = ({trait.name: trait for trait in result.traits} for result in (self, other))
         if own.keys() != theirs.keys():
             return f"their traits ({', '.join(sorted(own.keys() ^ theirs.keys()))} in only one)"
-        by_trait = (info.difference(theirs[name]) for name, info in own.items())
+        by_trait = (trait.difference(theirs[name]) for name, trait in own.items())
         return self.settings.difference(other.settings, ignored=["family"]) or next(filter(None, by_trait), None)
 
-    def keep_genes(self, genes: Genes) -> None:
+    def keep_genes(self, all_genes: Sequence[Gene]) -> None:
         """Those that any region could need."""
+        genes = Genes(all_genes, self.coverage.names)
         chromosomes = [segment.interval.chrom for segment in self.coverage.segments]
         if chromosomes and not any(map(genes.has, chromosomes)):
             log.warning(f"--genes has no gene on {chromosomes[0]}: are its chromosomes named otherwise?")

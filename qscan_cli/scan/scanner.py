@@ -8,15 +8,14 @@ from functools import partial
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.errors import QscanError
 from qscan_cli.base.executor import Executor
 from qscan_cli.kernels.simd import LANES
+from qscan_cli.scan.allowance import Allowance
 from qscan_cli.scan.calibration import Calibration
 from qscan_cli.scan.candidates import Candidates, ScoredVariants
 from qscan_cli.scan.landscape import Landscape, bins_of
 from qscan_cli.scan.result import ScanResult
 from qscan_cli.scores.batch import ScoreBatch, ScoreSource
-from qscan_cli.stats.scores import Band
 from qscan_cli.stats.selection import BestByStart, starts_above
 from qscan_cli.stats.window_tests import Test
 from qscan_cli.stats.windows import NullMaximaSearch, WindowStatistics
@@ -27,29 +26,26 @@ class _Weighted:
     """A batch as one test sees it."""
 
     weights: Array
-    band: Band
     windows: WindowStatistics
 
     @classmethod
     def of(cls, batch: ScoreBatch, test: Test) -> "_Weighted":
         weights = test.weighting(batch.variants)
         band = batch.band.narrowed(test.lmax).weighted(weights)
-        return cls(weights, band, test.windows(band, batch.n_starts))
+        return cls(weights, test.windows(band, batch.n_starts))
 
 
 class Scanner:
     """Fills an empty ScanResult from one source. Batches may finish in any order: what they add commutes."""
 
     def __init__(
-        self, result: ScanResult, source: ScoreSource, candidate_bytes: int, calibration: Calibration | None = None
+        self, result: ScanResult, source: ScoreSource, allowance: Allowance, calibration: Calibration | None = None
     ) -> None:
-        """`candidate_bytes` is the most memory that the candidates may take."""
         self._result, self._source, self._calibration = result, source, calibration
         self._traits = {trait.name: trait for trait in result.traits}
         self._landscapes = {trait.name: [trait.landscape] for trait in result.traits}
         self._floors = {trait.name: [-np.inf] * len(trait.by_test) for trait in result.traits}
-        self._most_bytes, self._candidate_bytes = candidate_bytes, 0
-        self._lock = threading.Lock()
+        self._allowance, self._lock = allowance, threading.Lock()
 
     def run(self, executor: Executor) -> ScanResult:
         result = self._result
@@ -73,7 +69,7 @@ class Scanner:
         own = slice(batch.n_starts)
         bins = bins_of(batch.segment, batch.variants[own], [each.weights[own] for each in by_test])
         if self._calibration:  # fail now rather than at the end of the genome
-            self._calibration.check_covers(batch.traits[0], self._source.coverage.segments, bins)
+            self._calibration.check_covers(batch.traits[0], self._source.coverage, bins)
         self._raise_null_maxima(batch, by_test)
         best = [self._best_by_start(batch, weighted) for weighted in by_test]
         for t, name in enumerate(batch.traits):
@@ -120,15 +116,10 @@ class Scanner:
         found = []
         for start, stop in starts_above(best, floor, tested.test.lmax):
             reached = slice(start, stop + tested.test.lmax - 1)
-            variants = ScoredVariants.of(batch, trait, reached, weighted.weights, weighted.band)
+            variants = ScoredVariants.of(batch, trait, reached, weighted.weights, tested.test.lmax)
             found.append(Candidates(batch.segment, batch.first + start, best[start:stop].copy(), variants))
         with self._lock:
             bytes_before = tested.candidate_bytes
             tested.prune(floor)
             tested.candidates += found
-            self._candidate_bytes += tested.candidate_bytes - bytes_before
-        if self._candidate_bytes > self._most_bytes:
-            raise QscanError(
-                f"so much of the genome passes the threshold for {trait} that its regions do not fit in memory: "
-                "look for confounding (ancestry, batches, relatives), or raise --threshold or lower --top"
-            )
+            self._allowance.spend(trait, tested, bytes_before, self._result.settings)

@@ -7,11 +7,18 @@ from functools import partial
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.errors import QscanError
+from qscan_cli.base.errors import some
 from qscan_cli.base.executor import SERIAL, Executor
+from qscan_cli.base.log import log
 from qscan_cli.base.settings import Settings
 from qscan_cli.genotypes.stream import BlockStream
-from qscan_cli.scan.account import account_for_records, account_for_variants
+from qscan_cli.scan.account import (
+    account_for_records,
+    account_for_variants,
+    check_whole_pass,
+    skip_traits,
+    warn_of_idle_list,
+)
 from qscan_cli.scan.fixed_windows import FixedWindows, Grid, WindowCutter
 from qscan_cli.scores.study import SampleSet, Study, TraitGroup
 from qscan_cli.scores.trait_info import TraitInfo
@@ -57,19 +64,24 @@ def slide(
     for tested in executor.map(_tasks(study, stream, grid, ChosenWeights(settings))):
         for name, more in tested.items():
             by_trait[name].append(more)
-    stream.coverage.check_asked()
     account_for_records(stream.coverage)
-    results = {}
+    check_whole_pass(stream.coverage, settings)
+    warn_of_idle_list(settings, stream.dropped[0])
+    if nothing := stream.coverage.found_nothing_in():
+        log.warning(f"skipped for having no variants: {some(nothing, 20)}")
+    results, empty = {}, {}
     for sample_set, kept, dropped in zip(study.sample_sets, stream.kept, stream.dropped, strict=True):
         for trait in sample_set.traits:
             account = account_for_variants(trait.name, kept, dropped)
             windows = sorted(
                 by_trait[trait.name], key=lambda each: stream.coverage.segments[each.segment].interval.order
             )
-            if not (n_windows := sum(len(each.start_pos) for each in windows)):
-                raise QscanError(f"trait {trait.name}: no window has {LEAST_MINOR_ALLELES} minor alleles ({account})")
-            results[trait.name] = SlidingResult(trait.info, windows, settings.alpha[0] / n_windows)
-    return [results[trait.name] for trait in study.traits]
+            if n_windows := sum(len(each.start_pos) for each in windows):
+                results[trait.name] = SlidingResult(trait.info, windows, settings.alpha[0] / n_windows)
+            else:
+                empty[trait.name] = f"trait {trait.name}: no window has {LEAST_MINOR_ALLELES} minor alleles ({account})"
+    study.skipped = skip_traits(empty, len(study.traits), study.skipped)
+    return [results[trait.name] for trait in study.traits if trait.name in results]
 
 
 def _tasks(

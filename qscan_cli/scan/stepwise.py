@@ -1,17 +1,20 @@
 """Tells independent regions from the LD shadows of stronger ones."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
+from qscan_cli.base.chromosomes import Chromosomes, bare
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.executor import SERIAL, Executor
-from qscan_cli.base.intervals import canonical, union
+from qscan_cli.base.intervals import union
 from qscan_cli.genotypes.block import FilteredBlock
 from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.stream import BlockStream
@@ -19,11 +22,12 @@ from qscan_cli.scan.report import Region, Report, TraitReport
 from qscan_cli.scores.study import FittedTrait, Study
 from qscan_cli.stats.null.model import NullModel
 from qscan_cli.stats.scores import Band, scores_of
-from qscan_cli.stats.shadows import GivenRegions, JointScores, joined
+from qscan_cli.stats.shadows import GivenRegions, JointScores
 from qscan_cli.stats.threshold import exceeds
 from qscan_cli.stats.windows import WindowStatistics
 
 SAME = 1e-5  # the relative difference that rounding may leave between saved and recomputed values
+SETS_REMEMBERED = 64  # of independent regions, with their Σ_CC⁺
 
 
 @dataclass(frozen=True)
@@ -39,77 +43,115 @@ class TraitVerdicts:
     verdicts: list[Verdict]  # in genome order
 
 
-def stepwise(report: Report, study: Study, dataset: Dataset, executor: Executor = SERIAL) -> list[TraitVerdicts]:
+def stepwise(
+    report: Report, study: Study, dataset: Dataset, reach: int = limits.DEFAULT_REACH, executor: Executor = SERIAL
+) -> list[TraitVerdicts]:
     """For each of the study's traits, which must be among the report's."""
     reports = {trait.name: _report_of(trait, report) for trait in study.traits}
     wanted = union(region.interval for trait in reports.values() for region in trait.significant)
+    stream = BlockStream(dataset, wanted, study.filters(report.result.settings), executor) if wanted else None
     read: list[dict[str, list[FilteredBlock]]] = [defaultdict(list) for _ in study.sample_sets]
-    if wanted:
-        for _, blocks in BlockStream(dataset, wanted, study.filters(report.result.settings), executor):
-            for by_chrom, block in zip(read, blocks, strict=True):
-                by_chrom[canonical(block.chrom)].append(block)
-    verdicts = {}
+    for _, blocks in stream or ():
+        for by_chrom, block in zip(read, blocks, strict=True):
+            by_chrom[block.chrom].append(block)
+    verdicts, names = {}, stream.coverage.names if stream else Chromosomes()
     for sample_set, by_chrom in zip(study.sample_sets, read, strict=True):
-        genotypes = {chrom: FilteredBlock.join(blocks) for chrom, blocks in by_chrom.items()}
+        genotypes = [FilteredBlock.join(blocks) for blocks in by_chrom.values()]
         for trait in sample_set.traits:
-            verdicts[trait.name] = _judge(reports[trait.name], trait.model, genotypes)
+            saved, regions = reports[trait.name], []
+            for region in saved.significant:
+                own = next((each for each in genotypes if names.means(region.interval.chrom, each.chrom)), None)
+                if (carriers := _carriers_of(region, own, saved, trait.model)) is None:
+                    raise QscanError(
+                        f"the genotypes at {region.interval} are not those of the saved scan ({saved.name} "
+                        f"{region.key}): {_mend(report)}"
+                    )
+                regions.append(_Read(region, carriers))
+            verdicts[trait.name] = _judge(saved, trait.model, regions, reach)
     return [TraitVerdicts(trait, verdicts[name]) for name, trait in reports.items()]
+
+
+def _mend(report: Report) -> str:
+    if report.result.settings.is_of_first_release:
+        return (
+            "give the inputs of the scan; if these are they, qscan now reads them more rightly than it did: scan again"
+        )
+    return "give the inputs of the scan"
 
 
 def _report_of(trait: FittedTrait, report: Report) -> TraitReport:
     for saved in report.traits:
         if saved.name == trait.name:
             if difference := saved.info.difference(trait.info):
-                raise QscanError(f"the saved scan and these inputs differ in {difference}: give the inputs of the scan")
+                raise QscanError(f"the saved scan and these inputs differ in {difference}: {_mend(report)}")
             return saved
     raise QscanError(
         f"the saved scan has no trait {trait.name}; it has {', '.join(each.name for each in report.traits)}"
     )
 
 
-def _judge(trait: TraitReport, model: NullModel, genotypes: dict[str, FilteredBlock]) -> list[Verdict]:
-    """From the best down, each region given the independent ones before it on its chromosome."""
-    independent: dict[str, _IndependentRegions] = defaultdict(lambda: _IndependentRegions(trait, model))
-    verdicts = []
-    for region in trait.significant:
-        chrom = canonical(region.interval.chrom)
-        verdicts.append(independent[chrom].judge(region, _carriers_of(region, genotypes.get(chrom), trait, model)))
+def _judge(trait: TraitReport, model: NullModel, regions: Iterable["_Read"], reach: int) -> list[Verdict]:
+    """From the best down, each region given the independent ones before it that lie within reach."""
+    independent, verdicts = _IndependentRegions(trait, model), []
+    for region in regions:
+        near = [each for each in independent.regions if each.distance_to(region) <= reach]
+        verdicts.append(independent.judge(region, near))
     return sorted(verdicts, key=lambda verdict: verdict.region.window.order)
 
 
-@dataclass(frozen=True)
-class _Independent:
+@dataclass(frozen=True, eq=False)
+class _Read:
+    """A region with its genotypes."""
+
     region: Region
     carriers: Carriers
-    columns: slice  # its variants among all the independent ones
-    alone: GivenRegions
+
+    def distance_to(self, other: "_Read") -> float:
+        own, theirs = self.region.interval, other.region.interval
+        return (
+            max(own.start - theirs.end, theirs.start - own.end) if bare(own.chrom) == bare(theirs.chrom) else math.inf
+        )
 
 
 class _IndependentRegions:
-    """Those of one trait on one chromosome, so far."""
+    """Those of one trait, so far."""
 
     def __init__(self, trait: TraitReport, model: NullModel) -> None:
         self._trait, self._model = trait, model
-        self._regions: list[_Independent] = []
-        self._scores = JointScores(np.empty(0), np.empty((0, 0)), np.empty(0))
-        self._together = GivenRegions(self._scores)
+        self.regions: list[_Read] = []
+        self._given = lru_cache(maxsize=SETS_REMEMBERED)(self._given_afresh)
 
-    def judge(self, region: Region, carriers: Carriers) -> Verdict:
+    def judge(self, read: _Read, near: Sequence[_Read]) -> Verdict:
         """A region that passes joins the independent ones."""
-        own, cross = self._scores_and_cross_covariance(region, carriers)
-        statistic = self._statistic(region, self._together.apply(own, cross)) if self._regions else region.statistic
+        region, statistic = read.region, read.region.statistic
+        if near:
+            own, cross = self._scores([read], near)
+            statistic = self._statistic(region, self._given(*near).apply(own, cross))
         if exceeds(statistic, self._trait.threshold):
-            self._add(region, carriers, own, cross)
+            self.regions.append(read)
             return Verdict(region, statistic, None)
-        left = [self._statistic(region, each.alone.apply(own, cross[:, each.columns])) for each in self._regions]
-        return Verdict(region, statistic, self._regions[int(np.argmin(left))].region)
+        crosses = np.hsplit(cross, np.cumsum([len(each.carriers) for each in near[:-1]], dtype=int))
+        left = [
+            self._statistic(region, self._given(each).apply(own, part))
+            for each, part in zip(near, crosses, strict=True)
+        ]
+        return Verdict(region, statistic, near[int(np.argmin(left))].region)
 
-    def _scores_and_cross_covariance(self, region: Region, carriers: Carriers) -> tuple[JointScores, Array]:
-        """The region's own, and its Σ_IC with the independent regions."""
-        size, everything = len(carriers), Carriers.join([carriers, *(each.carriers for each in self._regions)])
-        band = self._model.band(everything, width=len(everything), rows=size)
-        upper, cross = np.hsplit(band.upper_triangle(len(everything)), [size])
-        return JointScores(region.variants.scores, upper + np.triu(upper, 1).T, band.unadjusted), cross
+    def _given_afresh(self, *regions: _Read) -> GivenRegions:
+        if sum(len(each.carriers) for each in regions) > limits.STEPWISE_VARIANTS:
+            raise QscanError(
+                f"the independent regions of {self._trait.name} near {regions[0].region.interval} hold over "
+                f"{limits.STEPWISE_VARIANTS:,} variants, which is the limit: lower --reach or the scan's --alpha"
+            )
+        return GivenRegions(self._scores(regions, [])[0])
+
+    def _scores(self, regions: Sequence[_Read], others: Sequence[_Read]) -> tuple[JointScores, Array]:
+        """The regions' own, and their Σ_IC with the others."""
+        scores = np.concatenate([each.region.variants.scores for each in regions])
+        everything = Carriers.join([each.carriers for each in (*regions, *others)])
+        band = self._model.band(everything, width=len(everything), rows=len(scores))
+        upper, cross = np.hsplit(band.upper_triangle(len(everything)), [len(scores)])
+        return JointScores(scores, upper + np.triu(upper, 1).T, band.unadjusted), cross
 
     def _statistic(self, region: Region, scores: JointScores) -> float:
         weights = region.variants.weights
@@ -117,19 +159,8 @@ class _IndependentRegions:
         window = WindowStatistics(self._trait.test.statistic, band, n_starts=1, lmin=len(weights))
         return float(window.statistics(scores.scores * weights)[0, 0])
 
-    def _add(self, region: Region, carriers: Carriers, own: JointScores, cross: Array) -> None:
-        so_far = len(self._scores.scores)
-        if so_far + len(carriers) > limits.STEPWISE_VARIANTS:
-            raise QscanError(
-                f"the independent regions of {self._trait.name} on {region.interval.chrom} hold over "
-                f"{limits.STEPWISE_VARIANTS:,} variants, which is the limit: scan with a lower --alpha"
-            )
-        self._regions.append(_Independent(region, carriers, slice(so_far, so_far + len(carriers)), GivenRegions(own)))
-        self._scores = joined(self._scores, own, cross)
-        self._together = GivenRegions(self._scores)
 
-
-def _carriers_of(region: Region, read: FilteredBlock | None, trait: TraitReport, model: NullModel) -> Carriers:
+def _carriers_of(region: Region, read: FilteredBlock | None, trait: TraitReport, model: NullModel) -> Carriers | None:
     """The region's own variants among those read. Several may share its first position."""
     saved = region.variants
     starts: Sequence[int] = np.flatnonzero(read.pos == saved.pos[0]).tolist() if read else []
@@ -141,7 +172,4 @@ def _carriers_of(region: Region, read: FilteredBlock | None, trait: TraitReport,
             and np.allclose(trait.test.weighting(own), saved.weights, SAME, atol=0)
         ):
             return own.carriers
-    raise QscanError(
-        f"the genotypes at {region.interval} are not those of the saved scan ({trait.name} {region.key}): "
-        "give the inputs of the scan"
-    )
+    return None

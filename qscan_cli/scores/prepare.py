@@ -1,16 +1,17 @@
 """From a command's inputs to a Study, with advice on each trait."""
 
-from collections.abc import Iterable, Iterator
+import numpy as np
 
-from qscan_cli.base.errors import some
+from qscan_cli.annotation.variant_lists import VariantLists
+from qscan_cli.base.errors import QscanError, UnusableTrait, some
 from qscan_cli.base.executor import SERIAL, Executor
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import Inputs, Settings
+from qscan_cli.cohort.ids import Genotyped
 from qscan_cli.cohort.known_variants import known_variants
-from qscan_cli.cohort.samples import Genotyped
-from qscan_cli.cohort.traits import Cohort, Trait
+from qscan_cli.cohort.traits import Cohort
 from qscan_cli.genotypes.dataset import Dataset
-from qscan_cli.scores.study import FittedTrait, Study, fit_study
+from qscan_cli.scores.study import FittedTrait, Study
 
 RELATIVES = "The samples must be unrelated: relatives inflate the error rate. Drop them with --remove."
 OVERDISPERSED = 1.2
@@ -20,11 +21,23 @@ def prepare_study(
     inputs: Inputs, settings: Settings, dataset: Dataset, executor: Executor = SERIAL, one_chunk: bool = False
 ) -> Study:
     _describe_genotypes(dataset)
-    cohort = Cohort(inputs, settings.family, Genotyped(dataset.samples, dataset.families))
-    traits = cohort.traits(known_variants(inputs, dataset, executor, one_chunk))
-    study = fit_study(_noting_unused_transform(traits, settings), len(dataset.samples), settings.transform)
-    for trait in study.traits:
-        _advise(trait, settings)
+    cohort = Cohort(inputs, settings.families, Genotyped(dataset.samples, dataset.families))
+    study = Study(len(dataset.samples), settings.transform, VariantLists.read(inputs.extract, inputs.exclude))
+    cohort.condition_on(known_variants(inputs, settings, dataset, executor, one_chunk))
+    unusable = {}
+    for name in cohort.trait_names:
+        try:
+            _advise(study.add(cohort.trait(name)), settings)
+        except UnusableTrait as error:
+            if inputs.pheno_name:
+                raise
+            unusable[name] = str(error)
+    if not study.traits:
+        raise QscanError(next(iter(unusable.values())))
+    for name, reason in unusable.items():
+        log.warning(f"{name} is skipped: {reason}")
+    study.skipped = None if inputs.pheno_name else unusable
+    dataset.check_all_have(np.concatenate([each.samples for each in study.sample_sets]))
     log.info(RELATIVES)
     return study
 
@@ -37,15 +50,10 @@ def _describe_genotypes(dataset: Dataset) -> None:
         log.warning("the genotypes also have dosages, which are not used; choose with --field GT or --field DS")
 
 
-def _noting_unused_transform(traits: Iterable[Trait], settings: Settings) -> Iterator[Trait]:
-    for trait in traits:
-        if settings.transform != "none" and trait.family != "gaussian":
-            log.warning(f"{trait.name} is {trait.family}, so --transform does not apply to it")
-        yield trait
-
-
 def _advise(trait: FittedTrait, settings: Settings) -> None:
     info, fit = trait.info, trait.model.fit
+    if settings.transform != "none" and info.family != "gaussian":
+        log.warning(f"{info.name} is {info.family}, so --transform does not apply to it")
     if info.family == "gaussian" and info.far_from_normal:
         skewness, kurtosis = fit.skewness_and_kurtosis()
         log.warning(
@@ -54,6 +62,8 @@ def _advise(trait: FittedTrait, settings: Settings) -> None:
         )
     if info.family == "poisson":
         log.info(f"{info.name}: Pearson dispersion {info.dispersion:.3g}.")
+    if fit.strata is not None and settings.null == "resample":
+        log.info(f"{info.name}: it is discrete, so it is resampled within {len(fit.strata):,} strata of like means.")
     if fit.extra_spread is not None:
         log.info(f"{info.name}: its variance changes with the covariates; --null resample allows for that.")
     unlike_normal_draws = info.far_from_normal or fit.extra_spread is not None or info.dispersion > OVERDISPERSED

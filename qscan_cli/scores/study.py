@@ -1,16 +1,16 @@
 """The traits with their null models, grouped by what they can share."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from qscan_cli.annotation.variant_lists import VariantLists
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
-from qscan_cli.base.errors import QscanError
+from qscan_cli.base.errors import UnusableTrait
 from qscan_cli.base.settings import Settings
 from qscan_cli.cohort.traits import Trait
-from qscan_cli.genotypes.filtering import VariantFilter
+from qscan_cli.genotypes.filtering import Filters, SampleFilter
 from qscan_cli.scores.trait_info import TraitInfo
 from qscan_cli.stats.null.glm import GlmFit, fit_discrete, fit_gaussian
 from qscan_cli.stats.null.model import NullModel, NullSampler
@@ -68,36 +68,48 @@ class SampleSet:
 @dataclass
 class Study:
     n_genotyped: int
-    traits: list[FittedTrait]  # in the order given
-    sample_sets: list[SampleSet]
+    transform: str = "none"
+    lists: VariantLists = field(default_factory=VariantLists)
+    traits: list[FittedTrait] = field(default_factory=list)  # in the order given
+    # Where the traits were not named: those that could not be analysed, and why. Otherwise None.
+    skipped: dict[str, str] | None = None
+    _sample_sets: dict[str, SampleSet] = field(default_factory=dict)
+    _gaussian_groups: dict[tuple[str, str], TraitGroup] = field(default_factory=dict)
+
+    @property
+    def sample_sets(self) -> list[SampleSet]:
+        return list(self._sample_sets.values())
 
     @property
     def groups(self) -> list[TraitGroup]:
         return [group for sample_set in self.sample_sets for group in sample_set.groups]
 
-    def filters(self, settings: Settings) -> list[VariantFilter]:
-        """One for each sample set."""
-        return [VariantFilter(each.samples, self.n_genotyped, settings) for each in self.sample_sets]
+    def with_its_lists(self, settings: Settings) -> Settings:
+        extract, exclude = (
+            None if each is None else each.digest() for each in (self.lists.extract, self.lists.exclude)
+        )
+        return replace(settings, extract=extract, exclude=exclude)
 
+    def filters(self, settings: Settings) -> Filters:
+        return Filters(
+            settings, [SampleFilter(each.samples, self.n_genotyped, settings) for each in self.sample_sets], self.lists
+        )
 
-def fit_study(traits: Iterable[Trait], n_genotyped: int, transform: str) -> Study:
-    fitted: list[FittedTrait] = []
-    sample_sets: dict[str, SampleSet] = {}
-    gaussian_groups: dict[tuple[str, str], TraitGroup] = {}
-    for trait in traits:
-        sample_set = sample_sets.setdefault(trait.digests.samples, SampleSet(trait.samples))
-        group = TraitGroup()
-        if trait.family == "gaussian":
-            group = gaussian_groups.setdefault((trait.digests.samples, trait.digests.covariates), group)
-        if not group.traits:
-            sample_set.groups.append(group)
+    def add(self, trait: Trait) -> FittedTrait:
+        """Fits its null model."""
+        design = trait.digests.samples, trait.digests.covariates
+        group = self._gaussian_groups.get(design, TraitGroup()) if trait.family == "gaussian" else TraitGroup()
         try:
-            fit = _fit_glm(trait, transform, group)
-        except QscanError as error:
-            raise QscanError(f"trait {trait.name}: {error}") from None
-        fitted.append(FittedTrait(_describe(trait, fit, transform), null_model(fit)))
-        group.traits.append(fitted[-1])
-    return Study(n_genotyped, fitted, list(sample_sets.values()))
+            fit = _fit_glm(trait, self.transform, group)
+        except UnusableTrait as error:
+            raise UnusableTrait(f"trait {trait.name}: {error}") from None
+        if not group.traits:
+            self._sample_sets.setdefault(trait.digests.samples, SampleSet(trait.samples)).groups.append(group)
+        if trait.family == "gaussian":
+            self._gaussian_groups[design] = group
+        self.traits.append(FittedTrait(_describe(trait, fit, self.transform), null_model(fit)))
+        group.traits.append(self.traits[-1])
+        return self.traits[-1]
 
 
 def null_model(fit: GlmFit) -> NullModel:

@@ -27,6 +27,7 @@ def write_tables(
     files: ResultFiles, dataset: Dataset, intervals: Sequence[Interval], scenario: Scenario, seed: int
 ) -> None:
     rng, n = np.random.default_rng(seed), len(dataset.samples)
+    dataset.check_all_have(np.arange(n))
     genetic, signals = np.zeros((scenario.traits, n)), list[Signal]()
     if scenario.regions:
         genetic, signals = Planter(dataset, intervals).plant(scenario, rng)

@@ -7,6 +7,7 @@ import numpy as np
 
 from qscan_cli import __version__
 from qscan_cli.base.errors import QscanError
+from qscan_cli.base.extras import require
 from qscan_cli.base.log import progress_bar
 from qscan_cli.genotypes.vcf.header import COLUMNS
 
@@ -14,15 +15,8 @@ RECOMBINATION, MUTATION = 1.2e-8, 1.5e-8
 
 
 def require_extra() -> tuple[Any, Any]:
-    try:
-        import msprime
-        import pysam
-    except ImportError:
-        raise QscanError(
-            "simulating genotypes needs msprime and pysam: install qscan with its extra, "
-            "as in pip install '.[simulate]'; or plant signals on your own with --vcf"
-        ) from None
-    return msprime, pysam
+    purpose = "simulating genotypes, rather than planting signals on your own,"
+    return require("msprime", "simulate", purpose), require("pysam", "simulate", purpose)
 
 
 def ancestry(populations: dict[str, int], length: int, seed: np.random.SeedSequence) -> Any:

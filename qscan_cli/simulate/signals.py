@@ -10,10 +10,9 @@ from scipy import optimize, special
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.intervals import Interval
-from qscan_cli.base.settings import Settings
 from qscan_cli.genotypes.block import FilteredBlock
 from qscan_cli.genotypes.dataset import Dataset
-from qscan_cli.genotypes.filtering import VariantFilter
+from qscan_cli.genotypes.filtering import Filters
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.stats.null.resample import pareto_cases
@@ -45,8 +44,7 @@ class Planter:
         self.positions = {segment: np.concatenate(pos) for segment, pos in positions.items()}
 
     def _rare_variants(self) -> Iterator[tuple[Interval, FilteredBlock]]:
-        n = len(self._dataset.samples)
-        stream = BlockStream(self._dataset, self._intervals, [VariantFilter(np.arange(n), n, Settings())])
+        stream = BlockStream(self._dataset, self._intervals, Filters.of_everyone(len(self._dataset.samples)))
         for segment, (block,) in stream:
             yield stream.coverage.segments[segment].interval, block
         stream.coverage.check_asked()

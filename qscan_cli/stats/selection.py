@@ -1,6 +1,7 @@
 """From windows to regions."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from qscan_cli.kernels.scan.greedy import keep_best
 
 ROUNDING = 1e-10  # statistics this close, relative to their size (or to 1), are tied
 FLOOR_MARGIN = 1e-7  # likewise; well beyond any tie
+SLAB_WINDOWS, SAMPLED_IN_A_SLAB = 500_000, 1000
 
 
 def best_first(statistics: Array, tie_order: Array) -> Array:
@@ -17,20 +19,55 @@ def best_first(statistics: Array, tie_order: Array) -> Array:
     order = np.argsort(-statistics)
     ranked = statistics[order]
     begins_group = -np.diff(ranked, prepend=np.inf) > ROUNDING * np.maximum(1, np.abs(ranked))
-    ends_group = np.append(begins_group[1:], True)
+    ends_group = np.roll(begins_group, -1)
     group, tied = np.cumsum(begins_group), np.flatnonzero(~(begins_group & ends_group))
     order[tied] = order[tied][np.lexsort((tie_order[order[tied]], group[tied]))]
     return order
 
 
-def select(statistics: Array, starts: Array, lengths: Array, lmax: int, overlap: float) -> Array:
-    """Indexes of the windows that become regions, best first. `starts` never falls."""
-    if not len(starts):
-        return np.empty(0, np.int64)
-    order = best_first(statistics, starts * (lmax + 1) + lengths)  # the earlier start, then the shorter window
-    # Close the gaps that no window bridges, so that memory follows the windows and not the genome.
-    packed = np.cumsum(np.minimum(np.diff(starts, prepend=starts[0]), lmax))
-    return order[keep_best(packed[order], lengths[order], int(packed[-1]) + lmax, lmax, overlap)]
+class StatisticsByStart(NamedTuple):
+    first: int  # the first start's index among the segment's kept variants
+    statistics: Array  # [start, length − Lmin]; -inf where there is no window
+
+
+def select_in_slabs(
+    tables: Sequence[StatisticsByStart], lmin: int, floor: float, overlap: float
+) -> Iterator[tuple[float, int, int]]:
+    """The statistic, start and length of each window at or above the floor that becomes a region, best first.
+
+    The tables follow each other closely. Their windows are ranked a slab of statistics at a time, from the top,
+    so that a long run of significant windows takes little memory beyond the tables themselves.
+    """
+    origin, lmax = tables[0].first, lmin + tables[0].statistics.shape[1] - 1
+    reach, cover = np.zeros((2, tables[-1].first + len(tables[-1].statistics) + lmax - origin), np.int64)
+    floor = max(floor, -np.finfo(float).max)
+    for top, bottom in pairwise([np.inf, *_slab_levels(tables, floor), floor]):
+        columns = []
+        for first, table in tables:
+            rows, beyond_lmin = np.nonzero((table >= bottom) & (table < top))
+            columns.append((table[rows, beyond_lmin], first - origin + rows, lmin + beyond_lmin))
+        statistics, starts, lengths = map(np.concatenate, zip(*columns, strict=True))
+        order = best_first(statistics, starts * (lmax + 1) + lengths)  # the earlier start, then the shorter window
+        for i in order[keep_best(starts[order], lengths[order], reach, cover, lmax, overlap)].tolist():
+            yield float(statistics[i]), origin + int(starts[i]), int(lengths[i])
+
+
+def _slab_levels(tables: Sequence[StatisticsByStart], floor: float) -> list[float]:
+    """Falling levels above the floor, about SLAB_WINDOWS apart, none of which parts tied windows."""
+    if sum(table.size for _, table in tables) <= SLAB_WINDOWS:
+        return []
+    step = max(1, SLAB_WINDOWS // SAMPLED_IN_A_SLAB)
+    sample = np.sort(np.concatenate([table.ravel()[::step] for _, table in tables]))[::-1]
+    levels: list[float] = []
+    for level in sample[SLAB_WINDOWS // step :: SLAB_WINDOWS // step].tolist():
+        level = min(level, *levels[-1:], np.inf)
+        while level > floor:
+            level, tie = just_below(level), 2 * ROUNDING * max(1.0, abs(level))
+            if not any(((table > level - tie) & (table < level + tie)).any() for _, table in tables):
+                break
+        if level > floor:
+            levels.append(level)
+    return levels
 
 
 def just_below(level: float) -> float:

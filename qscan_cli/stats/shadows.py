@@ -33,12 +33,3 @@ class GivenRegions:
         shared = self._whiten @ cross.T
         scores, covariance = region.scores - self._scores @ shared, region.covariance - shared.T @ shared
         return JointScores(scores, covariance, region.unadjusted)
-
-
-def joined(first: JointScores, second: JointScores, cross: Array) -> JointScores:
-    """`cross` has a row for each variant of the second."""
-    return JointScores(
-        np.concatenate([first.scores, second.scores]),
-        np.block([[first.covariance, cross.T], [cross, second.covariance]]),
-        np.concatenate([first.unadjusted, second.unadjusted]),
-    )

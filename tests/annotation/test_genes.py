@@ -46,3 +46,18 @@ def test_genes(name):
     ok(f"{command} --genes {name} --chunk 2/2 -o c")
     assert table("merge c.*.qscan").equals(found)
     fails(f"{command} --genes p.tsv", "p.tsv, line 1", "not a line of BED")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '1|.|exon|1|2|.|+|.|gene_id "TWICE"; transcript_id "a";\n1|.|exon|9000000|9000100|.|+|.|gene_id "TWICE"; '
+        'transcript_id "b";\n1|.|exon|3|4|.|+|.|gene_id "IN"; transcript_id "c";\n'
+        '1|.|exon|900000|900100|.|+|.|gene_id "IN"; transcript_id "c";\n',
+        "##gff-version 3\n1|.|SO:0000704|1|900000|.|+|.|ID=g;Name=IN\n1|.|SO:0000234|1|900000|.|+|.|ID=t\n>1\nACGT\n",
+        "1|0|2|TWICE\n1|2|900000|IN\n1|9000000|9000100|TWICE\n",
+    ],
+)
+def test_two_loci_accessions_and_a_tail_of_sequence(text):
+    Path("genes.txt").write_text(text.replace("|", "\t"))
+    assert set(table(f"{SCAN} --region chr1:100- --genes genes.txt")["genes"]) == {"IN"}

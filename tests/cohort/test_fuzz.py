@@ -14,7 +14,7 @@ pytestmark = pytest.mark.bounds
 @settings(max_examples=200)
 @given(randoms)
 def test_a_damaged_table_gives_its_own_result_or_an_error(rng):
-    Cohort(1, n=40, m=60).write()
+    cohort = Cohort(1, n=40, m=60).write()
     text = damage(Path("c.tsv").read_bytes(), rng, start=12, alphabet=b"\t\n.0129-A,; ")
     Path("c.tsv").write_bytes(text)
     if (result := outcome(SCAN)) is None:
@@ -23,6 +23,7 @@ def test_a_damaged_table_gives_its_own_result_or_an_error(rng):
     rows = [
         [cell.strip() for cell in line.split("\t")] for line in text.decode().splitlines()[1:] if line.strip("\t ,;")
     ]
+    rows = [row for row in rows if row[0] in cohort.ids]  # nothing in the others counts
     assert all(len(row) >= 3 and not any(row[3:]) for row in rows)
     clean = [
         [row[0], *("NA" if cell in ("", ".") else repr(float(cell.replace(",", "."))) for cell in row[1:3])]

@@ -46,7 +46,9 @@ def test_checks_come_before_the_genotypes(options, cause):
     fails(f"{SCAN} {options}", cause)
 
 
-@pytest.mark.parametrize("more", [["--covar", "p.tsv"], ["--keep", ""], ["--pheno-name", ""], ["--remove", " "]])
+@pytest.mark.parametrize(
+    "more", [["--keep", "p.tsv", "--keep", "c.tsv"], ["--keep", ""], ["--pheno-name", ""], ["--remove", " "]]
+)
 def test_no_input_is_dropped_in_silence(more):
     result = run(SCAN, *more)
     assert result.exit_code == 2 and ("more than once" if more[1] == "p.tsv" else "is empty") in result.stderr

@@ -14,6 +14,7 @@ from qscan_cli.base.settings import GenotypeFiles
 from qscan_cli.genotypes.opening import open_dataset
 from qscan_cli.genotypes.source import Request
 from qscan_cli.genotypes.vcf.text_decoder import TextDecoder
+from qscan_cli.kernels.parse.rows import CallFilters
 from tests.damage import damage, outcome, randoms
 from tests.helpers import (
     COLUMNS,
@@ -38,7 +39,10 @@ def generate(rng):
         alts = [["C"], ["C"], ["C", "*"], ["G" * 70, "<DEL>", "T"], [f"<A{k}>" for k in range(12)], ["."]][
             rng.integers(6)
         ]
-        layout, odd = rng.choice(["GT", "GT", "GT:DP", "GT:DP:DS"]), rng.choice([0, 0.05, 0.5])
+        layout, odd = (
+            rng.choice(["GT", "GT", "GT:DP", "GT:DP:DS", "GT:FT:GQ", "GT:GQ:DP:FT"]),
+            rng.choice([0, 0.05, 0.5]),
+        )
         cells, doses, usual = [], np.zeros((len(alts), n)), rng.choice(["/", "|"])
         for sample in range(n):
             alleles = [0, 0]
@@ -46,7 +50,13 @@ def generate(rng):
                 alleles = rng.integers(-1, 1 if alts == ["."] else len(alts) + 1, rng.choice([1, 2, 2, 2])).tolist()
             counts = [2 * alleles.count(k + 1) / len(alleles) for k in range(len(alts))]
             doses[:, sample] = np.nan if -1 in alleles else counts
-            more = [str(rng.integers(99)), ",".join(["0.123456789"] * len(alts))][: rng.integers(layout.count(":") + 1)]
+            numbers = [".", "0", "7", "20", "99", "40000"]
+            values = {"DP": rng.choice(numbers), "GQ": rng.choice(numbers), "DS": ",".join(["0.123456789"] * len(alts))}
+            values["FT"] = rng.choice(["PASS", "PASS", ".", "low", "PASSED"])
+            given = {key: values[key] for key in layout.split(":")[1 : 1 + rng.integers(layout.count(":") + 1)]}
+            if given.get("FT") in ("low", "PASSED") or given.get("GQ") in ("0", "7") or given.get("DP") == "0":
+                doses[:, sample] = np.nan
+            more = given.values()
             separator = usual if rng.random() > odd else "|"
             cells.append(":".join([separator.join("." if each < 0 else str(each) for each in alleles), *more]))
         scores = rng.choice(["1", "0.25", "12.5e-2", "3E+1", ".5", "."], len(alts)) if rng.random() < 0.8 else None
@@ -72,13 +82,17 @@ def generate(rng):
     return (HEADER + "\n".join(lines) + "\n").encode(), variants
 
 
-def read(path, fast, buffer=1 << 19, rows=4096):
+def read(path, fast, buffer=1 << 19, rows=4096, counts=None):
     """The variants in the form of `generate`, or None for a refusal."""
     variants = []
     try:
         with mock.patch("qscan_cli.genotypes.vcf.decoder.BUFFER_BYTES", buffer):
-            dataset = open_dataset(GenotypeFiles("vcf", (path,)), Request("GT", "W", fast))
+            dataset = open_dataset(
+                GenotypeFiles("vcf", (path,)), Request("GT", "W", fast, call_filters=CallFilters(True, 20.0, 7.0))
+            )
             for _, block in dataset.read(dataset.ranges([]), rows=rows):
+                if counts is not None:
+                    counts += block.counts.tolist()
                 for j in range(len(block)):
                     one, doses = block.carriers[j : j + 1], np.zeros(len(dataset.samples))
                     doses[one.samples] = one.doses
@@ -96,9 +110,11 @@ def test_both_readers_give_the_right_variants(rng, buffer, rows, crlf):
     Path("g.vcf").write_bytes(text.replace(b"\n", b"\r\n") if crlf else text)
     Path("g.vcf.gz").write_bytes(bgzip(text, buffer))
     for path in ("g.vcf", "g.vcf.gz", to_bcf()):
-        assert read(path, False, buffer, rows) == variants
+        slow_counts, fast_counts = [], []
+        assert read(path, False, buffer, rows, slow_counts) == variants
         with mock.patch.object(TextDecoder, "_record", side_effect=AssertionError("the fast path gave up")):
-            assert read(path, True, buffer, rows) == variants
+            assert read(path, True, buffer, rows, fast_counts) == variants
+        assert fast_counts == slow_counts
 
 
 @settings(max_examples=1200)

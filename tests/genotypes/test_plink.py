@@ -1,5 +1,6 @@
 """PLINK files."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -32,7 +33,7 @@ def test_pgen_dosages_and_scores():
     [
         ("pgen", -9, "cut short"),
         ("bed", -30, "cut short"),
-        ("pvar", -3, "cut short"),
+        ("pvar", -12, "cut short"),
         ("psam", -9, "119 samples"),
         ("bim", 0, "no variants"),
         ("fam", -17, "more samples than the 119"),
@@ -43,3 +44,24 @@ def test_damaged_plink_files(ending, keep, cause):
         shutil.copy(path, f"x{path.suffix}")
     Path(f"x.{ending}").write_bytes(Path(f"x.{ending}").read_bytes()[:keep])
     fails(f"scan {'--pfile' if ending[0] == 'p' else '--bfile'} x {REST}", cause)
+
+
+@pytest.mark.parametrize(
+    ("ending", "change"),
+    [
+        ("pvar", str.rstrip),
+        ("pvar", lambda text: re.sub(r"(?m)^(chr\d)\t(\d+)\t", r"\1  \2\t \t", text)),
+        ("pvar", lambda text: text.replace("\tW=", "\tNOTE=two words;W=")),
+        ("pvar", lambda text: re.sub("<ID=W,.*>", '<Description="ID=X,Number=1",Type=Float,Number=A,ID=W>', text)),
+        ("pvar", lambda text: "# second freeze\n\n" + text.replace("\nchr2", "\n# next\nchr2", 1)),
+        ("psam", lambda text: "#second freeze\n# of two\n" + text.replace("\t", "  ").rstrip()),
+    ],
+)
+def test_text_files_as_plink2_allows_them(ending, change):
+    for path in FORMATS.glob("cohort.p*"):
+        shutil.copy(path, f"x{path.suffix}")
+    command = f"scan --pfile x {REST} --weight-info W"
+    expected, text = ok(command).stdout, Path(f"x.{ending}").read_text()
+    assert change(text) != text
+    Path(f"x.{ending}").write_text(change(text))
+    assert ok(command).stdout == expected

@@ -50,7 +50,7 @@ def test_every_record_is_accounted_for(cohort):
     for j, allele in zip(rare, ["*", "<*>", "<NON_REF>", "<DEL>"], strict=False):
         set_cell(j, 4, allele)
     set_cell(rare[4], 6, "low")
-    edit("g.vcf", "\nchr2", "\nchr2\t0\t.\tA\t.\t.\t.\t.\tGT" + "\t0/0" * 120 + "\nchr2")
+    edit("g.vcf", "\nchr2", "\nchr2\t1\t.\tA\t.\t.\t.\t.\tGT" + "\t0/0" * 120 + "\nchr2")
     log = ok(SCAN).stderr
     assert "Records: 151 read" in log
     assert f"{len(rare) - 4} of 151 variants kept; 4 with ALT *, <*>, <NON_REF> or .; 1 failed FILTER;" in log
@@ -114,3 +114,22 @@ def test_a_variant_in_two_files_gets_a_warning(cohort):
     Path("b.vcf").write_text(cohort.vcf(range(40, 150)))
     assert "come again 1 time," in ok(f"scan --vcf a.vcf --vcf b.vcf {REST}").stderr
     assert "come again" not in ok(SCAN).stderr
+
+
+def test_files_may_differ_in_samples_that_are_not_analysed(cohort):
+    first, second = (np.flatnonzero(cohort.chrom == chrom) for chrom in ("chr1", "chr2"))
+    Path("a.vcf").write_text(cohort.vcf(first, order=range(119, 0, -1)))
+    Path("b.vcf").write_text(cohort.vcf(second, order=range(118)))
+    Path("keep.txt").write_text("\n".join(cohort.ids[1:118]))
+    command = f"scan --vcf a.vcf --vcf b.vcf {REST}"
+    fails(command, "a.vcf lacks 1 of those analysed (s0000)", "--keep")
+    assert ok(f"{command} --keep keep.txt").stdout == ok(f"{SCAN} --keep keep.txt").stdout
+
+
+def test_files_that_overlap_or_are_out_of_order(cohort):
+    for name, rows in (("a", range(40)), ("b", range(25, 60)), ("c", range(45, 60))):
+        Path(f"{name}.vcf").write_text(cohort.vcf(rows))
+    fails(
+        f"scan --vcf a.vcf --vcf b.vcf {REST}", f"a.vcf and b.vcf overlap within chr1:{cohort.pos[25]}-{cohort.pos[39]}"
+    )
+    fails(f"scan --vcf c.vcf --vcf a.vcf {REST}", "c.vcf and a.vcf", "give the files in order")

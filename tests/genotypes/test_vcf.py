@@ -131,7 +131,7 @@ def test_bad_dosages(cohort):
 def test_unusable_files(cohort):
     shutil.copy("g.vcf", "copy.vcf")
     fails(f"{SCAN} --vcf ./g.vcf", "the same file is given twice")
-    fails(f"{SCAN} --vcf copy.vcf", "copy.vcf", "comes back")
+    fails(f"{SCAN} --vcf copy.vcf", "g.vcf and copy.vcf overlap")
     fails(f"scan --vcf https://localhost/g.vcf {REST}", "is a URL")
     fails(f"scan --vcf absent.vcf {REST}", "absent.vcf: No such file")
     fails(f"scan --vcf p.tsv {REST}", "not a VCF or BCF")

@@ -2,14 +2,15 @@
 
 import json
 import zipfile
-from pathlib import Path
 
+import numpy as np
 import pytest
 
 from qscan_cli.base.settings import Settings
-from qscan_cli.genotypes.filtering import CAUSES
+from qscan_cli.genotypes.coverage import COUNTED
+from qscan_cli.genotypes.filtering import CAUSES, ON_X
 from qscan_cli.output.saved import schema
-from qscan_cli.output.saved.files import dump, load
+from qscan_cli.output.saved.files import load, save
 from tests.helpers import (
     DATA,
     SMALL,
@@ -44,20 +45,38 @@ def test_the_saved_scan_of_format_1_still_opens():
 def test_a_newer_format_is_refused():
     with zipfile.ZipFile("new.qscan", "w") as archive:
         archive.writestr(
-            "header.json", json.dumps({"format": "qscan saved scan", "version": 2, "written_by": "qscan 9"})
+            "header.json", json.dumps({"format": "qscan saved scan", "version": 3, "written_by": "qscan 9"})
         )
     fails("merge new.qscan", "qscan 9", "upgrade")
 
 
-@pytest.mark.parametrize("path", sorted((DATA / "pins/saved").iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted((DATA / "saved").glob("v2*.qscan")), ids=lambda path: path.name)
 def test_what_is_loaded_is_saved_again_as_it_was(path):
-    Path("again.qscan").write_bytes(dump(load(path)))
+    with open("again.qscan", "wb") as file:
+        save(load(path), file)
     with zipfile.ZipFile(path) as first, zipfile.ZipFile("again.qscan") as second:
         assert first.namelist() == second.namelist()
-        assert json.loads(first.read("header.json")) == json.loads(second.read("header.json"))
+        headers = [json.loads(each.read("header.json")) | {"written_by": None} for each in (first, second)]
+        assert headers[0] == headers[1]
         assert all(first.read(name) == second.read(name) for name in first.namelist()[1:])
+
+
+def test_the_saved_scan_of_format_2_still_opens():
+    ok(f"merge {DATA}/saved/v2.qscan -o out")
+    assert_same(results("out"), results(DATA / "saved/v2"), rtol=1e-6)
+    ok(f"merge {DATA}/saved/v2.*-of-2.qscan -o chunks")
+    assert_same(results("chunks"), results(DATA / "saved/v2"), rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["two", "weighted", "mean", "given"])
+def test_format_1_survives_being_saved_as_format_2(name):
+    ok(f"merge {DATA}/pins/saved/{name}.qscan -o first")
+    ok("merge first.qscan -o second")
+    assert results("second") == results("first")
+    assert np.load("second.qscan")["0/0/band"].ndim == 2 and load("second.qscan").settings.is_of_first_release
 
 
 def test_the_schema_stores_every_setting_and_count():
     assert set(schema.SETTINGS.values()) == set(vars(Settings()))
-    assert set(schema.DROPPED.values()) == set(CAUSES)
+    assert set(schema.DROPPED.values()) == {*CAUSES, ON_X}
+    assert set(schema.RECORDS.values()) >= set(COUNTED)

@@ -34,6 +34,12 @@ STORED = {
     **{f"chr{k}": f"scan {TINY} --top 2 --region chr{k}" for k in (1, 2)},
 }
 
+# Counts are now resampled within strata of their means, which corrects their threshold. These cases keep all
+# that does not rest on the draws.
+CORRECTED_DRAWS = {
+    f"{command}-{statistic}-resample-poisson" for command in ("scan", "threshold") for statistic in "qmz"
+}
+
 CASES = {
     "scan-demo": f"scan {TWO_TRAITS} -o out",
     **{

@@ -1,12 +1,14 @@
 """Every command still writes what the first release wrote. Tables may gain columns on the right."""
 
+import io
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from tests.helpers import run
 from tests.pins import record
-from tests.pins.cases import CASES, PINS
+from tests.pins.cases import CASES, CORRECTED_DRAWS, PINS
 
 EXACT = {"rel": 1e-6, "abs": 0}
 # Null scores are summed in low precision, and a faster sum may move a null maximum by 1%. That can carry
@@ -48,12 +50,29 @@ def assert_same_table(found, pinned):
                 assert float(cell) == pytest.approx(float(pinned_cell), **tolerance(column, pinned_header)), column
 
 
+def without_the_draws(parts):
+    """The tables without the columns that rest on the draws, and with only the regions that --top 2 lists."""
+    tables = {}
+    for part, text in parts.items():
+        if text and (part.endswith(("regions.tsv", "variants.tsv", "threshold.tsv")) or part == record.PRINTED):
+            table = pd.read_csv(io.StringIO(text), sep="\t", dtype=str, keep_default_na=False)
+            table = table[table["region"].isin(["R1", "R2"])] if "region" in table else table
+            drawn = [
+                column for column in table if column.startswith("threshold") or column in ("p_fwer", "significant")
+            ]
+            tables[part] = table.drop(columns=drawn).to_csv(sep="\t", index=False)
+    return tables
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_pin(name):
     result = run(CASES[name])
     found, pinned = record.outcome(result.exit_code, result.stdout, Path()), record.read(PINS / f"{name}.txt")
     assert found[record.STATUS] == pinned[record.STATUS], result.stderr
     assert found.keys() == pinned.keys()
+    if name in CORRECTED_DRAWS:
+        assert found.get("out.null.tsv", found[record.PRINTED]) != pinned.get("out.null.tsv", pinned[record.PRINTED])
+        found, pinned = without_the_draws(found), without_the_draws(pinned)
     for part, text in pinned.items():
         if part.endswith(".tsv") or (part == record.PRINTED and text):
             assert_same_table(found[part], text)

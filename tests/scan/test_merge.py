@@ -1,11 +1,33 @@
 """What merges, and what is refused."""
 
+import os
 import shutil
 from pathlib import Path
 
+import numpy as np
+import pysam
 import pytest
 
-from tests.helpers import SCAN, SMALL, TABLES, chunk_files, fails, ok, results, run_chunks
+from tests.helpers import (
+    DATA,
+    REST,
+    SCAN,
+    SIMULATED,
+    SMALL,
+    TABLES,
+    Cohort,
+    chunk_files,
+    compress,
+    edit,
+    fails,
+    frame,
+    ok,
+    results,
+    run_chunks,
+    set_cell,
+)
+from tests.pins.cases import SAVED, SHORT, TINY
+from tests.writers import to_bed
 
 
 def test_separate_chromosomes_and_calibrations_merge(cohort):
@@ -67,3 +89,75 @@ def test_a_copy_of_the_genotypes_is_the_same_file(cohort):
     ok(f"{SCAN} --chunk 1/2 -o c")
     ok(f"scan --vcf staged.vcf {TABLES} {SMALL} --top 3 --chunk 2/2 -o c")
     assert ok("merge", *chunk_files(2)).stdout == ok(SCAN).stdout
+
+
+@pytest.mark.parametrize(("indexed", "fault"), [(2, "leave a gap"), (1, "overlap")])
+def test_an_index_that_comes_or_goes_between_the_jobs(indexed, fault):
+    cohort = Cohort(1, m=1500, chromosomes=["chr1"], step=300).write()
+    command = f"scan --vcf {compress()} {REST} --region chr1:{cohort.pos[700]}-"
+    ok(f"{command} --chunk {indexed}/2 -o c")
+    ok(f"{command} --chunks 2 -o all")
+    os.unlink("g.vcf.gz.tbi")
+    ok(f"{command} --chunk {3 - indexed}/2 -o c")
+    fails("merge c.*-of-2.qscan", f"c.1-of-2.qscan and c.2-of-2.qscan {fault}", "index changed between the jobs")
+    expected = results("all")
+    assert "differ in the genotypes or their index" in ok(f"{command} --chunks 2 -o all").stderr
+    assert results("all") == expected
+
+
+def test_a_change_that_the_files_signature_misses():
+    cohort = Cohort(1, m=6000, chromosomes=["chr1"]).write()
+    command = f"scan --bfile {to_bed(cohort)} {REST} -o c"
+    ok(f"{command} --chunk 1/3")
+    edit("g.bim", f"rs2000\t0\t{cohort.pos[2000]}\tC", f"rs2000\t0\t{cohort.pos[2000]}\tT")
+    ok(f"{command} --chunk 2/3")
+    ok(f"{command} --chunk 3/3")
+    fails("merge c.*-of-3.qscan", "do not meet", cohort.name(2000))
+
+
+def test_a_part_of_an_earlier_merge_is_not_merged_again(cohort):
+    for name, rows in (("a", range(30)), ("b", range(35, 70))):
+        Path(f"{name}.vcf").write_text(cohort.vcf(rows))
+        ok(f"scan --vcf {name}.vcf {REST} -o {name}")
+    ok("merge b.qscan a.qscan -o both")
+    for name in "ab":
+        fails(f"merge both.qscan {name}.qscan", "overlap")
+    coded = to_bed(cohort, chromosomes=np.where(cohort.chrom == "chr1", "23", "2"))
+    ok(f"scan --bfile {coded} {REST} --region X -o coded")
+    Path("x.vcf").write_text(cohort.vcf().replace("\nchr1\t", "\nchrX\t"))
+    ok(f"scan --vcf x.vcf {REST} --region X -o named")
+    fails("merge coded.qscan named.qscan", "overlap")
+
+
+def test_the_first_releases_draws_of_a_count():
+    """They still calibrate, with a warning, but they never merge with today's."""
+    command = f"scan {SIMULATED} --pheno-name visits --family poisson --statistic z --weights beta:1,25 --top 2"
+    log = ok(f"{command} {SHORT} --calibration {SAVED}/weighted.qscan -o out").stderr
+    assert "has since been corrected" in log
+    ok(f"merge {SAVED}/weighted.qscan -o first")
+    assert results("out")["null"] == results("first")["null"]
+    ok(f"{command} --lmin 8 --lmax 20 --replicates 99 --region chr21:1-50000 -o new")
+    fails("merge first.qscan new.qscan", "the draws for visits (versions 2 and 1")
+
+
+def test_ft_sets_the_first_release_apart_only_where_it_fails_a_call():
+    with pysam.BGZFile(str(DATA / "formats/cohort.vcf.gz")) as file:
+        Path("g.vcf").write_bytes(file.read())
+    command = f"scan {TINY} --top 2".replace(f"{DATA}/formats/cohort.vcf.gz", "g.vcf")
+    for value, merges in (("PASS", True), ("low", False)):
+        set_cell(149, 8, "GT:FT")
+        set_cell(149, 9, f"0/1:{value}")
+        ok(f"{command} --region chr2 -o new")
+        if merges:
+            ok(f"merge {SAVED}/chr1.qscan new.qscan")
+            ok(f"{command} --region chr2 --calibration {SAVED}/chr2.qscan")
+        else:
+            fails(f"merge {SAVED}/chr1.qscan new.qscan", "--keep-failed-calls")
+            fails(f"{command} --region chr2 --calibration {SAVED}/chr2.qscan", "--keep-failed-calls")
+    ok(f"{command} --region chr2 --keep-failed-calls -o new")
+    ok(f"merge {SAVED}/chr1.qscan new.qscan")
+    stepwise = (
+        f"stepwise {SAVED}/given.qscan --vcf g.vcf --pheno {DATA}/formats/pheno.tsv --covars {DATA}/formats/covars.tsv"
+    )
+    assert len(frame(ok(stepwise).stdout)) > 1
+    fails(f"{stepwise} --covar-name age", "scan again")

@@ -157,7 +157,7 @@ def test_each_trait_is_its_own_analysis(cohort, null):
 def test_a_list_of_tests_gives_what_each_gives_alone(seed, batch):
     Cohort(seed).write()
     inputs, shared = (
-        Inputs(GenotypeFiles("vcf", ("g.vcf",)), pheno="p.tsv"),
+        Inputs(GenotypeFiles("vcf", ("g.vcf",)), pheno=("p.tsv",)),
         Settings(max_maf=0.2, replicates=70, top=2),
     )
     dataset = open_genotypes(inputs.genotypes, shared)

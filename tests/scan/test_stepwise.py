@@ -84,3 +84,14 @@ def test_stepwise_after_dosages_conditioned_on_hard_calls(cohort):
     known = "--condition rs1 --condition-file hits.vcf"
     ok(f"{SCAN} {known} --threshold 1 -o out")
     assert table(f"stepwise out.qscan --vcf g.vcf {TABLES} {known}")["independent"].any()
+
+
+def test_only_regions_within_reach_cast_shadows():
+    cohort = Cohort(0, n=300, m=40, chromosomes=["chr1"], missing=0)
+    cohort.doses[20:] = cohort.doses[:20]  # a copy, 4 Mb on
+    cohort.pos = np.concatenate([np.arange(1, 21), 4_000_000 + np.arange(1, 21)])
+    cohort.write()
+    ok(f"{SCAN} --region 1:1-100 --region 1:101- --threshold -9 --lmin 8 -o out")
+    near = table(f"stepwise out.qscan --vcf g.vcf {TABLES}").query("start > 100")
+    far = table(f"stepwise out.qscan --vcf g.vcf {TABLES} --reach 4000000").query("start > 100")
+    assert near["independent"].all() and len(near) and not far["independent"].any()

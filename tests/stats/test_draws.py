@@ -1,15 +1,23 @@
 """The pseudo-residuals."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
 
+from qscan_cli.stats.null import streams
 from qscan_cli.stats.null.resample import pareto_cases
+from qscan_cli.stats.null.strata import Strata
 from tests import reference
 from tests.helpers import (
     Cohort,
     fitted_model,
     pseudo_residuals,
 )
+from tests.strategies import seeds
 
 
 @pytest.mark.parametrize("null", ["gaussian", "resample"])
@@ -21,6 +29,14 @@ def test_null_scores_have_the_covariance_of_the_scores(family, null):
     assert np.abs(residuals @ plain.x).max() < 1e-8
     expected = plain.sigma * (model.fit.dispersion if null == "resample" else 1)
     scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
+    if model.fit.strata and null == "resample":  # each sample then has the variance seen in its own stratum
+        strata, variance = model.fit.strata, model.fit.projection.variance
+        members, pearson = strata.sums(np.ones(400)), model.residuals / np.sqrt(variance)
+        seen = strata.sums((pearson - strata.sums(pearson) / members) ** 2) / members
+        together = strata.sums(np.eye(400)) > 0
+        within = (np.eye(400) - together / members) * np.sqrt(np.outer(seen, seen)) * members / (members - 1)
+        g = model.pseudo_residuals(np.diag(np.sqrt(variance))) @ plain.g
+        expected = g.T @ within @ g
     assert np.abs((np.cov((residuals @ plain.g).T) - expected) / scale).max() < 0.06
 
 
@@ -44,3 +60,37 @@ def test_drawn_cases_keep_their_number_and_their_chances():
     cases = pareto_cases(np.random.default_rng(0).random((20_000, 100)), mu)
     assert (cases.sum(axis=1) == 20).all()
     assert np.abs(cases.mean(axis=0) - mu).max() < 0.015
+
+
+@given(st.lists(st.tuples(st.integers(0, 200), st.sampled_from([1, 1, 1, 3, 25])), min_size=10), seeds)
+def test_strata_hold_like_means_and_never_part_equal_ones(groups, seed):
+    mu = np.random.default_rng(seed).permutation(np.repeat(*np.array(groups).T) / 7)
+    strata = Strata.by(mu)
+    members = np.split(strata.order, strata.starts[1:-1])
+    assert sorted(strata.order) == list(range(len(mu))) and all(list(each) == sorted(each) for each in members)
+    assert all(mu[a].max() < mu[b].min() for a, b in pairwise(members))
+    assert all(len(each) < 50 or len(np.unique(mu[each])) <= 10 for each in members)
+    shuffled = streams.permutations(seed, range(3), np.arange(len(mu), dtype=float), strata)
+    assert all(sorted(row[each]) == list(each) for row in shuffled for each in members)
+
+
+def test_permutations_within_strata_are_equally_likely():
+    strata = Strata(np.array([0, 2, 4, 1, 3]), np.array([0, 3, 5]))
+    _, counts = np.unique(streams.permutations(0, range(12_000), np.arange(5.0), strata), axis=0, return_counts=True)
+    assert len(counts) == 12 and stats.chisquare(counts).pvalue > 0.001
+
+
+@pytest.mark.parametrize("transform", ["none", "residual-inverse-normal"])
+def test_only_discrete_traits_get_strata(cohort, transform):
+    assert fitted_model("gaussian", transform).fit.strata is None
+    cohort.table("p.tsv", y=np.where(np.arange(120) < 12, 0, cohort.traits["gaussian"]))
+    assert len(fitted_model("gaussian", transform).fit.strata) == 6
+
+
+def test_within_strata_the_draws_still_follow_a_variance_that_the_mean_does_not_predict():
+    cohort, rng = Cohort(4, n=4000, m=10, effect=0), np.random.default_rng(0)
+    mean, wide = np.exp(1 + 0.05 * (cohort.x[:, 0] - 50)), cohort.x[:, 1] == 1
+    cohort.traits["poisson"] = rng.poisson(np.where(wide, rng.gamma(mean / 3, 3), mean))  # four times the variance
+    cohort.write("poisson")
+    residuals = pseudo_residuals(fitted_model("poisson"), "resample", 0, 200)
+    assert residuals[:, wide].std() / residuals[:, ~wide].std() == pytest.approx(2, rel=0.15)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from tests import reference
-from tests.helpers import SCAN, table
+from tests.helpers import SCAN, Cohort, fails, table
 
 
 @pytest.mark.parametrize("transform", ["inverse-normal", "residual-inverse-normal"])
@@ -16,3 +16,25 @@ def test_transforms(cohort, transform):
     cohort.traits["gaussian"] = stats.norm.ppf((ranks - 3 / 8) / (len(y) + 1 / 4))
     expected = max(reference.Scan(cohort, "gaussian").windows("q", 4, 12).values())
     assert table(f"{SCAN} --transform {transform}")["statistic"].max() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize("kind", ["shares", "powers"])
+def test_correlated_covariates_fit_like_an_orthogonal_basis_of_them(family, kind):
+    cohort, rng = Cohort(3, n=1500, m=60).write(family), np.random.default_rng(0)
+    columns = (
+        rng.dirichlet([9, 3, 1], 1500).round(5)
+        if kind == "shares"
+        else rng.integers(1940, 1970, (1500, 1)) ** np.array([1, 2, 3])
+    )
+    found = []
+    for matrix in (columns, np.linalg.qr(columns - columns.mean(axis=0))[0]):
+        cohort.table("c.tsv", a=matrix[:, 0], b=matrix[:, 1], c=matrix[:, 2])
+        found.append(table(f"{SCAN} --family {family}")["statistic"].tolist())
+    assert found[0] == pytest.approx(found[1], rel=1e-5)
+
+
+def test_a_number_that_separates_the_zero_counts(cohort):
+    y = cohort.write("poisson").traits["poisson"]
+    cohort.table("c.tsv", marker=np.where(y == 0, np.arange(120) % 4 * 1.5, 0))
+    fails(f"{SCAN} --family poisson", "covariate marker separates the zero counts")

@@ -123,3 +123,12 @@ def test_the_log_warns_where_analytic_p_values_fail(cohort):
     for command in (SCAN, f"sliding --vcf g.vcf {TABLES} -o out"):
         assert "rare has few cases (or controls), so its p_skat and p_burden are too small" in ok(command).stderr
     assert "few cases" in Path("out.sliding.log").read_text()
+
+
+def test_the_exact_test_is_not_used_where_small_doses_hold_the_variance():
+    cohort = Cohort(8, n=2000, m=4, chromosomes=["chr1"], missing=0).write("binomial")
+    cases = np.flatnonzero(cohort.traits["binomial"])
+    cohort.doses[:] = 0
+    cohort.doses[:, cases[:60]], cohort.doses[:, cases[60]] = 0.25, 0.75
+    Path("g.vcf").write_text(cohort.vcf(call="{:g}".format, layout="DS"))
+    assert table(SCAN)["lead_p"][0] < 1e-15  # one carrier alone could never give less than 0.1

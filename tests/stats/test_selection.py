@@ -1,5 +1,7 @@
 """From windows to regions."""
 
+from unittest import mock
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -15,7 +17,11 @@ from tests import reference
 )
 def test_rounding_does_not_decide_ties(windows, random, overlap):
     values = {window: random.choice([3.0, 5.0, 8.0]) for window in sorted(windows)}
-    noisy = np.array([value * (1 + random.uniform(-1e-13, 1e-13)) for value in values.values()])
-    starts, lengths = np.array(list(values)).T.copy()
-    chosen = selection.select(noisy, starts, lengths, 9, overlap)
-    assert [(starts[i], lengths[i]) for i in chosen] == [each[:2] for each in reference.select(values, overlap)]
+    table = np.full((61, 9), -np.inf)
+    for (start, length), value in values.items():
+        table[start, length - 1] = value * (1 + random.uniform(-1e-13, 1e-13))
+    tables = [selection.StatisticsByStart(0, table[:30]), selection.StatisticsByStart(30, table[30:])]
+    expected = [each[:2] for each in reference.select(values, overlap)]
+    for slab in (1, 7, 10**6):
+        with mock.patch("qscan_cli.stats.selection.SLAB_WINDOWS", slab):
+            assert [each[1:] for each in selection.select_in_slabs(tables, 1, -np.inf, overlap)] == expected

@@ -1,7 +1,7 @@
 """PLINK 2 and PLINK 1 files, through pgenlib."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing
 from itertools import islice
 from typing import Any
@@ -11,24 +11,26 @@ import pgenlib
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
-from qscan_cli.base.errors import QscanError, some
-from qscan_cli.base.intervals import Interval, canonical
+from qscan_cli.base.errors import QscanError
 from qscan_cli.base.log import Progress
 from qscan_cli.genotypes import info
 from qscan_cli.genotypes.block import Block
+from qscan_cli.genotypes.calls import failing_labels
 from qscan_cli.genotypes.formats import format_with
+from qscan_cli.genotypes.indexed import IndexedSource
 from qscan_cli.genotypes.plink.header import check_header
 from qscan_cli.genotypes.plink.samples import read_samples
 from qscan_cli.genotypes.plink.sites import SiteTable
-from qscan_cli.genotypes.source import BadRecord, Request, Source
+from qscan_cli.genotypes.source import BadRecord, Request
 from qscan_cli.kernels.parse.plink import nonzero_calls
 from qscan_cli.kernels.simd import PADDING
 
 MISSING = -9  # pgenlib's code
-BLOCK_CALLS = 1 << 23  # bounds a block whose variants are all dense
 
 
-class PlinkSource(Source):
+class PlinkSource(IndexedSource):
+    codes_chromosomes = True
+
     def __init__(self, path: str, request: Request) -> None:
         prefix, ending = os.path.splitext(path)
         self.paths = [prefix + each for each in format_with(ending).endings]
@@ -38,14 +40,12 @@ class PlinkSource(Source):
         os.stat(self.name)
         self.families, self.samples = read_samples(self.paths[2])
         self._sites = sites = SiteTable(self.paths[1])
-        self.stop = len(sites.pos)
+        self.set_sites(sites.chromosomes, sites.pos)
         has_dosages = check_header(self.paths, len(self.samples), len(sites.pos))
         self._read_dosages = has_dosages and request.field != "GT"
         self.field = "DS" if self._read_dosages or request.field == "DS" else "GT"
-        if self._key and not ("INFO" in sites.columns and self._key in sites.info):
-            raise QscanError(
-                f"--weight-info {self._key}: {sites.path} has no such INFO key; it has {some(sites.info, 12) or 'none'}"
-            )
+        if self._key:
+            info.check_declared(self._key, sites.info if "INFO" in sites.columns else {}, sites.path)
         with closing(self._open()) as reader:  # a file that is cut short fails now, not at its end
             self._guarded(reader.read, len(sites.pos) - 1, np.empty(len(self.samples), np.int8))
 
@@ -63,63 +63,36 @@ class PlinkSource(Source):
             options["allele_idx_offsets"] = np.concatenate([[0], np.cumsum(alts + 1)]).astype(np.uintp)
         return self._guarded(pgenlib.PgenReader, os.fsencode(self.name), **options)
 
-    def chromosomes(self) -> list[str]:
-        return [chrom for chrom, _ in self._sites.chromosomes()]
-
-    def first_site(self) -> tuple[str, int]:
-        return self.chromosomes()[0], int(self._sites.pos[0])
-
-    def locate(self, intervals: Sequence[Interval]) -> list[tuple[int, int]]:
-        found = []
-        for chrom, variants in self._sites.chromosomes():
-            pos = self._sites.pos[variants.start : variants.stop]
-            here = [interval for interval in intervals if canonical(interval.chrom) == canonical(chrom)]
-            if here and (pos[1:] < pos[:-1]).any():
-                found.append((variants.start, variants.stop))  # reading it will say where it is unsorted
-            for interval in here:
-                low, high = np.searchsorted(pos, interval.start), np.searchsorted(pos, interval.end, "right")
-                found.append((variants.start + int(low), variants.start + int(high)))
-        return found
-
     def read(self, start: int, stop: int, progress: Progress, rows: int) -> Iterator[Block]:
-        lines, step = self._sites.lines(start, stop), max(1, min(rows, BLOCK_CALLS // len(self.samples)))
+        lines = self._sites.lines(start, stop)
         with closing(self._open()) as reader:
-            for chrom, variants in self._sites.chromosomes():
-                for first in range(max(variants.start, start), min(variants.stop, stop), step):
-                    cells = list(islice(lines, min(step, variants.stop - first)))
-                    yield self._block(reader, chrom, first, cells)
-                    progress(len(cells))
+            for chrom, records in self.in_blocks(start, stop, rows):
+                yield self._block(reader, chrom, records, list(islice(lines, len(records))))
+                progress(len(records))
 
-    def _block(self, reader: Any, chrom: str, first: int, lines: list[list[bytes]]) -> Block:
-        sites = self._sites
-        alts = sites.alts[first : first + len(lines)]
+    def _block(self, reader: Any, chrom: str, records: range, lines: list[list[bytes]]) -> Block:
+        sites, first = self._sites, records.start
+        if len(lines) < len(records):
+            raise QscanError(f"{sites.path} was cut short while it was being read")
+        alts = sites.alts[first : records.stop]
         name, ref, alt = map(sites.columns.index, ("ID", "REF", "ALT"))
         labels = [
             b"\t".join((cells[name], cells[ref], b"." if allele == b"0" else allele))  # 0 is PLINK 1's "none"
             for cells in lines
             for allele in cells[alt].split(b",")
         ]
-        starts_record, failed_filter = np.zeros((2, len(labels)), bool)
-        starts_record[np.cumsum(alts, dtype=np.int64) - alts] = True
+        read = self._dosages if self._read_dosages else self._hard_calls
+        carriers = Carriers.of_variants(self._guarded(read, reader, first, alts.tolist()))
+        carriers.doses[carriers.doses == MISSING] = np.nan
+        if carriers.samples.view(np.uint32).max(initial=0) >= len(self.samples) or (carriers.doses > 2).any():
+            raise QscanError(f"{self.name} is corrupt near {chrom}:{sites.pos[first]}; copy it again")
+        block = Block.of_records(chrom, self.placed_pos(chrom, records), alts, labels, carriers, self._read_dosages)
         if "FILTER" in sites.columns:
             column = sites.columns.index("FILTER")
-            failed_filter = np.repeat([cells[column] not in (b".", b"PASS") for cells in lines], alts)
-        read = self._dosages if self._read_dosages else self._hard_calls
-        found = self._guarded(read, reader, first, alts.tolist())
-        doses = np.concatenate([values for _, values in found], dtype=np.float32)
-        samples = np.concatenate([rows for rows, _ in found], dtype=np.int32, casting="unsafe")
-        doses[doses == MISSING] = np.nan
-        if len(samples) and (samples.view(np.uint32).max() >= len(self.samples) or (doses > 2).any()):
-            raise QscanError(f"{self.name} is corrupt near {chrom}:{sites.pos[first]}; copy it again")
-        return Block(
-            chrom=chrom,
-            pos=np.repeat(sites.pos[first : first + len(lines)], alts).astype(np.int64),
-            labels=np.array(labels, object),
-            carriers=Carriers(np.cumsum([0, *(len(rows) for rows, _ in found)]), samples, doses),
-            starts_record=starts_record,
-            failed_filter=failed_filter,
-            annotation=self._annotation(chrom, first, lines) if self._key else np.full(len(labels), np.nan, np.float32),
-        )
+            block.filters[:] = np.repeat(np.array([failing_labels(cells[column]) for cells in lines], object), alts)
+        if self._key:
+            block.annotation[:] = self._annotation(chrom, first, lines)
+        return block
 
     def _hard_calls(self, reader: Any, first: int, alts: list[int]) -> list[tuple[Array, Array]]:
         n = len(self.samples)
@@ -141,10 +114,11 @@ class PlinkSource(Source):
 
     def _dosages(self, reader: Any, first: int, alts: list[int]) -> list[tuple[Array, Array]]:
         found, doses = [], np.empty(len(self.samples), np.float32)
+        can_read_sparse = not reader.hardcall_phase_present()  # pgenlib misreads where phase and sparse dosages meet
         for variant, n_alts in enumerate(alts, first):
             if n_alts > 1:  # PLINK 2 stores no dosages for these
                 found += self._hard_calls(reader, variant, [n_alts])
-            elif reader.has_sparse_dosages(variant):
+            elif can_read_sparse and reader.has_sparse_dosages(variant):
                 found.append(reader.read_sparse_dosages32(variant))
             else:
                 reader.read_dosages(variant, doses)

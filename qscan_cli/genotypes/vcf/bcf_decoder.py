@@ -19,8 +19,9 @@ from qscan_cli.genotypes.source import BadRecord
 from qscan_cli.genotypes.vcf import records
 from qscan_cli.genotypes.vcf.decoder import Decoder, FirstColumns
 from qscan_cli.genotypes.vcf.streams import Stream
-from qscan_cli.kernels.parse.bcf_records import FIXED_BYTES, Keys, read_records, whole_records
+from qscan_cli.kernels.parse.bcf_records import FIXED_BYTES, Keys, filter_numbers, read_records, whole_records
 from qscan_cli.kernels.parse.rows import FULL, NEW_CHROM
+from qscan_cli.kernels.simd import PADDING
 
 LENGTHS = struct.Struct("<II")  # of a record's site and of its calls
 SITE = struct.Struct("<IIii")  # the two lengths, the contig's number and POS − 1
@@ -51,12 +52,27 @@ class BcfDecoder(Decoder):
         numbers = self.header.numbers
         defined = np.zeros(max(numbers.values()) + 1, bool)
         defined[list(numbers.values())] = True
-        return Keys(defined, numbers.get("GT", -1), numbers.get(self.request.annotation or "", -1), self.number)
+        gt, ds, ft, gq, dp = (numbers.get(key, -1) for key in ("GT", "DS", "FT", "GQ", "DP"))
+        return Keys(defined, gt, ds, ft, gq, dp, numbers.get(self.request.annotation or "", -1), self.number)
+
+    def _filter_text(self, vector: bytes) -> bytes:
+        if vector not in self._filter_texts:
+            names = {number: name for name, number in self.header.numbers.items()}
+            numbers = filter_numbers(np.frombuffer(vector + bytes(PADDING), np.uint8))
+            self._filter_texts[vector] = ";".join(names[number] for number in numbers.tolist()).encode()
+        return self._filter_texts[vector]
+
+    @cached_property
+    def _filter_texts(self) -> dict[bytes, bytes]:
+        return {}
 
     def decode(self, buffer: bytes, start: int, end: int) -> Iterator[Block]:
         data, at = np.frombuffer(buffer, np.uint8), start
         while self.fast:
-            at, stopped = read_records(data, at, end, self._contig, self._keys, self.builder.rows)
+            at, stopped = read_records(
+                data, at, end, self._contig, self._keys, self.request.call_filters, self.builder.rows
+            )
+            self.builder.read_filters(lambda first, stop: self._filter_text(buffer[first:stop]))
             if stopped == FULL:
                 yield from self.builder.make_room()
             elif stopped == NEW_CHROM and (contig := SITE.unpack_from(buffer, at)[2]) in self.header.contigs:
@@ -129,11 +145,11 @@ class BcfDecoder(Decoder):
     def _record(self, variant: Any, contig: int) -> Iterator[Block]:
         alts, key, name = variant.ALT or ["."], self.request.annotation, variant.ID or "."
         records.check_site(variant.POS, variant.REF, alts)
-        records.check_field(self.request.field, variant.FORMAT)
         if min("".join([name, variant.REF, *alts])) < " ":
             raise BadRecord("it holds control characters; the file is damaged")
         annotation = info.allele_values(variant.INFO.get(key) if key else None, key, self.number, len(alts))
-        carriers = records.carriers(variant, self.request.field, alts, self.header.samples)
+        found = {field: self.header.call_fields.get(field, "String") for field in variant.FORMAT}
+        calls = records.read_calls(variant, found, self.request, self.header.contigs[contig], alts, self.header.samples)
         labels = [f"{name}\t{variant.REF}\t{alt}".encode() for alt in alts]
         yield from self._move_to(contig)
-        yield from self.builder.add(variant.POS, labels, variant.FILTER is None, annotation, carriers)
+        yield from self.builder.add(max(0, variant.POS), labels, (variant.FILTER or "").encode(), annotation, calls)

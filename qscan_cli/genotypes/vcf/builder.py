@@ -1,14 +1,15 @@
 """Collects rows, from the kernels and from cyvcf2 alike, into blocks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from qscan_cli.base import limits
-from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.genotypes.block import Block
-from qscan_cli.kernels.parse.rows import FILTERED, FIRST, Rows
+from qscan_cli.genotypes.calls import failing_labels
+from qscan_cli.genotypes.vcf.records import Calls
+from qscan_cli.kernels.parse.rows import N_COUNTS, Rows
 
 ENTRIES_PER_ROW = 256
 LABEL_BYTES_PER_ROW = 32
@@ -22,15 +23,20 @@ class BlockBuilder:
 
     def _allocate(self, capacity: int) -> None:
         entries = capacity * ENTRIES_PER_ROW + 4 * self._n
+        self._filters, self._with_filters = np.empty(capacity, object), 0
         self.rows = Rows(
             used=np.zeros(2, np.int64),
             pos=np.empty(capacity, np.int64),
-            flags=np.empty(capacity, np.uint8),
+            starts_record=np.empty(capacity, bool),
+            filter_bytes=np.empty((capacity, 2), np.int64),
+            counts=np.empty((capacity, N_COUNTS), np.int32),
             annotation=np.empty(capacity, np.float32),
             labels=np.empty(capacity * LABEL_BYTES_PER_ROW, np.uint8),
             offsets=np.zeros(capacity + 1, np.int64),
             samples=np.empty(entries, np.int32),
             doses=np.empty(entries, np.float32),
+            record_counts=np.empty(N_COUNTS, np.int32),
+            causes=np.empty(self._n, np.uint8),
             listed_samples=np.empty(self._n, np.int32),
             calls=np.empty(self._n, np.int32),
             fields=np.empty((2 + limits.ALT_ALLELES, 2), np.int64),
@@ -42,7 +48,7 @@ class BlockBuilder:
         m, label_bytes = rows.used
         if not m:
             return
-        rows.used[:] = 0
+        rows.used[:] = self._with_filters = 0
         entries = rows.offsets[m]
         # BCF leaves an absent ID empty.
         labels = (b"\n" + rows.labels[: label_bytes - 1].tobytes()).replace(b"\n\t", b"\n.\t").split(b"\n")[1:]
@@ -51,10 +57,18 @@ class BlockBuilder:
             pos=rows.pos[:m].copy(),
             labels=np.array(labels, object),
             carriers=Carriers(rows.offsets[: m + 1].copy(), rows.samples[:entries].copy(), rows.doses[:entries].copy()),
-            starts_record=rows.flags[:m] & FIRST > 0,
-            failed_filter=rows.flags[:m] & FILTERED > 0,
+            starts_record=rows.starts_record[:m].copy(),
+            filters=self._filters[:m].copy(),
+            counts=rows.counts[:m].copy(),
             annotation=rows.annotation[:m].copy(),
         )
+
+    def read_filters(self, text_of: Callable[[int, int], bytes]) -> None:
+        """After a kernel has added rows. `text_of` gives the FILTER that stands between two bytes of its buffer."""
+        first, stop = self._with_filters, self.rows.used[0]
+        self._filters[first:stop], self._with_filters = b"", stop
+        for row in (first + np.flatnonzero(self.rows.filter_bytes[first:stop, 1])).tolist():
+            self._filters[row] = failing_labels(text_of(*self.rows.filter_bytes[row].tolist()))
 
     def move_to(self, chrom: str) -> Iterator[Block]:
         if chrom != self.chrom:
@@ -71,13 +85,13 @@ class BlockBuilder:
         self,
         pos: int,
         labels: Sequence[bytes],
-        passed: bool,
+        filter_text: bytes,
         annotation: Sequence[float],
-        carriers: Sequence[tuple[Array, Array]],
+        calls: Calls,
     ) -> Iterator[Block]:
-        """One record, with a label, an annotation and (samples, doses) for each ALT allele."""
+        """One record, with a label and an annotation for each ALT allele."""
         text = np.frombuffer(b"\n".join(labels) + b"\n", np.uint8)
-        entries = sum(len(samples) for samples, _ in carriers)
+        entries = sum(len(samples) for samples, _ in calls.carriers)
         while True:
             rows = self.rows
             row, at = rows.used
@@ -87,9 +101,10 @@ class BlockBuilder:
                 break
             yield from self.make_room()
         rows.pos[row:stop], rows.annotation[row:stop], rows.labels[at : at + len(text)] = pos, annotation, text
-        rows.flags[row:stop] = 0 if passed else FILTERED
-        rows.flags[row] |= FIRST
-        for j, (samples, doses) in enumerate(carriers, row):
+        rows.starts_record[row:stop], rows.counts[row:stop] = False, 0
+        rows.starts_record[row], rows.counts[row] = True, calls.counts
+        self._filters[row:stop], self._with_filters = failing_labels(filter_text), stop
+        for j, (samples, doses) in enumerate(calls.carriers, row):
             start = rows.offsets[j]
             end = rows.offsets[j + 1] = start + len(samples)
             rows.samples[start:end], rows.doses[start:end] = samples, doses

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from qscan_cli.base import limits
 from qscan_cli.base.errors import QscanError
 from qscan_cli.genotypes.block import Block
-from qscan_cli.genotypes.info import number_of
+from qscan_cli.genotypes.info import Declaration, number_of
 from qscan_cli.genotypes.source import Request
 from qscan_cli.genotypes.vcf.builder import BlockBuilder
 from qscan_cli.genotypes.vcf.header import Header
@@ -29,7 +29,7 @@ class Decoder(ABC):
         self.name, self.header, self.request = name, header, request
         self.builder = BlockBuilder(len(header.samples), rows)
         self.fast = request.fast and request.field == "GT"
-        self.number = number_of(header.info.get(request.annotation or "", "."))
+        self.number = number_of(header.info.get(request.annotation or "", Declaration()))
 
     def blocks(self, stream: Stream) -> Iterator[Block]:
         """Records are decoded in the buffer that they were inflated into. Only those at its end, which may be

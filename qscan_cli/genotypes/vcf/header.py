@@ -9,6 +9,7 @@ from cyvcf2.cyvcf2 import set_htslib_log_level
 
 from qscan_cli.base import limits
 from qscan_cli.base.errors import QscanError, quoted
+from qscan_cli.genotypes.info import Declaration
 from qscan_cli.genotypes.source import check_samples
 from qscan_cli.genotypes.vcf.streams import Stream
 
@@ -25,7 +26,8 @@ class Header:
     samples: list[str]
     contigs: dict[int, str] = field(default_factory=dict)
     numbers: dict[str, int] = field(default_factory=dict)  # BCF's number for each FILTER, INFO and FORMAT
-    info: dict[str, str] = field(default_factory=dict)  # each INFO key's Number
+    info: dict[str, Declaration] = field(default_factory=dict)
+    call_fields: dict[str, str] = field(default_factory=dict)  # each FORMAT field's Type
 
 
 def read_header(stream: Stream) -> Header:
@@ -35,6 +37,8 @@ def read_header(stream: Stream) -> Header:
         raise QscanError(f"{stream.name} is empty")
     if head[:2] == b"\x6c\x1b":
         raise QscanError(f"{stream.name} is a PLINK file: give it with --pfile or --bfile")
+    if stream.name.endswith(".bgen"):
+        raise QscanError(f"{stream.name} is a BGEN file: give it with --bgen")
     binary = head[:4] == b"BCF\2" and len(head) == 9
     raw = _binary_header(stream, head) if binary else _text_header(stream, head)
     text = (raw[9:].split(b"\0")[0] if binary else raw.removeprefix(BOM)).decode(errors="backslashreplace")
@@ -53,7 +57,9 @@ def read_header(stream: Stream) -> Header:
             elif entry["HeaderType"] in ("FILTER", "INFO", "FORMAT"):
                 header.numbers[entry["ID"]] = int(entry[b"IDX"])
             if entry["HeaderType"] == "INFO":
-                header.info[entry["ID"]] = entry.get("Number", ".")
+                header.info[entry["ID"]] = Declaration(entry.get("Number", "."), entry.get("Type", "String"))
+            if entry["HeaderType"] == "FORMAT":
+                header.call_fields[entry["ID"]] = entry.get("Type", "String")
     except Exception:  # cyvcf2 raises the bare class
         raise QscanError(f"{stream.name}: the header is damaged; `bcftools view -h` shows where") from None
     return header

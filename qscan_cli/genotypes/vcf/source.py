@@ -8,10 +8,11 @@ import numpy as np
 
 from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.errors import CallError, QscanError, some
-from qscan_cli.base.intervals import Interval, canonical
+from qscan_cli.base.errors import CallError, QscanError
+from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import Progress
 from qscan_cli.genotypes.block import Block
+from qscan_cli.genotypes.info import check_declared
 from qscan_cli.genotypes.source import BadRecord, Request, Source
 from qscan_cli.genotypes.vcf import records
 from qscan_cli.genotypes.vcf.bcf_decoder import BcfDecoder
@@ -44,12 +45,10 @@ class VcfSource(Source):
         self._header = read_header(stream)
         self.samples = self._header.samples
         self._first = self._decoder(1).peek(stream)
+        self.call_fields = self._header.call_fields.keys() | set(self._first.fields if self._first else ())
         self._choose_field(self._first.fields if self._first else ["GT", request.field])
-        if request.annotation and request.annotation not in self._header.info:
-            raise QscanError(
-                f"--weight-info {request.annotation}: the header of {self.name} has no such INFO key; "
-                f"it has {some(self._header.info, 12) or 'none'}"
-            )
+        if request.annotation:
+            check_declared(request.annotation, self._header.info, self.name)
         self.start = file.advance(0, len(self._header.raw)) if file.seekable else 0
         self.stop = (file.size if file.on_disk else 1) << SHIFT
         if file.seekable and not self._header.binary:
@@ -57,13 +56,14 @@ class VcfSource(Source):
             self.task_work *= 1 if file.bgzf else COMPRESSION
 
     def _choose_field(self, found: list[str]) -> None:
-        asked = self._request.field if self._request.insist or self._request.field in found else "auto"
+        asked = self._request.field if self._request.insist or self._request.field in self.call_fields else "auto"
         by_default = "DS" if "DS" in found and "GT" not in found else "GT"
         self.field = by_default if asked == "auto" else asked
         self.has_unread_dosages = asked == "auto" and self.field == "GT" and "DS" in found
         self._request = replace(self._request, field=self.field)
         try:
-            records.check_field(self.field, found)
+            if not (self.field == "DS" and "DS" in self.call_fields and "GT" in found):  # a record may leave DS out
+                records.check_field(self.field, found)
         except BadRecord as error:
             raise QscanError(f"{self.name}, first record: {error}") from None
 
@@ -123,11 +123,8 @@ class VcfSource(Source):
     def locate(self, intervals: Sequence[Interval]) -> list[tuple[int, int]]:
         if self._index is None:
             return [(self.start, self.stop)]
-        file, names = ByteFile(self._path), {canonical(chrom): chrom for chrom in self._index}
-        wanted = [
-            replace(interval, chrom=names[key]) for interval in intervals if (key := canonical(interval.chrom)) in names
-        ]
-        return [self._locate(file, self._index[interval.chrom], interval) for interval in wanted]
+        file = ByteFile(self._path)
+        return [self._locate(file, self._index[interval.chrom], interval) for interval in intervals]
 
     def _locate(self, file: ByteFile, entries: Array, interval: Interval) -> tuple[int, int]:
         """The index is believed only as far as the records at both offsets bear it out."""

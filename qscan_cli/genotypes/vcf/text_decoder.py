@@ -18,15 +18,17 @@ from qscan_cli.genotypes.vcf import records
 from qscan_cli.genotypes.vcf.decoder import Decoder, FirstColumns
 from qscan_cli.genotypes.vcf.header import COLUMNS
 from qscan_cli.genotypes.vcf.streams import Stream
-from qscan_cli.kernels.parse.rows import FULL, NEW_CHROM
-from qscan_cli.kernels.parse.vcf_text import read_lines
+from qscan_cli.kernels.parse.rows import FULL, NEEDS_FILTERS, NEW_CHROM
+from qscan_cli.kernels.parse.vcf_text import Wanted, read_lines
 
+TYPES = {"GT": "String", "DS": "Float", "FT": "String", "GQ": "Float", "DP": "Float"}  # whatever the header says
 CONTROLS = bytes([*range(9), *range(10, 14)])
 CALL = re.compile(r"(\d{1,4}|\.)([/|](\d{1,4}|\.))*", re.ASCII)
 
 
 class TextDecoder(Decoder):
     _last_cell: bytes | None = None  # of the line before
+    _has_met_ft = False
     _chrom = np.empty(0, np.uint8)
 
     def last_record_end(self, buffer: bytes, start: int, stop: int) -> int:
@@ -40,9 +42,15 @@ class TextDecoder(Decoder):
         text, at = np.frombuffer(buffer, np.uint8), start
         while at < end:
             if self.fast:
-                at, stopped = read_lines(text, at, end, self._chrom, self._key, self.number, self.builder.rows)
+                filters = self.request.call_filters
+                needed = filters if self._has_met_ft or {"GQ", "DP"} & set(filters.fields()) else None
+                at, stopped = read_lines(text, at, end, self._chrom, self._wanted, needed, self.builder.rows)
+                self.builder.read_filters(lambda first, stop: buffer[first:stop])
                 if at == end:
                     break
+                if stopped == NEEDS_FILTERS:
+                    self._has_met_ft = True
+                    continue
                 if stopped == FULL:
                     yield from self.builder.make_room()
                     continue
@@ -83,18 +91,19 @@ class TextDecoder(Decoder):
             data += more
         stream.unread(data)
         cells = data.lstrip().decode(errors="backslashreplace").split("\t", 9)
-        if len(cells) < 10 or not re.fullmatch("[0-9]{1,10}", cells[1]):
+        if len(cells) < 10 or not re.fullmatch("-?[0-9]{1,10}", cells[1]):
             return None
         return FirstColumns(cells[0], int(cells[1]), cells[8].split(":"))
 
     @cached_property
-    def _key(self) -> Any:
-        return np.array(list((self.request.annotation or "").encode()), np.uint8)
+    def _wanted(self) -> Wanted:
+        key = np.array(list((self.request.annotation or "").encode()), np.uint8)
+        return Wanted(key, self.number, self.request.call_filters.use_ft)
 
     @cached_property
     def _htslib(self) -> Any:
         """Parses calls. Fields that qscan does not use are declared as text, under names of our own."""
-        fields = [("GT", "1", "String"), ("DS", "A", "Float")]
+        fields = [(field, "A" if field == "DS" else "1", kind) for field, kind in TYPES.items()]
         fields += [(f"X{k}", "1", "String") for k in range(limits.FORMAT_FIELDS)]
         lines = ["##fileformat=VCFv4.2", "##contig=<ID=c>"]
         lines += ['##FORMAT=<ID={},Number={},Type={},Description="">'.format(*field) for field in fields]
@@ -125,31 +134,35 @@ class TextDecoder(Decoder):
         if b"\t\t" in line or line.startswith(b"\t") or line.endswith(b"\t"):
             raise BadRecord("it has an empty column; a missing value is written '.'")
         raw = line.split(b"\t", 9)
-        _, pos, _, ref, alt, _, filters, info_text, layout = (cell.decode("latin-1") for cell in raw[:9])
-        if not re.fullmatch("[0-9]{1,18}", pos):
+        chrom, pos, _, ref, alt, _, _, info_text, layout = (cell.decode("latin-1") for cell in raw[:9])
+        if not re.fullmatch("-?[0-9]{1,18}", pos):
             raise BadRecord("POS is not a whole number")
         alts, key = alt.split(","), self.request.annotation
         records.check_site(int(pos), ref, alts)
         annotation = info.allele_values(info.text_of(info_text, key), key, self.number, len(alts))
-        variant = self._parse(layout.split(":"), raw[9].decode("ascii", errors="replace").replace("\ufffd", "?"))
-        found_carriers = records.carriers(variant, self.request.field, alts, self.header.samples)
+        keys = layout.split(":")
+        variant = self._parse(keys, raw[9].decode("ascii", errors="replace").replace("\ufffd", "?"))
+        found_fields = {key: TYPES.get(key, "String") for key in keys}
+        calls = records.read_calls(variant, found_fields, self.request, chrom, alts, self.header.samples)
         labels = [b"\t".join((raw[2], raw[3], allele)) for allele in raw[4].split(b",")]
         yield from self._move_to(raw[0])
-        yield from self.builder.add(int(pos), labels, filters in (".", "PASS"), annotation, found_carriers)
+        yield from self.builder.add(max(0, int(pos)), labels, raw[6], annotation, calls)
 
     def _parse(self, keys: list[str], cells: str) -> Any:
-        records.check_field(self.request.field, keys)
+        fields = records.fields_used(self.request, keys)
         if len(keys) > limits.FORMAT_FIELDS:
             raise BadRecord(f"FORMAT has {len(keys)} fields; the limit is {limits.FORMAT_FIELDS}")
-        used = {keys.index(key) for key in ("GT", self.request.field) if key in keys}
+        used = {keys.index(key) for key in fields}
         layout = ":".join(key if k in used else f"X{k}" for k, key in enumerate(keys))
         cells = ("\t" + cells).replace("\t|", "\t").replace("\t/", "\t")  # VCF 4.4 may mark the first phase
         try:
             variant = self._htslib.variant_from_string(f"c\t1\t.\tA\tC\t.\t.\t.\t{layout}{cells}")
         except Exception:  # cyvcf2 raises the bare class
-            raise BadRecord(self._fault(keys, cells) or f"a sample's {self.request.field} is not valid") from None
+            raise BadRecord(
+                self._fault(keys, cells) or f"a sample's {' or '.join(fields[1:] or fields)} is not valid"
+            ) from None
         # cyvcf2 keeps the low 16 bits of an allele number, so 0/65537 would pass as 0/1.
-        if self.request.field == "GT" and _has_long_number(cells) and (fault := self._fault(keys, cells)):
+        if "DS" not in fields and _has_long_number(cells) and (fault := self._fault(keys, cells)):
             raise BadRecord(fault)
         return variant
 

@@ -12,13 +12,22 @@ from qscan_cli.base.limits import ALT_ALLELES, POSITION
 from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
 from qscan_cli.kernels.parse.rows import (
     DONE,
-    FILTERED,
+    FAILED_DP,
+    FAILED_FT,
+    FAILED_GQ,
     FULL,
+    HAS_DP,
+    HAS_DS,
+    HAS_GQ,
     MISSING,
+    N_COUNTS,
     NEW_CHROM,
     UNKNOWN,
+    CallFilters,
+    Record,
     Rows,
     add_record,
+    drop_failed_calls,
     values_fit,
 )
 from qscan_cli.kernels.simd import lowest_bit, pairs_equal, word
@@ -27,14 +36,19 @@ INT8, INT16, INT32, FLOAT, CHAR = 1, 2, 3, 5, 7
 FIXED_BYTES = 32  # the two lengths and the fixed fields of a record
 END_OF_VECTOR = 0x81
 FLOAT_MISSING = 0x7F800001
+PASS, DOT = int.from_bytes(b"PASS", "little"), ord(".")
 
 
 class Keys(NamedTuple):
     """The numbers by which a BCF's records name the header's fields."""
 
     defined: Array  # marks those that the header has
-    gt: int
-    annotation: int  # the INFO field to read, or -1
+    gt: int  # -1 where the header lacks it, like the next five
+    ds: int
+    ft: int
+    gq: int
+    dp: int
+    annotation: int  # the INFO field to read
     number: int  # how that field's values go with the alleles
 
 
@@ -102,6 +116,79 @@ def _calls(buffer: Array, at: int, ploidy: int, alts: int, listed_samples: Array
     return listed
 
 
+@helper
+def _mark(causes: Array, sample: int, cause: int) -> None:
+    """Of several causes the lowest counts."""
+    causes[sample] = min(causes[sample], cause) if causes[sample] else cause
+
+
+@kernel
+def _mark_low(buffer: Array, at: int, kind: int, least: float, cause: int, causes: Array) -> bool:
+    """From one integer for each sample. False if one is negative, but for the code for missing."""
+    width = _width(kind)
+    for sample in range(len(causes)):
+        value = _integer(buffer, at + sample * width, kind)
+        if value < 0 and value != -(1 << (8 * width - 1)):
+            return False
+        if 0 <= value < least:
+            _mark(causes, sample, cause)
+    return True
+
+
+@kernel
+def _mark_failed_ft(buffer: Array, at: int, width: int, causes: Array) -> bool:
+    """From `width` bytes for each sample, padded with zeros. False if one is not plain text."""
+    for sample in range(len(causes)):
+        start, length = at + sample * width, 0
+        for k in range(width):
+            if buffer[start + k] and (k > length or not 32 <= buffer[start + k] < 127):
+                return False
+            length += buffer[start + k] > 0
+        if not (length == 0 or (length == 1 and buffer[start] == DOT) or (length == 4 and word(buffer, start) == PASS)):
+            _mark(causes, sample, FAILED_FT)
+    return True
+
+
+@kernel
+def _read_format(
+    buffer: Array, at: int, end: int, alts: int, n_fields: int, keys: Keys, filters: CallFilters, rows: Rows
+) -> int:
+    """List the calls in buffer[at:end], with the failed ones as missing. Returns how many, or -1."""
+    n, listed, filtering, counts = len(rows.causes), signed(-1), False, rows.record_counts
+    for column in range(N_COUNTS):
+        counts[column] = 0
+    has_ft = False
+    for field in range(n_fields):
+        key, at = _key(buffer, at, end, keys.defined)
+        kind, length, start, at = _vector(buffer, at, end, n)
+        if at > end:
+            return -1
+        if field == 0 and key == keys.gt and kind == INT8 and 1 <= length <= 2:
+            listed = _calls(buffer, start, length, alts, rows.listed_samples, rows.calls)
+        if (key == keys.ft and has_ft) or (key == keys.gq and counts[HAS_GQ]) or (key == keys.dp and counts[HAS_DP]):
+            return -1
+        has_ft |= key == keys.ft
+        counts[HAS_DS] |= key == keys.ds
+        counts[HAS_GQ] |= key == keys.gq
+        counts[HAS_DP] |= key == keys.dp
+        least = filters.min_gq if key == keys.gq else filters.min_dp if key == keys.dp else -np.inf
+        if least == -np.inf and not (key == keys.ft and filters.use_ft):
+            continue
+        if not filtering:
+            rows.causes.fill(0)
+            filtering = True
+        if key == keys.ft:
+            plain = kind == CHAR and length > 0 and _mark_failed_ft(buffer, start, length, rows.causes)
+        else:
+            cause = signed(FAILED_GQ if key == keys.gq else FAILED_DP)
+            plain = kind <= INT32 and length == 1 and _mark_low(buffer, start, kind, least, cause, rows.causes)
+        if not plain:
+            return -1
+    if at != end or listed < 0:
+        return -1
+    return drop_failed_calls(rows, listed) if filtering else listed
+
+
 @kernel
 def whole_records(buffer: Array, at: int, end: int) -> int:
     """Where the last whole record in buffer[at:end] ends."""
@@ -114,7 +201,9 @@ def whole_records(buffer: Array, at: int, end: int) -> int:
 
 
 @kernel
-def read_records(buffer: Array, at: int, end: int, contig: int, keys: Keys, rows: Rows) -> tuple[int, int]:
+def read_records(
+    buffer: Array, at: int, end: int, contig: int, keys: Keys, filters: CallFilters, rows: Rows
+) -> tuple[int, int]:
     """Add the records in buffer[at:end] to `rows`. Returns the first record not added, and why."""
     n, fields, defined, number = len(rows.listed_samples), rows.fields, keys.defined, keys.number
     one = signed(1)
@@ -140,16 +229,16 @@ def read_records(buffer: Array, at: int, end: int, contig: int, keys: Keys, rows
                 if not 32 <= buffer[k] < 127:
                     return at, UNKNOWN
             fields[field, 0], fields[field, 1] = start, here
+        filter_start = here
         kind, length, start, here = _vector(buffer, here, shared, one)
         if here > shared or kind > INT32:
             return at, UNKNOWN
-        flags = signed(0)
+        passed, filter_stop = True, here
         for k in range(length):
             key = _integer(buffer, start + k * _width(kind), kind)
             if not (0 <= key < len(defined) and defined[key]):
                 return at, UNKNOWN
-            if key != 0 or k > 0:  # PASS is always number 0
-                flags = FILTERED
+            passed &= key == 0  # PASS is always number 0
         n_values = signed(0)
         for _ in range(counts & 0xFFFF):
             key, here = _key(buffer, here, shared, defined)
@@ -171,17 +260,18 @@ def read_records(buffer: Array, at: int, end: int, contig: int, keys: Keys, rows
                         return at, UNKNOWN
         if here != shared or not values_fit(n_values, alts, number):
             return at, UNKNOWN
-        listed = signed(-1)
-        for field in range((sizes >> 24) & 0xFF):
-            key, here = _key(buffer, here, following, defined)
-            kind, length, start, here = _vector(buffer, here, following, n)
-            if here > following:
-                return at, UNKNOWN
-            if field == 0 and key == keys.gt and kind == INT8 and 1 <= length <= 2:
-                listed = _calls(buffer, start, length, alts, rows.listed_samples, rows.calls)
-        if here != following or listed < 0:
+        listed = _read_format(buffer, shared, following, alts, (sizes >> 24) & 0xFF, keys, filters, rows)
+        if listed < 0:
             return at, UNKNOWN
-        if not add_record(rows, buffer, pos, flags, alts, listed, n_values, number):
+        record = Record(pos, alts, listed, n_values, 0 if passed else filter_start, 0 if passed else filter_stop)
+        if not add_record(rows, buffer, record, number):
             return at, FULL
         at = following
     return at, DONE
+
+
+@kernel
+def filter_numbers(vector: Array) -> Array:
+    """The labels of a FILTER that `read_records` has accepted, from its bytes and their padding."""
+    kind, length, start, _ = _vector(vector, signed(0), len(vector), signed(1))
+    return np.array([_integer(vector, start + k * _width(kind), kind) for k in range(length)])

@@ -11,21 +11,22 @@ from qscan_cli.kernels.simd import lowest_bit
 
 
 @kernel
-def count_alleles(offsets: Array, samples: Array, doses: Array, rank: Array) -> tuple[Array, Array]:
-    """For each variant, the ALT copies and the missing calls among the analysed samples."""
+def count_alleles(offsets: Array, samples: Array, doses: Array, rank: Array) -> tuple[Array, Array, Array]:
+    """For each variant, among the analysed samples: the sum of the ALT doses and of their squares, and the missing."""
     m = len(offsets) - 1
-    copies, missing = np.empty(m), np.empty(m, np.int64)
+    copies, squares, missing = np.empty(m), np.empty(m), np.empty(m, np.int64)
     for j in range(m):
         # Fixed point: the sum is then the same in any order of samples.
-        total = absent = 0
+        total = square = absent = 0
         for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
             if rank[unsigned(samples[k])] >= 0:
                 if np.isnan(doses[k]):
                     absent += 1
                 else:
                     total += signed(doses[k] * np.float32(2.0**40))
-        copies[j], missing[j] = total / 2.0**40, absent
-    return copies, missing
+                    square += signed(np.float64(doses[k]) * doses[k] * 2.0**39)
+        copies[j], squares[j], missing[j] = total / 2.0**40, square / 2.0**39, absent
+    return copies, squares, missing
 
 
 @kernel

@@ -7,26 +7,31 @@ from qscan_cli.base.limits import POSITION
 from qscan_cli.kernels.jit import kernel, signed, unsigned
 from qscan_cli.kernels.simd import bytes_equal, lowest_bit
 
-NEWLINE, SPACE, COMMA, ZERO = b"\n ,0"
+NEWLINE, SPACE, HASH, COMMA, MINUS, ZERO = b"\n #,-0"
 LINE_START, POS, N_ALTS, NEW_CHROM = range(4)  # the columns that `index_sites` fills
 
 
 @kernel
 def index_sites(text: Array, pos_column: int, alt_column: int, columns: int, out: Array) -> tuple[int, bool]:
-    """For each line that is not blank: its first byte, POS, ALT count, and whether CHROM differs from
-    the line before. Returns the number of good lines, and whether they are all there are."""
+    """For each line that is not blank or a comment: its first byte, POS (0 if negative), ALT count, and
+    whether CHROM differs from the line before. Returns the number of good lines, and whether they are all there are."""
     at = line = previous = previous_width = 0
     while at < len(text):
+        if text[at] == HASH:
+            while text[at] != NEWLINE:
+                at += 1
         out[line, LINE_START] = at
         column = pos = first = width = 0
-        alts = 1
+        alts, negative = 1, False
         while text[at] != NEWLINE:
             if text[at] <= SPACE:
                 at += 1
                 continue
             start = at
             while text[at] > SPACE:
-                if column == pos_column:
+                if column == pos_column and at == start and text[at] == MINUS and text[at + 1] > SPACE:
+                    negative = True
+                elif column == pos_column:
                     pos = 10 * pos + signed(text[at]) - ZERO
                     if not ZERO <= text[at] <= ZERO + 9 or pos > POSITION:
                         return line, False
@@ -43,7 +48,7 @@ def index_sites(text: Array, pos_column: int, alt_column: int, columns: int, out
         changed = width != previous_width
         for k in range(min(width, previous_width)):
             changed |= text[first + k] != text[previous + k]
-        out[line, POS], out[line, N_ALTS], out[line, NEW_CHROM] = pos, alts, changed
+        out[line, POS], out[line, N_ALTS], out[line, NEW_CHROM] = 0 if negative else pos, alts, changed
         previous, previous_width = first, width
         line += 1
     return line, True

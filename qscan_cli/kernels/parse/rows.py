@@ -12,21 +12,50 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.jit import helper, kernel, unsigned
 
 MISSING = -1
-FIRST, FILTERED = 1, 2  # row flags: the first row of its record; FILTER is neither PASS nor '.'
-DONE, FULL, UNKNOWN, NEW_CHROM = 0, 1, 2, 3  # why a record kernel stopped
+DONE, FULL, UNKNOWN, NEW_CHROM, NEEDS_FILTERS = range(5)  # why a record kernel stopped
 ONE_VALUE, VALUE_PER_ALT, VALUE_PER_ALLELE = 0, 1, 2  # INFO's Number: 1, A, R
 TAB, NEWLINE = 9, 10
+# What is counted for each record: whether it has these fields, and the calls that each filter made missing.
+HAS_DS, HAS_GQ, HAS_DP, FAILED_FT, FAILED_GQ, FAILED_DP = range(6)
+N_COUNTS = 6
+
+
+class CallFilters(NamedTuple):
+    use_ft: bool = False
+    min_gq: float = -np.inf
+    min_dp: float = -np.inf
+
+    def fields(self) -> list[str]:
+        """The FORMAT fields that they look at."""
+        used = {"FT": self.use_ft, "GQ": self.min_gq > -np.inf, "DP": self.min_dp > -np.inf}
+        return [field for field, is_used in used.items() if is_used]
+
+
+class Record(NamedTuple):
+    """What is known of a record beside what `Rows` holds for the one being read."""
+
+    pos: int
+    alts: int
+    listed: int  # calls
+    n_values: int  # of the annotation
+    filter_start: int  # where FILTER stands in the buffer; both are 0 where it plainly passes
+    filter_stop: int
 
 
 class Rows(NamedTuple):
     used: Array  # rows and label bytes filled so far
     pos: Array
-    flags: Array
+    starts_record: Array
+    filter_bytes: Array  # (rows, 2): as in Record
+    counts: Array  # (rows, N_COUNTS)
     annotation: Array  # from INFO; NaN for none
     labels: Array  # "ID\tREF\tALT\n" for each row
     offsets: Array  # row j has entries offsets[j]..offsets[j + 1]
     samples: Array
     doses: Array  # copies of the ALT allele; NaN for a missing call
+    # The record being read:
+    record_counts: Array
+    causes: Array  # for each sample, the count that its failed call falls under, or 0
     listed_samples: Array
     calls: Array
     fields: Array  # (2 + ALT alleles, 2): where ID, REF and each ALT start and stop in the buffer
@@ -46,6 +75,23 @@ def allele_doses(listed_samples: Array, calls: Array, listed: int, allele: int, 
     return filled
 
 
+@kernel
+def drop_failed_calls(rows: Rows, listed: int) -> int:
+    """Make the calls that `causes` marks missing, and count those that were not. Returns how many are listed."""
+    causes, samples, calls, counts = rows.causes, rows.listed_samples, rows.calls, rows.record_counts
+    for k in range(listed):
+        sample = samples[k]
+        if causes[sample]:
+            counts[causes[sample]] += calls[k] != MISSING
+            calls[k], causes[sample] = MISSING, 0
+    for sample in range(len(causes)):
+        if causes[sample]:
+            counts[causes[sample]] += 1
+            samples[listed], calls[listed] = sample, MISSING
+            listed += 1
+    return listed
+
+
 @helper
 def values_fit(n_values: int, alts: int, number: int) -> bool:
     wanted = 1 if number == ONE_VALUE else alts + (number == VALUE_PER_ALLELE)
@@ -53,10 +99,9 @@ def values_fit(n_values: int, alts: int, number: int) -> bool:
 
 
 @kernel
-def add_record(
-    rows: Rows, buffer: Array, pos: int, flags: int, alts: int, listed: int, n_values: int, number: int
-) -> bool:
-    """Append a row for each of `alts` alleles. False when there is no room."""
+def add_record(rows: Rows, buffer: Array, record: Record, number: int) -> bool:
+    """Append a row for each of the record's ALT alleles. False when there is no room."""
+    pos, alts, listed, n_values, filter_start, filter_stop = record
     row, at, fields, labels = rows.used[0], rows.used[1], rows.fields, rows.labels
     text = 0
     for field in range(2 + alts):
@@ -67,7 +112,10 @@ def add_record(
         return False
     for alt in range(alts):
         rows.pos[row] = pos
-        rows.flags[row] = flags | (FIRST if alt == 0 else 0)
+        rows.starts_record[row] = alt == 0
+        rows.filter_bytes[row, 0], rows.filter_bytes[row, 1] = filter_start, filter_stop
+        for column in range(N_COUNTS):
+            rows.counts[row, column] = rows.record_counts[column] if alt == 0 else 0
         index = 0 if number == ONE_VALUE else alt + (number == VALUE_PER_ALLELE)
         rows.annotation[row] = rows.values[index] if n_values else np.nan
         for part in range(3):
@@ -85,20 +133,3 @@ def add_record(
         row += 1
     rows.used[0], rows.used[1] = row, at
     return True
-
-
-@kernel
-def list_calls(alleles: Array, alts: int, listed_samples: Array, calls: Array) -> int:
-    """List cyvcf2's (samples, ploidy + 1) genotypes. Returns how many, or -1 - the sample of a bad call."""
-    ploidy = alleles.shape[1] - 1
-    listed = 0
-    for sample in range(len(alleles)):
-        a = alleles[sample, 0]
-        b = alleles[sample, 1] if ploidy > 1 and alleles[sample, 1] != -2 else a
-        if a > alts or b > alts or a < -2 or b < -2 or (ploidy > 2 and alleles[sample, 2] != -2):
-            return -1 - sample
-        if a != 0 or b != 0:
-            listed_samples[listed] = sample
-            calls[listed] = MISSING if a < 0 or b < 0 else a | (np.int32(b) << 16)
-            listed += 1
-    return listed

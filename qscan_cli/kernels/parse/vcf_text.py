@@ -4,6 +4,8 @@ The kernel accepts only what it fully recognises, and leaves every other line to
 in a newline, which stops every search, and is padded for the wide loads.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qscan_cli.base.arrays import Array
@@ -11,15 +13,25 @@ from qscan_cli.base.limits import ALT_ALLELES, FORMAT_FIELDS, POSITION
 from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
 from qscan_cli.kernels.parse.rows import (
     DONE,
-    FILTERED,
+    FAILED_DP,
+    FAILED_FT,
+    FAILED_GQ,
     FULL,
+    HAS_DP,
+    HAS_DS,
+    HAS_GQ,
     MISSING,
+    N_COUNTS,
+    NEEDS_FILTERS,
     NEW_CHROM,
     NEWLINE,
     TAB,
     UNKNOWN,
+    CallFilters,
+    Record,
     Rows,
     add_record,
+    drop_failed_calls,
     values_fit,
 )
 from qscan_cli.kernels.simd import (
@@ -37,6 +49,24 @@ PLUS, COMMA, MINUS, DOT, SLASH, ZERO, COLON, SEMICOLON, EQUALS, LETTER_E, BAR = 
 UNPHASED, PHASED, NO_CALL, PHASED_NO_CALL, PASS, GT_ALONE, GT_FIRST = (
     int.from_bytes(text, "little") for text in (b"0/0\t", b"0|0\t", b"./.\t", b".|.\t", b"PASS", b"GT\t", b"GT:")
 )
+DS, FT, GQ, DP = (int.from_bytes(text, "little") for text in (b"DS", b"FT", b"GQ", b"DP"))
+
+
+class Wanted(NamedTuple):
+    """What to take from each line."""
+
+    annotation: Array  # the bytes of an INFO key, or none
+    number: int  # how its values go with the alleles
+    use_ft: bool
+
+
+class Layout(NamedTuple):
+    """Which of a cell's fields each is, from 0; -1 where FORMAT lacks it."""
+
+    ds: int
+    ft: int
+    gq: int
+    dp: int
 
 
 @helper
@@ -129,6 +159,64 @@ def _calls(
 
 
 @helper
+def _layout(buffer: Array, at: int, stop: int) -> Layout:
+    ds = ft = gq = dp = signed(-1)
+    field = 0
+    while at < stop:
+        start = at
+        while at < stop and buffer[at] != COLON:
+            at += 1
+        key = word(buffer, start) & 0xFFFF if at - start == 2 else 0
+        ds, ft = field if key == DS and ds < 0 else ds, field if key == FT and ft < 0 else ft
+        gq, dp = field if key == GQ and gq < 0 else gq, field if key == DP and dp < 0 else dp
+        at, field = at + 1, field + 1
+    return Layout(ds, ft, gq, dp)
+
+
+@kernel
+def _mark_failed_calls(buffer: Array, at: int, layout: Layout, filters: CallFilters, causes: Array) -> bool:
+    """For the cells of a line that `_calls` has accepted. False if a value is not plain."""
+    last = max(layout.ft, layout.gq, layout.dp)
+    for sample in range(len(causes)):
+        failed_ft = failed_gq = failed_dp = False
+        for field in range(last + 1):
+            start = at
+            while buffer[unsigned(at)] != COLON and buffer[unsigned(at)] >= CONTROL:
+                at += 1
+            given = at - start != 1 or buffer[unsigned(start)] != DOT
+            if given and field == layout.ft:
+                failed_ft = at - start != 4 or word(buffer, start) != PASS
+                if at == start:
+                    return False
+            elif given and (field == layout.gq or field == layout.dp):
+                stop, value = _digits(buffer, start, 7)
+                if stop != at or at == start:
+                    return False
+                failed_gq |= field == layout.gq and value < filters.min_gq
+                failed_dp |= field == layout.dp and value < filters.min_dp
+            if buffer[unsigned(at)] != COLON:
+                break
+            at += field < last
+        causes[sample] = FAILED_FT if failed_ft else FAILED_GQ if failed_gq else FAILED_DP if failed_dp else 0
+        at = _field_end(buffer, at)[0] + 1
+    return True
+
+
+@kernel
+def _apply_call_filters(buffer: Array, at: int, layout: Layout, filters: CallFilters, rows: Rows, listed: int) -> int:
+    """Returns how many calls are then listed, or -1."""
+    used = Layout(
+        signed(-1),
+        layout.ft if filters.use_ft else -1,
+        layout.gq if filters.min_gq > -np.inf else -1,
+        layout.dp if filters.min_dp > -np.inf else -1,
+    )
+    if max(used.ft, used.gq, used.dp) < 0:
+        return listed
+    return drop_failed_calls(rows, listed) if _mark_failed_calls(buffer, at, used, filters, rows.causes) else -1
+
+
+@helper
 def _number(buffer: Array, at: int) -> tuple[int, float]:
     """A plain decimal number or '.': where it ends (or -1), and its value."""
     start = at
@@ -176,10 +264,15 @@ def _info_values(buffer: Array, at: int, stop: int, key: Array, values: Array) -
 
 
 @kernel
-def read_lines(buffer: Array, at: int, end: int, chrom: Array, key: Array, number: int, rows: Rows) -> tuple[int, int]:
-    """Add the lines in buffer[at:end] to `rows`. Returns the first line not added, and why."""
+def read_lines(
+    buffer: Array, at: int, end: int, chrom: Array, wanted: Wanted, filters: CallFilters | None, rows: Rows
+) -> tuple[int, int]:
+    """Add the lines in buffer[at:end] to `rows`. Returns the first line not added, and why.
+
+    Without `filters`, their code is not even compiled, and a line with FT is handed back.
+    """
     starts = np.empty(10, np.int64)
-    fields = rows.fields
+    fields, counts, (key, number, use_ft) = rows.fields, rows.record_counts, wanted
     while at < end:
         starts[0] = at
         colons = signed(0)
@@ -194,10 +287,10 @@ def read_lines(buffer: Array, at: int, end: int, chrom: Array, key: Array, numbe
             if buffer[at + k] != chrom[k]:
                 return at, NEW_CHROM
         stop, pos = _digits(buffer, starts[1], 10)
-        layout = word(buffer, starts[8]) & 0xFFFFFF
+        first_key = word(buffer, starts[8]) & 0xFFFFFF
         if stop != starts[2] - 1 or pos > POSITION or colons >= FORMAT_FIELDS:
             return at, UNKNOWN
-        if layout != GT_ALONE and layout != GT_FIRST:
+        if first_key != GT_ALONE and first_key != GT_FIRST:
             return at, UNKNOWN
         for field in range(2):
             fields[field, 0], fields[field, 1] = starts[2 + field], starts[3 + field] - 1
@@ -219,7 +312,19 @@ def read_lines(buffer: Array, at: int, end: int, chrom: Array, key: Array, numbe
         )
         if following < 0:
             return at, UNKNOWN
-        if not add_record(rows, buffer, pos, 0 if passed else FILTERED, alts, listed, n_values, number):
+        for column in range(N_COUNTS):
+            counts[column] = 0
+        if colons:
+            layout = _layout(buffer, starts[8], starts[9] - 1)
+            counts[HAS_DS], counts[HAS_GQ], counts[HAS_DP] = layout.ds >= 0, layout.gq >= 0, layout.dp >= 0
+            if filters is not None:
+                listed = _apply_call_filters(buffer, starts[9], layout, filters, rows, listed)
+            elif use_ft and layout.ft >= 0:
+                return at, NEEDS_FILTERS
+            if listed < 0:
+                return at, UNKNOWN
+        record = Record(pos, alts, listed, n_values, 0 if passed else starts[6], 0 if passed else starts[7] - 1)
+        if not add_record(rows, buffer, record, number):
             return at, FULL
         at = following
     return at, DONE

@@ -7,11 +7,13 @@ from qscan_cli.kernels.jit import kernel
 
 
 @kernel
-def keep_best(starts: Array, lengths: Array, span: int, lmax: int, overlap: float) -> Array:
-    """Of windows listed best first, mark those with at most `overlap` of their variants in each one kept."""
+def keep_best(starts: Array, lengths: Array, reach: Array, cover: Array, lmax: int, overlap: float) -> Array:
+    """Of windows listed best first, mark those with at most `overlap` of their variants in each one kept.
+
+    `reach` has the end of the longest kept window from each start, and `cover` the start of a kept window over
+    each variant. Both begin as zeros, and carry the windows kept from one call to the next.
+    """
     kept = np.zeros(len(starts), np.bool_)
-    reach = np.zeros(span, np.int64)  # the end of the longest kept window from each start
-    cover = np.zeros(span, np.int64)  # the start of a kept window over each variant
     for i in range(len(starts)):
         start, end = starts[i], starts[i] + lengths[i]
         allowed = overlap * lengths[i] + 1e-9

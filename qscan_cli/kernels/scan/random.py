@@ -48,6 +48,19 @@ def permutations(seed: int, first: int, values: Array, out: Array) -> None:
 
 
 @kernel
+def permutations_within(seed: int, first: int, values: Array, order: Array, starts: Array, out: Array) -> None:
+    """The same within each stratum, whose samples are order[starts[s]:starts[s + 1]]."""
+    for row in range(len(out)):
+        stream, shuffled = _stream(seed, first + row), out[row]
+        for stratum in range(len(starts) - 1):
+            start = starts[stratum]
+            for i in range(start, starts[stratum + 1]):
+                other = order[start + np.int64(_uniform(stream, i) * (i - start + 1))]
+                shuffled[order[i]] = shuffled[other]
+                shuffled[other] = values[order[i]]
+
+
+@kernel
 def fill_lanes(replicates: Array, tile: Array, first: int) -> None:
     """tile[:, first : first + len(replicates)] = replicatesᵀ, several times as fast as numpy does it."""
     for i in range(len(tile)):

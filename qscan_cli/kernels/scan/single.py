@@ -13,6 +13,7 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.jit import kernel
 
 EXACT_CARRIERS = 10
+MOST_IN_SMALL_DOSES = 0.05  # of Σ dose²: the exact test leaves out doses below 0.5, so they must matter little
 
 
 class Score(NamedTuple):
@@ -114,17 +115,20 @@ def discrete_tests(entries: Entries, scores: Array, variances: Array, binary: bo
         if variances[j] <= 0:
             continue
         start, stop = entries.offsets[j], entries.offsets[j + 1]
-        rest, called = variances[j], 0
+        rest, called, small_doses, all_doses = variances[j], 0, 0.0, 0.0
         for k in range(start, stop):
             rest -= entries.adjusted[k] ** 2 * entries.mu[k] * (1 - entries.mu[k] if binary else 1.0)
-            if entries.doses[k] >= 0.5:
+            all_doses += entries.doses[k] ** 2
+            if entries.doses[k] < 0.5:
+                small_doses += entries.doses[k] ** 2
+            else:
                 if called < EXACT_CARRIERS:
                     doses[called], mu[called], residuals[called] = entries.doses[k], entries.mu[k], entries.residuals[k]
                 called += 1
         null = Score(entries.adjusted[start:stop], entries.mu[start:stop], max(rest, 0.0), binary)
         beta[j] = _solve(scores[j], null, 0.5)
         se[j] = 1 / np.sqrt(_cumulants(beta[j], null)[2])
-        if binary and 0 < called <= EXACT_CARRIERS:
+        if binary and called <= EXACT_CARRIERS and small_doses <= MOST_IN_SMALL_DOSES * all_doses:
             p[j] = _exact_mid_p(doses[:called], mu[:called], residuals[:called])
         elif binary and scores[j] ** 2 > 0.01 * variances[j]:  # the formula is 0/0 at a score of 0
             p[j] = min(1.0, _saddlepoint_tail(scores[j], null) + _saddlepoint_tail(-scores[j], null))

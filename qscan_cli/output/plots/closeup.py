@@ -14,12 +14,10 @@ GENE_ROWS = 4
 
 
 def closeup(report: Report, trait: TraitReport, region: Region) -> Figure:
-    interval, own = region.interval, region.window.rows
-    flank = max(10, len(region.variants) // 2)
-    shown = slice(max(0, own.start - flank), own.stop + flank)
-    variants, z = region.window.candidates.variants[shown], region.surrounding_z_scores[shown]
+    interval, around = region.interval, region.surroundings
+    variants, z = around.variants, around.z_scores
     pos, inside = variants.pos, np.zeros(len(variants), bool)
-    inside[own.start - shown.start : own.stop - shown.start] = True
+    inside[around.own] = True
 
     # Fixed margins: a layout engine would double the time of a hundred figures.
     ratios = [3, 1.3, 0.9] if report.genes else [3, 1.3]
@@ -39,7 +37,7 @@ def closeup(report: Report, trait: TraitReport, region: Region) -> Figure:
         scores.vlines(pos[chosen], 0, z[chosen], color=colour, linewidth=0.4, alpha=0.6)
         scores.plot(pos[chosen], z[chosen], marker, ms=3 if marker == "o" else 4.5, mew=0, color=colour, label=text)
         frequencies.plot(pos[chosen], 100 * variants.maf[chosen], marker, ms=3, mew=0, color=colour)
-    lead = own.start - shown.start + region.lead
+    lead = around.own.start + region.lead
     scores.plot(
         pos[lead],
         z[lead],

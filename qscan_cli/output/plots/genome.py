@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.intervals import canonical
+from qscan_cli.base.chromosomes import standard
 from qscan_cli.base.log import count
 from qscan_cli.genotypes.coverage import Segment
 from qscan_cli.output.plots.style import BLUE, GREYS, SKY, THRESHOLD, VERMILION, WIDTH, label
@@ -28,7 +28,7 @@ class GenomeAxis:
     def __init__(self, segments: list[Segment]) -> None:
         self.extents: dict[str, tuple[str, float, float]] = {}
         for segment in sorted(segments, key=lambda each: each.interval.order):
-            key = canonical(segment.interval.chrom)
+            key = standard(segment.interval.chrom)
             _, first, last = self.extents.get(key, ("", segment.first_pos / 1e6, 0.0))
             self.extents[key] = (
                 segment.interval.chrom,
@@ -44,11 +44,11 @@ class GenomeAxis:
         self.limits = self.start - self._gap, self.end
 
     def x(self, chrom: str, pos: Array | float) -> Array:
-        _, first, last = self.extents[canonical(chrom)]
-        return np.clip(np.asarray(pos) / 1e6, first, last) + self.shift[canonical(chrom)]
+        _, first, last = self.extents[standard(chrom)]
+        return np.clip(np.asarray(pos) / 1e6, first, last) + self.shift[standard(chrom)]
 
     def points(self, axes: Axes, chrom: str, pos: Array, values: Array, total: int) -> None:
-        colour = GREYS[list(self.extents).index(canonical(chrom)) % 2]
+        colour = GREYS[list(self.extents).index(standard(chrom)) % 2]
         size = next(size for most, size in POINT_SIZES if total < most)
         axes.plot(self.x(chrom, pos), values, "o", ms=size, mew=0, color=colour, rasterized=total > MOST_VECTOR_POINTS)
 
@@ -118,8 +118,8 @@ def _region_label(region: Region) -> str:
 
 def _sliding_panel(axes: Axes, axis: GenomeAxis, windows: pd.DataFrame) -> None:
     for chrom, own in windows.groupby("chrom"):
-        if canonical(chrom) in axis.extents:
-            _, first, last = axis.extents[canonical(chrom)]
+        if standard(chrom) in axis.extents:
+            _, first, last = axis.extents[standard(chrom)]
             own = own[(own["end"] >= first * 1e6) & (own["start"] <= last * 1e6)]
             middle, height = ((own["start"] + own["end"]) / 2).to_numpy(), -np.log10(own["p_skat"].to_numpy())
             axis.points(axes, chrom, middle, height, len(windows))

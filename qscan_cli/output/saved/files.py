@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import BinaryIO
 
 from qscan_cli import __version__
 from qscan_cli.base.errors import CallError, QscanError
-from qscan_cli.output.saved import schema
-from qscan_cli.output.saved.archive import Archive, pack
+from qscan_cli.output.saved import format1, schema
+from qscan_cli.output.saved.archive import Archive, write_archive
 from qscan_cli.scan.result import ScanResult
 
 FORMAT = "qscan saved scan"
 
 
-def dump(result: ScanResult) -> bytes:
+def save(result: ScanResult, file: BinaryIO) -> None:
     signature = {"format": FORMAT, "version": schema.VERSION, "written_by": f"qscan {__version__}"}
-    return pack(signature | schema.header_of(result), schema.arrays_of(result))
+    write_archive(file, signature | schema.header_of(result), schema.arrays_of(result))
 
 
 def load(path: str, header_only: bool = False) -> ScanResult:
@@ -25,6 +26,8 @@ def load(path: str, header_only: bool = False) -> ScanResult:
             raise ValueError("another format")
         if archive.header["version"] > schema.VERSION:
             raise QscanError(f"{path} was written by {archive.header['written_by']} in a newer format: upgrade qscan")
+        if archive.header["version"] == format1.VERSION:
+            archive = format1.Migrated(file)
         result = schema.read_header(archive.header)
         if not header_only:
             schema.read_arrays(archive, result)

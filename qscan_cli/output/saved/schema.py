@@ -1,4 +1,4 @@
-"""Format 1 of the saved scan, key by key.
+"""Format 2 of the saved scan, key by key.
 
 Every stored name is written out here, so renaming a field elsewhere cannot change the format.
 """
@@ -11,18 +11,19 @@ import numpy as np
 
 from qscan_cli.annotation.genes import Gene
 from qscan_cli.base.arrays import Array
+from qscan_cli.base.chromosomes import Chromosomes
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.settings import Settings
 from qscan_cli.cohort.traits import Digests
-from qscan_cli.genotypes.coverage import Coverage, Segment
-from qscan_cli.output.saved.archive import Archive, Json
+from qscan_cli.genotypes.coverage import Coverage, Edge, Segment
+from qscan_cli.output.saved.archive import Archive, Json, Pieces
 from qscan_cli.scan.candidates import Candidates, ScoredVariants
 from qscan_cli.scan.landscape import Landscape
-from qscan_cli.scan.result import Chunk, ScanResult, TraitResult
+from qscan_cli.scan.result import Chunk, ScanResult, TestResult, TraitResult
 from qscan_cli.scores.trait_info import TraitInfo
 from qscan_cli.stats.scores import Band
 
-VERSION = 1
+VERSION = 2
 
 # Each of these maps a stored key to the field or name that holds it in memory.
 SETTINGS = {
@@ -33,6 +34,12 @@ SETTINGS = {
     "min_mac": "min_mac",
     "max_missing": "max_missing",
     "keep_filtered": "keep_filtered",
+    "keep_failed_calls": "keep_failed_calls",
+    "min_gq": "min_gq",
+    "min_dp": "min_dp",
+    "min_r2": "min_r2",
+    "extract": "extract",
+    "exclude": "exclude",
     "weights": "weights",
     "weight_info": "weight_info",
     "statistic": "statistic",
@@ -57,7 +64,19 @@ TRAIT = {
     "far_from_normal": "far_from_normal",
 }
 DIGESTS = {"samples": "samples", "covariates": "covariates", "values": "values"}
-RECORDS = {"repeated": "repeated", "read": "read", "outside": "outside"}
+EDGE = {"file": "file", "offset": "offset", "record": "record"}
+RECORDS = {
+    "read": "read",
+    "unplaced": "unplaced",
+    "outside": "outside",
+    "repeated": "repeated",
+    "with_ds": "with_ds",
+    "with_gq": "with_gq",
+    "with_dp": "with_dp",
+    "failed_ft": "failed_ft",
+    "failed_gq": "failed_gq",
+    "failed_dp": "failed_dp",
+}
 DROPPED = {
     "no_allele": "no_allele",
     "filtered": "filtered",
@@ -65,6 +84,11 @@ DROPPED = {
     "common": "common",
     "rare": "rare",
     "no_score": "no_annotation",
+    "not_extracted": "not_extracted",
+    "excluded": "excluded",
+    "missing_on_x": "missing_on_x",
+    "uncertain": "uncertain",
+    "on_x": "on_x",
 }
 VARIANT_COLUMNS = {
     "pos": "pos",
@@ -80,11 +104,12 @@ VARIANT_COLUMNS = {
 }
 BIN_COLUMNS = {"run": "segment", "bin": "bin", "variants": "n_variants", "checksum": "checksum"}
 
+BYTE, SINGLE, DOUBLE = np.dtype("u1"), np.dtype("<f4"), np.dtype("<f8")
 VARIANT = np.dtype(
     [("pos", "<i8"), ("flipped", "?")]
     + [(name, "<f8") for name in ("maf", "mac", "weight", "score", "variance", "unadjusted", "beta", "se", "p")]
 )
-BIN = np.dtype([("run", "<i4"), ("bin", "<i4"), ("variants", "<u4"), ("checksum", "<u4"), ("best", "<f4")])
+BIN = np.dtype([("run", "<i4"), ("bin", "<i4"), ("variants", "<u4"), ("checksum", "<u4")])
 
 
 def _stored(value: object, names: dict[str, str]) -> Json:
@@ -111,6 +136,10 @@ def header_of(result: ScanResult) -> Json:
         "runs": [[*_stored_interval(each.interval), each.first_pos, each.last_pos] for each in coverage.segments],
         "asked": [_stored_interval(interval) for interval in coverage.asked],
         "chromosomes": coverage.chromosomes,
+        "names": {"present": coverage.names.present, "coded": coverage.names.coded},
+        "filter_labels": dict(coverage.filter_labels),
+        "edges": coverage.edges and [_stored(edge, EDGE) for edge in coverage.edges],
+        "skipped": result.skipped,
         "records": _stored_counts(coverage.records, RECORDS),
         "calibrated": result.calibrated,
         "genes": None if result.genes is None else [[g.chrom, g.start, g.end, g.name] for g in result.genes],
@@ -124,13 +153,17 @@ def _stored_interval(interval: Interval) -> list[object]:
 
 
 def _trait_header(trait: TraitResult) -> Json:
-    (tested,) = trait.by_test
     return _stored(trait.info, TRAIT) | {
         "digests": _stored(trait.info.digests, DIGESTS),
-        "n_windows": tested.n_windows,
+        "draws": trait.draws,
         "dropped": _stored_counts(trait.dropped, DROPPED),
-        "stretches": [[each.segment, each.first, len(each.best), len(each.variants)] for each in tested.candidates],
+        "tests": [_test_header(tested) for tested in trait.by_test],
     }
+
+
+def _test_header(tested: TestResult) -> Json:
+    stretches = [[each.segment, each.first, len(each.best), len(each.variants)] for each in tested.candidates]
+    return {"n_windows": tested.n_windows, "stretches": stretches}
 
 
 def read_header(header: Json) -> ScanResult:
@@ -147,8 +180,14 @@ def read_header(header: Json) -> ScanResult:
         segments=[
             Segment(Interval(chrom, start, end), first, last) for chrom, start, end, first, last in header["runs"]
         ],
+        names=Chromosomes(tuple(header["names"]["present"]), header["names"]["coded"]),
         records=_counts(header["records"], RECORDS),
+        filter_labels=Counter(header["filter_labels"]),
     )
+    if header["edges"]:
+        beginning, end = (Edge(**_fields(edge, EDGE)) for edge in header["edges"])
+        result.coverage.edges = beginning, end
+    result.skipped = header["skipped"]
     result.calibrated = header["calibrated"]
     if header["genes"] is not None:
         result.genes = [
@@ -157,31 +196,28 @@ def read_header(header: Json) -> ScanResult:
     if header["chunk"]:
         result.chunk = Chunk(**_fields(header["chunk"], CHUNK))
     for trait, stored in zip(result.traits, header["traits"], strict=True):
-        (tested,) = trait.by_test
-        trait.dropped, tested.n_windows = _counts(stored["dropped"], DROPPED), stored["n_windows"]
-        tested.null_maxima = np.empty(0)
+        trait.draws, trait.dropped = stored["draws"], _counts(stored["dropped"], DROPPED)
+        for tested, stored_test in zip(trait.by_test, stored["tests"], strict=True):
+            tested.n_windows, tested.null_maxima = stored_test["n_windows"], np.empty(0)
     return result
 
 
-def arrays_of(result: ScanResult) -> Iterator[tuple[str, Array]]:
+def arrays_of(result: ScanResult) -> Iterator[tuple[str, Pieces]]:
     for t, trait in enumerate(result.traits):
-        (tested,) = trait.by_test
-        variants = [each.variants for each in tested.candidates]
-        bands = [each.weighted_band.values for each in variants]
-        bins = _table(BIN, _stored(trait.landscape, BIN_COLUMNS) | {"best": trait.landscape.best[:, 0]})
-        yield f"{t}/best", np.concatenate([np.empty(0), *(each.best for each in tested.candidates)])
-        yield f"{t}/variants", np.concatenate([np.empty(0, VARIANT), *map(_variant_table, variants)])
-        yield f"{t}/band", np.concatenate([np.empty((0, tested.test.lmax)), *bands])
-        yield (
-            f"{t}/labels",
-            np.frombuffer(b"".join(label + b"\n" for each in variants for label in each.labels), np.uint8),
-        )
-        yield f"{t}/null_maxima", tested.null_maxima
-        yield f"{t}/bins", bins
+        yield f"{t}/bins", Pieces(BIN, (), [_table(BIN, _stored(trait.landscape, BIN_COLUMNS))])
+        yield f"{t}/landscape", Pieces(SINGLE, (len(trait.by_test),), [trait.landscape.best])
+        for k, tested in enumerate(trait.by_test):
+            variants = [each.variants for each in tested.candidates]
+            labels = [np.frombuffer(b"\n".join([*each.labels, b""]), BYTE) for each in variants]
+            yield f"{t}/{k}/null_maxima", Pieces(DOUBLE, (), [tested.null_maxima])
+            yield f"{t}/{k}/best", Pieces(DOUBLE, (), [each.best for each in tested.candidates])
+            yield f"{t}/{k}/variants", Pieces(VARIANT, (), [_variant_table(each) for each in variants])
+            yield f"{t}/{k}/labels", Pieces(BYTE, (), labels)
+            yield f"{t}/{k}/band", Pieces(DOUBLE, (tested.test.lmax,), [each.band.values for each in variants])
 
 
 def _variant_table(variants: ScoredVariants) -> Array:
-    return _table(VARIANT, _stored(variants, VARIANT_COLUMNS) | {"unadjusted": variants.weighted_band.unadjusted})
+    return _table(VARIANT, _stored(variants, VARIANT_COLUMNS) | {"unadjusted": variants.band.unadjusted})
 
 
 def _table(dtype: np.dtype[Any], columns: dict[str, Array]) -> Array:
@@ -198,27 +234,31 @@ def _columns(table: Array, names: dict[str, str]) -> Json:
 def read_arrays(archive: Archive, result: ScanResult) -> None:
     replicates = result.settings.replicates if result.settings.threshold is None else 0
     for t, trait in enumerate(result.traits):
-        (tested,) = trait.by_test
         bins = archive.array(f"{t}/bins", BIN)
-        trait.landscape = Landscape(**_columns(bins, BIN_COLUMNS), best=bins["best"][:, None].copy())
-        tested.null_maxima = archive.array(f"{t}/null_maxima", float, (replicates,))
-        tested.candidates = list(_read_candidates(archive, t, result.coverage, tested.test.lmax))
+        best = archive.array(f"{t}/landscape", SINGLE, (len(bins), len(trait.by_test)))
+        trait.landscape = Landscape(**_columns(bins, BIN_COLUMNS), best=best)
+        for k, (tested, stored) in enumerate(zip(trait.by_test, archive.header["traits"][t]["tests"], strict=True)):
+            tested.null_maxima = archive.array(f"{t}/{k}/null_maxima", DOUBLE, (replicates,))
+            tested.candidates = list(
+                _read_candidates(archive, f"{t}/{k}", stored["stretches"], result.coverage, tested.test.lmax)
+            )
 
 
-def _read_candidates(archive: Archive, t: int, coverage: Coverage, lmax: int) -> Iterator[Candidates]:
+def _read_candidates(
+    archive: Archive, folder: str, stored: list[list[int]], coverage: Coverage, lmax: int
+) -> Iterator[Candidates]:
     """Their arrays are stored end to end."""
-    stored = archive.header["traits"][t]["stretches"]
     all_starts, all_variants = sum(starts for _, _, starts, _ in stored), sum(size for _, _, _, size in stored)
-    best = archive.array(f"{t}/best", float, (all_starts,))
-    table = archive.array(f"{t}/variants", VARIANT, (all_variants,))
-    band = archive.array(f"{t}/band", float, (all_variants, lmax))
-    lines = archive.array(f"{t}/labels", np.uint8).tobytes().split(b"\n")[:-1]
+    best = archive.array(f"{folder}/best", DOUBLE, (all_starts,))
+    table = archive.array(f"{folder}/variants", VARIANT, (all_variants,))
+    band = archive.array(f"{folder}/band", DOUBLE, (all_variants, lmax))
+    lines = archive.array(f"{folder}/labels", BYTE).tobytes().split(b"\n")[:-1]
     labels = np.array(lines, object).reshape(all_variants)
     for segment, first, starts, size in stored:
         variants = ScoredVariants(
             chrom=coverage.segments[segment].interval.chrom,
             labels=labels[:size],
-            weighted_band=Band(band[:size], table["unadjusted"][:size].copy()),
+            band=Band(band[:size], table["unadjusted"][:size].copy()),
             **_columns(table[:size], VARIANT_COLUMNS),
         )
         yield Candidates(segment, first, best[:starts], variants)

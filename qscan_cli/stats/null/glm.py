@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.errors import QscanError
+from qscan_cli.base.errors import UnusableTrait
+from qscan_cli.stats.null.spread import extra_spread
+from qscan_cli.stats.null.strata import Strata, has_few_values
 from qscan_cli.stats.projection import Projection
-
-UNEQUAL_SPREAD_P = 0.01
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class GlmFit:
     residuals: Array  # (y − μ) / residual_sd
     residual_sd: float = 1.0  # √φ
     dispersion: float = 1.0  # Pearson's, for the analytic p-values of a count; otherwise 1
+    strata: Strata | None = None  # of a count or a trait with few values, where its μ varies
     extra_spread: Array | None = None  # each residual's relative spread beyond √Λ, where the covariates predict one
 
     def skewness_and_kurtosis(self) -> tuple[float, float]:
@@ -41,22 +42,36 @@ def inverse_normal(values: Array) -> Array:
 
 
 def fit_gaussian(y: Array, design: Array, names: Sequence[str], projection: Projection, transform: str) -> GlmFit:
+    """Strata go by the trait as it was measured, whatever the transform."""
+    residuals = _least_squares(y, design, names)
+    is_discrete, measured_mu = has_few_values(y), y - residuals
+    if transform != "none":
+        y = inverse_normal(y if transform == "inverse-normal" else residuals)
+        residuals = _least_squares(y, design, names)
+    strata = Strata.by(measured_mu) if is_discrete else Strata.of_all(len(y))
+    sd = float(np.sqrt(residuals @ residuals / (len(y) - design.shape[1])))
+    spread = extra_spread(residuals / sd, projection.basis, strata, measured_mu)
+    return GlmFit(
+        "gaussian", projection, y - residuals, residuals / sd, sd, strata=_if_several(strata), extra_spread=spread
+    )
+
+
+def _if_several(strata: Strata) -> Strata | None:
+    return strata if len(strata) > 1 else None
+
+
+def _least_squares(y: Array, design: Array, names: Sequence[str]) -> Array:
+    """The residuals."""
     from statsmodels.regression.linear_model import OLS
 
     centred = y - y.mean()
     fit = OLS(centred, design, hasconst=True).fit()
     if fit.ssr <= 1e-10 * (centred @ centred):
-        raise QscanError(
+        raise UnusableTrait(
             f"the covariate {_strongest(fit.params, names)} is the trait itself, or with others explains it "
             "completely; leave it out with --covar-name"
         )
-    if transform != "none":
-        ranked = y if transform == "inverse-normal" else fit.resid
-        return fit_gaussian(inverse_normal(ranked), design, names, projection, "none")
-    scale = float(np.sqrt(fit.ssr / (len(y) - design.shape[1])))
-    residuals = fit.resid / scale
-    spread = _unequal_spread(residuals, design, projection)
-    return GlmFit("gaussian", projection, y - fit.resid, residuals, scale, extra_spread=spread)
+    return fit.resid
 
 
 def fit_discrete(y: Array, design: Array, names: Sequence[str], family: str) -> GlmFit:
@@ -66,51 +81,50 @@ def fit_discrete(y: Array, design: Array, names: Sequence[str], family: str) -> 
 
     for name, correlation in zip(names, (y - y.mean()) @ design[:, 1:] / (len(y) * y.std()), strict=True):
         if abs(correlation) > 1 - 1e-10:
-            raise QscanError(f"the covariate {name} is the trait itself; leave it out with --covar-name")
+            raise UnusableTrait(f"the covariate {name} is the trait itself; leave it out with --covar-name")
     distribution = Binomial() if family == "binomial" else Poisson()
+    # On orthogonal columns, the coefficients settle however strongly the covariates are correlated.
+    basis, triangle = np.linalg.qr(design)
+    orthogonal = basis * np.sqrt(len(y))
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         try:
-            fit = GLM(y, design, distribution, hasconst=True).fit(maxiter=60, tol=1e-9, tol_criterion="params")
+            fit = GLM(y, orthogonal, distribution, hasconst=True).fit(maxiter=60, tol=1e-9, tol_criterion="params")
         except (ValueError, np.linalg.LinAlgError) as error:
-            raise QscanError(f"the null model cannot be fitted on {', '.join(names)}: {error}") from None
+            raise UnusableTrait(f"the null model cannot be fitted on {', '.join(names)}: {error}") from None
     mu = fit.fittedvalues
     # Under separation the deviance settles while a coefficient grows for ever, so the coefficients are watched.
     if not fit.converged or not np.isfinite(fit.params).all() or np.abs(y - mu).max() < 1e-6:
-        raise QscanError(
-            f"the null model does not converge: the covariate {_strongest(fit.params, names)} separates "
-            f"{'cases from controls' if family == 'binomial' else 'the zero counts from the others'}, alone or "
-            "with others; leave it out or coarsen it"
-        )
+        if _is_separated(y, orthogonal, family):
+            strongest = _strongest(np.linalg.solve(triangle, np.nan_to_num(fit.params)), names)
+            raise UnusableTrait(
+                f"the null model does not converge: the covariate {strongest} separates "
+                f"{'cases from controls' if family == 'binomial' else 'the zero counts from the others'}, alone or "
+                "with others; leave it out or coarsen it"
+            )
+        if not np.abs((y - mu) @ basis).max() < 1e-7 * np.linalg.norm(y):
+            raise UnusableTrait(f"the null model does not converge on {', '.join(names)}: look for extreme values")
     projection = Projection.of(design, np.maximum(distribution.variance(mu), 1e-30))
     residuals = projection.remove_covariates(y - mu)
     if family == "binomial":
         return GlmFit(family, projection, mu, residuals)
-    pearson = residuals / np.sqrt(projection.variance)
-    dispersion = float(pearson @ pearson) / (len(y) - design.shape[1])
-    spread = _unequal_spread(pearson, design, Projection.of(design, np.ones(len(y))))
-    return GlmFit(family, projection, mu, residuals, dispersion=dispersion, extra_spread=spread)
+    pearson, predictor = residuals / np.sqrt(projection.variance), orthogonal @ fit.params
+    dispersion, strata = float(pearson @ pearson) / (len(y) - design.shape[1]), Strata.by(predictor)
+    spread = extra_spread(pearson, basis, strata, predictor)
+    return GlmFit(
+        family, projection, mu, residuals, dispersion=dispersion, strata=_if_several(strata), extra_spread=spread
+    )
+
+
+def _is_separated(y: Array, design: Array, family: str) -> bool:
+    """Whether some direction raises the likelihood of some samples and lowers that of none."""
+    from scipy.optimize import linprog
+
+    free = (y == 0) | (family == "binomial")  # their predictors may run off, to the side of their outcomes
+    towards = np.where(y[free] == 0, -1.0, 1.0)[:, None] * design[free]
+    fixed = design[~free]
+    best = linprog(-towards.sum(axis=0), -towards, np.zeros(len(towards)), fixed, np.zeros(len(fixed)), bounds=(-1, 1))
+    return bool(best.success and -best.fun > 1e-6)
 
 
 def _strongest(coefficients: Array, names: Sequence[str]) -> str:
     return names[int(np.argmax(np.abs(coefficients[1:])))] if names else "(the intercept)"
-
-
-def _unequal_spread(residuals: Array, design: Array, unweighted: Projection) -> Array | None:
-    """A log-linear fit of the residuals' size, if the covariates predict it (Glejser's test).
-
-    Permutation assumes one variance for all. Where a group with more variance has rare variants of its
-    own, as ancestry groups do, that would set the threshold too low.
-    """
-    n, q = design.shape
-    size = np.abs(residuals)
-    centred = size - size.mean()
-    explained = np.sum((centred @ unweighted.basis) ** 2)
-    if q == 1 or explained * n <= special.chdtri(q - 1, UNEQUAL_SPREAD_P) * (centred @ centred):
-        return None
-    from statsmodels.genmod.families import Poisson
-    from statsmodels.genmod.generalized_linear_model import GLM
-
-    with warnings.catch_warnings(action="ignore"):
-        fitted = GLM(size / size.mean(), design, Poisson(), hasconst=True).fit().fittedvalues
-    # An outlier in a covariate, or a category of one, must not get a spread far from all that were seen.
-    return np.clip(fitted, 0.1, 10.0)

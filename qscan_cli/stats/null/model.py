@@ -10,6 +10,9 @@ from qscan_cli.stats.null.glm import GlmFit
 from qscan_cli.stats.pvalues import VariantTests
 from qscan_cli.stats.scores import Band
 
+# Versions of the draws, which saved scans record: null maxima merge only if one seed gave them the same numbers.
+FIRST_DRAWS, WITHIN_STRATA = 1, 2
+
 
 class NullModel(Protocol):
     """One trait without any genetic effect. Its scores and null scores are all of the form Gᵀr."""
@@ -38,3 +41,4 @@ class NullSampler:
 
     draw: Callable[[NullModel, int, range], Array]  # (model, seed, replicates) -> their pseudo-residuals
     needs_only_covariance: bool  # traits that share Σ then share their replicates
+    version: Callable[[NullModel], int] = lambda model: FIRST_DRAWS

@@ -4,7 +4,7 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.stats.null import streams
-from qscan_cli.stats.null.model import NullModel, NullSampler
+from qscan_cli.stats.null.model import FIRST_DRAWS, WITHIN_STRATA, NullModel, NullSampler
 
 
 def draw(model: NullModel, seed: int, replicates: range) -> Array:
@@ -22,16 +22,20 @@ def pareto_cases(uniforms: Array, mu: Array) -> Array:
 
 
 def permute_residuals(model: NullModel, seed: int, replicates: range) -> Array:
-    """The residuals are divided by their spread, permuted, and multiplied by it again."""
+    """The residuals are divided by their spread, permuted within any strata, and multiplied by it again."""
     fit = model.fit
     spread = np.sqrt(fit.projection.variance)
     if fit.extra_spread is not None:
         spread = spread * fit.extra_spread
     standardised = fit.residuals / spread
-    drawn = model.pseudo_residuals(streams.permutations(seed, replicates, standardised) * spread)
+    drawn = model.pseudo_residuals(streams.permutations(seed, replicates, standardised, fit.strata) * spread)
     # The residuals have now been projected twice, which shrinks them: restore their size.
     size = np.einsum("ij,ij,j->i", drawn, drawn, spread**-2)
     return drawn * np.sqrt((standardised @ standardised) / np.maximum(size, 1e-300))[:, None]
 
 
-RESAMPLE = NullSampler(draw, needs_only_covariance=False)
+def version(model: NullModel) -> int:
+    return FIRST_DRAWS if model.fit.strata is None else WITHIN_STRATA
+
+
+RESAMPLE = NullSampler(draw, needs_only_covariance=False, version=version)

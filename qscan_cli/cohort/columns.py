@@ -1,0 +1,159 @@
+"""A table's columns as numbers or as categories, with their missing values."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.errors import QscanError, quoted, some
+from qscan_cli.base.log import log
+from qscan_cli.cohort.cells import INFINITY, MISSING, NUMBER, as_number, holds_a_number
+from qscan_cli.cohort.layout import Layout
+from qscan_cli.cohort.table import Table
+
+SPELLINGS = ["", "NA", "N/A", "NaN", ".", "null", "#N/A", "na", "n/a", "nan", "NULL", "NAN"]  # the usual ones
+THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+@dataclass
+class Column:
+    """One value a row: NaN is missing. A text column's values index its sorted `levels`."""
+
+    name: str
+    values: Array
+    levels: list[str] | None = None
+
+
+class MissingCodes:
+    """Those of --missing-code, beside the usual ones. It notes which of them it has met."""
+
+    def __init__(self, texts: Iterable[str], layouts: Collection[Layout]) -> None:
+        codes = []
+        for text in texts:
+            is_one_code = "," not in text or any(layout.has_cell(text.strip()) for layout in layouts)
+            codes += [text] if is_one_code else text.split(",")
+        self._unmet = {_folded(code): code.strip() for code in codes if _folded(code) not in MISSING}
+        self._codes = set(self._unmet)
+        self._numbers = {code: number for code in self._codes if (number := as_number(code)) is not None}
+
+    def is_missing(self, cell: str) -> bool:
+        text, number = _folded(cell), as_number(cell) if self._numbers else None
+        met = {
+            code for code in self._codes if code == text or (number is not None and self._numbers.get(code) == number)
+        }
+        for code in met:
+            self._unmet.pop(code, None)
+        return bool(met) or text in MISSING
+
+    def blanked(self, values: Array) -> Array:
+        for code, number in self._numbers.items():
+            if (coded := values == number).any():
+                values = np.where(coded, np.nan, values)
+                self._unmet.pop(code, None)
+        return values
+
+    def warn_of_unmet(self) -> None:
+        if self._unmet:
+            codes = some(map(quoted, self._unmet.values()), 8)
+            log.warning(f"--missing-code {codes} matches nothing in the genotyped samples' traits and covariates")
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFC", text).strip().lower()
+
+
+def read_columns(
+    table: Table, names: Sequence[str], missing: MissingCodes, as_text: Collection[str] = ()
+) -> list[Column]:
+    """pandas parses the plainly numeric columns at speed; every other one is looked at cell by cell."""
+    index = {name: k for k, name in enumerate(table.names)}
+    frame = _read(table, [index[name] for name in names], na_values=SPELLINGS, low_memory=False)
+    numeric = {
+        name: values
+        for name in names
+        if name not in as_text
+        and frame[index[name]].dtype.kind in "if"
+        and not np.isinf(values := frame[index[name]].to_numpy(float)).any()
+    }
+    rest = [index[name] for name in names if name not in numeric]
+    cells = _read(table, rest, dtype=object, na_filter=False) if rest else frame
+    return [
+        Column(name, missing.blanked(numeric[name]))
+        if name in numeric
+        else _parse(table, name, cells[index[name]].to_numpy(), missing, name in as_text)
+        for name in names
+    ]
+
+
+def _read(table: Table, columns: list[int], **options: object) -> pd.DataFrame:
+    return pd.read_csv(
+        io.BytesIO("\n".join([*table.layout.rows, ""]).encode()),
+        sep="\t",
+        lineterminator="\n",
+        header=None,
+        usecols=columns,
+        quoting=csv.QUOTE_NONE,
+        skip_blank_lines=False,
+        keep_default_na=False,
+        **options,
+    )
+
+
+def _parse(table: Table, name: str, column: Array, missing: MissingCodes, as_text: bool) -> Column:
+    codes, distinct = pd.factorize(column)
+    cells = [unicodedata.normalize("NFC", cell.strip()) for cell in distinct]
+    present = {k: cell for k, cell in enumerate(cells) if not missing.is_missing(cell)}
+    numbers = {k: text for k, cell in present.items() if NUMBER.fullmatch(text := cell.replace("\u2212", "-"))}
+    values = np.full(len(cells), np.nan)
+
+    def refuse(k: int, why: str) -> QscanError:
+        return QscanError(f"{table.line_of(int(np.argmax(codes == k)))}: column {name} has {quoted(cells[k])}{why}")
+
+    worded = not any(holds_a_number(cell) or INFINITY.fullmatch(cell) for cell in present.values())
+    if as_text or (worded and present):
+        levels = {level: float(k) for k, level in enumerate(sorted(set(present.values())))}
+        values[list(present)] = [levels[cell] for cell in present.values()]
+        return Column(name, values[codes], list(levels))
+    if others := present.keys() - numbers.keys():
+        wordy = all(cells[k][0].isalpha() for k in others)
+        if wordy and numbers and np.isin(codes, list(others)).sum() > np.isin(codes, list(numbers)).sum():
+            raise refuse(min(numbers), " among words; use --missing-code, or --categorical if it is a category")
+        raise refuse(
+            min(others),
+            ", which is not a number; mend the cell, or use --missing-code "
+            "(or --categorical, for a covariate that holds categories)",
+        )
+    if commas := [k for k, text in numbers.items() if "," in text]:
+        if any("." in text for text in numbers.values()):
+            raise refuse(commas[0], " beside numbers with a decimal point; write them all one way")
+        if table.layout.delimiter != ";" and all(THOUSANDS.fullmatch(numbers[k]) for k in commas):
+            raise refuse(commas[0], ": is that a decimal comma or thousands? Write it with a point or without")
+    values[list(numbers)] = [as_number(text) for text in numbers.values()]
+    if np.isinf(values).any():
+        raise refuse(int(np.argmax(np.isinf(values))), ", which is infinite")
+    return Column(name, values[codes])
+
+
+def warn_of_near_twins(column: Column) -> None:
+    spellings = defaultdict(list)
+    for level in column.levels or ():
+        spellings[_skeleton(level)].append(level)
+    if twins := [" and ".join(map(quoted, levels)) for levels in spellings.values() if len(levels) > 1]:
+        log.warning(f"{column.name} has categories that differ only in letter case or spelling: {some(twins, 8)}")
+
+
+def _skeleton(level: str) -> object:
+    """Without case, accents and punctuation. Signs stay, as in the blood groups A+ and A-."""
+    if (number := as_number(level)) is not None:
+        return number
+    letters = "".join(
+        char for char in unicodedata.normalize("NFKD", level.casefold()) if not unicodedata.combining(char)
+    )
+    return re.sub(r"(?<=[^\W\d])-(?=\w)|[^\w+<>=-]|_", "", letters)

@@ -1,0 +1,144 @@
+"""Which column of a table holds the IDs, and which genotyped sample each row is."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.errors import QscanError, quoted, some
+from qscan_cli.cohort.cells import ID_HEADERS, is_family_header, plain
+from qscan_cli.cohort.layout import Layout
+from qscan_cli.genotypes import oxford
+
+MOST_REPEATS = 0.1  # the share of a column's matches that may be repeats, if it is to pass for the IDs
+
+
+@dataclass(frozen=True)
+class Genotyped:
+    names: Sequence[str]
+    families: Sequence[str] | None = None
+    aliases: Sequence[str] = ()  # their IDs in the trait tables, once those are read; empty where they have none
+
+    def full_names(self) -> Sequence[str]:
+        return joined(self.families, self.names) if self.families else self.names
+
+    def short_names(self) -> list[str]:
+        """IID for IID_IID and for 0_IID, as PLINK writes a sample without a family; otherwise empty."""
+        halves = ((name, name[: len(name) // 2]) for name in self.names)
+        return [half if name == f"{half}_{half}" else name[2:] if name[:2] == "0_" else "" for name, half in halves]
+
+    def spellings(self) -> set[str]:
+        """All that a table's ID for a genotyped sample may be, but for the IID of a FID_IID."""
+        return {*self.names, *self.full_names(), *self.aliases, *self.short_names()} - {""}
+
+
+def joined(families: Sequence[str], ids: Sequence[str]) -> list[str]:
+    return [f"{family}_{name}" for family, name in zip(families, ids, strict=True)]
+
+
+class Match(NamedTuple):
+    column: str
+    ids: Sequence[str]  # of each row, as they were matched
+    rows: Array  # of each genotyped sample, or -1
+    how: str  # for the log
+
+
+def match_ids(table: str, layout: Layout, id_col: str | None, genotyped: Genotyped, values: Sequence[str]) -> Match:
+    """`values` are columns that cannot hold the IDs."""
+    column = layout.column_named(id_col) if id_col else None
+    column = column or _choose_column(table, layout, genotyped, values)
+    for ids, names, how in _ways(layout.cells(column), layout.family_cells(column), genotyped):
+        if (wanted := set(names) - {""}).isdisjoint(ids):
+            continue
+        row_of: dict[str, int] = {}
+        for row, name in enumerate(ids):
+            if name in wanted and row_of.setdefault(name, row) != row:
+                raise QscanError(
+                    f"{table}, {layout.where(row)}: the ID {quoted(name)} is repeated from "
+                    f"{layout.where(row_of[name])}; keep one row"
+                )
+        return Match(column, ids, np.array([row_of.get(name, -1) for name in names]), how)
+    found = _matches_by_column(layout, genotyped)
+    best = max(found, key=lambda name: len(set(found[name].values())), default=None)
+    mend = (
+        f"its column {best} would match: give --id-col {best}"
+        if best
+        else "mend the IDs, or choose the column with --id-col"
+    )
+    raise QscanError(
+        f"no sample in common: column {column} of {table} has {some(map(quoted, layout.cells(column)))} and the "
+        f"genotypes have {some(map(quoted, genotyped.names))}; {mend}"
+    )
+
+
+def _ways(
+    ids: list[str], families: list[str] | None, genotyped: Genotyped
+) -> Iterator[tuple[Sequence[str], Sequence[str], str]]:
+    """The table's IDs and the genotyped samples', spelt in each way in which they may agree."""
+    full = joined(families, ids) if families else None
+    if full and genotyped.families and len(set(ids)) < len(ids) and set(genotyped.full_names()) & set(full):
+        yield full, genotyped.full_names(), ", matched by FID and IID"
+    yield ids, genotyped.names, ""
+    if full:
+        yield full, genotyped.names, ", matched to the genotypes as FID_IID"
+    yield ids, genotyped.full_names(), ", matched to the genotypes' FID_IID"
+    yield ids, genotyped.aliases, ", matched through the trait table"
+    short = genotyped.short_names()
+    if len(set(filter(None, short))) == len(list(filter(None, short))):
+        yield ids, short, ", matched to the genotypes as IID_IID or 0_IID"
+
+
+def _choose_column(table: str, layout: Layout, genotyped: Genotyped, values: Sequence[str]) -> str:
+    if layout.oxford_types:
+        return layout.names[oxford.id_column(layout.names)]
+    known = next((name for header in ID_HEADERS for name in layout.names if plain(name) == header), None)
+    if known and plain(known) == "iid":
+        return known
+    if not known and (samples := set(layout.names).intersection(genotyped.names)):
+        raise QscanError(
+            f"{table} has no header that can be told from its data: the row taken for it is that of "
+            f"the sample {quoted(min(samples))}; head the ID column IID"
+        )
+    found = {name: rows for name, rows in _matches_by_column(layout, genotyped).items() if name not in values}
+    distinct = {name: len(set(rows.values())) for name, rows in found.items()}
+    if not found or (known and known not in found):
+        return known or layout.names[0]
+    best = max(found, key=lambda name: distinct[name])
+    fitting = [
+        name
+        for name in found
+        if 2 * distinct[name] >= distinct[best] and distinct[name] >= (1 - MOST_REPEATS) * len(found[name])
+    ]
+    if known:  # it stands unless another matches more samples
+        fitting = [known, *(name for name in fitting if distinct[name] > distinct[known])]
+    most_by_others = max((distinct[name] for name in fitting if not is_family_header(name)), default=0)
+    fitting = [name for name in fitting if not is_family_header(name) or distinct[name] > most_by_others] or [best]
+    chosen = known or max(fitting, key=lambda name: distinct[name])
+    for other in fitting:
+        if not (found[other].items() <= found[chosen].items()):
+            raise QscanError(
+                f"{table}: are the IDs in column {chosen} or in column {other}? Both match the genotypes, and they "
+                f"disagree. Say which with --id-col {other} or --id-col {chosen}"
+            )
+    return chosen
+
+
+def _matches_by_column(layout: Layout, genotyped: Genotyped) -> dict[str, dict[int, str]]:
+    """For each column with any, in the table's order: the rows in which it names a genotyped sample, and which."""
+    spellings, found = genotyped.spellings(), defaultdict[int, dict[int, str]](dict)
+    family = next((k for k, name in enumerate(layout.names) if plain(name) == "fid"), None)
+    for as_fid_iid in (False, True):
+        for number, row in enumerate(layout.rows):
+            cells = [cell.strip() for cell in row.split("\t")] if " " in row else row.split("\t")
+            if as_fid_iid and family is not None:
+                cells = [f"{cells[family]}_{cell}" for cell in cells]
+            if not spellings.isdisjoint(cells):
+                for column, cell in enumerate(cells):
+                    if cell in spellings:
+                        found[column][number] = cell
+        if found or family is None:
+            break
+    return {layout.names[column]: found[column] for column in sorted(found)}

@@ -1,0 +1,91 @@
+"""The sample lists of --keep and --remove."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.errors import QscanError, some
+from qscan_cli.base.log import count, log
+from qscan_cli.cohort.cells import plain
+from qscan_cli.cohort.ids import Genotyped
+from qscan_cli.cohort.text import display_name, read_lines
+
+
+def words_of(line: str) -> list[str]:
+    words = line.split("\t") if "\t" in line else re.split(r"[ ,;]+", line)
+    return [word for word in (word.strip().strip("\"'") for word in words) if word]
+
+
+class SampleFinder:
+    def __init__(self, genotyped: Genotyped, table_families: Sequence[str | None]) -> None:
+        """`table_families` are the samples' FIDs in the trait tables."""
+        self._genotyped, self._families = genotyped, genotyped.families or table_families
+        self._by_full_name = {name: k for k, name in enumerate(genotyped.full_names())}
+        spellings = genotyped.short_names(), genotyped.aliases, genotyped.names
+        self._by_id = {name: k for names in spellings for k, name in enumerate(names) if name}
+
+    def listed(self, path: str) -> Array:
+        """Which genotyped samples a file names."""
+        name, (entries, has_header) = display_name(path), self._entries(path)
+        marked, unknown, unread = np.zeros(len(self._families), bool), [], []
+        for words in entries:
+            if (k := self._find(words)) is None:
+                unknown.append(" ".join(words[:2]))
+            else:
+                marked[k] = True
+            is_fid_and_iid = has_header or (k is not None and len(words) > 1 and self._families[k] == words[0])
+            if not is_fid_and_iid:
+                unread += [part for word in words for part in {word, *words_of(word)} if part in self._by_id]
+        # FIDs that are IDs themselves are at most as many as the samples that they go with.
+        if not has_header and len({words[0] for words in entries if words[0] in self._by_id}) > marked.sum():
+            raise QscanError(
+                f"{name}: its first column holds sample IDs, but two columns are read as FID IID; "
+                "keep only the IDs, one a line, or put the line #IID above them"
+            )
+        if dropped := list(dict.fromkeys(word for word in unread if not marked[self._by_id[word]])):
+            log.warning(
+                f"{name}: its lines are read as one ID or as FID IID, so {count(len(dropped), 'other ID')} in them "
+                f"({some(dropped)}) are not taken as listed; if they are meant, write one ID a line"
+            )
+        self._account(name, len(entries), unknown)
+        return marked
+
+    def _entries(self, path: str) -> tuple[list[list[str]], bool]:
+        """Each is one ID or FID IID, and then whatever else its line has. Also whether a header says so."""
+        lines = [words for line in read_lines(path) if (words := words_of(line.strip()))]
+        for k, words in enumerate(lines[:5]):
+            header = [plain(word) for word in words]
+            if "iid" in header and words[0] not in self._by_id:
+                columns = [header.index(each) for each in ("fid", "iid") if each in header]
+                rows = [row for row in lines[k + 1 :] if row[0][0] != "#" or row[0] in self._by_id]
+                return [[row[column] for column in columns] if len(row) > max(columns) else row for row in rows], True
+        lines = [words for words in lines if words[0][0] != "#" or words[0] in self._by_id]
+        if any(len(set(words)) == len(words) > 2 and self._by_id.keys() >= set(words) for words in lines) and not any(
+            len(words) > 1 and self._families[self._by_id[words[1]]] == words[0]
+            for words in lines
+            if set(words[1:2]) & self._by_id.keys()
+        ):
+            return [[word] for words in lines for word in words], False  # many IDs a line
+        return lines, False
+
+    def _find(self, words: list[str]) -> int | None:
+        k = self._by_full_name.get("_".join(words[:2]), self._by_id.get(" ".join(words)))  # one ID may hold spaces
+        if k is None and len(words) > 1 and (k := self._by_id.get(words[1])) is not None and self._genotyped.families:
+            no_family = ("0", words[1])
+            if words[0] not in no_family and self._genotyped.families[k] not in no_family:
+                log.warning(
+                    f"the listed {words[0]} {words[1]} is not taken for the genotyped {self._families[k]} {words[1]}"
+                )
+                return None
+        return k
+
+    def _account(self, name: str, n_entries: int, unknown: list[str]) -> None:
+        if unknown and len(unknown) == n_entries:
+            genotyped = some(self._genotyped.names)
+            log.warning(f"none of the samples in {name} ({some(unknown)}) is among the genotyped ({genotyped})")
+        elif unknown:
+            log.info(
+                f"{name}: {len(unknown):,} of its {count(n_entries, 'line')} name nobody genotyped ({some(unknown)})."
+            )

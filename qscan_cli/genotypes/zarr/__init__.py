@@ -1,0 +1,1 @@
+"""VCF Zarr, as bio2zarr writes it."""
