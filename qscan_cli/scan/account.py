@@ -13,7 +13,7 @@ ALARMING_CAUSES = ("filtered", "missing", "uncertain", "no_annotation")  # when 
 FAILED_CALLS = {"failed_ft": "by FT", "failed_gq": "below --min-gq", "failed_dp": "below --min-dp"}
 MALES_ON_X = (
     "If males are written 0/. and 1/., their calls count as missing: write them 0 and 1, as "
-    "`bcftools +setGT` or `plink2 --vcf-half-call haploid` can"
+    "`bcftools +fixploidy` or `plink2 --vcf-half-call haploid` can"
 )
 
 
