@@ -37,7 +37,7 @@ class Commands(click.Group):
 def qscan() -> None:
     """Find rare-variant signal regions in whole-genome sequencing studies, with Q-SCAN.
 
-    The samples must be unrelated: relatives inflate the error rate.
+    If some samples are related, give --kinship: otherwise they inflate the error rate.
 
     \b
     Example:

@@ -16,6 +16,10 @@ class UnusableTrait(QscanError):
     """A trait that cannot be analysed. Unless it was named, the others go on without it."""
 
 
+class NoRows(QscanError):
+    """A table with at most a header."""
+
+
 def some(items: Iterable[object], most: int = 3) -> str:
     """The first few items, for a message."""
     shown = [str(item) for item in islice(items, most + 1)]

@@ -22,3 +22,6 @@ CALL_QUALITY = 1_000_000  # --min-gq and --min-dp
 SIGNIFICANT_VARIANTS = 250_000  # of one trait: the default of --max-significant
 DEFAULT_REACH = 3_000_000  # bases
 STEPWISE_VARIANTS = 10_000
+DEFAULT_KINSHIP_CUTOFF = 0.022  # halfway, on a log scale, between the fourth and the fifth degree
+FAMILY_SAMPLES = 5_000
+RELATED_PAIRS = 30_000_000

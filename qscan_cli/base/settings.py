@@ -39,6 +39,7 @@ class Inputs:
     condition: tuple[str, ...] = ()
     condition_list: str | None = None
     condition_file: str | None = None
+    kinship: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if (self.covar_name or self.categorical) and not self.covars:
@@ -46,7 +47,7 @@ class Inputs:
         if self.condition_file and not (self.condition or self.condition_list):
             raise CallError("--condition-file needs --condition or --condition-list to name the variants")
         tables = {*self.pheno, *self.covars}  # one table may be both
-        lists = self.keep, *self.remove, *self.extract, *self.exclude, self.condition_list
+        lists = self.keep, *self.remove, *self.extract, *self.exclude, self.condition_list, *self.kinship
         if [*self.genotypes.patterns, *tables, *lists, self.condition_file].count("-") > 1:
             raise CallError("only one input can come from standard input")
 
@@ -68,6 +69,7 @@ class Settings:
     min_r2: float | None = None
     extract: str | None = None  # a digest of the list, like the next
     exclude: str | None = None
+    kinship_cutoff: float | None = None  # None without --kinship
     weights: str = "flat"
     weight_info: str | None = None
     statistic: str = "q"
@@ -93,6 +95,7 @@ class Settings:
         _within("--min-gq", self.min_gq or 0, 0, limits.CALL_QUALITY)
         _within("--min-dp", self.min_dp or 0, 0, limits.CALL_QUALITY)
         _within("--min-r2", self.min_r2 or 0, 0, 1)
+        _within("--kinship-cutoff", self.kinship_cutoff or 0, 0, 0.5)
         _within("--top", self.top, 0, limits.TOP)
         if self.max_maf == 0:
             raise CallError("--max-maf 0 keeps no variant")
@@ -135,8 +138,10 @@ class Settings:
     def difference(self, other: "Settings", ignored: Collection[str] = ()) -> str | None:
         """The first option in which two differ, with both values.
 
-        Whether FT sets the first release apart depends on the calls, so it is no difference here.
+        Whether FT sets the first release apart depends on the calls, so it is no difference here. Nor is the
+        cut-off of kinship: each trait has a digest of the pairs that passed it.
         """
+        ignored = [*ignored, "kinship_cutoff"]
         if self.is_of_first_release or other.is_of_first_release:
             ignored = [*ignored, "keep_failed_calls"]
         for name, value in vars(self).items():
@@ -181,6 +186,6 @@ def shown(value: object) -> str:
     return str(value)
 
 
-def _within(name: str, value: float, low: int, high: int) -> None:
+def _within(name: str, value: float, low: float, high: float) -> None:
     if not low <= value <= high:
         raise CallError(f"{name} must be from {low:,} to {high:,}, not {value}")

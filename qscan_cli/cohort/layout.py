@@ -3,11 +3,11 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 from qscan_cli.base import limits
-from qscan_cli.base.errors import QscanError, quoted
+from qscan_cli.base.errors import NoRows, QscanError, quoted
 from qscan_cli.cohort.cells import NUMBER, names_ids, plain
 from qscan_cli.cohort.header_row import TopRows
 from qscan_cli.genotypes import oxford
@@ -65,7 +65,7 @@ class Layout:
 def find_layout(name: str, text: list[str], id_col: str | None) -> Layout:
     numbered = list(_records(name, text))
     if len(numbered) < 2:
-        raise QscanError(f"{name} has no rows of data: it needs a header and a row for each sample")
+        raise NoRows(f"{name} has no rows of data: it needs a header and a row for each sample")
     sample = [line for _, line in numbered[:SAMPLED_LINES]]
     delimiter, width = _delimiter(name, sample)
     top = TopRows([_cells(line, delimiter) for line in sample[:MOST_TITLE_LINES]], width)
@@ -74,7 +74,7 @@ def find_layout(name: str, text: list[str], id_col: str | None) -> Layout:
     if len(names) > limits.TABLE_COLUMNS:
         raise QscanError(f"{name} has {len(names):,} columns; the limit is {limits.TABLE_COLUMNS:,}")
     if not body:
-        raise QscanError(f"{name} has no rows of data below its header")
+        raise NoRows(f"{name} has no rows of data below its header")
     values = names[2:] if names[2:] and names[0] == names[1] else names[1:]  # PLINK's FID is often the IID
     if all(NUMBER.fullmatch(cell) for cell in values if cell) and not names_ids(names, id_col) and names[1:]:
         raise QscanError(f"{name} has no header: its first row is {quoted(sample[at])}; add a row of column names")
@@ -98,6 +98,17 @@ def find_layout(name: str, text: list[str], id_col: str | None) -> Layout:
     return layout
 
 
+def more_rows(layout: Layout, numbered: Iterable[tuple[int, str]]) -> Layout:
+    """Later lines of the same table, by themselves."""
+    more, body = layout.only([]), [(number, line) for number, line in numbered if not _is_empty(line)]
+    _add_rows(more, [number for number, _ in body], [_tabbed(line, layout.delimiter) for _, line in body])
+    return more
+
+
+def _is_empty(line: str) -> bool:
+    return line.startswith("##") or not line.strip(' \t,;"\xa0')
+
+
 def _add_rows(layout: Layout, lines: list[int], rows: list[str]) -> None:
     width = len(layout.names)
     for line, row in zip(lines, rows, strict=True):
@@ -115,7 +126,7 @@ def _records(name: str, text: list[str]) -> Iterator[tuple[int, str]]:
     """Lines with content. A quoted cell may run over several."""
     numbered = enumerate(text, 1)
     for number, line in numbered:
-        if line.startswith("##") or not line.strip(' \t,;"\xa0'):
+        if _is_empty(line):
             continue
         if '"' in line and line.count('"') % 2 and re.search(r'(^|[\t,; ])"(""|[^"])*$', line):
             for _, (_, more) in zip(range(MOST_TITLE_LINES), numbered, strict=False):

@@ -4,7 +4,7 @@ import io
 from typing import Any
 
 from qscan_cli.base import limits
-from qscan_cli.base.errors import QscanError
+from qscan_cli.base.errors import NoRows, QscanError
 from qscan_cli.base.extras import require
 from qscan_cli.cohort.layout import ROW_NAMES, Layout, check_names
 
@@ -27,7 +27,7 @@ def parquet_layout(name: str, data: bytes) -> Layout:
     except (arrow.ArrowException, OSError, ValueError) as error:
         raise QscanError(f"{name} is cut short or is not a readable Parquet file ({error}); copy it again") from None
     if not rows:
-        raise QscanError(f"{name} has no rows of data")
+        raise NoRows(f"{name} has no rows of data")
     check_names(name, names, rows)
     return Layout(names, "\t", rows, list(range(1, len(rows) + 1)), row_word="row")
 

@@ -1,12 +1,14 @@
 """The lines of a table or list, however it was saved."""
 
+import codecs
 import csv
 import io
 import sys
 import warnings
 import zipfile
+from collections.abc import Iterator
 from contextlib import nullcontext
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from isal import igzip, isal_zlib
 
@@ -20,6 +22,13 @@ OTHER_FORMATS = {
     b"\xfd7zX": "compressed with xz: unpack it, or use gzip",
     b"BZh9": "compressed with bzip2: unpack it, or use gzip",
 }
+ZIP = b"PK\3\4"
+PIECE_BYTES = 4 << 20
+
+
+class Piece(NamedTuple):
+    first_line: int
+    text: str  # whole lines, each with its newline
 
 
 def display_name(path: str) -> str:
@@ -34,10 +43,10 @@ def read_bytes(path: str) -> bytes:
     """Unpacked, if it is gzipped."""
     name = display_name(path)
     with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
-        data = _read_within_limits(name, file)
+        data = read_within_limits(name, file)
     if data[:2] == b"\x1f\x8b":
         try:
-            data = _read_within_limits(name, igzip.open(io.BytesIO(data)))
+            data = read_within_limits(name, igzip.open(io.BytesIO(data)))
         except (OSError, EOFError, isal_zlib.error) as error:
             raise QscanError(f"{name} is cut short or corrupt ({error}); copy it again") from None
     return data
@@ -46,16 +55,43 @@ def read_bytes(path: str) -> bytes:
 def as_lines(name: str, data: bytes) -> list[str]:
     if data[:4] in OTHER_FORMATS:
         raise QscanError(f"{name} is {OTHER_FORMATS[data[:4]]}")
-    text = _spreadsheet(name, data) if data[:4] == b"PK\3\4" else _decode(name, data)
+    text = _spreadsheet(name, data) if data[:4] == ZIP else _decode(name, data)
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise QscanError(f"{name}, line {line}: it holds a zero byte; the file is damaged or is not text")
+    _check_is_text(name, Piece(1, text))
     return text.rstrip("\x1a").split("\n")
 
 
-def _read_within_limits(name: str, file: IO[bytes] | Any) -> bytes:
+def in_pieces(name: str, head: bytes, file: IO[bytes]) -> Iterator[Piece]:
+    """The same lines for a file of any length, of which PIECE_BYTES have been read: `head`."""
+    if len(head) < PIECE_BYTES or head[:4] in (ZIP, *OTHER_FORMATS):
+        yield Piece(1, "\n".join([*as_lines(name, head + read_within_limits(name, file)), ""]))
+        return
+    encoding, errors = encoding_of(head)
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), translate=True)
+    first_line, unfinished, data = 1, "", head
+    while data:
+        following = file.read(PIECE_BYTES)
+        text = unfinished + decoder.decode(data, final=not following)
+        if not following:
+            text = text.rstrip("\x1a") + "\n"
+        end = text.rfind("\n") + 1
+        piece, unfinished, data = Piece(first_line, text[:end]), text[end:], following
+        if len(unfinished) >= limits.TABLE_LINE_BYTES:
+            raise QscanError(f"{name} has a line over the limit of {limits.TABLE_LINE_BYTES >> 20} MiB")
+        _check_is_text(name, piece)
+        if piece.text:
+            yield piece
+        first_line += piece.text.count("\n")
+
+
+def _check_is_text(name: str, piece: Piece) -> None:
+    if "\0" in piece.text:
+        line = piece.first_line + piece.text.count("\n", 0, piece.text.index("\0"))
+        raise QscanError(f"{name}, line {line}: it holds a zero byte; the file is damaged or is not text")
+
+
+def read_within_limits(name: str, file: IO[bytes] | Any) -> bytes:
     parts, size, lines, unbroken = [], 0, 0, 0
     while part := file.read(1 << 20):
         breaks = max(part.count(b"\n"), part.count(b"\r"))

@@ -16,12 +16,14 @@ from qscan_cli.cohort.coding import Coded, check_sentinels, code_trait
 from qscan_cli.cohort.columns import read_columns, warn_of_near_twins
 from qscan_cli.cohort.design import LEAST_SAMPLES, Covariate, Design, build_design, separated
 from qscan_cli.cohort.ids import Genotyped
+from qscan_cli.cohort.kinship.relatives import Relatives, describe
 from qscan_cli.cohort.known_variants import KnownVariants
 from qscan_cli.cohort.lists import SampleFinder
 from qscan_cli.cohort.naming import no_such_column
 from qscan_cli.cohort.table import Table
 from qscan_cli.cohort.tables import Chosen, Tables
 from qscan_cli.genotypes import oxford
+from qscan_cli.stats.null.kinship import Kinship
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Digests:
     samples: str
     covariates: str
     values: str
+    kinship: str | None = None  # None where no two of the samples are related
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Trait:
     y: Array
     design: Design
     digests: Digests
+    kinship: Kinship | None = None
 
 
 class Loss(NamedTuple):
@@ -57,7 +61,8 @@ class Cohort:
         self.genotyped, self.trait_names = tables.genotyped, list(tables.traits)
         ids, names = self.genotyped.aliases, self.genotyped.names
         self._order = np.array(sorted(range(len(ids)), key=lambda k: (ids[k], names[k])))
-        self._designs: dict[bytes, tuple[Design, Digests]] = {}  # traits with the same samples share one
+        self._designs: dict[bytes, tuple[Design, Kinship | None, Digests]] = {}  # by the traits' samples
+        self._relatives: Relatives | None = None
         self._read_traits(tables, families)
         self._covariates: list[Covariate] = []
         self._losses: list[Loss] = []
@@ -101,6 +106,19 @@ class Cohort:
             removed = np.any([finder.listed(path) for path in inputs.remove], axis=0)
             self._asked.append(Loss("in --remove", removed, was_asked_for=True))
 
+    def candidates(self) -> Array:
+        """Marks the genotyped samples that have some trait, and that neither a list nor a covariate leaves out."""
+        marked = np.zeros(len(self.genotyped.names), bool)
+        for name, coded in self._coded.items():
+            if isinstance(coded, Coded):
+                marked |= ~np.isnan(_by_sample(coded.values, self._rows[name][1]))
+        for loss in (*self._asked, *self._losses):
+            marked &= ~loss.samples
+        return marked
+
+    def relate(self, relatives: Relatives) -> None:
+        self._relatives = relatives
+
     def condition_on(self, known: KnownVariants) -> None:
         self._covariates += [Covariate(name, doses, is_variant=True) for name, doses in known.doses.items()]
         if known.absent is not None:
@@ -119,7 +137,7 @@ class Cohort:
         ]
         try:
             samples, account, wanted = self._samples(name, coded.family, y, losses)
-            design, digests = self._design(samples)
+            design, kinship, digests = self._design(samples)
         except UnusableTrait as error:
             raise UnusableTrait(f"trait {name}: {error}") from None
         y = y[samples]
@@ -129,9 +147,11 @@ class Cohort:
         log.info(f"{name}: {'; '.join([analysed, *account])}.")
         dropped = f"; dropped {', '.join(design.dropped)}" if design.dropped else ""
         log.info(f"{name}: covariates {', '.join(design.names) or 'none'}{dropped}.")
+        if self._relatives:
+            log.info(f"{name}: {describe(kinship)}.")
         if 2 * len(samples) < wanted:
             log.warning(f"{name}: over half of the genotyped samples are lost; {len(samples):,} of {wanted:,} are left")
-        return Trait(name, coded.family, samples, y, design, replace(digests, values=_digest(y)))
+        return Trait(name, coded.family, samples, y, design, replace(digests, values=_digest(y)), kinship)
 
     def _samples(self, name: str, family: str, y: Array, losses: Sequence[Loss]) -> tuple[Array, list[str], int]:
         """Those analysed, by rank; an account of the others; and how many the sample lists left."""
@@ -155,14 +175,15 @@ class Cohort:
             samples = samples[~members]
         return samples, account, wanted
 
-    def _design(self, samples: Array) -> tuple[Design, Digests]:
+    def _design(self, samples: Array) -> tuple[Design, Kinship | None, Digests]:
         """The digests are as yet without a trait's values."""
         key = hashlib.sha256(samples.data).digest()
         if key not in self._designs:
             columns = sorted(_digest(each.values[samples]) + ("c" if each.levels else "") for each in self._covariates)
             ids = "\n".join(self.genotyped.aliases[k] for k in samples.tolist())
-            digests = Digests(samples=_digest(ids), covariates=_digest("".join(columns)), values="")
-            self._designs[key] = build_design(self._covariates, samples), digests
+            kinship, of_kinship = self._relatives.among(samples) if self._relatives else (None, None)
+            digests = Digests(samples=_digest(ids), covariates=_digest("".join(columns)), values="", kinship=of_kinship)
+            self._designs[key] = build_design(self._covariates, samples), kinship, digests
         return self._designs[key]
 
 

@@ -105,7 +105,11 @@ def genotypes(given: dict[str, Any]) -> GenotypeFiles:
 
 def settings(given: dict[str, Any]) -> Settings:
     """The digests of --extract and --exclude come later, once the lists are read."""
-    return pick(Settings, given | {"family": str(Families.parse(given["family"])), "extract": None, "exclude": None})
+    if was_given("kinship_cutoff") and not given["kinship"]:
+        raise CallError("--kinship-cutoff needs --kinship")
+    cutoff = given["kinship_cutoff"] if given["kinship"] else None
+    family = str(Families.parse(given["family"]))
+    return pick(Settings, given | {"family": family, "extract": None, "exclude": None, "kinship_cutoff": cutoff})
 
 
 def inputs(given: dict[str, Any]) -> Inputs:
@@ -134,7 +138,18 @@ tables = _all(
     once("--keep", help="Analyse only these samples: one ID, or FID IID, a line."),
     _many("--remove", "PATH", "Leave these samples out, such as plink2's list of relatives. Repeatable."),
 )
+kinship = _all(
+    _many("--kinship", "PATH", "Related pairs, as KING, plink2, GCTA, SAIGE or a biobank gives them. Repeatable."),
+    click.option(
+        "--kinship-cutoff",
+        metavar="F",
+        default=limits.DEFAULT_KINSHIP_CUTOFF,
+        show_default=True,
+        help="Pairs below this kinship count as unrelated; siblings have 0.25.",
+    ),
+)
 model = _all(
+    kinship,
     _many(
         "--family",
         "[NAME=]FAMILY",

@@ -19,7 +19,7 @@ from qscan_cli.commands import options
 @options.genes
 @options.quiet
 def command(**given: Any) -> None:
-    """Draw a saved scan: landscape, null maxima and each region.
+    """Draw a saved scan: landscape, null maxima, QQ plot and each region.
 
     \b
     Example:

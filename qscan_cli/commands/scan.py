@@ -27,7 +27,7 @@ def command(**given: Any) -> None:
     """Find signal regions, with a genome-wide threshold.
 
     The threshold covers all the variants of this run, so give it the whole genome, at once or in chunks.
-    The samples must be unrelated: relatives inflate the error rate.
+    If some samples are related, give --kinship: otherwise they inflate the error rate.
 
     \b
     Examples:

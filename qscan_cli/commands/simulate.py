@@ -41,7 +41,16 @@ def _number(text: str) -> float:
     help="Of each chromosome, in bases.",
 )
 @click.option("--chromosomes", metavar="N", type=click.IntRange(1, 1000), default=1, show_default=True)
+@scenario("--related-share", "The share of samples in families; also writes PREFIX.kinship.tsv.", type=SHARE)
+@scenario(
+    "--pedigree-size",
+    "The members of a family. 4 are two parents and two children; more add generations.",
+    type=click.IntRange(3, limits.FAMILY_SAMPLES),
+    metavar="N",
+)
+@scenario("--heritability", "The share of a trait's noise that follows kinship.", type=SHARE)
 @options.genotype_files
+@options.kinship
 @options.region
 @scenario("--traits", "Each has its own regions and noise.", type=click.IntRange(1, limits.TRAITS), metavar="N")
 @scenario("--family", "Continuous or binary traits.", "gaussian", "binomial")
@@ -82,6 +91,7 @@ def command(**given: Any) -> None:
     \b
     Examples:
       qscan simulate -o sim/cohort --samples 5000 --length 2e6 --positive 0.5
+      qscan simulate -o sim/families --related-share 0.6 --heritability 0.5
       qscan simulate -o sim/null --vcf chr20.vcf.gz --regions 0 --traits 100
     """
     from qscan_cli.base.intervals import parse_intervals
@@ -89,25 +99,47 @@ def command(**given: Any) -> None:
     from qscan_cli.commands.invocation import Invocation
     from qscan_cli.genotypes.opening import open_genotypes
     from qscan_cli.output.files import ResultFiles
-    from qscan_cli.simulate.cohort import write_genotypes, write_tables
+    from qscan_cli.simulate import cohort
 
     chosen, intervals = options.pick(Scenario, given), parse_intervals(given["region"])
     own = options.genotypes(given) if options.names_genotypes(given) else None
-    if own and any(map(options.was_given, ("samples", "length", "chromosomes"))):
-        raise CallError("--samples, --length and --chromosomes do not apply to genotypes of your own")
-    if not 1 <= given["length"] <= LONGEST:
-        raise CallError(f"--length must be from 1 to {LONGEST:,}")
+    _check_call(given, chosen, has_own_genotypes=bool(own))
     endings = ["pheno.tsv", "covars.tsv", "truth.bed", "simulate.log"]
     endings += [] if own else ["vcf.gz", "vcf.gz.tbi"]
+    endings += ["kinship.tsv"] if chosen.related_share else []
     there = [path for ending in endings if os.path.exists(path := f"{given['out']}.{ending}")]
     if there and not os.path.exists(f"{given['out']}.simulate.log"):
         raise QscanError(f"{there[0]} exists and was not simulated, and this would replace it: choose another --out")
     invocation = Invocation(given, endings)
     invocation.log_settings(vars(chosen) | {"seed": given["seed"]})
     with ResultFiles(given["out"]) as files:
-        size = given["samples"], int(given["length"]), given["chromosomes"]
-        dataset = open_genotypes(own or write_genotypes(files, *size, given["seed"]), Settings())
+        if own:
+            dataset, paths = open_genotypes(own, Settings()), given["kinship"]
+            kinship = cohort.read_kinship(paths, given["kinship_cutoff"], dataset) if paths else None
+        else:
+            pedigrees = cohort.draw_pedigrees(given["samples"], chosen, given["seed"])
+            written = cohort.write_genotypes(
+                files, pedigrees, int(given["length"]), given["chromosomes"], given["seed"]
+            )
+            dataset, kinship = open_genotypes(written, Settings()), cohort.write_kinship(files, pedigrees)
         if chosen.regions and not dataset.on_disk:
             raise CallError("planting signals reads the genotypes twice, so they cannot come from a pipe")
-        write_tables(files, dataset, intervals, chosen, given["seed"])
+        cohort.write_tables(files, dataset, intervals, chosen, kinship, given["seed"])
         invocation.finish_among(files, {}, "simulate.log")
+
+
+def _check_call(given: dict[str, Any], chosen: Scenario, has_own_genotypes: bool) -> None:
+    if has_own_genotypes and any(map(options.was_given, ("samples", "length", "chromosomes"))):
+        raise CallError("--samples, --length and --chromosomes do not apply to genotypes of your own")
+    if has_own_genotypes and chosen.related_share:
+        raise CallError("--related-share does not apply to genotypes of your own: give their --kinship")
+    if given["kinship"] and not has_own_genotypes:
+        raise CallError("--kinship goes with genotypes of your own; --related-share simulates families")
+    if chosen.heritability and not (chosen.related_share or given["kinship"]):
+        raise CallError("--heritability needs relatives: give --related-share, or --kinship with your own genotypes")
+    if options.was_given("pedigree_size") and not chosen.related_share:
+        raise CallError("--pedigree-size needs --related-share")
+    if chosen.related_share and chosen.pedigree_size > given["samples"]:
+        raise CallError("--pedigree-size is above --samples")
+    if not 1 <= given["length"] <= LONGEST:
+        raise CallError(f"--length must be from 1 to {LONGEST:,}")

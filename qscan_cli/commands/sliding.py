@@ -24,7 +24,7 @@ def command(**given: Any) -> None:
     """Run SKAT and burden tests on fixed windows, for comparison.
 
     Windows need 3 minor alleles, and the threshold on p_skat is Bonferroni's.
-    The samples must be unrelated: relatives inflate the error rate.
+    If some samples are related, give --kinship: otherwise they inflate the error rate.
 
     \b
     Example:

@@ -26,7 +26,7 @@ from qscan_cli.commands import options
 def command(**given: Any) -> None:
     """Tell independent regions from the LD shadows of stronger ones.
 
-    Give the saved scan and the genotypes, tables, lists and conditioning variants that it was made from.
+    Give the saved scan and the genotypes, tables, lists, kinship and conditioning variants that it had.
     Its traits and other settings are taken from the saved scan, so they need not be repeated.
 
     \b
@@ -47,6 +47,8 @@ def command(**given: Any) -> None:
     inputs = replace(inputs, pheno_name=inputs.pheno_name or tuple(trait.name for trait in result.traits))
     repeated = {name: value for name, value in vars(options.settings(given)).items() if options.was_given(name)}
     settings = replace(result.settings, **repeated)
+    if inputs.kinship and settings.kinship_cutoff is None:
+        settings = replace(settings, kinship_cutoff=given["kinship_cutoff"])
     if difference := result.settings.difference(settings, ignored=["family", "field", "extract", "exclude"]):
         raise QscanError(f"the saved scan and this command differ in {difference}: leave that option out")
     invocation = Invocation(given, ["stepwise.tsv", "stepwise.log"])

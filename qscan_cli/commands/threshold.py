@@ -19,7 +19,7 @@ def command(**given: Any) -> None:
     """Calibrate the threshold alone, revealing no association.
 
     --alpha may be repeated. A later scan can reuse the result with --calibration PREFIX.threshold.qscan.
-    The samples must be unrelated: relatives inflate the error rate.
+    If some samples are related, give --kinship: otherwise they inflate the error rate.
 
     \b
     Example:

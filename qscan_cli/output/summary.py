@@ -25,6 +25,7 @@ def summarise_scan(report: Report) -> None:
             levels = ", ".join(f"{each.value:.4g} at alpha {each.alpha:g}" for each in trait.thresholds)
             covers = f"the calibration's variants, among them these {scanned}" if report.result.calibrated else scanned
             log.info(f"{trait.name}: threshold {levels}; it covers {covers}.")
+        _summarise_inflation(trait)
         _summarise_regions(trait, settings.statistic)
     summarise_skipped(report.result.skipped)
 
@@ -32,6 +33,19 @@ def summarise_scan(report: Report) -> None:
 def summarise_skipped(skipped: Mapping[str, str] | None) -> None:
     if skipped:
         log.info(f"Skipped {count(len(skipped), 'trait')} that could not be analysed: {', '.join(skipped)}.")
+
+
+def _summarise_inflation(trait: TraitReport) -> None:
+    ratio, is_alarming = trait.inflation
+    if is_alarming:
+        relatives = "relatives (see --kinship)" if trait.info.heritability is None else "relatives that --kinship lacks"
+        log.warning(
+            f"{trait.name}: inflation {ratio:.3f}, which is more than chance explains, so its regions may be false. The "
+            f"usual causes are ancestry, batches, {relatives}, or a polygenic trait; in a short scan, also a true "
+            "signal. Look at the QQ plot"
+        )
+    elif not math.isnan(ratio):
+        log.info(f"{trait.name}: inflation {ratio:.3f}.")
 
 
 def _summarise_regions(trait: TraitReport, statistic: str) -> None:

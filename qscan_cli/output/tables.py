@@ -64,6 +64,9 @@ class ThresholdRow(NamedTuple):
     asymptotic_bound: float
     max_statistic: float | None
     p_fwer: float | None
+    n_cases: int | None
+    heritability: float | None
+    inflation: float
 
 
 class NullRow(NamedTuple):
@@ -195,6 +198,9 @@ def _thresholds(report: Report) -> Iterator[ThresholdRow]:
                 asymptotic_bound=threshold.asymptotic_bound,
                 max_statistic=trait.best.statistic if trait.best else None,
                 p_fwer=trait.best.p_fwer if trait.best else None,
+                n_cases=trait.info.n_cases,
+                heritability=trait.info.heritability,
+                inflation=trait.inflation.ratio,
             )
 
 

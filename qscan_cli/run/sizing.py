@@ -54,7 +54,7 @@ def size_scan(study: Study, settings: Settings, drawing: bool, threads: int) -> 
     columns = TABLES_AS_WIDE_AS_THE_BAND * lmax + TABLES_BY_TRAIT * widest_group + LANES
     for_each_thread = FLOAT * (batch.starts + lmax) * columns + 2 * carriers  # the carriers are also regrouped
     while_drawing = threads * TILES_WHILE_DRAWING * tile_bytes(n) if replicate_sets else 0
-    models = sum(group.traits[0].model.fit.projection.basis.nbytes for group in study.groups)
+    models = sum(group.traits[0].model.nbytes for group in study.groups)
     models += FLOAT * VECTORS_BY_TRAIT * n * n_traits
     top_regions = n_traits * max(1, settings.top) * FLOAT * (2 * lmax) * lmax
 

@@ -102,6 +102,7 @@ class _TraitMerger:
         if n_segments:
             self._kept_in_last_segment = int(before[-1] + part.landscape.kept_by_segment(n_segments)[-1])
         self._whole.draws = part.draws
+        self._add_z_counts(part)
         self._whole.dropped.update(part.dropped)
         self._landscapes.append(replace(part.landscape, segment=part.landscape.segment + shift))
         for k, (tested, new) in enumerate(zip(self._whole.by_test, part.by_test, strict=True)):
@@ -114,6 +115,14 @@ class _TraitMerger:
             # Pruning after every part would take quadratic time, so it waits until there is much to gain.
             if tested.candidate_bytes > GROWTH_BEFORE_PRUNING * self._pruned_bytes[k]:
                 self._prune(k)
+
+    def _add_z_counts(self, part: TraitResult) -> None:
+        """The whole has them only if every part has."""
+        whole, is_first = self._whole, len(self._landscapes) == 1
+        if is_first or part.z_counts is None:
+            whole.z_counts = part.z_counts
+        elif whole.z_counts is not None:
+            whole.z_counts += part.z_counts
 
     def _prune(self, k: int) -> None:
         tested = self._whole.by_test[k]

@@ -14,6 +14,7 @@ from qscan_cli.scan.landscape import Landscape
 from qscan_cli.scan.regions import SelectedWindow, select_regions
 from qscan_cli.scan.result import ScanResult, TestResult, TraitResult
 from qscan_cli.scores.trait_info import TraitInfo
+from qscan_cli.stats.inflation import Inflation, QqCurve, ZCounts, inflation, qq_curves
 from qscan_cli.stats.pvalues import skat_and_burden
 from qscan_cli.stats.single_variants import lead_variant, z_scores
 from qscan_cli.stats.threshold import asymptotic_bound, exceeds, p_fwer, threshold, threshold_interval
@@ -80,6 +81,7 @@ class TraitReport:
     landscape: Landscape
     regions: list[Region]  # best first: the significant ones, at least the --top best, and at least one
     top: int
+    z_counts: ZCounts | None
 
     @property
     def name(self) -> str:
@@ -88,6 +90,13 @@ class TraitReport:
     @property
     def threshold(self) -> float:
         return self.thresholds[0].value
+
+    @property
+    def inflation(self) -> Inflation:
+        return inflation(self.z_counts) if self.z_counts else Inflation(math.nan, False)
+
+    def qq_curves(self) -> list[QqCurve]:
+        return qq_curves(self.z_counts) if self.z_counts else []
 
     @property
     def best(self) -> Region | None:
@@ -139,6 +148,7 @@ def _trait_report(result: ScanResult, trait: TraitResult, genes: Genes | None) -
             for rank, window in enumerate(windows, 1)
         ],
         top=settings.top,
+        z_counts=trait.z_counts,
     )
 
 

@@ -15,6 +15,7 @@ from qscan_cli.scan.candidates import Candidates
 from qscan_cli.scan.landscape import Landscape
 from qscan_cli.scores.trait_info import TraitInfo
 from qscan_cli.stats import selection
+from qscan_cli.stats.inflation import ZCounts
 from qscan_cli.stats.null.model import FIRST_DRAWS
 from qscan_cli.stats.registry import chosen_tests
 from qscan_cli.stats.threshold import threshold
@@ -65,6 +66,7 @@ class TraitResult:
     landscape: Landscape
     dropped: Counter[str] = field(default_factory=Counter)  # variants, by cause
     draws: int = FIRST_DRAWS  # the version of those behind the null maxima
+    z_counts: ZCounts | None = None  # the trait's, then the replicates'; only of a `scan` that draws
 
     @property
     def name(self) -> str:

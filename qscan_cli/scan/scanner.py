@@ -15,6 +15,7 @@ from qscan_cli.scan.calibration import Calibration
 from qscan_cli.scan.candidates import Candidates, ScoredVariants
 from qscan_cli.scan.landscape import Landscape, bins_of
 from qscan_cli.scan.result import ScanResult
+from qscan_cli.scan.z_counter import ZCounter
 from qscan_cli.scores.batch import ScoreBatch, ScoreSource
 from qscan_cli.stats.selection import BestByStart, starts_above
 from qscan_cli.stats.window_tests import Test
@@ -46,17 +47,21 @@ class Scanner:
         self._landscapes = {trait.name: [trait.landscape] for trait in result.traits}
         self._floors = {trait.name: [-np.inf] * len(trait.by_test) for trait in result.traits}
         self._allowance, self._lock = allowance, threading.Lock()
+        self._z_counter: ZCounter | None = None
 
     def run(self, executor: Executor) -> ScanResult:
         result = self._result
         if self._calibration:
             self._calibration.lend_null_maxima(result)
+        elif result.has_regions and result.settings.threshold is None:
+            self._z_counter = ZCounter([trait.info for trait in result.traits], result.settings.replicates)
         for _ in executor.map(partial(self._scan, make) for make in self._source.batches()):
             pass
         result.coverage = self._source.coverage
         for trait in result.traits:
             trait.dropped = self._source.dropped(trait.name)
             trait.landscape = Landscape.join(self._landscapes[trait.name])
+            trait.z_counts = self._z_counter.of(trait.name) if self._z_counter else None
             for tested in trait.by_test:
                 tested.tidy(result.settings)
         if self._calibration:
@@ -71,6 +76,8 @@ class Scanner:
         if self._calibration:  # fail now rather than at the end of the genome
             self._calibration.check_covers(batch.traits[0], self._source.coverage, bins)
         self._raise_null_maxima(batch, by_test)
+        if self._z_counter:
+            self._z_counter.add_observed(batch)
         best = [self._best_by_start(batch, weighted) for weighted in by_test]
         for t, name in enumerate(batch.traits):
             with self._lock:
@@ -95,9 +102,13 @@ class Scanner:
             for k, weighted in enumerate(by_test)
             if weighted.windows.count
         }
-        for null_scores in batch.null_scores if searches else ():
+        for null_scores in batch.null_scores:
             maxima = self._traits[null_scores.traits[0]].null_maxima  # a copy: other threads raise them too
             for index, tile in enumerate(null_scores.tiles()):
+                if index == 0 and self._z_counter:
+                    self._z_counter.add_replicates(batch, null_scores.traits, tile)
+                if not searches:
+                    break
                 for k, search in searches.items():
                     search.raise_maxima(tile, maxima[k, index * LANES : (index + 1) * LANES])
             with self._lock:

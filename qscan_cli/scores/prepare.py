@@ -8,12 +8,14 @@ from qscan_cli.base.executor import SERIAL, Executor
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import Inputs, Settings
 from qscan_cli.cohort.ids import Genotyped
+from qscan_cli.cohort.kinship.relatives import read_relatives
 from qscan_cli.cohort.known_variants import known_variants
 from qscan_cli.cohort.traits import Cohort
 from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.scores.study import FittedTrait, Study
+from qscan_cli.stats.null.reml import LARGEST_SHARE
 
-RELATIVES = "The samples must be unrelated: relatives inflate the error rate. Drop them with --remove."
+RELATIVES = "Without --kinship the samples must be unrelated: relatives inflate the error rate."
 OVERDISPERSED = 1.2
 
 
@@ -22,6 +24,9 @@ def prepare_study(
 ) -> Study:
     _describe_genotypes(dataset)
     cohort = Cohort(inputs, settings.families, Genotyped(dataset.samples, dataset.families))
+    if inputs.kinship:
+        assert settings.kinship_cutoff is not None
+        cohort.relate(read_relatives(inputs.kinship, settings.kinship_cutoff, cohort.genotyped, cohort.candidates()))
     study = Study(len(dataset.samples), settings.transform, VariantLists.read(inputs.extract, inputs.exclude))
     cohort.condition_on(known_variants(inputs, settings, dataset, executor, one_chunk))
     unusable = {}
@@ -38,7 +43,8 @@ def prepare_study(
         log.warning(f"{name} is skipped: {reason}")
     study.skipped = None if inputs.pheno_name else unusable
     dataset.check_all_have(np.concatenate([each.samples for each in study.sample_sets]))
-    log.info(RELATIVES)
+    if not inputs.kinship:
+        log.info(RELATIVES)
     return study
 
 
@@ -59,6 +65,13 @@ def _advise(trait: FittedTrait, settings: Settings) -> None:
         log.warning(
             f"{info.name} is very skewed or heavy-tailed (skewness {skewness:.1f}, excess kurtosis {kurtosis:.1f}): "
             "a few samples will dominate the scan; consider --transform residual-inverse-normal"
+        )
+    if info.heritability is not None:
+        log.info(f"{info.name}: heritability {info.heritability:.3f}, on the trait's observed scale.")
+    if info.heritability == LARGEST_SHARE:
+        log.warning(
+            f"{info.name}: relatives are more alike than kinship can explain, as when whole families are recruited as "
+            "cases; its threshold may be far too high, and keeping one of each family with --remove may find more"
         )
     if info.family == "poisson":
         log.info(f"{info.name}: Pearson dispersion {info.dispersion:.3g}.")

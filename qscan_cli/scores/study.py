@@ -13,6 +13,8 @@ from qscan_cli.cohort.traits import Trait
 from qscan_cli.genotypes.filtering import Filters, SampleFilter
 from qscan_cli.scores.trait_info import TraitInfo
 from qscan_cli.stats.null.glm import GlmFit, fit_discrete, fit_gaussian
+from qscan_cli.stats.null.kinship import Kinship
+from qscan_cli.stats.null.mixed import MixedModel
 from qscan_cli.stats.null.model import NullModel, NullSampler
 from qscan_cli.stats.null.unrelated import UnrelatedModel
 from qscan_cli.stats.projection import Projection
@@ -33,7 +35,7 @@ class FittedTrait:
 
 @dataclass
 class TraitGroup:
-    """Traits whose scores have one covariance: gaussian ones with the same samples and covariates."""
+    """Traits whose scores have one covariance: gaussian ones with the same unrelated samples and covariates."""
 
     traits: list[FittedTrait] = field(default_factory=list)
 
@@ -98,23 +100,25 @@ class Study:
     def add(self, trait: Trait) -> FittedTrait:
         """Fits its null model."""
         design = trait.digests.samples, trait.digests.covariates
-        group = self._gaussian_groups.get(design, TraitGroup()) if trait.family == "gaussian" else TraitGroup()
+        shares_covariance = trait.family == "gaussian" and trait.kinship is None
+        group = self._gaussian_groups.get(design, TraitGroup()) if shares_covariance else TraitGroup()
         try:
             fit = _fit_glm(trait, self.transform, group)
         except UnusableTrait as error:
             raise UnusableTrait(f"trait {trait.name}: {error}") from None
         if not group.traits:
             self._sample_sets.setdefault(trait.digests.samples, SampleSet(trait.samples)).groups.append(group)
-        if trait.family == "gaussian":
+        if shares_covariance:
             self._gaussian_groups[design] = group
-        self.traits.append(FittedTrait(_describe(trait, fit, self.transform), null_model(fit)))
+        model = null_model(fit, trait.kinship)
+        self.traits.append(FittedTrait(_describe(trait, model, self.transform), model))
         group.traits.append(self.traits[-1])
         return self.traits[-1]
 
 
-def null_model(fit: GlmFit) -> NullModel:
+def null_model(fit: GlmFit, kinship: Kinship | None) -> NullModel:
     """The one place that chooses a NullModel."""
-    return UnrelatedModel(fit)
+    return UnrelatedModel(fit) if kinship is None else MixedModel(fit, kinship)
 
 
 def _fit_glm(trait: Trait, transform: str, group: TraitGroup) -> GlmFit:
@@ -125,15 +129,17 @@ def _fit_glm(trait: Trait, transform: str, group: TraitGroup) -> GlmFit:
     return fit_gaussian(trait.y, matrix, names, projection, transform)
 
 
-def _describe(trait: Trait, fit: GlmFit, transform: str) -> TraitInfo:
-    skewness, kurtosis = fit.skewness_and_kurtosis()
+def _describe(trait: Trait, model: NullModel, transform: str) -> TraitInfo:
+    skewness, kurtosis = model.fit.skewness_and_kurtosis()
     return TraitInfo(
         name=trait.name,
         family=trait.family,
         transform=transform if trait.family == "gaussian" else "none",
         n_samples=len(trait.samples),
         digests=trait.digests,
-        residual_sd=fit.residual_sd,
-        dispersion=fit.dispersion,
+        residual_sd=model.residual_sd,
+        dispersion=model.dispersion,
         far_from_normal=max(abs(skewness), kurtosis) > FAR_FROM_NORMAL,
+        n_cases=int(trait.y.sum()) if trait.family == "binomial" else None,
+        heritability=model.heritability,
     )

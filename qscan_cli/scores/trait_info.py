@@ -15,6 +15,8 @@ class TraitInfo:
     residual_sd: float  # √φ: scores are held divided by it
     dispersion: float
     far_from_normal: bool  # analytic p-values of rare variants are then too small
+    n_cases: int | None = None  # of a binary trait
+    heritability: float | None = None  # ξ, where it has related samples
 
     def difference(self, other: "TraitInfo") -> str | None:
         """Why two are not the same analysis."""
@@ -28,4 +30,6 @@ class TraitInfo:
             return f"the values of the trait {self.name}"
         if self.digests.covariates != other.digests.covariates:
             return f"the covariates or conditioning variants of {self.name}"
+        if self.digests.kinship != other.digests.kinship:
+            return f"the kinship among the samples of {self.name} (--kinship, --kinship-cutoff)"
         return None

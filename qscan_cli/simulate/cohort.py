@@ -1,5 +1,6 @@
 """Writes a simulated cohort's files."""
 
+import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,24 +8,55 @@ import numpy as np
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import GenotypeFiles
+from qscan_cli.cohort.ids import Genotyped
+from qscan_cli.cohort.kinship.relatives import read_relatives
 from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.output.files import ResultFiles
 from qscan_cli.output.tsv import lines
 from qscan_cli.simulate import genomes
+from qscan_cli.simulate.pedigrees import Pedigrees
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import Planter, Signal, draw_covariates, draw_trait
+from qscan_cli.stats.null.kinship import Kinship
 
 
-def write_genotypes(files: ResultFiles, samples: int, length: int, chromosomes: int, seed: int) -> GenotypeFiles:
+def draw_pedigrees(samples: int, scenario: Scenario, seed: int) -> Pedigrees:
+    return Pedigrees.draw(samples, scenario.related_share, scenario.pedigree_size, np.random.default_rng([seed, 0, 1]))
+
+
+def write_genotypes(
+    files: ResultFiles, pedigrees: Pedigrees, length: int, chromosomes: int, seed: int
+) -> GenotypeFiles:
     """Returns where they can be read until the files are put in place."""
     path = files.reserve("vcf.gz")
-    vcf = genomes.vcf_lines({"AA": samples}, length, chromosomes, seed)
-    genomes.write_indexed(vcf, path, files.reserve("vcf.gz.tbi"))
+    genomes.write_indexed(genomes.vcf_lines(pedigrees, length, chromosomes, seed), path, files.reserve("vcf.gz.tbi"))
     return GenotypeFiles("vcf", (path,))
 
 
+def write_kinship(files: ResultFiles, pedigrees: Pedigrees) -> Kinship | None:
+    if not pedigrees.members.size:
+        files.retire(filter(os.path.exists, [f"{files.prefix}.kinship.tsv"]))  # of the genotypes that are replaced
+        return None
+    pairs, names = pedigrees.pairs(), genomes.sample_names(pedigrees.n)
+    rows = zip(pairs.first.tolist(), pairs.second.tolist(), (pairs.values / 2).tolist(), strict=True)
+    files.write("kinship.tsv", lines([("ID1", "ID2", "Kinship"), *((names[i], names[j], k) for i, j, k in rows)]))
+    return Kinship.of(pairs, np.ones(pedigrees.n))
+
+
+def read_kinship(paths: Sequence[str], cutoff: float, dataset: Dataset) -> Kinship | None:
+    """Of the user's own genotypes."""
+    everyone = np.ones(len(dataset.samples), bool)
+    relatives = read_relatives(paths, cutoff, Genotyped(dataset.samples, dataset.families), everyone)
+    return relatives.among(np.flatnonzero(everyone))[0]
+
+
 def write_tables(
-    files: ResultFiles, dataset: Dataset, intervals: Sequence[Interval], scenario: Scenario, seed: int
+    files: ResultFiles,
+    dataset: Dataset,
+    intervals: Sequence[Interval],
+    scenario: Scenario,
+    kinship: Kinship | None,
+    seed: int,
 ) -> None:
     rng, n = np.random.default_rng(seed), len(dataset.samples)
     dataset.check_all_have(np.arange(n))
@@ -32,7 +64,8 @@ def write_tables(
     if scenario.regions:
         genetic, signals = Planter(dataset, intervals).plant(scenario, rng)
     covariates = draw_covariates(n, rng)
-    traits = np.column_stack([draw_trait(values, covariates, scenario, rng) for values in genetic]).round(6)
+    root = kinship.power(scenario.heritability, 0.5) if kinship else None
+    traits = np.column_stack([draw_trait(values, covariates, scenario, rng, root) for values in genetic]).round(6)
     names = [f"trait{t}" for t in range(1, scenario.traits + 1)]
     for ending, columns, values in (("pheno.tsv", names, traits), ("covars.tsv", ["x1", "x2"], covariates)):
         # IDs are keys that must match the genotypes, so they are quoted where needed but never altered.

@@ -10,6 +10,7 @@ from qscan_cli.base.errors import QscanError
 from qscan_cli.base.extras import require
 from qscan_cli.base.log import progress_bar
 from qscan_cli.genotypes.vcf.header import COLUMNS
+from qscan_cli.simulate.pedigrees import Inheritance, Pedigrees
 
 RECOMBINATION, MUTATION = 1.2e-8, 1.5e-8
 
@@ -45,8 +46,8 @@ def sample_names(n: int) -> list[str]:
     return [f"S{k:0{max(5, len(str(n)))}}" for k in range(1, n + 1)]
 
 
-def vcf_lines(populations: dict[str, int], length: int, chromosomes: int, seed: int) -> Iterator[bytes]:
-    n = sum(populations.values())
+def vcf_lines(pedigrees: Pedigrees, length: int, chromosomes: int, seed: int) -> Iterator[bytes]:
+    n, founders = pedigrees.n, {"AA": len(pedigrees.founders)}
     header = [
         "##fileformat=VCFv4.2",
         f"##source=qscan {__version__} simulate",
@@ -59,8 +60,12 @@ def vcf_lines(populations: dict[str, int], length: int, chromosomes: int, seed: 
     calls = np.frombuffer(bytearray(b"0/0\t" * (n - 1) + b"0/0\n"), np.uint8)
     with progress_bar(chromosomes * length, " bp") as bar:
         for c in range(1, chromosomes + 1):
-            for site in ancestry(populations, length, np.random.SeedSequence([seed, c])).variants(copy=False):
-                first, second, pos = site.genotypes[::2], site.genotypes[1::2], int(site.position) + 1
+            seeds = np.random.SeedSequence([seed, c])
+            inheritance = Inheritance(pedigrees, length, RECOMBINATION, np.random.default_rng(seeds))
+            for site in ancestry(founders, length, seeds).variants(copy=False):
+                pos = int(site.position) + 1
+                alleles = site.genotypes[inheritance.origins(pos)] if pedigrees.members.size else site.genotypes
+                first, second = alleles.reshape(n, 2).T
                 calls[::4], calls[2::4] = (first & second) + ord("0"), (first | second) + ord("0")
                 ref, alt = "ACGT"[pos % 4], "ACGT"[(pos + 1 + pos // 4 % 3) % 4]
                 yield f"chr{c}\t{pos}\t.\t{ref}\t{alt}\t.\tPASS\t.\tGT\t".encode() + calls.tobytes()

@@ -21,12 +21,15 @@ class Scenario:
     effect: float = 0.185
     effect_model: str = "maf"
     positive: float = 1.0
+    related_share: float = 0.0
+    pedigree_size: int = 4
+    heritability: float = 0.0
 
     def __post_init__(self) -> None:
         if self.min_variants > self.max_variants:
             raise CallError("--min-variants is above --max-variants")
         if not 0 <= self.sparsity <= 1:
             raise CallError("--sparsity must be from 0 to 1")
-        for name in ("case_share", "effect", "positive"):
+        for name in ("case_share", "effect", "positive", "related_share", "heritability"):
             if not math.isfinite(getattr(self, name)):
                 raise CallError(f"--{name.replace('_', '-')} must be a finite number")

@@ -15,6 +15,7 @@ from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.filtering import Filters
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.simulate.scenario import Scenario
+from qscan_cli.stats.null.kinship import BlockDiagonal
 from qscan_cli.stats.null.resample import pareto_cases
 
 APART = 200  # variants between planted regions: the default Lmax, so that no window joins two
@@ -107,12 +108,19 @@ def draw_covariates(n: int, rng: np.random.Generator) -> Array:
     return np.column_stack([np.round(rng.standard_normal(n), 6), rng.integers(0, 2, n)])
 
 
-def draw_trait(genetic: Array, covariates: Array, scenario: Scenario, rng: np.random.Generator) -> Array:
-    linear = genetic + COVARIATE_EFFECT * covariates.sum(axis=1)
+def draw_trait(
+    genetic: Array, covariates: Array, scenario: Scenario, rng: np.random.Generator, root: BlockDiagonal | None = None
+) -> Array:
+    """`root` is the square root of the noise's correlation, where relatives share some of it."""
+    linear, n = genetic + COVARIATE_EFFECT * covariates.sum(axis=1), len(genetic)
     if scenario.family == "gaussian":
-        return linear + rng.standard_normal(len(linear))
+        noise = rng.standard_normal((1, n))
+        return linear + (root.times(noise) if root else noise)[0]
+    uniforms = rng.random((1, n))
+    if root:
+        uniforms = special.ndtr(root.times(special.ndtri(uniforms)))
     # Sampling by case status changes only the intercept of a logistic model.
     cases = min(len(linear) - 1, max(1, round(scenario.case_share * len(linear))))
     reach = np.abs(linear).max() + 50
     intercept = optimize.brentq(lambda value: special.expit(value + linear).sum() - cases, -reach, reach)
-    return pareto_cases(rng.random((1, len(linear))), special.expit(intercept + linear))[0].astype(float)
+    return pareto_cases(uniforms, special.expit(intercept + linear))[0].astype(float)

@@ -11,6 +11,7 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import band as kernels
+from qscan_cli.kernels.scan import relatives
 from qscan_cli.kernels.scan.statistics import NO_VARIANCE
 from qscan_cli.stats.projection import Projection
 
@@ -74,3 +75,12 @@ def covariance_band(carriers: Carriers, projection: Projection, width: int, rows
     loadings = np.ascontiguousarray(loadings_of(carriers, projection).T)
     rows = len(carriers) if rows is None else rows
     return Band(*kernels.covariance_band(*carriers.arrays, projection.variance, loadings, width, rows))
+
+
+def covariance_band_of_relatives(
+    carriers: Carriers, inverse: relatives.FlatBlocks, sample_loadings: Array, width: int, rows: int | None = None
+) -> Band:
+    """Σ = Gᵀ(W − CCᵀ)G, with W = `inverse` and C = `sample_loadings`; for all the variants or the first `rows`."""
+    loadings = np.ascontiguousarray(kernels.g_transpose_times(*carriers.arrays, sample_loadings).T)
+    rows = len(carriers) if rows is None else rows
+    return Band(*relatives.covariance_band(*carriers.arrays, inverse, loadings, width, rows))

@@ -4,7 +4,7 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
-from qscan_cli.kernels.scan.single import Entries, discrete_tests
+from qscan_cli.kernels.scan import single
 from qscan_cli.stats.null.glm import GlmFit
 from qscan_cli.stats.projection import Projection
 from qscan_cli.stats.pvalues import SMALLEST_P, VariantTests, chi_square_p
@@ -18,20 +18,27 @@ def z_scores(scores: Array, variances: Array, dispersion: float) -> Array:
     return scores / np.sqrt(np.where(variances > 0, variances * dispersion, np.nan))
 
 
-def single_variant_tests(fit: GlmFit, carriers: Carriers, scores: Array, variances: Array) -> VariantTests:
-    """Least squares for a gaussian trait. Otherwise Firth's estimate, and for a binary trait an exact or
-    saddlepoint p-value."""
+def least_squares_tests(scores: Array, variances: Array, residual_sd: float) -> VariantTests:
     known = np.where(variances > 0, variances, np.nan)
-    normal_p = chi_square_p(scores**2 / (known * fit.dispersion))
-    if fit.family == "gaussian":
-        return VariantTests(fit.residual_sd * scores / known, fit.residual_sd / np.sqrt(known), normal_p)
-    adjusted = _adjusted_doses(carriers, fit.projection)
-    entries = Entries(
+    return VariantTests(residual_sd * scores / known, residual_sd / np.sqrt(known), chi_square_p(scores**2 / known))
+
+
+def discrete_tests(
+    fit: GlmFit, carriers: Carriers, scores: Array, variances: Array, dispersion: float, ratios: Array
+) -> VariantTests:
+    """Firth's estimate, and for a binary trait an exact or saddlepoint p-value.
+
+    These assume independent samples, and `variances` are those of such samples. The scores' true variances are
+    `ratios` times as large: U/√ratio is tested, and the effect is taken from U/ratio.
+    """
+    tested, adjusted = scores / np.sqrt(ratios), _adjusted_doses(carriers, fit.projection)
+    entries = single.Entries(
         carriers.offsets, carriers.doses, adjusted, fit.mu[carriers.samples], fit.residuals[carriers.samples]
     )
-    beta, se, p = discrete_tests(entries, np.ascontiguousarray(scores), variances, fit.family == "binomial")
+    beta, se, p = single.discrete_tests(entries, tested, scores / ratios, variances, fit.family == "binomial")
+    normal_p = chi_square_p(z_scores(tested, variances, dispersion) ** 2)
     p = np.where(np.isnan(p), normal_p, np.clip(p, SMALLEST_P, 1.0))
-    return VariantTests(beta, se * np.sqrt(fit.dispersion), p)
+    return VariantTests(beta, se * np.sqrt(dispersion / ratios), p)
 
 
 def _adjusted_doses(carriers: Carriers, projection: Projection) -> Array:

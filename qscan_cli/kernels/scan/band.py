@@ -7,7 +7,7 @@ variants alone, so the edges of a batch cannot change a digit.
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.kernels.jit import kernel, unsigned
+from qscan_cli.kernels.jit import helper, kernel, unsigned
 from qscan_cli.kernels.simd import add_rows
 
 RANGE_BITS = 10  # 1,024 samples: a quarter of a megabyte of a tile
@@ -64,16 +64,10 @@ def add_null_scores(variants: Array, offsets: Array, samples: Array, doses: Arra
         add_rows(tile, samples, doses, offsets[piece], offsets[piece + 1], out, variants[piece])
 
 
-@kernel
-def covariance_band(
-    offsets: Array, samples: Array, doses: Array, variance: Array, loadings: Array, width: int, rows: int
-) -> tuple[Array, Array]:
-    """band[j, lag] = Σ[j, j + lag] with Σ = GᵀΛG − AAᵀ, and the diagonal of GᵀΛG, for j below `rows`.
-
-    `variance` is the diagonal of Λ, and `loadings` is Aᵀ, (covariates, variants).
-    """
-    m, n = len(offsets) - 1, len(variance)
-    # Each sample's variants in order, closed by one that lies beyond every band.
+@helper
+def variants_by_sample(offsets: Array, samples: Array, doses: Array, n: int, width: int) -> tuple[Array, Array, Array]:
+    """Where each sample's list begins; its variants in order, closed by one beyond every band; and their doses."""
+    m = len(offsets) - 1
     cursor = np.zeros(n + 1, np.int64)
     for k in range(offsets[m]):
         cursor[samples[k] + 1] += 1
@@ -89,7 +83,28 @@ def covariance_band(
             cursor[sample] -= 1
             carried[unsigned(cursor[sample])] = j
             carried_dose[unsigned(cursor[sample])] = doses[k]
+    return cursor, carried, carried_dose
 
+
+@helper
+def subtract_loadings(row: Array, loadings: Array, j: int) -> None:
+    """Takes AAᵀ from row j of the band."""
+    for c in range(len(loadings)):
+        later = loadings[c, j : j + len(row)]
+        own = later[0]
+        for lag in range(len(later)):
+            row[lag] -= own * later[lag]
+
+
+@kernel
+def covariance_band(
+    offsets: Array, samples: Array, doses: Array, variance: Array, loadings: Array, width: int, rows: int
+) -> tuple[Array, Array]:
+    """band[j, lag] = Σ[j, j + lag] with Σ = GᵀΛG − AAᵀ, and the diagonal of GᵀΛG, for j below `rows`.
+
+    `variance` is the diagonal of Λ, and `loadings` is Aᵀ, (covariates, variants).
+    """
+    cursor, carried, carried_dose = variants_by_sample(offsets, samples, doses, len(variance), width)
     band, unadjusted = np.zeros((rows, width)), np.empty(rows)
     for j in range(rows):
         row = band[j]
@@ -102,11 +117,7 @@ def covariance_band(
                 row[unsigned(carried[unsigned(at)] - j)] += factor * carried_dose[unsigned(at)]
                 at += 1
         unadjusted[j] = row[0]
-        for c in range(len(loadings)):
-            later = loadings[c, j : j + width]
-            own = later[0]
-            for lag in range(len(later)):
-                row[lag] -= own * later[lag]
+        subtract_loadings(row, loadings, j)
     return band, unadjusted
 
 

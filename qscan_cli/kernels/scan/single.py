@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.kernels.jit import kernel
+from qscan_cli.kernels.jit import helper, kernel
 
 EXACT_CARRIERS = 10
+SAME_SCORE = 1e-7
 MOST_IN_SMALL_DOSES = 0.05  # of Σ dose²: the exact test leaves out doses below 0.5, so they must matter little
 
 
@@ -76,21 +77,35 @@ def _saddlepoint_tail(score: float, null: Score) -> float:
 
 
 @kernel
-def _exact_mid_p(doses: Array, mu: Array, residuals: Array) -> float:
-    """P(|T| > |t|) + ½ P(|T| = |t|) over all outcomes of these carriers."""
-    observed = 0.0
-    for i in range(len(doses)):
-        observed += doses[i] * residuals[i]
-    p = 0.0
-    for outcome in range(1 << len(doses)):
+def _exact_mid_p(doses: Array, mu: Array, observed: float) -> float:
+    """P(|T| > |t|) + ½ P(|T| = |t|) over all outcomes of these carriers.
+
+    Among relatives t may be no outcome's score. Its p then lies between those of the nearest two, on a log scale,
+    or is that of the last one.
+    """
+    sizes, chances = np.empty(1 << len(doses)), np.empty(1 << len(doses))
+    size, below, above = abs(observed), -np.inf, np.inf
+    for outcome in range(len(sizes)):
         score, chance = 0.0, 1.0
         for i in range(len(doses)):
             case = (outcome >> i) & 1
             score += doses[i] * (case - mu[i])
             chance *= mu[i] if case else 1 - mu[i]
-        excess = abs(score) - abs(observed)
-        p += chance if excess > 1e-7 else 0.5 * chance if excess > -1e-7 else 0.0
-    return p
+        sizes[outcome], chances[outcome] = abs(score), chance
+        below = max(below, abs(score)) if abs(score) < size + SAME_SCORE else below
+        above = min(above, abs(score)) if abs(score) > size - SAME_SCORE else above
+    below, above = above if below < 0 else below, below if above == np.inf else above
+    p_below = p_above = 0.0
+    for outcome in range(len(sizes)):
+        p_below += chances[outcome] * _share_beyond(sizes[outcome], below)
+        p_above += chances[outcome] * _share_beyond(sizes[outcome], above)
+    along = (size - below) / (above - below) if above - below > SAME_SCORE else 0.0
+    return p_below ** (1 - along) * p_above**along
+
+
+@helper
+def _share_beyond(size: float, observed: float) -> float:
+    return 1.0 if size - observed > SAME_SCORE else 0.5 if size - observed > -SAME_SCORE else 0.0
 
 
 class Entries(NamedTuple):
@@ -104,32 +119,42 @@ class Entries(NamedTuple):
 
 
 @kernel
-def discrete_tests(entries: Entries, scores: Array, variances: Array, binary: bool) -> tuple[Array, Array, Array]:
+def discrete_tests(
+    entries: Entries, tested: Array, for_effects: Array, variances: Array, binary: bool
+) -> tuple[Array, Array, Array]:
     """Each variant's Firth estimate, its standard error and, for a binary trait, the p-value.
 
+    The scores `tested` and `for_effects` are the same in unrelated samples. Among relatives they may lie beyond
+    all that the carriers' outcomes can give, and are then taken to be that extreme.
     NaN stands where the variance is 0, and for p where the normal approximation serves.
     """
-    beta, se, p = np.full(len(scores), np.nan), np.full(len(scores), np.nan), np.full(len(scores), np.nan)
-    doses, mu, residuals = np.empty(EXACT_CARRIERS), np.empty(EXACT_CARRIERS), np.empty(EXACT_CARRIERS)
-    for j in range(len(scores)):
+    beta, se, p = np.full(len(tested), np.nan), np.full(len(tested), np.nan), np.full(len(tested), np.nan)
+    doses, mu = np.empty(EXACT_CARRIERS), np.empty(EXACT_CARRIERS)
+    for j in range(len(tested)):
         if variances[j] <= 0:
             continue
         start, stop = entries.offsets[j], entries.offsets[j + 1]
         rest, called, small_doses, all_doses = variances[j], 0, 0.0, 0.0
+        least, most, from_small_doses = 0.0, 0.0 if binary else np.inf, 0.0
         for k in range(start, stop):
+            dose = entries.doses[k]
             rest -= entries.adjusted[k] ** 2 * entries.mu[k] * (1 - entries.mu[k] if binary else 1.0)
-            all_doses += entries.doses[k] ** 2
-            if entries.doses[k] < 0.5:
-                small_doses += entries.doses[k] ** 2
+            least -= dose * entries.mu[k]
+            most += dose * (1 - entries.mu[k])
+            all_doses += dose**2
+            if dose < 0.5:
+                small_doses += dose**2
+                from_small_doses += dose * entries.residuals[k]
             else:
                 if called < EXACT_CARRIERS:
-                    doses[called], mu[called], residuals[called] = entries.doses[k], entries.mu[k], entries.residuals[k]
+                    doses[called], mu[called] = dose, entries.mu[k]
                 called += 1
         null = Score(entries.adjusted[start:stop], entries.mu[start:stop], max(rest, 0.0), binary)
-        beta[j] = _solve(scores[j], null, 0.5)
+        beta[j] = _solve(min(max(for_effects[j], least), most), null, 0.5)
         se[j] = 1 / np.sqrt(_cumulants(beta[j], null)[2])
         if binary and called <= EXACT_CARRIERS and small_doses <= MOST_IN_SMALL_DOSES * all_doses:
-            p[j] = _exact_mid_p(doses[:called], mu[:called], residuals[:called])
-        elif binary and scores[j] ** 2 > 0.01 * variances[j]:  # the formula is 0/0 at a score of 0
-            p[j] = min(1.0, _saddlepoint_tail(scores[j], null) + _saddlepoint_tail(-scores[j], null))
+            p[j] = _exact_mid_p(doses[:called], mu[:called], tested[j] - from_small_doses)
+        elif binary and tested[j] ** 2 > 0.01 * variances[j]:  # the formula is 0/0 at a score of 0
+            size = min(abs(tested[j]), max(-least, most))
+            p[j] = min(1.0, _saddlepoint_tail(size, null) + _saddlepoint_tail(-size, null))
     return beta, se, p

@@ -16,6 +16,7 @@ from qscan_cli.base.log import count, log
 from qscan_cli.output.files import ResultFiles
 from qscan_cli.output.plots.closeup import closeup
 from qscan_cli.output.plots.genome import landscape, null_maxima
+from qscan_cli.output.plots.qq import qq_plot
 from qscan_cli.output.plots.style import RC
 from qscan_cli.output.tsv import text_cell
 from qscan_cli.scan.report import Report, TraitReport
@@ -49,6 +50,7 @@ def write_figures(
                 drawn += 1
             if report.result.has_regions and most_regions is None:
                 files.retire(_close_ups(f"{files.prefix}.{stem}", form))  # an earlier scan may have had more regions
+                files.retire(glob.glob(glob.escape(f"{files.prefix}.{stem}.qq.{form}")))  # or have had a QQ plot
     log.info(f"Drew {count(drawn, 'figure')}: {files.prefix}.*.{form}")
 
 
@@ -64,6 +66,8 @@ def _figures(
         yield "landscape", landscape(report, trait, sliding)
     if len(trait.null_maxima):
         yield "null", null_maxima(report, trait)
+    if trait.z_counts:
+        yield "qq", qq_plot(trait)
     for region in trait.listed:
         if most_regions is None or region.rank <= most_regions:
             yield region.key, closeup(report, trait, region)

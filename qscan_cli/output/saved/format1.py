@@ -9,7 +9,9 @@ from qscan_cli.output.saved.archive import Archive
 from qscan_cli.output.saved.schema import BIN, VARIANT
 
 VERSION = 1
-LATER_SETTINGS = dict.fromkeys(["keep_failed_calls", "min_gq", "min_dp", "min_r2", "extract", "exclude"])
+LATER_SETTINGS = dict.fromkeys(
+    ["keep_failed_calls", "min_gq", "min_dp", "min_r2", "extract", "exclude", "kinship_cutoff"]
+)
 BIN_WITH_BEST = np.dtype([*BIN.descr, ("best", "<f4")])
 
 
@@ -23,6 +25,8 @@ class Migrated(Archive):
         names = {"present": header["chromosomes"], "coded": False}
         header |= {"names": names, "filter_labels": {}, "edges": None, "skipped": None}
         for trait in header["traits"]:
+            trait["digests"]["kinship"] = None
+            trait |= {"n_cases": None, "heritability": None, "has_z_counts": False}
             trait |= {"draws": 1, "tests": [{"n_windows": trait["n_windows"], "stretches": trait["stretches"]}]}
 
     def array(self, name: str, dtype: Any, shape: tuple[int, ...] | None = None) -> Array:

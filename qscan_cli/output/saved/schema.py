@@ -21,6 +21,7 @@ from qscan_cli.scan.candidates import Candidates, ScoredVariants
 from qscan_cli.scan.landscape import Landscape
 from qscan_cli.scan.result import Chunk, ScanResult, TestResult, TraitResult
 from qscan_cli.scores.trait_info import TraitInfo
+from qscan_cli.stats.inflation import COUNTED_REPLICATES, ZCounts
 from qscan_cli.stats.scores import Band
 
 VERSION = 2
@@ -40,6 +41,7 @@ SETTINGS = {
     "min_r2": "min_r2",
     "extract": "extract",
     "exclude": "exclude",
+    "kinship_cutoff": "kinship_cutoff",
     "weights": "weights",
     "weight_info": "weight_info",
     "statistic": "statistic",
@@ -62,8 +64,10 @@ TRAIT = {
     "scale": "residual_sd",
     "dispersion": "dispersion",
     "far_from_normal": "far_from_normal",
+    "n_cases": "n_cases",
+    "heritability": "heritability",
 }
-DIGESTS = {"samples": "samples", "covariates": "covariates", "values": "values"}
+DIGESTS = {"samples": "samples", "covariates": "covariates", "values": "values", "kinship": "kinship"}
 EDGE = {"file": "file", "offset": "offset", "record": "record"}
 RECORDS = {
     "read": "read",
@@ -105,6 +109,7 @@ VARIANT_COLUMNS = {
 BIN_COLUMNS = {"run": "segment", "bin": "bin", "variants": "n_variants", "checksum": "checksum"}
 
 BYTE, SINGLE, DOUBLE = np.dtype("u1"), np.dtype("<f4"), np.dtype("<f8")
+COUNT, LONG = np.dtype("<u4"), np.dtype("<i8")
 VARIANT = np.dtype(
     [("pos", "<i8"), ("flipped", "?")]
     + [(name, "<f8") for name in ("maf", "mac", "weight", "score", "variance", "unadjusted", "beta", "se", "p")]
@@ -156,6 +161,7 @@ def _trait_header(trait: TraitResult) -> Json:
     return _stored(trait.info, TRAIT) | {
         "digests": _stored(trait.info.digests, DIGESTS),
         "draws": trait.draws,
+        "has_z_counts": trait.z_counts is not None,
         "dropped": _stored_counts(trait.dropped, DROPPED),
         "tests": [_test_header(tested) for tested in trait.by_test],
     }
@@ -206,6 +212,9 @@ def arrays_of(result: ScanResult) -> Iterator[tuple[str, Pieces]]:
     for t, trait in enumerate(result.traits):
         yield f"{t}/bins", Pieces(BIN, (), [_table(BIN, _stored(trait.landscape, BIN_COLUMNS))])
         yield f"{t}/landscape", Pieces(SINGLE, (len(trait.by_test),), [trait.landscape.best])
+        if counted := trait.z_counts:
+            yield f"{t}/z_counts", Pieces(COUNT, counted.counts.shape[1:], [counted.counts])
+            yield f"{t}/z_sums", Pieces(LONG, counted.capped_sums.shape[1:], [counted.capped_sums])
         for k, tested in enumerate(trait.by_test):
             variants = [each.variants for each in tested.candidates]
             labels = [np.frombuffer(b"\n".join([*each.labels, b""]), BYTE) for each in variants]
@@ -237,6 +246,10 @@ def read_arrays(archive: Archive, result: ScanResult) -> None:
         bins = archive.array(f"{t}/bins", BIN)
         best = archive.array(f"{t}/landscape", SINGLE, (len(bins), len(trait.by_test)))
         trait.landscape = Landscape(**_columns(bins, BIN_COLUMNS), best=best)
+        if archive.header["traits"][t]["has_z_counts"]:
+            shape = ZCounts.empty(1 + min(replicates, COUNTED_REPLICATES)).counts.shape
+            counts, sums = archive.array(f"{t}/z_counts", COUNT, shape), archive.array(f"{t}/z_sums", LONG, shape[:2])
+            trait.z_counts = ZCounts(counts, sums)
         for k, (tested, stored) in enumerate(zip(trait.by_test, archive.header["traits"][t]["tests"], strict=True)):
             tested.null_maxima = archive.array(f"{t}/{k}/null_maxima", DOUBLE, (replicates,))
             tested.candidates = list(

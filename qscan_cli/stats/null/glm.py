@@ -27,6 +27,12 @@ class GlmFit:
     strata: Strata | None = None  # of a count or a trait with few values, where its μ varies
     extra_spread: Array | None = None  # each residual's relative spread beyond √Λ, where the covariates predict one
 
+    @property
+    def spread(self) -> Array:
+        """Of each residual."""
+        root = np.sqrt(self.projection.variance)
+        return root if self.extra_spread is None else root * self.extra_spread
+
     def skewness_and_kurtosis(self) -> tuple[float, float]:
         """Of the residuals; both are 0 for normal ones."""
         z = self.residuals / self.residuals.std()

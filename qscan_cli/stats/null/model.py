@@ -25,8 +25,38 @@ class NullModel(Protocol):
     def residuals(self) -> Array:
         """The r of the observed scores."""
 
+    @property
+    def residual_sd(self) -> float:
+        """√φ: the scores are held divided by it."""
+
+    @property
+    def dispersion(self) -> float:
+        """For the analytic p-values of a count; otherwise 1."""
+
+    @property
+    def heritability(self) -> float | None:
+        """The share of the residuals' variance that follows kinship, where there is any."""
+
+    @property
+    def nbytes(self) -> int:
+        """About the memory of what it shares with other traits of the same Σ."""
+
+    # The next three draw (replicates, n) numbers, which are correlated between samples as the model has it.
+
+    def normal_draws(self, seed: int, replicates: range) -> Array:
+        """With the covariance of y − μ."""
+
+    def uniforms(self, seed: int, replicates: range) -> Array:
+        """Strictly between 0 and 1."""
+
+    def shuffles(self, seed: int, replicates: range, values: Array) -> Array:
+        """The samples' values in other orders, within the fit's strata."""
+
     def pseudo_residuals(self, draws: Array) -> Array:
         """The r of null scores, from draws of y − μ. Both are (replicates, n)."""
+
+    def rescaled_pseudo_residuals(self, draws: Array) -> Array:
+        """The same, each as large as the observed r. Shuffled residuals are projected twice, which shrinks them."""
 
     def band(self, carriers: Carriers, width: int, rows: int | None = None) -> Band:
         """The covariance of the scores, for all the variants or the first `rows`."""

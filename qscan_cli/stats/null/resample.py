@@ -3,7 +3,6 @@
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.stats.null import streams
 from qscan_cli.stats.null.model import FIRST_DRAWS, WITHIN_STRATA, NullModel, NullSampler
 
 
@@ -11,7 +10,7 @@ def draw(model: NullModel, seed: int, replicates: range) -> Array:
     if model.fit.family != "binomial":
         return permute_residuals(model, seed, replicates)
     mu = model.fit.mu
-    return model.pseudo_residuals(pareto_cases(streams.uniforms(seed, replicates, len(mu)), mu) - mu)
+    return model.pseudo_residuals(pareto_cases(model.uniforms(seed, replicates), mu) - mu)
 
 
 def pareto_cases(uniforms: Array, mu: Array) -> Array:
@@ -23,15 +22,8 @@ def pareto_cases(uniforms: Array, mu: Array) -> Array:
 
 def permute_residuals(model: NullModel, seed: int, replicates: range) -> Array:
     """The residuals are divided by their spread, permuted within any strata, and multiplied by it again."""
-    fit = model.fit
-    spread = np.sqrt(fit.projection.variance)
-    if fit.extra_spread is not None:
-        spread = spread * fit.extra_spread
-    standardised = fit.residuals / spread
-    drawn = model.pseudo_residuals(streams.permutations(seed, replicates, standardised, fit.strata) * spread)
-    # The residuals have now been projected twice, which shrinks them: restore their size.
-    size = np.einsum("ij,ij,j->i", drawn, drawn, spread**-2)
-    return drawn * np.sqrt((standardised @ standardised) / np.maximum(size, 1e-300))[:, None]
+    spread = model.fit.spread
+    return model.rescaled_pseudo_residuals(model.shuffles(seed, replicates, model.fit.residuals / spread) * spread)
 
 
 def version(model: NullModel) -> int:

@@ -45,6 +45,22 @@ class Strata:
     def __len__(self) -> int:
         return len(self.starts) - 1
 
+    def ascending(self, values: Array) -> Array:
+        """Like `order`, but by these values within each stratum."""
+        if len(self) == 1:
+            return np.argsort(values)
+        return self.order[np.lexsort((values[self.order], np.repeat(np.arange(len(self)), np.diff(self.starts))))]
+
+    def normal_scores(self, values: Array) -> Array:
+        from scipy import special
+        from scipy.stats import rankdata
+
+        out = np.empty(len(values))
+        for a, b in zip(self.starts[:-1], self.starts[1:]):
+            own = self.order[a:b]
+            out[own] = special.ndtri((rankdata(np.round(values[own], 11)) - 3 / 8) / (b - a + 1 / 4))
+        return out
+
     def sums(self, values: Array) -> Array:
         """For each sample, the sum of its stratum's rows."""
         spread_out = np.empty_like(values, float)

@@ -1,9 +1,10 @@
 """Random numbers that depend on the seed, the replicate and the sample's rank, and on nothing else."""
 
 import numpy as np
+from scipy import special
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.kernels.scan import random
+from qscan_cli.kernels.scan import random, relatives
 from qscan_cli.stats.null.strata import Strata
 
 
@@ -14,6 +15,10 @@ def uniforms(seed: int, replicates: range, n: int) -> Array:
     return out
 
 
+def normals(seed: int, replicates: range, n: int) -> Array:
+    return special.ndtri(uniforms(seed, replicates, n))
+
+
 def permutations(seed: int, replicates: range, values: Array, strata: Strata | None = None) -> Array:
     """(replicates, n): each row is a shuffle of `values`, among all or within each stratum."""
     out = np.empty((len(replicates), len(values)))
@@ -21,4 +26,11 @@ def permutations(seed: int, replicates: range, values: Array, strata: Strata | N
         random.permutations(seed, replicates.start, values, out)
     else:
         random.permutations_within(seed, replicates.start, values, strata.order, strata.starts, out)
+    return out
+
+
+def in_order_of(uniforms: Array, values: Array, strata: Strata | None = None) -> Array:
+    """For each row of uniforms: `values`, with the k-th smallest at the k-th smallest uniform; within any strata."""
+    strata, out = strata or Strata.of_all(len(values)), np.empty(uniforms.shape)
+    relatives.in_order_of(uniforms, values[strata.ascending(values)], strata.order, strata.starts, out)
     return out

@@ -1,0 +1,1 @@
+"""The files of --kinship, and the related pairs that they name."""

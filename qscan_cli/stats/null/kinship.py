@@ -1,0 +1,126 @@
+"""K, twice the kinship among a trait's samples. It has a block for each family, and nothing of size n × n is made."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.kernels.scan.relatives import FlatBlocks
+
+NEGATIVE = -1e-8  # an eigenvalue above this is negative by rounding alone
+
+
+class Pairs(NamedTuple):
+    """The entries of K above its diagonal."""
+
+    first: Array
+    second: Array
+    values: Array
+
+    def family_labels(self, n: int) -> Array:
+        """For each of n samples, a number that it shares with all to whom a chain of pairs leads."""
+        from scipy.sparse import coo_array, csgraph
+
+        links = coo_array((np.ones(len(self.first), bool), (self.first, self.second)), (n, n))
+        return csgraph.connected_components(links, directed=False)[1]
+
+
+class Blocks(NamedTuple):
+    """A square matrix for each of the families of one size."""
+
+    members: Array  # (families, size)
+    matrices: Array  # (families, size, size)
+
+
+@dataclass(frozen=True)
+class BlockDiagonal:
+    diagonal: Array  # (n,); it counts only for the samples that are in no block
+    blocks: list[Blocks]
+
+    def times(self, rows: Array) -> Array:
+        """The matrix times each row of (k, n)."""
+        out = rows * self.diagonal
+        for members, matrices in self.blocks:
+            out.T[members] = matrices @ rows.T[members]
+        return out
+
+    def flat(self) -> FlatBlocks:
+        """As the kernels take it: a sample without relatives is a block of one."""
+        alone = np.ones(len(self.diagonal), bool)
+        for members, _ in self.blocks:
+            alone[members] = False
+        blocks = [Blocks(np.flatnonzero(alone)[:, None], self.diagonal[alone, None, None]), *self.blocks]
+        order = np.concatenate([members.ravel() for members, _ in blocks])
+        sizes = np.concatenate([np.full(members.size, members.shape[1]) for members, _ in blocks])
+        places = np.concatenate([np.arange(members.size) % members.shape[1] for members, _ in blocks])
+        by_sample = np.empty((len(order), 3), np.int64)
+        by_sample[order] = np.column_stack([np.arange(len(order)) - places, sizes, np.cumsum(sizes) - sizes])
+        return FlatBlocks(order, by_sample, np.concatenate([matrices.ravel() for _, matrices in blocks]))
+
+
+@dataclass(frozen=True)
+class Kinship:
+    """K by its eigenvalues and eigenvectors, which serve every function of it."""
+
+    pairs: Pairs
+    eigenvalues: Array  # (n,): a family's stand in the places of its members
+    eigenvectors: list[Blocks]  # as columns
+    least_eigenvalue: float  # before the negative ones were raised to 0
+
+    @classmethod
+    def of(cls, pairs: Pairs, diagonal: Array) -> "Kinship":
+        labels = pairs.family_labels(len(diagonal))
+        family_size, by_family = np.bincount(labels)[labels], np.argsort(labels, kind="stable")
+        eigenvalues, eigenvectors, place = diagonal.astype(float), [], np.empty(len(diagonal), int)
+        for size in np.unique(family_size[family_size > 1]).tolist():
+            members = by_family[family_size[by_family] == size].reshape(-1, size)
+            place[members.ravel()] = np.arange(members.size)
+            own = family_size[pairs.first] == size
+            first, second = place[pairs.first[own]], place[pairs.second[own]]
+            rows = np.zeros((members.size, size))  # the families' blocks, one below the other
+            rows[first, second % size] = rows[second, first % size] = pairs.values[own]
+            rows[np.arange(members.size), np.arange(members.size) % size] = diagonal[members.ravel()]
+            eigenvalues[members], vectors = np.linalg.eigh(rows.reshape(-1, size, size))
+            eigenvectors.append(Blocks(members, vectors))
+        return cls(pairs, np.maximum(eigenvalues, 0), eigenvectors, float(eigenvalues.min()))
+
+    @property
+    def family_sizes(self) -> Array:
+        return np.concatenate([np.full(len(members), members.shape[1]) for members, _ in self.eigenvectors])
+
+    @property
+    def related(self) -> Array:
+        """The samples that have a relative."""
+        return np.sort(np.concatenate([members.ravel() for members, _ in self.eigenvectors]))
+
+    @property
+    def nbytes(self) -> int:
+        """Of any one function of it."""
+        return self.eigenvalues.nbytes + sum(vectors.nbytes for _, vectors in self.eigenvectors)
+
+    def rotated(self, rows: Array) -> Array:
+        """Each row of (k, n) in the coordinates of the eigenvectors, where K is diagonal."""
+        transposed = [Blocks(members, vectors.mT) for members, vectors in self.eigenvectors]
+        return BlockDiagonal(np.ones(rows.shape[1]), transposed).times(rows)
+
+    def solve(self, share: float, rows: Array) -> Array:
+        """(share·K + (1 − share)·I)⁻¹ times each row, without forming it."""
+        scaled = self.rotated(rows) / (share * self.eigenvalues + 1 - share)
+        return BlockDiagonal(np.ones(rows.shape[1]), self.eigenvectors).times(scaled)
+
+    def power(self, share: float, exponent: float) -> BlockDiagonal:
+        """(share·K + (1 − share)·I) to this power. Its square root is the symmetric one, which is unique, so
+        that draws do not depend on the eigenvectors that a machine's LAPACK chooses."""
+        values = (share * self.eigenvalues + 1 - share) ** exponent
+        blocks = [
+            Blocks(members, (vectors * values[members][:, None, :]) @ vectors.mT)
+            for members, vectors in self.eigenvectors
+        ]
+        return BlockDiagonal(values, blocks)
+
+    def diagonal(self) -> Array:
+        diagonal = self.eigenvalues.copy()
+        for members, vectors in self.eigenvectors:
+            diagonal[members] = np.einsum("fik,fik,fk->fi", vectors, vectors, self.eigenvalues[members])
+        return diagonal

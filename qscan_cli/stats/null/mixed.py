@@ -1,0 +1,104 @@
+"""The NullModel of related samples: the GLM's residuals e, with the correlation R = ξK + (1 − ξ)I.
+
+Its scores are GᵀΛ^½Pe, with P = R⁻¹ − R⁻¹X̃(X̃ᵀR⁻¹X̃)⁻¹X̃ᵀR⁻¹ and X̃ = Λ^½X.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.carriers import Carriers
+from qscan_cli.kernels.scan.relatives import FlatBlocks
+from qscan_cli.stats.null import streams
+from qscan_cli.stats.null.copula import Copula
+from qscan_cli.stats.null.glm import GlmFit
+from qscan_cli.stats.null.kinship import BlockDiagonal, Blocks, Kinship
+from qscan_cli.stats.null.reml import genetic_share
+from qscan_cli.stats.pvalues import VariantTests
+from qscan_cli.stats.scores import Band, covariance_band, covariance_band_of_relatives
+from qscan_cli.stats.single_variants import discrete_tests, least_squares_tests
+
+MATRICES_BY_FAMILY = 3  # R⁻¹, its copy for the kernel, and the root that the draws need
+
+
+class MixedModel:
+    def __init__(self, fit: GlmFit, kinship: Kinship) -> None:
+        self.fit, self._kinship = fit, kinship
+        basis, self._root_variance = fit.projection.basis, np.sqrt(fit.projection.variance)
+        self.heritability = genetic_share(kinship, fit.residuals / self._root_variance, basis)
+
+        # Λ^½PΛ^½ = W − CCᵀ, with W = Λ^½R⁻¹Λ^½ and these (n, q) loadings C.
+        solved = kinship.solve(self.heritability, basis.T)
+        orthonormal = np.linalg.solve(np.linalg.cholesky(solved @ basis), solved)
+        self._loadings = np.ascontiguousarray((orthonormal * self._root_variance).T)
+
+        pearson = fit.residuals / self._root_variance
+        projected = kinship.solve(self.heritability, pearson[None])[0] - (orthonormal @ pearson) @ orthonormal
+        variance = float(pearson @ projected) / (basis.shape[0] - basis.shape[1])
+        scale = np.sqrt(variance) if fit.family == "gaussian" else 1.0
+        self.residuals = projected * self._root_variance / scale
+        self.residual_sd = float(fit.residual_sd * scale)
+        self.dispersion = variance if fit.family == "poisson" else 1.0
+        self._observed_size = float(pearson @ projected) / scale**2  # eᵀPe
+
+    @property
+    def nbytes(self) -> int:
+        return self.fit.projection.basis.nbytes + self._loadings.nbytes + MATRICES_BY_FAMILY * self._kinship.nbytes
+
+    # The matrices that follow are made on first use: a scan that would not fit in memory is refused before that.
+
+    @cached_property
+    def _inverse(self) -> BlockDiagonal:
+        """W"""
+        inverse, root = self._kinship.power(self.heritability, -1), self._root_variance
+        blocks = [
+            Blocks(members, matrices * root[members][:, :, None] * root[members][:, None, :])
+            for members, matrices in inverse.blocks
+        ]
+        return BlockDiagonal(inverse.diagonal * root**2, blocks)
+
+    @cached_property
+    def _flat_inverse(self) -> FlatBlocks:
+        return self._inverse.flat()
+
+    @cached_property
+    def _root_correlation(self) -> BlockDiagonal:
+        return self._kinship.power(self.heritability, 0.5)
+
+    @cached_property
+    def _copula(self) -> Copula:
+        return Copula.of(self.fit, self._kinship)
+
+    def normal_draws(self, seed: int, replicates: range) -> Array:
+        independent = streams.normals(seed, replicates, len(self.residuals))
+        return self._root_correlation.times(independent) * self._root_variance
+
+    def uniforms(self, seed: int, replicates: range) -> Array:
+        return self._copula.uniforms(seed, replicates)
+
+    def shuffles(self, seed: int, replicates: range, values: Array) -> Array:
+        return streams.in_order_of(self.uniforms(seed, replicates), values, self.fit.strata)
+
+    def pseudo_residuals(self, draws: Array) -> Array:
+        working = draws / self.fit.projection.variance
+        projected = self._inverse.times(working)
+        projected -= (working @ self._loadings) @ self._loadings.T
+        return projected
+
+    def rescaled_pseudo_residuals(self, draws: Array) -> Array:
+        drawn = self.pseudo_residuals(draws)
+        size = np.einsum("ij,ij,j->i", drawn, draws, 1 / self.fit.projection.variance)
+        drawn *= np.sqrt(self._observed_size / np.maximum(size, 1e-300))[:, None]
+        return drawn
+
+    def band(self, carriers: Carriers, width: int, rows: int | None = None) -> Band:
+        return covariance_band_of_relatives(carriers, self._flat_inverse, self._loadings, width, rows)
+
+    def test_variants(self, carriers: Carriers, scores: Array, variances: Array) -> VariantTests:
+        if self.fit.family == "gaussian":
+            return least_squares_tests(scores, variances, self.residual_sd)
+        independent = covariance_band(carriers, self.fit.projection, 1).variances()
+        known = (variances > 0) & (independent > 0)
+        ratios = np.divide(variances, independent, out=np.ones(len(scores)), where=known)
+        return discrete_tests(self.fit, carriers, scores, independent * known, self.dispersion, ratios)
