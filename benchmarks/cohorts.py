@@ -10,17 +10,24 @@ QSCAN = [sys.executable, "-m", "qscan_cli"]
 FOLDER = Path("build/cohorts")
 
 
-def cohort(folder: Path, samples: int, megabases: int, traits: int = 1) -> str:
-    """The prefix of its files."""
+def cohort(folder: Path, samples: int, megabases: int, traits: int = 1, related_share: float = 0, size: int = 4) -> str:
+    """The prefix of its files. `size` is that of each family."""
     folder.mkdir(parents=True, exist_ok=True)
-    prefix = str(folder / f"n{samples}_{megabases}mb")
+    prefix = str(folder / f"n{samples}_{megabases}mb") + (f"_{related_share:g}_in_{size}" if related_share else "")
     with FileLock(f"{prefix}.lock"):
         if not Path(f"{prefix}.simulate.log").exists():
             print(f"Simulating {prefix}, once", file=sys.stderr)
-            size = f"--samples {samples} --length {megabases}e6"
-            subprocess.run([*QSCAN, "simulate", "-q", "-o", prefix, *size.split(), f"--traits={traits}"], check=True)
+            options = f"--samples {samples} --length {megabases}e6 --traits {traits}"
+            if related_share:
+                options += f" --related-share {related_share} --pedigree-size {size} --heritability 0.5"
+            subprocess.run([*QSCAN, "simulate", "-q", "-o", prefix, *options.split()], check=True)
     return prefix
 
 
 def paper_cohort(folder: Path, samples: int) -> str:
     return cohort(folder, samples, 10, traits=100)
+
+
+def biobank_cohort(folder: Path) -> str:
+    """100,000 samples on 1 Mb, 30% of them in families of four."""
+    return cohort(folder, 100_000, 1, related_share=0.3)

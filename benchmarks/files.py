@@ -76,3 +76,25 @@ def big_table(folder: Path) -> Path:
         header = "\t".join(["IID", *(f"c{k}" for k in range(50))])
         path.write_text(header + "\n" + "".join(f"S{k + 1:05}\t{rows[k % len(rows)]}\n" for k in range(500_000)))
     return path
+
+
+def all_pairs(folder: Path, n: int = 10_000) -> Path:
+    """A kinship table with a row for every pair of the cohort's samples. Neighbours, two by two, are siblings."""
+    path = folder / f"all_pairs_{n}.kin0"
+    if not path.exists():
+        low = np.random.default_rng(0).uniform(-0.02, 0.01, n)
+        ends = [f"S{k + 1:05}\t90000\t0.07\t0.03\t{value:.6f}\n" for k, value in enumerate(low)]
+        with path.with_suffix(".tmp").open("w") as file:
+            file.write("#IID1\tIID2\tNSNP\tHETHET\tIBS0\tKINSHIP\n")
+            for k in range(1, n):
+                last = f"S{k:05}\t90000\t0.1\t0.01\t0.25\n" if k % 2 else ends[k - 1]
+                file.write(f"S{k + 1:05}\t".join(["", *ends[: k - 1], last]))
+        path.with_suffix(".tmp").rename(path)
+    return path
+
+
+def related_pairs(pairs: Path) -> Path:
+    """Its header and its siblings."""
+    path = pairs.with_suffix(".related")
+    _once(str(path), f"grep -e KINSHIP -e '0\\.25$' {shlex.quote(str(pairs))} > {shlex.quote(str(path))}")
+    return path

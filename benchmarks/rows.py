@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import files, peer, stages
-from benchmarks.cohorts import cohort, paper_cohort
+from benchmarks.cohorts import biobank_cohort, cohort, paper_cohort
 from benchmarks.table import Table, at_least, at_most
 from benchmarks.timing import Case, Timer
 
@@ -91,7 +91,7 @@ class Benchmark:
         self.table.ratio("`sliding` / `q`", sliding, vcf, at_most(1))
 
     def sizes(self) -> None:
-        wide_cohort = cohort(self.cohorts, 100_000, 1)
+        wide_cohort = biobank_cohort(self.cohorts)
         one, ten, paper, hundred, wide = self.timer.race(
             self.case("one trait", "one"),
             self.case("10 traits", "ten", TEN),
@@ -165,6 +165,28 @@ class Benchmark:
                 at_most(1.15),
             )
 
+    def relatives(self) -> None:
+        wide, one_family = biobank_cohort(self.cohorts), cohort(self.cohorts, 4000, 1, related_share=0.5, size=2000)
+
+        def scan(out: str, prefix: str, kinship: object = None, options: str = ONE) -> Case:
+            full = command(out, prefix, f"{options} --kinship {kinship}" if kinship else options)
+            return Case(out, [full], preparation=[f"{full} --region chr1:1-20000"], is_new=True)
+
+        pairs = files.all_pairs(self.cohorts)
+        without, with_kinship, family, few, many = self.timer.race(
+            scan("without", wide),
+            scan("with", wide, f"{wide}.kinship.tsv"),
+            scan("family", one_family, f"{one_family}.kinship.tsv"),
+            scan("few_pairs", self.small, files.related_pairs(pairs)),
+            scan("all_pairs", self.small, pairs),
+        )
+        self.check_agreement("few_pairs", "all_pairs")
+        self.table.ratio("n = 100,000, 30% in families: `--kinship` / without", with_kinship, without, at_most(1.5))
+        self.table.row("the same, peak memory", "", with_kinship.megabytes / without.megabytes, at_most(1.3))
+        self.table.note("one family of 2,000 among 4,000 samples, on 1 Mb", family)
+        case = f"all pairs of 10,000 samples ({pairs.stat().st_size / 1e9:.1f} GB) / the related ones, peak memory"
+        self.table.row(case, f"{many} / {few}", many.megabytes / few.megabytes, at_most(1.3))
+
     def explaining(self) -> None:
         genome = files.sparse_genome(self.cohorts)
         scan = f"qscan scan --bfile {genome} --pheno {genome}.pheno.tsv --top 50 -o genome"
@@ -209,6 +231,7 @@ GROUPS: dict[str, Callable[[Benchmark], None]] = {
         Benchmark.sizes,
         Benchmark.chunks,
         Benchmark.formats,
+        Benchmark.relatives,
         Benchmark.explaining,
         Benchmark.against_qscan,
         Benchmark.stages,

@@ -43,6 +43,7 @@ def inputs_of(folder):
 
 
 SIMULATED = inputs_of(DATA / "simulated")
+IN_FAMILIES = f"{inputs_of(DATA / 'family')} --kinship {DATA}/family/kinship.tsv"
 
 
 def words(command):
@@ -172,10 +173,44 @@ class Cohort:
         pd.DataFrame({"IID": self.ids} | columns).to_csv(path, sep="\t", index=False, na_rep="NA", float_format="%.12g")
 
 
-def fitted_model(family, transform="none"):
+class RelatedCohort(Cohort):
+    """With scattered families: twins, siblings, and chains whose kinship is indefinite. `k` is twice the kinship."""
+
+    def __init__(self, seed, n=120, **options):
+        super().__init__(seed, n, **options)
+        rng, self.k = np.random.default_rng(seed), np.eye(n)
+        ends = np.cumsum(rng.choice([1, 1, 2, 2, 3, 4, 9], n))
+        for members in np.split(rng.permutation(n), ends[ends < n]):
+            block = np.full((len(members),) * 2, rng.choice([0.25, 0.5, 0.5, 1]))
+            block = np.triu(np.tril(block, 1), -1) if rng.random() < 0.3 else block
+            self.k[np.ix_(members, members)] = block
+        np.fill_diagonal(self.k, 1)
+        values, vectors = np.linalg.eigh(self.k)
+        shared = vectors @ (np.sqrt(np.maximum(values, 0)) * rng.normal(size=n))
+        linear = shared + self.traits["gaussian"]
+        self.traits = {
+            "gaussian": linear.round(4),
+            "binomial": (linear > np.quantile(linear, 0.65)).astype(float),
+            "poisson": rng.poisson(np.exp(0.5 + 0.3 * np.minimum(linear, 6))).astype(float),
+        }
+
+    def pairs(self):
+        """(ID, ID, kinship)"""
+        return [(self.ids[i], self.ids[j], self.k[i, j] / 2) for i, j in np.argwhere(np.triu(self.k, 1))]
+
+    def write(self, family="gaussian"):
+        write_rows("k.tsv", ["ID1", "ID2", "Kinship"], *self.pairs())
+        return super().write(family)
+
+
+def write_rows(path, *rows, separator="\t"):
+    Path(path).write_text("".join(separator.join(map(str, row)) + "\n" for row in rows))
+
+
+def fitted_model(family, transform="none", kinship=()):
     """The product's null model of the trait in p.tsv."""
-    inputs = Inputs(GenotypeFiles("vcf", ("g.vcf",)), pheno=("p.tsv",), covars=("c.tsv",))
-    chosen = Settings(family=family, transform=transform)
+    inputs = Inputs(GenotypeFiles("vcf", ("g.vcf",)), pheno=("p.tsv",), covars=("c.tsv",), kinship=kinship)
+    chosen = Settings(family=family, transform=transform, kinship_cutoff=0.022 if kinship else None)
     return prepare_study(inputs, chosen, open_genotypes(inputs.genotypes, chosen)).traits[0].model
 
 

@@ -1,7 +1,7 @@
 """Q-SCAN by brute force, straight from its definitions: dense matrices, eigenvalues, every window."""
 
 import numpy as np
-from scipy import stats
+from scipy import optimize, stats
 
 
 def minor_doses(alt_doses, max_maf, min_mac=1, max_missing=0.15):
@@ -72,6 +72,33 @@ class Scan:
         solve = self.sigma[np.ix_(region, given)] @ np.linalg.pinv(self.sigma[np.ix_(given, given)], 1e-10)
         sigma = self.sigma[np.ix_(region, region)] - solve @ self.sigma[np.ix_(given, region)]
         return statistic(kind, self.scores[region] - solve @ self.scores[given], sigma)
+
+
+class MixedScan(Scan):
+    """With a dense K, twice the kinship. `share` is ξ, which is otherwise estimated."""
+
+    def __init__(self, cohort, family, k, share=None, **options):
+        super().__init__(cohort, family, **options)
+        values, vectors = np.linalg.eigh(k)
+        self.k, (n, q) = (vectors * np.maximum(values, 0)) @ vectors.T, self.x.shape
+        self.root = np.ones(n) if family == "gaussian" else np.sqrt(self.variance)
+        e, x = (self.y - self.mu) / self.root, self.x * self.root[:, None]
+
+        def projection(share):
+            inverse = np.linalg.inv(share * self.k + (1 - share) * np.eye(n))
+            return inverse, inverse - inverse @ x @ np.linalg.inv(x.T @ inverse @ x) @ x.T @ inverse
+
+        def deviance(share):
+            inverse, p = projection(share)
+            determinants = np.linalg.slogdet(x.T @ inverse @ x)[1] - np.linalg.slogdet(inverse)[1]
+            return determinants + (n - q) * np.log(e @ p @ e)
+
+        self.share = optimize.fminbound(deviance, 0, 0.99, xtol=1e-8) if share is None else share
+        inverse, p = projection(self.share)
+        self.phi = e @ p @ e / (n - q) if family == "gaussian" else 1
+        g = self.g * self.root[:, None]
+        self.scores, self.sigma = g.T @ p @ e, self.phi * g.T @ p @ g
+        self.before = self.phi * np.diag(g.T @ inverse @ g)
 
 
 def select(windows, overlap=0.0):

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.cohorts import paper_cohort
+from benchmarks.cohorts import cohort, paper_cohort
 from qscan_cli.base.settings import Settings
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.stats.threshold import asymptotic_bound, threshold, threshold_interval
-from validation import error_rate, null_traits, power
+from validation import error_rate, families, inflation, null_traits, power
+from validation.families import Families
 from validation.harness import Genotypes
 from validation.null_traits import Maker, binary, continuous, counts, two_groups
 
@@ -40,7 +41,7 @@ LOG_NORMAL, STUDENT = (
     continuous(lambda rng, n: rng.lognormal(size=n)),
     continuous(lambda rng, n: rng.standard_t(4, n)),
 )
-RELATIVES, REAL = "300 sibling pairs in 1,000", "real genotypes"
+REAL = "real genotypes"
 BEYOND = {
     "normal": Case(continuous()),
     "50% cases": Case(binary(0.5), discrete=True),
@@ -58,7 +59,6 @@ BEYOND = {
     "50 covariates, n = 1,000": Case(continuous(covariates=50), samples=1000),
     "5% missing calls": Case(continuous(), "missing"),
     REAL: Case(continuous(), "real"),
-    RELATIVES: Case(continuous(null_traits.sibling_noise), "siblings", 1000),
 }
 DISCRETE_TRAITS = {
     "sparse counts": ("poisson", null_traits.sparse_counts),
@@ -70,6 +70,13 @@ DISCRETE_TRAITS = {
 ONE_ANCESTRY, TWO_ANCESTRIES = "one ancestry", "two ancestries"
 WEIGHTED = ("normal", "50% cases", "2% cases", "1% cases", "log-normal")
 BERNOULLI = ("50% cases", "10% cases", "2% cases", "1% cases")
+FAMILY_DATA = Path(__file__).parent.parent / "test_data/family"
+HOUSEHOLDS, WAYS = {"genes alone": False, "household": True}, {"kinship": True, "ignored": False}
+SINGLE_VARIANTS = ("normal", "counts", "3% cases", "20% cases")
+ONE_REGION, UNADJUSTED = "one true region", "two ancestries, not adjusted for"
+IGNORED_RELATIVES, MODELLED_RELATIVES = "relatives, ignored", "relatives, with kinship"
+CONFOUNDED = (UNADJUSTED, IGNORED_RELATIVES)
+INFLATION = ("normal", "log-normal", "1% cases", ONE_REGION, MODELLED_RELATIVES, *CONFOUNDED)
 Cell = Callable[[int], dict[str, Any]]
 _load = lru_cache(maxsize=1)(Genotypes)
 
@@ -89,10 +96,13 @@ class Cells:
         for name in WEIGHTED:
             settings = replace(OWN_NULL, statistic="z", weights="beta:1,25")
             yield f"beyond | {name} | z, beta", partial(self._beyond, BEYOND[name], settings)
-        for (name, (family, draw)), cohort in product(DISCRETE_TRAITS.items(), (ONE_ANCESTRY, TWO_ANCESTRIES)):
-            two = cohort == TWO_ANCESTRIES
+        for (name, (family, draw)), people in product(DISCRETE_TRAITS.items(), (ONE_ANCESTRY, TWO_ANCESTRIES)):
+            two = people == TWO_ANCESTRIES
             case = Case(null_traits.discrete(family, draw, two), "ancestries" if two else "plain", discrete=True)
-            yield f"discrete | {name} | {cohort}", partial(self._beyond, case, OWN_NULL)
+            yield f"discrete | {name} | {people}", partial(self._beyond, case, OWN_NULL)
+        yield from self._of_relatives()
+        for name in INFLATION:
+            yield f"inflation | {name}", partial(self._inflation, name)
         for name in BERNOULLI:
             yield (
                 f"beyond | {name} | bernoulli",
@@ -111,6 +121,51 @@ class Cells:
         yield "growth", self._growth
         for family, n, statistic in product(("binary", "continuous"), SIZES, "qm"):
             yield f"paper | {statistic} | {family} | {n}", partial(self._paper, statistic, family, n)
+
+    def _of_relatives(self) -> Iterator[tuple[str, Cell]]:
+        for name, household, way in product(families.TRAITS, HOUSEHOLDS, WAYS):
+            yield f"families | {name} | {household} | {way}", partial(self._heritable, name, HOUSEHOLDS[household], way)
+        for way in WAYS:
+            yield f"affected siblings | {way}", partial(self._affected_siblings, way)
+        for name in SINGLE_VARIANTS:
+            yield f"single variants | {name}", partial(self._single_variants, name)
+        yield "power | relatives", self._power_of_relatives
+
+    def _mixed_families(self) -> Families:
+        return Families(_load(f"{FAMILY_DATA}/genotypes.vcf.gz"), f"{FAMILY_DATA}/kinship.tsv")
+
+    def _nuclear_families(self, length: int) -> Families:
+        prefix = cohort(self.cohorts, 2400, 10, related_share=1)
+        return Families(_load(f"{prefix}.vcf.gz", length), f"{prefix}.kinship.tsv")
+
+    def _heritable(self, kind: str, household: bool, way: str, seed: int) -> dict[str, Any]:
+        people = self._mixed_families()
+        return error_rate.measure(
+            people.genotypes, people.heritable(kind, household, WAYS[way]), OWN_NULL, 1000, 1, seed
+        )
+
+    def _affected_siblings(self, way: str, seed: int) -> dict[str, Any]:
+        people = self._nuclear_families(SHORT)
+        return error_rate.measure(people.genotypes, people.affected_siblings(WAYS[way]), OWN_NULL, 1000, 1, seed)
+
+    def _single_variants(self, kind: str, seed: int) -> dict[str, Any]:
+        return families.single_variants(self._mixed_families(), kind, 500, seed)
+
+    def _power_of_relatives(self, seed: int) -> dict[str, Any]:
+        scenario = Scenario(traits=500, regions=1, effect=0.25, positive=0.5)
+        return families.power(self._mixed_families(), scenario, OWN_NULL, seed)
+
+    def _inflation(self, name: str, seed: int) -> dict[str, Any]:
+        if name in (IGNORED_RELATIVES, MODELLED_RELATIVES):
+            people = self._nuclear_families(PAPER_LENGTH)
+            make = people.heritable("normal", with_kinship=name == MODELLED_RELATIVES)
+            return inflation.measure(people.genotypes, make, seed)
+        if name == UNADJUSTED:
+            genotypes = _load(null_traits.odd_cohort(self.cohorts, "ancestries", 2500, NULL_LENGTH))
+            return inflation.measure(genotypes, inflation.unadjusted_ancestry, seed)
+        genotypes = self._genotypes(2500, PAPER_LENGTH)
+        make = inflation.with_one_region(genotypes) if name == ONE_REGION else BEYOND[name].make
+        return inflation.measure(genotypes, make, seed)
 
     def _genotypes(self, n: int, length: int) -> Genotypes:
         return _load(f"{paper_cohort(self.cohorts, n)}.vcf.gz", length)

@@ -9,6 +9,7 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.settings import GenotypeFiles, Settings
 from qscan_cli.cohort.design import Covariate, build_design, separated
+from qscan_cli.cohort.kinship.relatives import Relatives
 from qscan_cli.cohort.traits import Digests, Trait
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.dataset import Dataset
@@ -48,11 +49,13 @@ class Drawn:
     family: str
     covariates: Array  # (n, q)
     values: Sequence[Array]
+    relatives: Relatives | None = None
+    analysed: Array | None = None  # the samples, unless they are all
 
     def study(self, transform: str = "none") -> Study:
         n = len(self.covariates)
         covariates = [Covariate(f"x{k}", column) for k, column in enumerate(self.covariates.T)]
-        everyone = np.arange(n)
+        everyone = np.arange(n) if self.analysed is None else self.analysed
         design, study = build_design(covariates, everyone), Study(n, transform)
         for t, y in enumerate(self.values):
             samples = everyone
@@ -60,5 +63,6 @@ class Drawn:
                 samples = samples[~found[1]]
             own = design if samples is everyone else build_design(covariates, samples)
             digests = Digests(samples="all" if samples is everyone else str(t), covariates="", values=str(t))
-            study.add(Trait(f"trait{t}", self.family, samples, y[samples], own, digests))
+            kinship = self.relatives.among(samples)[0] if self.relatives else None
+            study.add(Trait(f"trait{t}", self.family, samples, y[samples], own, digests, kinship))
         return study

@@ -15,7 +15,6 @@ from validation.harness import Drawn
 
 Rng = np.random.Generator
 Maker = Callable[[int, int, Rng], Drawn]  # (samples, traits, rng)
-SIBLING_PAIRS, SIBLING_CORRELATION = 300, 0.25
 
 
 def continuous(noise: Callable[[Rng, int], Array] = Rng.standard_normal, covariates: int = 2) -> Maker:
@@ -98,29 +97,18 @@ def mostly_zeros(rng: Rng, linear: Array, wider: Array) -> Array:
     return smokes * rng.gamma(2, 10, len(linear)) * np.where(wider, 1.5, 1)
 
 
-def sibling_noise(rng: Rng, n: int) -> Array:
-    shared = rng.standard_normal(n)
-    shared[1 : 2 * SIBLING_PAIRS : 2] = shared[: 2 * SIBLING_PAIRS : 2]
-    return SIBLING_CORRELATION**0.5 * shared + (1 - SIBLING_CORRELATION) ** 0.5 * rng.standard_normal(n)
-
-
 def odd_cohort(folder: Path, kind: str, n: int, length: int) -> str:
-    """A VCF of two ancestries, of sibling pairs, or with 5% missing calls."""
+    """A VCF of two ancestries, or with 5% missing calls."""
     path = folder / f"{kind}_n{n}_{length}.vcf.gz"
     if path.exists():
         return str(path)
     rng = np.random.default_rng(0)
-    extra = 2 * SIBLING_PAIRS if kind == "siblings" else 0
-    people = {"AFR": n // 2, "EUR": n // 2} if kind == "ancestries" else {"AA": n + extra}
+    people = {"AFR": n // 2, "EUR": n // 2} if kind == "ancestries" else {"AA": n}
     trees = genomes.ancestry(people, length, np.random.SeedSequence(0))
-    haplotypes = np.arange(2 * n)
-    for child in range(extra):  # one haplotype from each of two parents outside the sample
-        parents = n + child // 2 * 2 + np.arange(2)
-        haplotypes[2 * child : 2 * child + 2] = 2 * parents + rng.integers(0, 2, 2)
     lines = ["##fileformat=VCFv4.2", "\t".join([*COLUMNS, *genomes.sample_names(n)])]
     text = np.array(["0/0", "0/1", "1/1", "./."])
     for site in trees.variants():
-        doses = site.genotypes[haplotypes].reshape(n, 2).sum(axis=1)
+        doses = site.genotypes.reshape(n, 2).sum(axis=1)
         if kind == "missing":
             doses[rng.random(n) < 0.05] = 3
         lines.append(f"chr1\t{int(site.position) + 1}\t.\tA\tC\t.\t.\t.\tGT\t" + "\t".join(text[doses].tolist()))

@@ -40,9 +40,9 @@ def _summarise_inflation(trait: TraitReport) -> None:
     if is_alarming:
         relatives = "relatives (see --kinship)" if trait.info.heritability is None else "relatives that --kinship lacks"
         log.warning(
-            f"{trait.name}: inflation {ratio:.3f}, which is more than chance explains, so its regions may be false. The "
-            f"usual causes are ancestry, batches, {relatives}, or a polygenic trait; in a short scan, also a true "
-            "signal. Look at the QQ plot"
+            f"{trait.name}: inflation {ratio:.3f}, which is more than chance explains, so its regions may be false. "
+            f"The usual causes are ancestry, batches, {relatives}, or a polygenic trait; in a short scan, also a "
+            "true signal. Look at the QQ plot"
         )
     elif not math.isnan(ratio):
         log.info(f"{trait.name}: inflation {ratio:.3f}.")

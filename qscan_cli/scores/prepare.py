@@ -77,8 +77,8 @@ def _advise(trait: FittedTrait, settings: Settings) -> None:
         log.info(f"{info.name}: Pearson dispersion {info.dispersion:.3g}.")
     if fit.strata is not None and settings.null == "resample":
         log.info(f"{info.name}: it is discrete, so it is resampled within {len(fit.strata):,} strata of like means.")
-    if fit.extra_spread is not None:
+    if fit.has_unequal_spread:
         log.info(f"{info.name}: its variance changes with the covariates; --null resample allows for that.")
-    unlike_normal_draws = info.far_from_normal or fit.extra_spread is not None or info.dispersion > OVERDISPERSED
+    unlike_normal_draws = info.far_from_normal or fit.has_unequal_spread or info.dispersion > OVERDISPERSED
     if settings.null == "gaussian" and unlike_normal_draws and settings.threshold is None:
         log.warning(f"{info.name}: --null gaussian sets the threshold too low for such a trait; use --null resample")

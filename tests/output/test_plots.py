@@ -18,10 +18,10 @@ def test_plots():
     Path("genes.bed").write_text("chr1\t1\t500000\tGENE\nchr2\t1\t500000\tGENE\n")
     ok(f"{SCAN} --plot --genes genes.bed -o out")
     ok(f"sliding --vcf g.vcf {TABLES} -o out")
-    kinds = ["landscape", "null", "R1", "R2", "R3"]
+    kinds = ["landscape", "null", "qq", "R1", "R2", "R3"]
     assert all(Path(f"out.y.{kind}.png").read_bytes().startswith(b"\x89PNG") for kind in kinds)
     ok("plot out.qscan --format pdf --max-regions 1 -o out")
-    assert [Path(f"out.y.{kind}.pdf").exists() for kind in kinds] == [True, True, True, False, False]
+    assert [Path(f"out.y.{kind}.pdf").exists() for kind in kinds] == [True, True, True, True, False, False]
     ok("plot out.qscan --format svg --sliding out.sliding.tsv -o out")
     assert "Fixed windows" in Path("out.y.landscape.svg").read_text() and "GENE" in Path("out.y.R1.svg").read_text()
     fails("plot out.qscan --sliding p.tsv -o out", "not a table from `qscan sliding`")

@@ -63,3 +63,21 @@ def test_effects_follow_the_papers_design():
         doses = np.array([rare[signal.segment.chrom][j] for j in signal.causal])
         np.testing.assert_allclose(values[signal.trait], signal.signs * 0.3 * -np.log10(doses.mean(axis=1) / 2) @ doses)
     assert np.mean(np.concatenate([signal.signs for signal in signals]) > 0) == pytest.approx(0.8, abs=0.04)
+
+
+def test_simulated_families_share_their_genes_and_their_traits():
+    ok("simulate --samples 1200 --length 1e5 --related-share 0.9 --pedigree-size 9 --heritability 0.6 --regions 0 -o f")
+    pairs = frame("f.kinship.tsv")
+    assert set(pairs["Kinship"]) == {0.25, 0.125, 0.0625} and len(set(pairs["ID1"]) | set(pairs["ID2"])) == 1080
+    rare = [doses for record in pysam.VariantFile("f.vcf.gz") if 5 < (doses := _doses(record)).sum() < 100]
+    correlations = np.corrcoef(np.array([(doses - doses.mean()) / doses.std() for doses in rare]).T)
+    first, second = (pairs[column].str[1:].astype(int) - 1 for column in ("ID1", "ID2"))
+    for kinship in (0.25, 0.125):
+        assert correlations[first, second][pairs["Kinship"] == kinship].mean() == pytest.approx(2 * kinship, abs=0.1)
+    ok("scan --vcf f.vcf.gz --pheno f.pheno.tsv --covars f.covars.tsv --kinship f.kinship.tsv --threshold 9 -o out")
+    assert frame("out.threshold.tsv")["heritability"][0] == pytest.approx(0.6, abs=0.15)
+    fails("simulate --heritability 0.5 -o g", "needs relatives", status=2)
+
+
+def _doses(record):
+    return np.array([call.count("1") for call in str(record).split("\t")[9:]])

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from qscan_cli.stats.null import streams
+from qscan_cli.stats.null.discrete import overdispersion
 from qscan_cli.stats.null.resample import pareto_cases
 from qscan_cli.stats.null.strata import Strata
 from tests import reference
@@ -30,12 +31,11 @@ def test_null_scores_have_the_covariance_of_the_scores(family, null):
     expected = plain.sigma * (model.fit.dispersion if null == "resample" else 1)
     scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
     if model.fit.strata and null == "resample":  # each sample then has the variance seen in its own stratum
-        strata, variance = model.fit.strata, model.fit.projection.variance
-        members, pearson = strata.sums(np.ones(400)), model.residuals / np.sqrt(variance)
-        seen = strata.sums((pearson - strata.sums(pearson) / members) ** 2) / members
-        together = strata.sums(np.eye(400)) > 0
+        strata, spread = model.fit.strata, model.fit.spread
+        together, exchanged = strata.means(np.eye(400)) > 0, model.residuals / spread
+        members, seen = together.sum(axis=0), strata.means((exchanged - strata.means(exchanged)) ** 2)
         within = (np.eye(400) - together / members) * np.sqrt(np.outer(seen, seen)) * members / (members - 1)
-        g = model.pseudo_residuals(np.diag(np.sqrt(variance))) @ plain.g
+        g = model.pseudo_residuals(np.diag(spread)) @ plain.g
         expected = g.T @ within @ g
     assert np.abs((np.cov((residuals @ plain.g).T) - expected) / scale).max() < 0.06
 
@@ -94,3 +94,29 @@ def test_within_strata_the_draws_still_follow_a_variance_that_the_mean_does_not_
     cohort.write("poisson")
     residuals = pseudo_residuals(fitted_model("poisson"), "resample", 0, 200)
     assert residuals[:, wide].std() / residuals[:, ~wide].std() == pytest.approx(2, rel=0.15)
+
+
+def test_groups_whose_counts_differ_in_shape_never_share_a_stratum():
+    cohort, rng = Cohort(4, n=3000, m=10, effect=0), np.random.default_rng(0)
+    mean, wide = np.exp(-1.5 + 0.08 * (cohort.x[:, 0] - 50)), cohort.x[:, 1] == 1
+    cohort.traits["poisson"] = rng.poisson(np.where(wide, rng.gamma(mean / 2, 2), mean))
+    cohort.write("poisson")
+    assert np.mean(np.isin(fitted_model("poisson").fit.strata.means(wide.astype(float)), (0, 1))) > 0.95
+
+
+def test_a_counts_variance_may_grow_faster_than_its_mean():
+    rng = np.random.default_rng(0)
+    mu = np.exp(rng.normal(size=50_000))
+    pearson = (rng.poisson(rng.gamma(2, mu / 2)) - mu) / np.sqrt(mu)
+    np.testing.assert_allclose(overdispersion(pearson, mu) ** 2, (1 + mu / 2) / np.mean(1 + mu / 2), rtol=0.1)
+
+
+@pytest.mark.bounds
+@given(seeds, st.integers(1, 90), st.booleans(), st.sampled_from([1, 9]))
+def test_values_are_dealt_in_the_order_of_the_uniforms(seed, n, in_strata, crowding):
+    rng = np.random.default_rng(seed)
+    uniforms, values = rng.random((3, n)) ** crowding, rng.integers(0, 30, n).astype(float)
+    strata = Strata.by(rng.random(n)) if in_strata else Strata.of_all(n)
+    for row, dealt in zip(uniforms, streams.in_order_of(uniforms, values, strata), strict=True):
+        for members in np.split(strata.order, strata.starts[1:-1]):
+            np.testing.assert_array_equal(dealt[members][np.argsort(row[members])], np.sort(values[members]))

@@ -114,9 +114,8 @@ def _entries(layout: Layout, columns: _Columns, people: People) -> tuple[Entries
     values = _numbers(cells)
     missing = np.flatnonzero(matters & np.isnan(values)).tolist()
     for row in (row for row in missing if cells[row].lower().removeprefix("-") not in MISSING):
-        raise QscanError(
-            f"{people.file}, {layout.where(row)}: column {columns.value} has {quoted(cells[row])}, which is not a number"
-        )
+        place = f"{people.file}, {layout.where(row)}"
+        raise QscanError(f"{place}: column {columns.value} has {quoted(cells[row])}, which is not a number")
     return Entries(first, second, values * columns.to_kinship), len(missing)
 
 

@@ -76,9 +76,9 @@ def read_relatives(paths: Sequence[str], cutoff: float, genotyped: Genotyped, wa
 def _warn_of_missing_partner(paths: Sequence[str]) -> None:
     given = set(map(os.path.realpath, paths))
     for stem, ending in map(os.path.splitext, paths):
-        if ending in KING_PARTNERS and os.path.exists(partner := stem + KING_PARTNERS[ending]):
-            if os.path.realpath(partner) not in given:
-                log.warning(f"KING writes some pairs to .kin and the others to .kin0: also give --kinship {partner}")
+        partner = stem + KING_PARTNERS.get(ending, ending)
+        if os.path.exists(partner) and os.path.realpath(partner) not in given:
+            log.warning(f"KING writes some pairs to .kin and the others to .kin0: also give --kinship {partner}")
 
 
 def _pieces(path: str, cutoff: float, people: People) -> Iterator[Entries]:

@@ -71,9 +71,9 @@ def in_order_of(uniforms: Array, ascending: Array, order: Array, starts: Array, 
                 ends[bucket + 1] += ends[bucket]
             for i in range(start, start + size):
                 key = own[order[i]]
-                bucket = min(np.int64(key * size), size - 1)
-                keys[ends[bucket]], ranked[ends[bucket]] = key, order[i]
-                ends[bucket] += 1
+                its_bucket = min(np.int64(key * size), size - 1)
+                keys[ends[its_bucket]], ranked[ends[its_bucket]] = key, order[i]
+                ends[its_bucket] += 1
             for i in range(1, size):
                 key, sample, at = keys[i], ranked[i], i
                 while at > 0 and keys[at - 1] > key:

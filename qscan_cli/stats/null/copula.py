@@ -16,6 +16,8 @@ from qscan_cli.stats.null.kinship import BlockDiagonal, Blocks, Kinship
 from qscan_cli.stats.null.reml import DIGITS, LARGEST_SHARE, genetic_share
 
 QUADRATURE_POINTS = 16
+TRIAL_REPLICATES, TRIAL_SEED, BISECTIONS = range(16), 2**62, 7
+OUTLYING = 3  # standard deviations
 INSIDE = 2.0**-53  # keeps a uniform strictly between 0 and 1
 
 
@@ -26,8 +28,9 @@ class Copula:
 
     @classmethod
     def of(cls, fit: GlmFit, kinship: Kinship) -> "Copula":
-        share = _liability_share(fit, kinship) if fit.family == "binomial" else _rank_share(fit, kinship)
-        return cls(kinship, share)
+        if fit.family == "binomial":
+            return cls(kinship, _liability_share(fit, kinship))
+        return cls(kinship, _matched_share(fit, kinship) if fit.is_discrete else _rank_share(fit, kinship))
 
     def uniforms(self, seed: int, replicates: range) -> Array:
         """(replicates, n): Φ of each z over its standard deviation."""
@@ -50,10 +53,24 @@ class Copula:
 
 def _rank_share(fit: GlmFit, kinship: Kinship) -> float:
     """The REML share of the rank-normalised residuals."""
-    standardised = fit.residuals / fit.spread
-    if fit.strata is None:
-        return genetic_share(kinship, inverse_normal(standardised), fit.projection.basis)
-    return genetic_share(kinship, fit.strata.normal_scores(standardised), fit.projection.basis)
+    return genetic_share(kinship, inverse_normal(fit.residuals / fit.spread), fit.projection.basis)
+
+
+def _matched_share(fit: GlmFit, kinship: Kinship) -> float:
+    """The ρ at which trial replicates have the observed Σ K_ij e_i e_j over the related pairs.
+
+    Ranks will not do for a discrete trait: with mostly zeros they show a quarter of the correlation.
+    """
+    first, second, kin = kinship.pairs
+    e = fit.residuals / fit.spread
+    e = np.clip(e / e.std(), -OUTLYING, OUTLYING)
+    observed, low, high = kin @ (e[first] * e[second]), 0.0, LARGEST_SHARE
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        trials = streams.in_order_of(Copula(kinship, middle).uniforms(TRIAL_SEED, TRIAL_REPLICATES), e, fit.strata)
+        expected = np.mean([kin @ (trial[first] * trial[second]) for trial in trials])
+        low, high = (middle, high) if expected < observed else (low, middle)
+    return round((low + high) / 2, DIGITS)
 
 
 def _liability_share(fit: GlmFit, kinship: Kinship) -> float:

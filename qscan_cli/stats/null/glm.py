@@ -2,16 +2,19 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import UnusableTrait
+from qscan_cli.stats.null.discrete import overdispersion, strata_and_spread
 from qscan_cli.stats.null.spread import extra_spread
 from qscan_cli.stats.null.strata import Strata, has_few_values
 from qscan_cli.stats.projection import Projection
+
+NOTABLE_SPREAD = 0.1  # the standard deviation of its log
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,8 @@ class GlmFit:
     residuals: Array  # (y − μ) / residual_sd
     residual_sd: float = 1.0  # √φ
     dispersion: float = 1.0  # Pearson's, for the analytic p-values of a count; otherwise 1
-    strata: Strata | None = None  # of a count or a trait with few values, where its μ varies
+    is_discrete: bool = False  # a count, or a gaussian trait with few values
+    strata: Strata | None = None  # of such a trait, unless all its samples are alike
     extra_spread: Array | None = None  # each residual's relative spread beyond √Λ, where the covariates predict one
 
     @property
@@ -32,6 +36,13 @@ class GlmFit:
         """Of each residual."""
         root = np.sqrt(self.projection.variance)
         return root if self.extra_spread is None else root * self.extra_spread
+
+    @property
+    def has_unequal_spread(self) -> bool:
+        """Enough to tell the user: a discrete trait gets its allowance however small that is."""
+        if self.extra_spread is None:
+            return False
+        return self.strata is None or bool(np.log(self.extra_spread).std() > NOTABLE_SPREAD)
 
     def skewness_and_kurtosis(self) -> tuple[float, float]:
         """Of the residuals; both are 0 for normal ones."""
@@ -54,16 +65,19 @@ def fit_gaussian(y: Array, design: Array, names: Sequence[str], projection: Proj
     if transform != "none":
         y = inverse_normal(y if transform == "inverse-normal" else residuals)
         residuals = _least_squares(y, design, names)
-    strata = Strata.by(measured_mu) if is_discrete else Strata.of_all(len(y))
     sd = float(np.sqrt(residuals @ residuals / (len(y) - design.shape[1])))
-    spread = extra_spread(residuals / sd, projection.basis, strata, measured_mu)
-    return GlmFit(
-        "gaussian", projection, y - residuals, residuals / sd, sd, strata=_if_several(strata), extra_spread=spread
-    )
+    fit = GlmFit("gaussian", projection, y - residuals, residuals / sd, sd)
+    if is_discrete:
+        return _with_strata(fit, projection.basis, measured_mu, np.ones(len(y)))
+    return replace(fit, extra_spread=extra_spread(fit.residuals, projection.basis))
 
 
-def _if_several(strata: Strata) -> Strata | None:
-    return strata if len(strata) > 1 else None
+def _with_strata(fit: GlmFit, basis: Array, predictor: Array, known_spread: Array) -> GlmFit:
+    """Where all the samples are alike, there is one stratum, which is the same as none."""
+    strata, spread = strata_and_spread(fit.residuals / fit.spread / known_spread, basis, predictor)
+    if len(strata) == 1:
+        return replace(fit, is_discrete=True)
+    return replace(fit, is_discrete=True, strata=strata, extra_spread=known_spread * spread)
 
 
 def _least_squares(y: Array, design: Array, names: Sequence[str]) -> Array:
@@ -113,12 +127,9 @@ def fit_discrete(y: Array, design: Array, names: Sequence[str], family: str) -> 
     residuals = projection.remove_covariates(y - mu)
     if family == "binomial":
         return GlmFit(family, projection, mu, residuals)
-    pearson, predictor = residuals / np.sqrt(projection.variance), orthogonal @ fit.params
-    dispersion, strata = float(pearson @ pearson) / (len(y) - design.shape[1]), Strata.by(predictor)
-    spread = extra_spread(pearson, basis, strata, predictor)
-    return GlmFit(
-        family, projection, mu, residuals, dispersion=dispersion, strata=_if_several(strata), extra_spread=spread
-    )
+    pearson = residuals / np.sqrt(projection.variance)
+    counts = GlmFit(family, projection, mu, residuals, dispersion=float(pearson @ pearson) / (len(y) - basis.shape[1]))
+    return _with_strata(counts, basis, orthogonal @ fit.params, overdispersion(pearson, mu))
 
 
 def _is_separated(y: Array, design: Array, family: str) -> bool:

@@ -24,23 +24,16 @@ class Strata:
         return cls(np.arange(n), np.array([0, n]))
 
     @classmethod
-    def by(cls, mu: Array) -> "Strata":
-        """Samples with equal μ share a stratum."""
-        by_mu = np.argsort(mu)
-        ends = [*(np.flatnonzero(np.diff(mu[by_mu]) > SAME_MU * np.abs(mu).max()) + 1).tolist(), len(mu)]
-        starts, previous = [0], 0
-        for end in ends:
-            if end - previous >= STRATUM_SAMPLES and previous > starts[-1]:  # these equals are a stratum by themselves
-                starts.append(previous)
-            if end - starts[-1] >= STRATUM_SAMPLES:
-                starts.append(end)
-            previous = end
-        if 0 < len(mu) - starts[-1] < STRATUM_SAMPLES // 2 and len(starts) > 1:
-            starts.pop()
-        starts += [len(mu)] if starts[-1] < len(mu) else []
-        stratum = np.empty(len(mu), int)
-        stratum[by_mu] = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-        return cls(np.argsort(stratum, kind="stable"), np.array(starts))
+    def by(cls, mu: Array, classes: Array | None = None, size: int = STRATUM_SAMPLES) -> "Strata":
+        """Of about `size` samples of one class. Those of a class with equal μ share a stratum."""
+        classes = np.zeros(len(mu), int) if classes is None else classes
+        stratum, so_far = np.empty(len(mu), int), 0
+        for members in (np.flatnonzero(classes == each) for each in np.unique(classes)):
+            by_mu = members[np.argsort(mu[members])]
+            sizes = _sizes(mu[by_mu], size, SAME_MU * np.abs(mu).max())
+            stratum[by_mu] = so_far + np.repeat(np.arange(len(sizes)), sizes)
+            so_far += len(sizes)
+        return cls(np.argsort(stratum, kind="stable"), np.append(0, np.cumsum(np.bincount(stratum))))
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -51,22 +44,25 @@ class Strata:
             return np.argsort(values)
         return self.order[np.lexsort((values[self.order], np.repeat(np.arange(len(self)), np.diff(self.starts))))]
 
-    def normal_scores(self, values: Array) -> Array:
-        from scipy import special
-        from scipy.stats import rankdata
-
-        out = np.empty(len(values))
-        for a, b in zip(self.starts[:-1], self.starts[1:]):
-            own = self.order[a:b]
-            out[own] = special.ndtri((rankdata(np.round(values[own], 11)) - 3 / 8) / (b - a + 1 / 4))
-        return out
-
-    def sums(self, values: Array) -> Array:
-        """For each sample, the sum of its stratum's rows."""
-        spread_out = np.empty_like(values, float)
+    def means(self, values: Array) -> Array:
+        """For each sample, the mean of its stratum's rows."""
+        sizes, spread_out = np.diff(self.starts), np.empty_like(values, float)
         totals = np.add.reduceat(values[self.order], self.starts[:-1])
-        spread_out[self.order] = np.repeat(totals, np.diff(self.starts), axis=0)
+        spread_out[self.order] = np.repeat((totals.T / sizes).T, sizes, axis=0)
         return spread_out
+
+
+def _sizes(ascending_mu: Array, size: int, rounding: float) -> Array:
+    n, starts, previous = len(ascending_mu), [0], 0
+    for end in [*(np.flatnonzero(np.diff(ascending_mu) > rounding) + 1).tolist(), n]:
+        if end - previous >= size and previous > starts[-1]:  # these equals are a stratum by themselves
+            starts.append(previous)
+        if end - starts[-1] >= size:
+            starts.append(end)
+        previous = end
+    if 0 < n - starts[-1] < size // 2 and len(starts) > 1:
+        starts.pop()
+    return np.diff(starts if starts[-1] == n else [*starts, n])
 
 
 def has_few_values(y: Array) -> bool:

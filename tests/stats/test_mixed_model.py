@@ -1,0 +1,104 @@
+"""The null model of related samples, and its draws."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings
+from qscan_cli.genotypes.block import FilteredBlock
+from qscan_cli.genotypes.opening import open_genotypes
+from qscan_cli.genotypes.stream import BlockStream
+from qscan_cli.scores.prepare import prepare_study
+from qscan_cli.stats.null.copula import Copula, indicator_covariance
+from qscan_cli.stats.null.glm import fit_discrete, fit_gaussian
+from qscan_cli.stats.null.kinship import Kinship, Pairs
+from qscan_cli.stats.projection import Projection
+from tests import reference
+from tests.helpers import DATA, RelatedCohort, fitted_model, frame, pseudo_residuals
+from tests.strategies import families, seeds
+
+FAMILY = DATA / "family"
+
+
+def beside_gmmat(name):
+    """The trait's model, and the z-scores of the first 300 rare variants from it and from GMMAT 1.4.2."""
+    tables = {each: (f"{FAMILY}/{each}.tsv",) for each in ("pheno", "covars", "kinship")}
+    inputs = Inputs(GenotypeFiles("vcf", (f"{FAMILY}/genotypes.vcf.gz",)), pheno_name=(name,), **tables)
+    chosen = Settings(kinship_cutoff=0.022)
+    dataset = open_genotypes(inputs.genotypes, chosen)
+    study, expected = (
+        prepare_study(inputs, chosen, dataset),
+        frame(FAMILY / "expected_scores.tsv").query("trait == @name"),
+    )
+    variants = FilteredBlock.join([block for _, (block,) in BlockStream(dataset, [], study.filters(chosen))])[:300]
+    assert variants.pos.tolist() == expected["pos"].tolist()
+    (group,) = study.groups
+    z = group.scores(variants.carriers)[:, 0] / np.sqrt(group.band(variants.carriers, 1).variances())
+    return study.traits[0].model, z, (expected["score"] / np.sqrt(expected["variance"])).to_numpy()
+
+
+def test_a_gaussian_trait_has_gmmats_scores_and_genetic_share():
+    model, z, expected = beside_gmmat("ldl")
+    genetic, residual = frame(FAMILY / "expected_null.tsv").set_index("trait").loc["ldl"]
+    assert np.abs(z - expected).max() < 1e-4
+    assert model.heritability == pytest.approx(genetic / (genetic + residual), abs=1e-3)
+
+
+def test_a_binary_traits_scores_follow_gmmats():
+    _, z, expected = beside_gmmat("disease")
+    assert np.corrcoef(z, expected)[0, 1] >= 0.98
+
+
+@settings(max_examples=10)
+@given(seeds, families)
+def test_the_genetic_share_is_the_dense_one(seed, family):
+    cohort = RelatedCohort(seed, m=20).write(family)
+    share = reference.MixedScan(cohort, family, cohort.k).share
+    assert fitted_model(family, kinship=("k.tsv",)).heritability == pytest.approx(share, abs=2e-6)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+def test_gaussian_null_scores_have_the_covariance_of_the_scores(family):
+    cohort = RelatedCohort(4, n=400, m=30, effect=0).write(family)
+    plain, model = reference.MixedScan(cohort, family, cohort.k), fitted_model(family, kinship=("k.tsv",))
+    residuals = pseudo_residuals(model, "gaussian", 0, 20_000) * model.residual_sd
+    assert np.abs(residuals @ plain.x).max() < 1e-8
+    scale = np.sqrt(np.outer(np.diag(plain.sigma), np.diag(plain.sigma)))
+    assert np.abs((np.cov((residuals @ plain.g).T) - plain.sigma) / scale).max() < 0.04
+
+
+def sibling_pairs(n):
+    return Kinship.of(Pairs(np.arange(0, n, 2), np.arange(1, n, 2), np.full(n // 2, 0.5)), np.ones(n))
+
+
+@pytest.mark.parametrize("kind", ["normal", "skewed", "binary", "counts", "sparse counts"])
+def test_the_copula_finds_the_correlation_behind_a_trait(kind):
+    n, rng = 40_000, np.random.default_rng(0)
+    kinship, design = sibling_pairs(n), np.column_stack([np.ones(n), rng.normal(size=n)])
+    z = kinship.power(0.6, 0.5).times(rng.normal(size=(1, n)))[0]
+    if kind in ("normal", "skewed"):
+        y = design[:, 1] + (z if kind == "normal" else np.exp(z))
+        fit = fit_gaussian(y, design, ["x"], Projection.of(design, np.ones(n)), "none")
+    elif kind == "binary":
+        fit = fit_discrete((stats.norm.cdf(z) < 1 / (1 + np.exp(1.5 - design[:, 1]))) * 1.0, design, ["x"], "binomial")
+    else:
+        mean = np.exp(0.5 * design[:, 1] + (1 if kind == "counts" else -1.5))
+        fit = fit_discrete(stats.poisson.ppf(stats.norm.cdf(z), mean), design, ["x"], "poisson")
+    assert Copula.of(fit, kinship).share == pytest.approx(0.6, abs=0.06)
+
+
+def test_a_copulas_uniforms_are_uniform_and_correlated_in_families():
+    uniforms = Copula(sibling_pairs(6), 0.8).uniforms(0, range(20_000))
+    assert all(stats.kstest(column, "uniform").pvalue > 0.001 for column in uniforms.T)
+    expected = np.kron(np.eye(3), [[1, 0.4], [0.4, 1]])
+    np.testing.assert_allclose(np.corrcoef(stats.norm.ppf(uniforms).T), expected, atol=0.025)
+
+
+@settings(max_examples=30)
+@given(st.floats(-3, 3), st.floats(-3, 3), st.floats(0, 0.99))
+def test_the_covariance_of_two_thresholded_normals(a, b, correlation):
+    joint = stats.multivariate_normal.cdf([a, b], cov=[[1, correlation], [correlation, 1]], abseps=1e-9)
+    (found,) = indicator_covariance(np.array([a]), np.array([b]), np.array([correlation]))
+    assert found == pytest.approx(joint - stats.norm.cdf(a) * stats.norm.cdf(b), abs=2e-5)

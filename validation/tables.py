@@ -1,0 +1,184 @@
+"""The tables of docs/validation.md."""
+
+from collections.abc import Iterable
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from validation import error_rate, families
+from validation.cells import (
+    BERNOULLI,
+    BEYOND,
+    DISCRETE_TRAITS,
+    HOUSEHOLDS,
+    INFLATION,
+    ONE_ANCESTRY,
+    POSITIVE,
+    SINGLE_VARIANTS,
+    SIZES,
+    SPARSITIES,
+    TWO_ANCESTRIES,
+    WAYS,
+    WEIGHTED,
+)
+
+Results = dict[str, dict[str, Any]]
+PUBLISHED = {  # Li, Liu and Lin (2020): at α = 0.05 and 0.01, for each sample size
+    ("q", "continuous"): ((0.0485, 0.0098), (0.0475, 0.0100), (0.0514, 0.0101)),
+    ("q", "binary"): ((0.0414, 0.0077), (0.0481, 0.0104), (0.0488, 0.0092)),
+    ("m", "continuous"): ((0.0453, 0.0097), (0.0525, 0.0123), (0.0494, 0.0083)),
+    ("m", "binary"): ((0.0485, 0.0094), (0.0501, 0.0085), (0.0492, 0.0100)),
+}
+SETTINGS = list(product(SPARSITIES, POSITIVE))
+
+
+def markdown(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
+    lines = [list(header), *([str(cell) for cell in row] for row in rows)]
+    lines.insert(1, ["---"] * len(lines[0]))
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines)
+
+
+def _rate(result: dict[str, Any], alpha: float, digits: int = 3) -> str:
+    rate = result["rates"][str(alpha)]
+    low, high = error_rate.interval(rate, result["worth"])
+    return f"{rate:.{digits}f} ({low:.{digits}f}–{high:.{digits}f})"
+
+
+def _found(result: dict[str, Any], method: str) -> str:
+    own = result["methods"][method]
+    return f"{own['detection']:.3f} / {own['jaccard']:.3f}"
+
+
+def power_cell(results: Results, n: int, setting: tuple[str, float]) -> dict[str, Any]:
+    return results["power | {} | {} | {}".format(n, *setting)]
+
+
+def mean_power(results: Results, method: str, measure: str) -> float:
+    return float(np.mean([power_cell(results, 5000, setting)["methods"][method][measure] for setting in SETTINGS]))
+
+
+def tables(results: Results) -> dict[str, str]:
+    paper = [
+        [
+            f"`{kind}`, {family}",
+            f"{n:,}",
+            f"{cell['variants']:,}",
+            _rate(cell, 0.05, 4),
+            f"{high:.4f}",
+            _rate(cell, 0.01, 4),
+            f"{low:.4f}",
+        ]
+        for (kind, family), published in PUBLISHED.items()
+        for n, (high, low) in zip(SIZES, published, strict=True)
+        for cell in [results[f"paper | {kind} | {family} | {n}"]]
+    ]
+
+    def beyond(names: Iterable[str], *nulls: str) -> list[list[str]]:
+        present = (name for name in names if f"beyond | {name} | {nulls[0]}" in results)
+        columns = list(product(nulls, error_rate.ALPHAS))
+        return [
+            [name, *(_rate(results[f"beyond | {name} | {null}"], alpha) for null, alpha in columns)] for name in present
+        ]
+
+    power = [
+        [
+            f"{n:,}",
+            setting[0],
+            f"{setting[1]:.0%}",
+            *(_found(power_cell(results, n, setting), each) for each in ("q", "m", "sliding")),
+        ]
+        for n, setting in product(SIZES, SETTINGS)
+    ]
+    best = [
+        [s[0], f"{s[1]:.0%}", *(_found(power_cell(results, 5000, s), each) for each in ("q", "z, beta"))]
+        for s in SETTINGS
+    ]
+    means = (
+        " / ".join(f"**{mean_power(results, each, key):.3f}**" for key in ("detection", "jaccard"))
+        for each in ("q", "z, beta")
+    )
+    constant = results["power | constant effects"]
+    shadows = [
+        [
+            name.partition(" | ")[2],
+            cell["traits"],
+            f"{cell['shadows']:,}",
+            f"{cell['removed']:,} ({cell['removed'] / cell['shadows']:.1%})",
+            cell["all_found"],
+            *(f"{cell[key]} ({cell[key] / cell['all_found']:.1%})" for key in ("all_kept", "as_many")),
+        ]
+        for name, cell in results.items()
+        if name.startswith("shadows")
+    ]
+    growth = [
+        [f"{p:,}", f"{lower:.2f}", f"{level:.2f} ({low:.2f}–{high:.2f})", f"{bound:.2f}"]
+        for p, level, low, high, lower, bound in results["growth"]["rows"]
+    ]
+    return _of_relatives(results) | {
+        "paper": markdown(["cell", "n", "variants", "α = 0.05", "published", "α = 0.01", "published"], paper),
+        "beyond": markdown(
+            ["trait or cohort", "`resample`, 0.05", "`resample`, 0.01", "`gaussian`, 0.05", "`gaussian`, 0.01"],
+            beyond(BEYOND, "resample", "gaussian"),
+        ),
+        "discrete": markdown(
+            ["trait", ONE_ANCESTRY, f"{TWO_ANCESTRIES} of unequal variance"],
+            (
+                [
+                    name,
+                    *(_rate(results[f"discrete | {name} | {each}"], 0.05) for each in (ONE_ANCESTRY, TWO_ANCESTRIES)),
+                ]
+                for name in DISCRETE_TRAITS
+            ),
+        ),
+        "bernoulli": markdown(["independent draws", "α = 0.05", "α = 0.01"], beyond(BERNOULLI, "bernoulli")),
+        "weighted": markdown(["`z` with Beta(1, 25)", "α = 0.05", "α = 0.01"], beyond(WEIGHTED, "z, beta")),
+        "power": markdown(["n", "ξ", "positive", "`q`", "`m`", "`sliding`"], power),
+        "best": markdown(["ξ", "positive", "`q`", "`z`, Beta(1, 25)"], [*best, ["mean", "", *means]]),
+        "constant": markdown(constant["methods"], [[_found(constant, each) for each in constant["methods"]]]),
+        "shadows": markdown(
+            [
+                "design",
+                "traits",
+                "shadows",
+                "removed",
+                "traits with every true region found",
+                "all of them kept",
+                "at least as many kept",
+            ],
+            shadows,
+        ),
+        "growth": markdown(["p", "√(2 ln p)", "Monte Carlo threshold", "asymptotic bound"], growth),
+    }
+
+
+def _of_relatives(results: Results) -> dict[str, str]:
+    rates = [
+        [
+            name,
+            *(_rate(results[f"families | {name} | {shared} | {way}"], 0.05) for shared in HOUSEHOLDS for way in WAYS),
+        ]
+        for name in families.TRAITS
+    ]
+    rates.append(["affected siblings", *(_rate(results[f"affected siblings | {way}"], 0.05) for way in WAYS), "", ""])
+    gain = results["power | relatives"]
+    inflation = [
+        [name, f"{cell['mean']:.3f}", f"{cell['sd']:.3f}", f"{cell['warned']:.0%}"]
+        for name in INFLATION
+        for cell in [results[f"inflation | {name}"]]
+    ]
+    single = [
+        [name, *(f"{share:.4f}" for share in results[f"single variants | {name}"]["shares"].values())]
+        for name in SINGLE_VARIANTS
+    ]
+    return {
+        "families": markdown(
+            ["trait", "`--kinship`", "ignored", "household: `--kinship`", "household: ignored"], rates
+        ),
+        "relatives_power": markdown(
+            [f"`--kinship`, {gain['samples']:,} samples", f"relatives dropped, {gain['unrelated']:,} samples"],
+            [[f"{share:.3f}" for share in gain["detection"].values()]],
+        ),
+        "single_variants": markdown(["trait", *(f"p < {level}" for level in families.LEVELS)], single),
+        "inflation": markdown(["trait or cohort", "mean", "standard deviation", "warned"], inflation),
+    }
