@@ -27,7 +27,8 @@ def permute_residuals(model: NullModel, seed: int, replicates: range) -> Array:
 
 
 def version(model: NullModel) -> int:
-    return FIRST_DRAWS if model.fit.strata is None else WITHIN_STRATA
+    has_covariates = model.fit.projection.basis.shape[1] > 1
+    return WITHIN_STRATA if model.fit.is_discrete and has_covariates else FIRST_DRAWS
 
 
 RESAMPLE = NullSampler(draw, needs_only_covariance=False, version=version)
