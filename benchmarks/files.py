@@ -98,3 +98,14 @@ def related_pairs(pairs: Path) -> Path:
     path = pairs.with_suffix(".related")
     _once(str(path), f"grep -e KINSHIP -e '0\\.25$' {shlex.quote(str(pairs))} > {shlex.quote(str(path))}")
     return path
+
+
+def annotations(prefix: str) -> str:
+    """A bgzipped and indexed table like CADD's, with three rows at each variant's position and two scores."""
+    p, out = shlex.quote(prefix), shlex.quote(f"{prefix}.scores.tsv.gz")
+    rows = '!/^#/ { for (k = 1; k <= 4; k++) if ((alt = substr("ACGT", k, 1)) != $4)'
+    rows += " print $1, $2, $4, alt, 40 * rand() ^ 3, rand() }"
+    table = f"(printf '#Chrom\\tPos\\tRef\\tAlt\\tPHRED\\tshare\\n'; awk -v OFS='\\t' '{rows}' {p}.pvar)"
+    pgen(prefix)
+    _once(f"{prefix}.scores.tsv.gz.tbi", f"{table} | bgzip > {out}; tabix -s 1 -b 2 -e 2 {out}")
+    return f"{prefix}.scores.tsv.gz"

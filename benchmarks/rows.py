@@ -4,6 +4,7 @@ import re
 import shlex
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -187,6 +188,16 @@ class Benchmark:
         case = f"all pairs of 10,000 samples ({pairs.stat().st_size / 1e9:.1f} GB) / the related ones, peak memory"
         self.table.row(case, f"{many} / {few}", many.megabytes / few.megabytes, at_most(1.3))
 
+    def omnibus(self) -> None:
+        omnibus, table = f"{ONE} --statistic omnibus", f"--annotation-file {files.annotations(self.main)}"
+        options = {"q": ONE, "omnibus": omnibus, "annotated": f"{omnibus} {table} --annotate PHRED"}
+        q, plain, annotated = self.timer.race(
+            *(replace(self.case(name, name, given), is_new=True) for name, given in options.items())
+        )
+        self.table.ratio("`--statistic omnibus` / `q`", plain, q, at_most(2))
+        more = (annotated.seconds - plain.seconds) / q.seconds
+        self.table.row("what an annotation from a table adds to it / `q`", annotated, more, at_most(0.7))
+
     def explaining(self) -> None:
         genome = files.sparse_genome(self.cohorts)
         scan = f"qscan scan --bfile {genome} --pheno {genome}.pheno.tsv --top 50 -o genome"
@@ -232,6 +243,7 @@ GROUPS: dict[str, Callable[[Benchmark], None]] = {
         Benchmark.chunks,
         Benchmark.formats,
         Benchmark.relatives,
+        Benchmark.omnibus,
         Benchmark.explaining,
         Benchmark.against_qscan,
         Benchmark.stages,

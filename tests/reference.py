@@ -1,7 +1,9 @@
 """Q-SCAN by brute force, straight from its definitions: dense matrices, eigenvalues, every window."""
 
+import copy
+
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 
 def minor_doses(alt_doses, max_maf, min_mac=1, max_missing=0.15):
@@ -47,6 +49,7 @@ def statistic(kind, scores, sigma):
 class Scan:
     def __init__(self, cohort, family, max_maf=0.2, beta=None, info=False, x=None):
         self.kept, g, maf = minor_doses(cohort.doses, max_maf)
+        self.maf, self.mac = maf, np.round(2 * maf * np.sum(~np.isnan(cohort.doses[self.kept]), axis=1))
         self.chrom, self.pos = cohort.chrom[self.kept], cohort.pos[self.kept]
         weights = (stats.beta.pdf(maf, *beta) if beta else 1) * (cohort.scores[self.kept] if info else 1)
         self.g, self.y = g * weights, cohort.traits[family]
@@ -56,6 +59,12 @@ class Scan:
         self.scores = self.g.T @ (self.y - self.mu)
         self.sigma = self.g.T @ (lam - lam @ self.x @ np.linalg.inv(self.x.T @ lam @ self.x) @ self.x.T @ lam) @ self.g
         self.before = np.diag(self.g.T @ lam @ self.g)
+
+    def weighted(self, weights):
+        other = copy.copy(self)
+        other.g, other.scores, other.before = self.g * weights, self.scores * weights, self.before * weights**2
+        other.sigma = self.sigma * np.outer(weights, weights)
+        return other
 
     def windows(self, kind, lmin, lmax, scores=None):
         """{(start, length): statistic}"""
@@ -110,3 +119,46 @@ def select(windows, overlap=0.0):
         yield start, length, left.pop((start, length))
         inside = set(range(start, start + length))
         left = {(s, n): v for (s, n), v in left.items() if len(inside & set(range(s, s + n))) <= overlap * n + 1e-9}
+
+
+def omnibus_tests(plain, lmin, lmax, annotations):
+    """{name: (statistic, weights, lmin, lmax)}. `plain` is unweighted, and `annotations` has each one's values."""
+    tests = {
+        "dispersion": ("z", stats.beta.pdf(plain.maf, 1, 25), lmin, lmax),
+        "ultra-rare": ("z", plain.mac**-0.5, lmin, lmax),
+        "burden": ("m", (plain.mac + 5) ** -0.5, lmin, lmax),
+    }
+    annotated = {
+        f"{test}:{name}": (kind, weights * values[plain.kept], lmin, lmax)
+        for name, values in annotations.items()
+        for test, (kind, weights, _, _) in tests.items()
+    }
+    return tests | {"single": ("m", 1.0 * (plain.mac >= 10), 1, 1)} | annotated
+
+
+def on_one_scale(value, null_maxima):
+    median, high = np.quantile(null_maxima, [0.5, 0.9])
+    return (value - high) / (high - median)
+
+
+def combined_null_maxima(by_test):
+    """Each replicate by the others' scale, but not below a trait that ties with it."""
+    scaled = [
+        [
+            max(on_one_scale(x, np.delete(own, b)), on_one_scale(x + 1e-5 * max(1, abs(x)), own))
+            for b, x in enumerate(own)
+        ]
+        for own in by_test
+    ]
+    return np.max(scaled, axis=0)
+
+
+def log10_bayes_factor(scores, sigma):
+    """The ratio of the scores' densities, with normal effects and with none, in the directions that they vary in."""
+    values, vectors = np.linalg.eigh(sigma)
+    real = values > 1e-9 * values.max()
+    values, rotated = values[real], (scores @ vectors)[real]
+    logs = [
+        stats.norm.logpdf(rotated, 0, np.sqrt(values + (tau * values) ** 2)).sum() for tau in (0, 0.1, 0.2, 0.4, 0.8)
+    ]
+    return (special.logsumexp(logs[1:], b=1 / 4) - logs[0]) / np.log(10)

@@ -14,7 +14,7 @@ from benchmarks.cohorts import cohort, paper_cohort
 from qscan_cli.base.settings import Settings
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.stats.threshold import asymptotic_bound, threshold, threshold_interval
-from validation import error_rate, families, inflation, null_traits, power
+from validation import designs, error_rate, families, inflation, null_traits, power
 from validation.families import Families
 from validation.harness import Genotypes
 from validation.null_traits import Maker, binary, continuous, counts, two_groups
@@ -77,6 +77,9 @@ ONE_REGION, UNADJUSTED = "one true region", "two ancestries, not adjusted for"
 IGNORED_RELATIVES, MODELLED_RELATIVES = "relatives, ignored", "relatives, with kinship"
 CONFOUNDED = (UNADJUSTED, IGNORED_RELATIVES)
 INFLATION = ("normal", "log-normal", "1% cases", ONE_REGION, MODELLED_RELATIVES, *CONFOUNDED)
+IN_FAMILIES, FIVE_ANNOTATIONS = "heritable, in families", "normal, five annotations"
+OMNIBUS_CASES = ("normal", "log-normal", "1% cases", "50% cases", IN_FAMILIES, FIVE_ANNOTATIONS)
+OMNIBUS_REPLICATES = (99, 19)
 Cell = Callable[[int], dict[str, Any]]
 _load = lru_cache(maxsize=1)(Genotypes)
 
@@ -101,6 +104,10 @@ class Cells:
             case = Case(null_traits.discrete(family, draw, two), "ancestries" if two else "plain", discrete=True)
             yield f"discrete | {name} | {people}", partial(self._beyond, case, OWN_NULL)
         yield from self._of_relatives()
+        for name, replicates in product(OMNIBUS_CASES, OMNIBUS_REPLICATES):
+            yield f"omnibus | {name} | {replicates}", partial(self._omnibus, name, replicates)
+        for name, design in designs.DESIGNS.items():
+            yield f"design | {name}", partial(self._design, design)
         for name in INFLATION:
             yield f"inflation | {name}", partial(self._inflation, name)
         for name in BERNOULLI:
@@ -117,7 +124,7 @@ class Cells:
         yield "power | constant effects", partial(self._power, 5000, flat, list(power.SCANS))
         strong = Scenario(traits=200, effect=0.4, positive=0.8)
         yield "shadows | one region", partial(self._shadows, replace(strong, regions=1))
-        yield "shadows | two regions, 50 kb apart", partial(self._shadows, replace(strong, gap=50_000))
+        yield "shadows | two regions, 50 kb apart", partial(self._shadows, replace(strong, traits=1000, gap=50_000))
         yield "growth", self._growth
         for family, n, statistic in product(("binary", "continuous"), SIZES, "qm"):
             yield f"paper | {statistic} | {family} | {n}", partial(self._paper, statistic, family, n)
@@ -154,6 +161,19 @@ class Cells:
     def _power_of_relatives(self, seed: int) -> dict[str, Any]:
         scenario = Scenario(traits=500, regions=1, effect=0.25, positive=0.5)
         return families.power(self._mixed_families(), scenario, OWN_NULL, seed)
+
+    def _omnibus(self, name: str, replicates: int, seed: int) -> dict[str, Any]:
+        settings = Settings(statistic="omnibus", replicates=replicates)
+        if name == IN_FAMILIES:
+            people = self._mixed_families()
+            return error_rate.measure(people.genotypes, people.heritable("normal"), settings, 1000, 1, seed)
+        genotypes = self._genotypes(2500, SHORT)
+        if name == FIVE_ANNOTATIONS:
+            settings = designs.five_annotations(genotypes, settings, np.random.default_rng([seed, 1]))
+        return error_rate.measure(genotypes, BEYOND.get(name, BEYOND["normal"]).make, settings, 1000, 1, seed)
+
+    def _design(self, design: designs.Design, seed: int) -> dict[str, Any]:
+        return designs.measure(self._genotypes(5000, POWER_LENGTH), design, seed)
 
     def _inflation(self, name: str, seed: int) -> dict[str, Any]:
         if name in (IGNORED_RELATIVES, MODELLED_RELATIVES):

@@ -27,15 +27,18 @@ def measure(
 ) -> dict[str, Any]:
     """Scans `together` traits at a time, each run with its own seed. `bernoulli` swaps the product's
     draws of a fixed number of cases for independent ones."""
-    rng, false = np.random.default_rng(seed), dict.fromkeys(ALPHAS, 0)
+    alphas = [alpha for alpha in ALPHAS if alpha * (settings.replicates + 1) >= 1]
+    rng, false = np.random.default_rng(seed), dict.fromkeys(alphas, 0)
     for _ in range(traits // together):
         study = make(genotypes.n, together, rng).study(settings.transform)
         with mock.patch("qscan_cli.stats.null.resample.pareto_cases", np.less) if bernoulli else nullcontext():
             result = genotypes.scan(study, replace(settings, seed=int(rng.integers(2**62))))
-        for (tested,) in (trait.by_test for trait in result.traits):
-            best = max(each.best.max() for each in tested.candidates)
-            for alpha in ALPHAS:
-                false[alpha] += exceeds(best, threshold(tested.null_maxima, alpha))
+        for trait in result.traits:
+            scales, null_maxima = trait.combined()
+            tests = zip(scales, trait.by_test, strict=True)
+            best = max(scale.combined_value(each.best.max()) for scale, tested in tests for each in tested.candidates)
+            for alpha in alphas:
+                false[alpha] += exceeds(best, threshold(null_maxima, alpha))
     # Traits that share a threshold share its Monte Carlo error: a beta-binomial, worth fewer traits.
     sharing = together if settings.null == "gaussian" else 1
     return {

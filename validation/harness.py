@@ -1,9 +1,11 @@
 """Runs the product's pipeline on traits that are made in memory."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.intervals import Interval
@@ -11,13 +13,15 @@ from qscan_cli.base.settings import GenotypeFiles, Settings
 from qscan_cli.cohort.design import Covariate, build_design, separated
 from qscan_cli.cohort.kinship.relatives import Relatives
 from qscan_cli.cohort.traits import Digests, Trait
-from qscan_cli.genotypes.block import Block
+from qscan_cli.genotypes.block import Block, FilteredBlock
 from qscan_cli.genotypes.dataset import Dataset
+from qscan_cli.genotypes.filtering import Filters
 from qscan_cli.genotypes.opening import open_dataset
 from qscan_cli.genotypes.source import Request
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.run.job import Job, Runner
 from qscan_cli.scan.result import ScanResult
+from qscan_cli.scores.annotations.annotator import Annotator
 from qscan_cli.scores.study import Study
 from qscan_cli.stats.registry import chosen_tests
 
@@ -28,16 +32,32 @@ class Genotypes(Dataset):
     def __init__(self, path: str, length: int | None = None) -> None:
         super().__init__(open_dataset(GenotypeFiles("vcf", (path,)), Request()).sources)
         self.intervals = [Interval("chr1", 1, length)] if length else []
-        self.n = len(self.samples)
+        self.n, self.annotator = len(self.samples), Annotator()
         self._blocks = list(super().read(self.ranges(self.intervals)))
 
     def read(self, ranges: Iterable[object], *_: object, **__: object) -> Iterator[tuple[str, Block]]:
         return iter(self._blocks if ranges else [])
 
+    def rare_variants(self) -> FilteredBlock:
+        """Of one chromosome."""
+        stream = BlockStream(self, self.intervals, Filters.of_everyone(self.n))
+        return FilteredBlock.join([block for _, (block,) in stream])
+
+    def annotate(self, settings: Settings, columns: Mapping[str, Array]) -> None:
+        """Scans with these settings will take their annotations from a table of the rare variants."""
+        variants = self.rare_variants()
+        sites = [variants.name(j).split(":") for j in range(len(variants))]
+        table = pd.DataFrame(sites, columns=["chrom", "pos", "ref", "alt"]).assign(**columns)
+        with tempfile.NamedTemporaryFile() as file:
+            table.to_csv(file.name, sep="\t", index=False, na_rep="NA")
+            self.annotator = Annotator(settings.annotations, [file.name])
+
     def stream(self, study: Study, settings: Settings) -> BlockStream:
         return BlockStream(self, self.intervals, study.filters(settings))
 
     def scan(self, study: Study, settings: Settings, command: str = "scan") -> ScanResult:
+        if settings.annotations:
+            study = replace(study, annotator=self.annotator)
         job = Job(command, settings, chosen_tests(settings), study, self.intervals)
         return Runner(job, self, self.ranges([])).whole()
 

@@ -10,7 +10,7 @@ from validation.cells import (
     SIZES,
     SPARSITIES,
 )
-from validation.tables import Results, mean_power, power_cell
+from validation.tables import Results, detection_by_design, mean_power, power_cell
 
 
 def faults(results: Results) -> Iterator[str]:
@@ -30,11 +30,8 @@ def faults(results: Results) -> Iterator[str]:
         yield "z with Beta(1, 25) weights detects under 1.2 times as many regions as q"
     if mean_power(results, "z, beta", "jaccard") < mean_power(results, "q", "jaccard"):
         yield "z with Beta(1, 25) weights has a lower Jaccard index than q"
-    for name, cell in results.items():
-        if name.startswith("shadows") and cell["removed"] < 0.8 * cell["shadows"]:
-            yield f"{name}: stepwise removes under 80% of the shadows"
-        if name.startswith("shadows") and cell["all_kept"] < 0.8 * cell["all_found"]:
-            yield f"{name}: stepwise keeps the true regions in under 80% of traits"
+    yield from _of_the_omnibus(results)
+    yield from _of_stepwise(results)
     rows = results["growth"]["rows"]
     if any(level < lower for _, level, _, _, lower, _ in rows) or any(b[1] < a[1] for a, b in pairwise(rows)):
         yield "the threshold is below √(2 ln p), or does not rise with p"
@@ -62,3 +59,26 @@ def _of_inflation(results: Results) -> Iterator[str]:
             yield f"inflation, {name}: under 80% of the traits get a warning"
         if name not in CONFOUNDED and (abs(cell["mean"] - 1) > 0.03 or cell["warned"] > 0.1):
             yield f"inflation, {name}: its mean is not within 0.03 of 1, or over 10% of the traits get a warning"
+
+
+def _of_the_omnibus(results: Results) -> Iterator[str]:
+    for name, cell in results.items():
+        if name.startswith("omnibus") and not 0.025 <= cell["rates"]["0.05"] <= 0.07:
+            yield f"{name}: FWER {cell['rates']['0.05']:.3f} is not between 0.025 and 0.07"
+    rates = detection_by_design(results, "omnibus")
+    if sum(rates) / len(rates) < 0.58 or min(rates) < 0.25:
+        yield "the omnibus detects under 0.58 on average, or under 0.25 in its worst design"
+    if results["design | annotated"]["methods"]["omnibus, annotated"] < 0.57:
+        yield "with its annotation, the omnibus detects under 0.57 of the annotated design"
+
+
+def _of_stepwise(results: Results) -> Iterator[str]:
+    for name, cell in results.items():
+        if name.startswith("shadows"):
+            own = cell["orders"]["bf"]
+            if own["removed"] < 0.8 * own["shadows"]:
+                yield f"{name}: stepwise removes under 80% of the shadows"
+            if own["all_kept"] < 0.8 * own["all_found"]:
+                yield f"{name}: stepwise keeps the true regions in under 80% of traits"
+            if own["shadows"] - own["removed"] > 0.3 * cell["traits"]:
+                yield f"{name}: stepwise leaves over 0.3 false regions a trait"

@@ -1,6 +1,6 @@
 """Detection of planted regions, and what `stepwise` makes of their shadows."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.settings import Settings
+from qscan_cli.base.intervals import Interval
+from qscan_cli.base.settings import Settings, StepwiseRules
 from qscan_cli.scan.fixed_windows import Grid
 from qscan_cli.scan.report import make_report
 from qscan_cli.scan.sliding import slide
-from qscan_cli.scan.stepwise import stepwise
+from qscan_cli.scan.stepwise import TraitVerdicts, stepwise
 from qscan_cli.scores.study import Study
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import Planter, Signal, draw_covariates, draw_trait
@@ -28,7 +29,8 @@ SCANS = {
     "z, beta": replace(BASE, statistic="z", weights="beta:1,25"),
 }
 GRID = Grid(4000, 2000)
-TOGETHER = 500
+TOGETHER, SHADOWS_TOGETHER = 500, 200
+ORDERS = ("bf", "statistic")
 
 
 def _planted(
@@ -79,18 +81,25 @@ def measure(genotypes: Genotypes, scenario: Scenario, methods: Sequence[str], se
 
 
 def shadows(genotypes: Genotypes, scenario: Scenario, seed: int) -> dict[str, Any]:
-    """A shadow is a significant region that overlaps no planted one."""
-    study, signals = _planted(genotypes, Planter(genotypes, genotypes.intervals), scenario, np.random.default_rng(seed))
-    report = make_report(genotypes.scan(study, Settings(null="gaussian", seed=seed)))
-    totals = dict.fromkeys(["shadows", "removed", "all_found", "all_kept", "as_many"], 0)
-    for t, judged in enumerate(stepwise(report, study, genotypes)):
-        truth = [signal.interval for signal in signals if signal.trait == t]
-        regions = [(verdict.region.interval, verdict.shadow_of is None) for verdict in judged.verdicts]
-        false = [independent for interval, independent in regions if not any(map(interval.overlaps, truth))]
-        on_truth = [[independent for interval, independent in regions if interval.overlaps(true)] for true in truth]
-        totals["shadows"] += len(false)
-        totals["removed"] += false.count(False)
-        totals["all_found"] += all(on_truth)
-        totals["all_kept"] += all(map(any, on_truth))
-        totals["as_many"] += all(on_truth) and sum(independent for _, independent in regions) >= len(truth)
-    return totals | {"traits": scenario.traits}
+    """A shadow is a significant region that overlaps no planted one. Both orders are tried on the same traits."""
+    rng, planter = np.random.default_rng(seed), Planter(genotypes, genotypes.intervals)
+    totals = {order: Counter() for order in ORDERS}
+    for _ in range(0, scenario.traits, SHADOWS_TOGETHER):
+        study, signals = _planted(genotypes, planter, replace(scenario, traits=SHADOWS_TOGETHER), rng)
+        report = make_report(genotypes.scan(study, Settings(null="gaussian", seed=int(rng.integers(2**62)))))
+        for order in ORDERS:
+            for t, judged in enumerate(stepwise(report, study, genotypes, StepwiseRules(order=order))):
+                totals[order].update(_placing(judged, [signal.interval for signal in signals if signal.trait == t]))
+    return {"traits": scenario.traits, "orders": totals}
+
+
+def _placing(judged: TraitVerdicts, truth: Sequence[Interval]) -> dict[str, int]:
+    regions = [(verdict.region.interval, verdict.shadow_of is None) for verdict in judged.verdicts]
+    false = [independent for interval, independent in regions if not any(map(interval.overlaps, truth))]
+    on_truth = [[independent for interval, independent in regions if interval.overlaps(true)] for true in truth]
+    return {
+        "shadows": len(false),
+        "removed": false.count(False),
+        "all_found": int(all(on_truth)),
+        "all_kept": int(all(map(any, on_truth))),
+    }

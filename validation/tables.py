@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from validation import error_rate, families
+from validation import designs, error_rate, families
 from validation.cells import (
     BERNOULLI,
     BEYOND,
     DISCRETE_TRAITS,
     HOUSEHOLDS,
     INFLATION,
+    OMNIBUS_CASES,
+    OMNIBUS_REPLICATES,
     ONE_ANCESTRY,
     POSITIVE,
     SINGLE_VARIANTS,
@@ -102,54 +104,55 @@ def tables(results: Results) -> dict[str, str]:
     shadows = [
         [
             name.partition(" | ")[2],
-            cell["traits"],
-            f"{cell['shadows']:,}",
-            f"{cell['removed']:,} ({cell['removed'] / cell['shadows']:.1%})",
-            cell["all_found"],
-            *(f"{cell[key]} ({cell[key] / cell['all_found']:.1%})" for key in ("all_kept", "as_many")),
+            f"`{order}`",
+            f"{cell['traits']:,}",
+            f"{own['shadows']:,}",
+            f"{own['removed'] / own['shadows']:.1%}",
+            f"{(own['shadows'] - own['removed']) / cell['traits']:.2f}",
+            f"{own['all_kept']} of {own['all_found']} ({own['all_kept'] / own['all_found']:.1%})",
         ]
         for name, cell in results.items()
         if name.startswith("shadows")
+        for order, own in cell["orders"].items()
     ]
     growth = [
         [f"{p:,}", f"{lower:.2f}", f"{level:.2f} ({low:.2f}–{high:.2f})", f"{bound:.2f}"]
         for p, level, low, high, lower, bound in results["growth"]["rows"]
     ]
-    return _of_relatives(results) | {
-        "paper": markdown(["cell", "n", "variants", "α = 0.05", "published", "α = 0.01", "published"], paper),
-        "beyond": markdown(
-            ["trait or cohort", "`resample`, 0.05", "`resample`, 0.01", "`gaussian`, 0.05", "`gaussian`, 0.01"],
-            beyond(BEYOND, "resample", "gaussian"),
-        ),
-        "discrete": markdown(
-            ["trait", ONE_ANCESTRY, f"{TWO_ANCESTRIES} of unequal variance"],
-            (
-                [
-                    name,
-                    *(_rate(results[f"discrete | {name} | {each}"], 0.05) for each in (ONE_ANCESTRY, TWO_ANCESTRIES)),
-                ]
-                for name in DISCRETE_TRAITS
+    return (
+        _of_relatives(results)
+        | _of_the_omnibus(results)
+        | {
+            "paper": markdown(["cell", "n", "variants", "α = 0.05", "published", "α = 0.01", "published"], paper),
+            "beyond": markdown(
+                ["trait or cohort", "`resample`, 0.05", "`resample`, 0.01", "`gaussian`, 0.05", "`gaussian`, 0.01"],
+                beyond(BEYOND, "resample", "gaussian"),
             ),
-        ),
-        "bernoulli": markdown(["independent draws", "α = 0.05", "α = 0.01"], beyond(BERNOULLI, "bernoulli")),
-        "weighted": markdown(["`z` with Beta(1, 25)", "α = 0.05", "α = 0.01"], beyond(WEIGHTED, "z, beta")),
-        "power": markdown(["n", "ξ", "positive", "`q`", "`m`", "`sliding`"], power),
-        "best": markdown(["ξ", "positive", "`q`", "`z`, Beta(1, 25)"], [*best, ["mean", "", *means]]),
-        "constant": markdown(constant["methods"], [[_found(constant, each) for each in constant["methods"]]]),
-        "shadows": markdown(
-            [
-                "design",
-                "traits",
-                "shadows",
-                "removed",
-                "traits with every true region found",
-                "all of them kept",
-                "at least as many kept",
-            ],
-            shadows,
-        ),
-        "growth": markdown(["p", "√(2 ln p)", "Monte Carlo threshold", "asymptotic bound"], growth),
-    }
+            "discrete": markdown(
+                ["trait", ONE_ANCESTRY, f"{TWO_ANCESTRIES} of unequal variance"],
+                (
+                    [
+                        name,
+                        *(
+                            _rate(results[f"discrete | {name} | {each}"], 0.05)
+                            for each in (ONE_ANCESTRY, TWO_ANCESTRIES)
+                        ),
+                    ]
+                    for name in DISCRETE_TRAITS
+                ),
+            ),
+            "bernoulli": markdown(["independent draws", "α = 0.05", "α = 0.01"], beyond(BERNOULLI, "bernoulli")),
+            "weighted": markdown(["`z` with Beta(1, 25)", "α = 0.05", "α = 0.01"], beyond(WEIGHTED, "z, beta")),
+            "power": markdown(["n", "ξ", "positive", "`q`", "`m`", "`sliding`"], power),
+            "best": markdown(["ξ", "positive", "`q`", "`z`, Beta(1, 25)"], [*best, ["mean", "", *means]]),
+            "constant": markdown(constant["methods"], [[_found(constant, each) for each in constant["methods"]]]),
+            "shadows": markdown(
+                ["design", "`--order`", "traits", "shadows", "removed", "left in each trait", "true regions all kept"],
+                shadows,
+            ),
+            "growth": markdown(["p", "√(2 ln p)", "Monte Carlo threshold", "asymptotic bound"], growth),
+        }
+    )
 
 
 def _of_relatives(results: Results) -> dict[str, str]:
@@ -181,4 +184,25 @@ def _of_relatives(results: Results) -> dict[str, str]:
         ),
         "single_variants": markdown(["trait", *(f"p < {level}" for level in families.LEVELS)], single),
         "inflation": markdown(["trait or cohort", "mean", "standard deviation", "warned"], inflation),
+    }
+
+
+def detection_by_design(results: Results, method: str) -> list[float]:
+    """In the designs without an annotation."""
+    return [results[f"design | {name}"]["methods"][method] for name in designs.UNANNOTATED]
+
+
+def _of_the_omnibus(results: Results) -> dict[str, str]:
+    rates = [
+        [name, *(_rate(results[f"omnibus | {name} | {replicates}"], 0.05) for replicates in OMNIBUS_REPLICATES)]
+        for name in OMNIBUS_CASES
+    ]
+    rows = [
+        [name, *(f"{rate:.3f}" for rate in results[f"design | {name}"]["methods"].values())] for name in designs.DESIGNS
+    ]
+    means = (f"**{np.mean(detection_by_design(results, method)):.3f}**" for method in designs.METHODS)
+    rows.insert(len(designs.UNANNOTATED), ["mean of these", *means])
+    return {
+        "omnibus": markdown(["trait", *(f"{replicates} replicates" for replicates in OMNIBUS_REPLICATES)], rates),
+        "designs": markdown(["design", "`q`", "`z`, Beta(1, 25)", "omnibus", "with the annotation"], rows),
     }

@@ -6,8 +6,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from qscan_cli.base import limits
+from qscan_cli.base.annotations import Annotation
 from qscan_cli.base.errors import CallError
 from qscan_cli.base.families import Families
+
+OMNIBUS = "omnibus"
+OMNIBUS_REPLICATES = 9  # at least: its scale comes from their quantiles
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class Inputs:
     condition_list: str | None = None
     condition_file: str | None = None
     kinship: tuple[str, ...] = ()
+    annotation_file: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if (self.covar_name or self.categorical) and not self.covars:
@@ -48,7 +53,7 @@ class Inputs:
             raise CallError("--condition-file needs --condition or --condition-list to name the variants")
         tables = {*self.pheno, *self.covars}  # one table may be both
         lists = self.keep, *self.remove, *self.extract, *self.exclude, self.condition_list, *self.kinship
-        if [*self.genotypes.patterns, *tables, *lists, self.condition_file].count("-") > 1:
+        if [*self.genotypes.patterns, *tables, *lists, *self.annotation_file, self.condition_file].count("-") > 1:
             raise CallError("only one input can come from standard input")
 
 
@@ -73,6 +78,8 @@ class Settings:
     weights: str = "flat"
     weight_info: str | None = None
     statistic: str = "q"
+    annotate: tuple[str, ...] = ()
+    mask: tuple[str, ...] = ()
     lmin: int = 40
     lmax: int = 200
     alpha: tuple[float, ...] = (0.05,)
@@ -112,6 +119,32 @@ class Settings:
             raise CallError(f"--transform is for gaussian traits, not --family {self.family}")
         if shape := self.beta_shape:  # one spelling, so that scans compare equal
             object.__setattr__(self, "weights", "beta:{:.15g},{:.15g}".format(*shape))
+        object.__setattr__(self, "annotate", tuple(sorted(set(self.annotate))))
+        object.__setattr__(self, "mask", tuple(sorted({str(Annotation.of_mask(text)) for text in self.mask})))
+        self._check_omnibus()
+
+    def _check_omnibus(self) -> None:
+        names = [each.name for each in self.annotations]
+        if self.statistic != OMNIBUS:
+            if names:
+                raise CallError("--annotate and --mask need --statistic omnibus")
+            return
+        if self.weights != "flat" or self.weight_info:
+            raise CallError(
+                "the omnibus's tests bring their own weights: use --annotate, not --weights or --weight-info"
+            )
+        if self.threshold is not None:
+            raise CallError("the omnibus takes its scale from the replicates: use --calibration, not --threshold")
+        if self.replicates < OMNIBUS_REPLICATES:
+            raise CallError(f"the omnibus needs at least {OMNIBUS_REPLICATES} --replicates")
+        if len(names) > limits.ANNOTATIONS:
+            raise CallError(f"{len(names)} annotations are over the limit of {limits.ANNOTATIONS}")
+        for name in (name for name in names if names.count(name) > 1):
+            raise CallError(f"two annotations are named {name}: give the --mask another name")
+
+    @property
+    def annotations(self) -> list[Annotation]:
+        return [*(Annotation(key, key) for key in self.annotate), *map(Annotation.of_mask, self.mask)]
 
     @property
     def families(self) -> Families:
@@ -160,6 +193,14 @@ class Settings:
             )
 
 
+@dataclass(frozen=True)
+class StepwiseRules:
+    """Each field is named after its option."""
+
+    reach: int = limits.DEFAULT_REACH
+    order: str = "bf"  # or statistic
+
+
 def threshold_rank(alpha: float, replicates: int) -> int:
     """The threshold is the ⌈(1 − α)(B + 1)⌉-th smallest null maximum."""
     return math.ceil((1 - _exact(alpha)) * (replicates + 1))
@@ -178,7 +219,7 @@ def option(field: str) -> str:
 def shown(value: object) -> str:
     """A setting as it would be typed."""
     if isinstance(value, tuple):
-        return ",".join(map(shown, value))
+        return ",".join(map(shown, value)) or "none"
     if isinstance(value, float):
         return f"{value:.12g}"
     if value is None or isinstance(value, bool):

@@ -33,7 +33,7 @@ def known_variants(
     if inputs.condition_file:
         path = inputs.condition_file
         files = replace(inputs.genotypes, format=format_of(path), patterns=(path,), sample=None)
-        request = replace(request_for(files, settings), field=dataset.field, annotation=None, insist=False)
+        request = replace(request_for(files, settings), field=dataset.field, weight_key=None, insist=False)
         return _from_their_own_file(open_dataset(files, request), names, dataset, executor)
     if not dataset.on_disk:
         raise CallError("genotypes from a pipe can be read only once, so --condition needs --condition-file")

@@ -37,7 +37,7 @@ class Invocation:
         listed = (
             option(name) if value is True else f"{option(name)} {shown(value)}"
             for name, value in values.items()
-            if value is not None and value is not False
+            if value is not None and value is not False and value != ()
         )
         log.info(f"Settings: {' '.join(listed)}")
 

@@ -9,7 +9,7 @@ import click
 from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError
 from qscan_cli.base.families import FAMILIES, Families
-from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings
+from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings, StepwiseRules
 from qscan_cli.genotypes.formats import FORMATS, format_of
 from qscan_cli.stats.registry import NULLS, STATISTICS, Choice
 
@@ -190,6 +190,27 @@ windows = _all(
     _registered("--null", NULLS),
     setting("--replicates", "Monte Carlo replicates for the threshold."),
     setting("--seed", "Seed of the replicates."),
+)
+annotations = _all(
+    _many("--annotate", "KEY", "For the omnibus: a score from INFO or an --annotation-file. Repeatable."),
+    _many("--mask", "NAME=KEY:A,B", "For the omnibus: the variants whose KEY has one of these terms. Repeatable."),
+    _many("--annotation-file", "PATH", "A table of chrom, pos, ref, alt and scores; or a .bed file. Repeatable."),
+)
+stepwise_rules = _all(
+    setting(
+        "--reach",
+        "How far away a region can cast a shadow.",
+        defaults=StepwiseRules(),
+        metavar="BP",
+        type=click.IntRange(0, limits.POSITION),
+    ),
+    setting(
+        "--order",
+        "Go through the regions by Bayes factor, or by statistic.",
+        "bf",
+        "statistic",
+        defaults=StepwiseRules(),
+    ),
 )
 alpha = click.option(
     "--alpha",

@@ -1,7 +1,7 @@
 """The outputs of a whole scan, whether it was run at once or merged."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -14,11 +14,12 @@ from qscan_cli.base.settings import Settings
 from qscan_cli.commands.invocation import Contents, Invocation
 from qscan_cli.output.files import ResultFiles
 from qscan_cli.output.saved.files import load, save
-from qscan_cli.output.summary import summarise_scan
-from qscan_cli.output.tables import scan_tables
+from qscan_cli.output.summary import summarise_scan, summarise_stepwise
+from qscan_cli.output.tables import scan_tables, stepwise_table
 from qscan_cli.scan.account import account_for
-from qscan_cli.scan.report import make_report
+from qscan_cli.scan.report import Report, make_report
 from qscan_cli.scan.result import ScanResult
+from qscan_cli.scan.stepwise import TraitVerdicts
 
 
 class Endings(NamedTuple):
@@ -30,6 +31,7 @@ class Endings(NamedTuple):
         return [self.saved, self.log, *self.tables]
 
 
+STEPWISE_TABLE = "stepwise.tsv"
 ENDINGS = {
     "scan": Endings("qscan", "log", ("regions.tsv", "regions.bed", "variants.tsv", "threshold.tsv", "null.tsv")),
     "threshold": Endings("threshold.qscan", "threshold.log", ("threshold.tsv", "null.tsv")),
@@ -55,13 +57,22 @@ def check_owner(prefix: str | None, command: str, settings: Settings, reused: Ma
         )
 
 
-def write_results(invocation: Invocation, result: ScanResult, plot: bool) -> None:
+def write_results(
+    invocation: Invocation,
+    result: ScanResult,
+    plot: bool,
+    judge: Callable[[Report], Sequence[TraitVerdicts]] | None = None,
+) -> None:
+    """`judge` is stepwise, for --stepwise."""
     account_for(result)
     report, endings = make_report(result), ENDINGS[result.command]
     summarise_scan(report)
-    if invocation.prefix and os.path.exists(earlier := f"{invocation.prefix}.stepwise.tsv"):
-        log.warning(f"{earlier} is of an earlier scan, whose regions may differ: run `qscan stepwise` again")
     contents: Contents = {**scan_tables(report), endings.saved: partial(save, result)}
+    if judge:
+        summarise_stepwise(judged := judge(report))
+        contents = {**contents, STEPWISE_TABLE: stepwise_table(judged)}
+    elif invocation.prefix and os.path.exists(earlier := f"{invocation.prefix}.{STEPWISE_TABLE}"):
+        log.warning(f"{earlier} is of an earlier scan, whose regions may differ: run `qscan stepwise` again")
     if invocation.prefix is None or not plot:
         invocation.finish(contents, endings.log)
         return

@@ -13,6 +13,7 @@ from qscan_cli.commands.options import setting
 @options.tables
 @options.model
 @options.windows
+@options.annotations
 @options.alpha
 @setting("--threshold", "Use this threshold and draw no replicates; p_fwer is then NA.", type=float)
 @options.once("--calibration", metavar="SAVED", help="Take the null maxima from an earlier run of this analysis.")
@@ -21,6 +22,8 @@ from qscan_cli.commands.options import setting
 @options.max_significant
 @options.genes
 @options.plot
+@click.option("--stepwise", is_flag=True, help="Also tell independent regions from shadows, as `qscan stepwise` does.")
+@options.stepwise_rules
 @options.chunks
 @options.running
 def command(**given: Any) -> None:

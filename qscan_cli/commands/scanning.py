@@ -11,10 +11,10 @@ from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError
 from qscan_cli.base.intervals import parse_intervals
 from qscan_cli.base.log import log
-from qscan_cli.base.settings import Settings
+from qscan_cli.base.settings import Settings, StepwiseRules
 from qscan_cli.commands import options
 from qscan_cli.commands.invocation import Invocation
-from qscan_cli.commands.reporting import ENDINGS, check_owner, write_results
+from qscan_cli.commands.reporting import ENDINGS, STEPWISE_TABLE, check_owner, write_results
 from qscan_cli.genotypes.opening import open_genotypes
 from qscan_cli.output.saved.files import load_whole, save
 from qscan_cli.run import cluster
@@ -24,6 +24,8 @@ from qscan_cli.run.threads import Threads
 from qscan_cli.scan.account import account_for
 from qscan_cli.scan.calibration import Calibration
 from qscan_cli.scan.result import Chunk, ScanResult
+from qscan_cli.scan.stepwise import stepwise
+from qscan_cli.scores.annotations.annotator import Annotator
 from qscan_cli.scores.prepare import prepare_study
 from qscan_cli.stats.registry import chosen_tests
 
@@ -39,17 +41,22 @@ def run(command: str, given: dict[str, Any]) -> None:
     inputs, one_chunk = options.inputs(given), _one_chunk(given)
     intervals = parse_intervals(inputs.region)
     settings, calibration = _settings(command, given)
-    invocation = Invocation(given, ENDINGS[command].all())
+    rules = _stepwise_rules(given)
+    invocation = Invocation(given, ENDINGS[command].all() + ([STEPWISE_TABLE] if rules else []))
     if given["scheduler"]:
         cluster.check_scheduler(given["scheduler"])
     genes = read_genes(given["genes"]) if given.get("genes") else None
 
     with Threads(given["threads"]) as threads:
-        dataset = open_genotypes(inputs.genotypes, settings)
+        annotator = Annotator(settings.annotations, inputs.annotation_file)
+        dataset = open_genotypes(inputs.genotypes, settings, annotator.info_keys)
+        if rules and not dataset.on_disk:
+            raise CallError("--stepwise reads the genotypes again, so they cannot come from a pipe")
         ranges = dataset.ranges(intervals)  # an unknown chromosome or a stale index fails before the tables are read
         if one_chunk or given["chunks"]:
             dataset.check_splittable()
         study = prepare_study(inputs, settings, dataset, threads, one_chunk=bool(one_chunk))
+        study.annotator = annotator
         settings = study.with_its_lists(replace(settings, field=dataset.field))
         job = Job(
             command,
@@ -60,7 +67,7 @@ def run(command: str, given: dict[str, Any]) -> None:
             calibration,
             given.get("max_significant", limits.SIGNIFICANT_VARIANTS),
         )
-        invocation.log_settings(vars(settings))
+        invocation.log_settings(vars(settings) | (vars(rules) if rules else {}))
         _check_earlier_results(job, invocation.prefix)
 
         def scan_chunks(chunks: Sequence[Chunk]) -> Iterable[ScanResult]:
@@ -79,7 +86,20 @@ def run(command: str, given: dict[str, Any]) -> None:
         if result.chunk:
             _write_chunk(invocation, result, result.chunk)
         else:
-            write_results(invocation, result, given.get("plot", False))
+            judge = partial(stepwise, study=study, dataset=dataset, rules=rules, executor=threads) if rules else None
+            write_results(invocation, result, given.get("plot", False), judge)
+
+
+def _stepwise_rules(given: dict[str, Any]) -> StepwiseRules | None:
+    if not given.get("stepwise"):
+        if options.was_given("reach") or options.was_given("order"):
+            raise CallError("--reach and --order need --stepwise")
+        return None
+    if given["out"] is None:
+        raise CallError("--stepwise writes a second table, so it needs --out")
+    if given["chunk"] is not None:
+        raise CallError("--stepwise needs the whole scan, not one --chunk: run `qscan stepwise` after `qscan merge`")
+    return options.pick(StepwiseRules, given)
 
 
 def _one_chunk(given: dict[str, Any]) -> OneChunk | None:

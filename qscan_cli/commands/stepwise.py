@@ -3,8 +3,8 @@ from typing import Any
 
 import click
 
-from qscan_cli.base import limits
 from qscan_cli.base.errors import QscanError
+from qscan_cli.base.settings import StepwiseRules
 from qscan_cli.commands import options
 
 
@@ -14,20 +14,14 @@ from qscan_cli.commands import options
 @options.field
 @options.tables
 @options.model
-@click.option(
-    "--reach",
-    metavar="BP",
-    type=click.IntRange(0, limits.POSITION),
-    default=limits.DEFAULT_REACH,
-    show_default=True,
-    help="How far away a region can cast a shadow.",
-)
+@options.annotations
+@options.stepwise_rules
 @options.running
 def command(**given: Any) -> None:
     """Tell independent regions from the LD shadows of stronger ones.
 
     Give the saved scan and the genotypes, tables, lists, kinship and conditioning variants that it had.
-    Its traits and other settings are taken from the saved scan, so they need not be repeated.
+    Its traits, annotations and other settings are taken from the saved scan, so they need not be repeated.
 
     \b
     Example:
@@ -45,7 +39,11 @@ def command(**given: Any) -> None:
 
     inputs, result = options.inputs(given), load_whole(given["saved"], "stepwise", needs_regions=True)
     inputs = replace(inputs, pheno_name=inputs.pheno_name or tuple(trait.name for trait in result.traits))
-    repeated = {name: value for name, value in vars(options.settings(given)).items() if options.was_given(name)}
+    asked, rules = (
+        options.settings(given | {"statistic": result.settings.statistic}),
+        options.pick(StepwiseRules, given),
+    )
+    repeated = {name: value for name, value in vars(asked).items() if options.was_given(name)}
     settings = replace(result.settings, **repeated)
     if inputs.kinship and settings.kinship_cutoff is None:
         settings = replace(settings, kinship_cutoff=given["kinship_cutoff"])
@@ -60,7 +58,7 @@ def command(**given: Any) -> None:
         settings = study.with_its_lists(settings)
         if difference := result.settings.difference(settings, ignored=["family", "field"]):
             raise QscanError(f"the saved scan and this command differ in {difference}: give the lists of the scan")
-        invocation.log_settings(vars(settings) | {"reach": given["reach"]})
-        judged = stepwise(make_report(result), study, dataset, given["reach"], threads)
+        invocation.log_settings(vars(settings) | vars(rules))
+        judged = stepwise(make_report(result), study, dataset, rules, threads)
     summarise_stepwise(judged)
     invocation.finish({"stepwise.tsv": stepwise_table(judged)}, "stepwise.log")

@@ -12,6 +12,7 @@ from qscan_cli.commands import options
 @options.tables
 @options.model
 @options.windows
+@options.annotations
 @options.alpha
 @options.chunks
 @options.running

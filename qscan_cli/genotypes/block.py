@@ -19,14 +19,15 @@ class Block(Sites):
     carriers: Carriers  # float32 copies of ALT, NaN for a missing call; samples as the file numbers them
     starts_record: Array  # marks each record's first ALT allele
     filters: Array  # bytes: the labels of FILTER that it failed, with ; between them; empty if it passed
-    annotation: Array  # float32: the INFO value that was asked for; NaN for none
+    info_weight: Array  # float32: the INFO value that was asked for; NaN for none
+    info: Array  # (variants, INFO keys of the Request): None, or the allele's texts, as one for each transcript
     counts: Array  # (variants, N_COUNTS) int32, at each record's first: its fields and failed calls; see rows.py
 
     @classmethod
     def of_records(
         cls, chrom: str, pos: Array, n_alts: Array, labels: list[bytes], carriers: Carriers, has_dosages: bool = False
     ) -> "Block":
-        """Where no record fails FILTER or has an annotation. `pos` and `n_alts` go by record."""
+        """Where no record fails FILTER or has INFO. `pos` and `n_alts` go by record."""
         starts_record, counts = np.zeros(len(labels), bool), np.zeros((len(labels), N_COUNTS), np.int32)
         starts_record[np.cumsum(n_alts, dtype=np.int64) - n_alts] = True
         counts[starts_record, HAS_DS] = has_dosages
@@ -37,7 +38,8 @@ class Block(Sites):
             carriers=carriers,
             starts_record=starts_record,
             filters=np.full(len(labels), b"", object),
-            annotation=np.full(len(labels), np.nan, np.float32),
+            info_weight=np.full(len(labels), np.nan, np.float32),
+            info=np.empty((len(labels), 0), object),
             counts=counts,
         )
 

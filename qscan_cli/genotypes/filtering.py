@@ -1,7 +1,7 @@
 """Which variants a set of samples keeps, and their minor-allele doses."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -25,7 +25,7 @@ CAUSES = {
     "common": "at or above --max-maf",
     "rare": "below --min-mac",
     "uncertain": "below --min-r2",
-    "no_annotation": "without a --weight-info score",
+    "no_weight": "without a --weight-info score",
 }
 
 
@@ -41,7 +41,9 @@ class SampleFilter:
         self.rank = np.full(n_genotyped, -1, np.int32)
         self.rank[samples] = np.arange(self.n)
 
-    def apply(self, block: Block, site_fails: dict[str, Array], on_x: bool) -> tuple[FilteredBlock, Counter[str]]:
+    def apply(
+        self, block: Block, annotations: Array, site_fails: dict[str, Array], on_x: bool
+    ) -> tuple[FilteredBlock, Counter[str]]:
         """The variants kept, and how many left for each cause."""
         settings = self.settings
         copies, squares, missing = count_alleles(*block.carriers.arrays, self.rank)
@@ -73,10 +75,15 @@ class SampleFilter:
             flipped=flipped,
             maf=maf,
             mac=mac[kept],
-            annotation=block.annotation[kept],
+            info_weight=block.info_weight[kept],
+            annotations=annotations[kept],
             carriers=carriers,
         )
         return filtered, dropped
+
+
+def no_annotations(block: Block, chromosomes: Chromosomes) -> Array:
+    return np.empty((len(block), 0), np.float32)
 
 
 @dataclass(frozen=True)
@@ -84,6 +91,7 @@ class Filters:
     settings: Settings = field(default_factory=Settings)
     by_sample_set: Sequence[SampleFilter] = ()
     lists: VariantLists = field(default_factory=VariantLists)
+    annotate: Callable[[Block, Chromosomes], Array] = no_annotations
 
     @classmethod
     def of_everyone(cls, n_genotyped: int) -> "Filters":
@@ -94,7 +102,7 @@ class Filters:
         site_fails = self.lists.left_out(block, chromosomes) | {
             "no_allele": np.array([label.endswith(NO_ALLELE) for label in block.labels.tolist()]),
             "filtered": block.failed_filter & (not self.settings.keep_filtered),
-            "no_annotation": np.isnan(block.annotation) & bool(self.settings.weight_info),
+            "no_weight": np.isnan(block.info_weight) & bool(self.settings.weight_info),
         }
-        on_x = chromosomes.decoded(block.chrom) == "X"
-        return [each.apply(block, site_fails, on_x) for each in self.by_sample_set]
+        on_x, annotations = chromosomes.decoded(block.chrom) == "X", self.annotate(block, chromosomes)
+        return [each.apply(block, annotations, site_fails, on_x) for each in self.by_sample_set]

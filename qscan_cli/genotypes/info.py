@@ -9,7 +9,7 @@ from qscan_cli.base.errors import QscanError, quoted, some
 from qscan_cli.genotypes.source import BadRecord
 from qscan_cli.kernels.parse.rows import ONE_VALUE, VALUE_PER_ALLELE, VALUE_PER_ALT
 
-LARGEST = 3e38  # annotations are float32, as in BCF
+LARGEST = 3e38  # weights are float32, as in BCF
 
 
 class Declaration(NamedTuple):
@@ -17,6 +17,11 @@ class Declaration(NamedTuple):
 
     number: str = "."
     type: str = "Float"
+    description: str = ""
+
+    @classmethod
+    def of(cls, keys: Mapping[str, str]) -> "Declaration":
+        return cls(keys.get("Number", "."), keys.get("Type", "String"), keys.get("Description", ""))
 
 
 def check_declared(key: str, declared: Mapping[str, Declaration], file_name: str) -> None:

@@ -4,8 +4,10 @@ import glob
 import math
 import os
 import re
+from dataclasses import replace
 from pkgutil import resolve_name
 
+from qscan_cli.base.annotations import InfoKey
 from qscan_cli.base.chromosomes import genome_order
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.settings import GenotypeFiles, Settings
@@ -17,8 +19,8 @@ from qscan_cli.kernels.parse.rows import CallFilters
 INDEX_ENDINGS = (".tbi", ".csi", ".bgi", ".sample")
 
 
-def open_genotypes(files: GenotypeFiles, settings: Settings) -> Dataset:
-    dataset = open_dataset(files, request_for(files, settings))
+def open_genotypes(files: GenotypeFiles, settings: Settings, info_keys: tuple[InfoKey, ...] = ()) -> Dataset:
+    dataset = open_dataset(files, replace(request_for(files, settings), info_keys=info_keys))
     for field, least in (("GQ", settings.min_gq), ("DP", settings.min_dp)):
         for source in dataset.sources if least is not None else ():
             if field not in source.call_fields:
@@ -30,7 +32,7 @@ def request_for(files: GenotypeFiles, settings: Settings) -> Request:
     min_gq, min_dp = (-math.inf if least is None else float(least) for least in (settings.min_gq, settings.min_dp))
     return Request(
         field=settings.field,
-        annotation=settings.weight_info,
+        weight_key=settings.weight_info,
         fast=files.reader == "auto",
         call_filters=CallFilters(settings.keep_failed_calls is False, min_gq, min_dp),
         sample=files.sample,

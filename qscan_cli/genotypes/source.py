@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from qscan_cli.base import limits
+from qscan_cli.base.annotations import InfoKey
 from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import Progress
@@ -25,7 +26,8 @@ class Request:
     """What to read from each record."""
 
     field: str = "auto"
-    annotation: str | None = None  # an INFO key
+    weight_key: str | None = None  # --weight-info
+    info_keys: tuple[InfoKey, ...] = ()  # for annotations
     fast: bool = True
     insist: bool = True  # otherwise a file without `field` gives the one that it has
     call_filters: CallFilters = CallFilters()  # noqa: RUF009 (it is immutable)

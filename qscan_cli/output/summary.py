@@ -51,7 +51,8 @@ def _summarise_inflation(trait: TraitReport) -> None:
 def _summarise_regions(trait: TraitReport, statistic: str) -> None:
     def describe(region: Region) -> str:
         p = "" if math.isnan(region.p_fwer) else f", p_fwer {region.p_fwer:.3g}"
-        return f"{region.interval} ({statistic} = {region.statistic:.4g}{p})"
+        test = "" if region.test.name == statistic else f", by {region.test.name}"
+        return f"{region.interval} ({statistic} = {region.statistic:.4g}{p}{test})"
 
     if significant := trait.significant:
         log.info(f"{trait.name}: {count(len(significant), 'significant region')}:")

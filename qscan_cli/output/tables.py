@@ -29,6 +29,12 @@ class RegionRow(NamedTuple):
     lead_variant: str
     lead_p: float
     genes: str | None
+    test: str
+    test_statistic: float
+    log10_bf: float
+    mac: float
+    beta_burden: float
+    se_burden: float
 
 
 class VariantRow(NamedTuple):
@@ -138,6 +144,12 @@ def _regions(report: Report) -> Iterator[RegionRow]:
                 lead_variant=variants.name(region.lead),
                 lead_p=variants.p[region.lead],
                 genes=str(region.genes) if region.genes else None,
+                test=region.test.name,
+                test_statistic=region.test_statistic,
+                log10_bf=region.log10_bf,
+                mac=region.mac,
+                beta_burden=region.burden.beta,
+                se_burden=region.burden.se,
             )
 
 

@@ -26,11 +26,12 @@ RangesOfChunk = Callable[[int, int], ChunkRanges]
 def plan_of(job: Job, dataset: Dataset) -> str:
     """Chunks belong together when they divide the same files and intervals. A copy of a file is the same file."""
     intervals = [(interval.order, interval.end) for interval in job.intervals]
-    return _digest(f"{dataset.signature()} {intervals}")
+    return _digest(f"{dataset.signature()} {intervals}{job.study.annotator.signature()}")
 
 
 def make_chunks(job: Job, dataset: Dataset, indexes: Iterable[int], n: int) -> list[Chunk]:
-    times = [os.stat(path).st_mtime_ns for source in dataset.sources for path in source.paths]
+    paths = [*(path for source in dataset.sources for path in source.paths), *job.study.annotator.paths]
+    times = [os.stat(path).st_mtime_ns for path in paths]
     plan, stamp = plan_of(job, dataset), _digest(f"{times} {job.calibration and job.calibration.digest()}")
     return [Chunk(index, n, plan, stamp) for index in indexes]
 
@@ -86,7 +87,7 @@ def _reason_to_redo(path: str, chunk: Chunk, expected: ScanResult, ranges_of: Ra
     if not changed and _offsets(saved.coverage.edges) != _offsets(ranges_of(chunk.index, chunk.count).edges):
         changed = "the genotypes or their index"
     if not changed and saved.chunk != chunk:
-        changed = "the genotypes, regions or calibration"
+        changed = "the genotypes, regions, annotation files or calibration"
     return changed and f"the inputs have changed: {path} and this run differ in {changed}"
 
 

@@ -76,7 +76,7 @@ def _run_chunk(version: str, name: str, pickled: bytes, chunk: Chunk) -> ScanRes
         if getattr(_latest, "name", None) != name:
             _latest.name = _latest.runner = None
             job, genotypes, field = pickle.loads(pickled)
-            dataset = open_genotypes(genotypes, replace(job.settings, field=field))
+            dataset = open_genotypes(genotypes, replace(job.settings, field=field), job.study.annotator.info_keys)
             if plan_of(job, dataset) != chunk.plan:
                 raise QscanError("a worker sees other genotype files under the same paths")
             _latest.runner, _latest.name = Runner(job, dataset, dataset.ranges(job.intervals)), name

@@ -56,7 +56,7 @@ class Runner:
         """`ranges` are the dataset's for the job's intervals."""
         self._job, self._dataset, self._ranges, self._executor = job, dataset, ranges, executor
         drawing = job.settings.threshold is None and job.calibration is None
-        self._sizing = size_scan(job.study, job.settings, drawing, executor.threads)
+        self._sizing = size_scan(job.study, job.settings, len(job.tests), drawing, executor.threads)
         self._filters = job.study.filters(job.settings)
         self._replicates = make_replicates(job.study, job.settings, self._sizing.kept_draws) if drawing else {}
 

@@ -19,7 +19,7 @@ BATCH_STARTS = USUAL_BATCH.starts
 BATCH_CARRIERS = USUAL_BATCH.carriers  # as many may wait in all the sample sets together
 FEWEST_BATCH_CARRIERS = 1 << 18
 LONGER_WHEN_DRAWING_AGAIN = 4  # making draws costs the same for any size of batch
-BATCH_CELLS = 200 * 32768  # the most in a batch's band, or in its scores
+BATCH_CELLS = 200 * 32768  # the most in a batch's tests' bands, or in its scores
 
 TABLES_AS_WIDE_AS_THE_BAND = 3  # the band, and the windows' scales and cut-offs
 TABLES_BY_TRAIT = 4  # scores, weighted scores, their terms, and the best of each start
@@ -35,7 +35,7 @@ class Sizing:
     candidate_bytes: int  # the most that candidate windows may take
 
 
-def size_scan(study: Study, settings: Settings, drawing: bool, threads: int) -> Sizing:
+def size_scan(study: Study, settings: Settings, n_tests: int, drawing: bool, threads: int) -> Sizing:
     """Refuses a scan that cannot fit."""
     n, lmax = max(len(each.samples) for each in study.sample_sets), settings.lmax
     n_traits, widest_group = len(study.traits), max(len(group.traits) for group in study.groups)
@@ -46,20 +46,20 @@ def size_scan(study: Study, settings: Settings, drawing: bool, threads: int) -> 
 
     longer = LONGER_WHEN_DRAWING_AGAIN if kept_draws < replicate_sets else 1
     batch = BatchSize(
-        starts=min(BATCH_STARTS * longer, max(lmax, BATCH_CELLS // max(lmax, widest_group))),
+        starts=min(BATCH_STARTS * longer, max(lmax, BATCH_CELLS // max(lmax * n_tests, widest_group))),
         carriers=max(BATCH_CARRIERS * longer // len(study.sample_sets), FEWEST_BATCH_CARRIERS),
     )
     # A batch has at least 2·Lmax variants, and with dosages every sample may be a carrier of each.
     carriers = CARRIER * (batch.carriers + (2 * lmax * n if settings.field == "DS" else 0))
-    columns = TABLES_AS_WIDE_AS_THE_BAND * lmax + TABLES_BY_TRAIT * widest_group + LANES
+    columns = n_tests * (TABLES_AS_WIDE_AS_THE_BAND * lmax + TABLES_BY_TRAIT * widest_group + LANES)
     for_each_thread = FLOAT * (batch.starts + lmax) * columns + 2 * carriers  # the carriers are also regrouped
     while_drawing = threads * TILES_WHILE_DRAWING * tile_bytes(n) if replicate_sets else 0
     models = sum(group.traits[0].model.nbytes for group in study.groups)
     models += FLOAT * VECTORS_BY_TRAIT * n * n_traits
-    top_regions = n_traits * max(1, settings.top) * FLOAT * (2 * lmax) * lmax
+    top_regions = n_traits * n_tests * max(1, settings.top) * FLOAT * (2 * lmax) * lmax
 
     needs = {
-        "--replicates": kept_draws * draws_bytes + FLOAT * n_traits * settings.replicates + while_drawing,
+        "--replicates": kept_draws * draws_bytes + FLOAT * n_traits * n_tests * settings.replicates + while_drawing,
         "--threads" if threads > 1 else "--lmax": threads * for_each_thread,
         "the number of traits (--pheno-name)": len(study.sample_sets) * carriers + models,
         "--top": top_regions,

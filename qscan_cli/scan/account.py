@@ -4,12 +4,12 @@ from collections import Counter
 
 from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.log import count, log
-from qscan_cli.base.settings import Settings
+from qscan_cli.base.settings import OMNIBUS, Settings
 from qscan_cli.genotypes.coverage import Coverage
 from qscan_cli.genotypes.filtering import CAUSES, ON_X
 from qscan_cli.scan.result import ScanResult, TraitResult
 
-ALARMING_CAUSES = ("filtered", "missing", "uncertain", "no_annotation")  # when they take more than is kept
+ALARMING_CAUSES = ("filtered", "missing", "uncertain", "no_weight")  # when they take more than is kept
 FAILED_CALLS = {"failed_ft": "by FT", "failed_gq": "below --min-gq", "failed_dp": "below --min-dp"}
 MALES_ON_X = (
     "If males are written 0/. and 1/., their calls count as missing: write them 0 and 1, as "
@@ -71,6 +71,8 @@ def account_for(result: ScanResult) -> None:
         trait.name: account_for_variants(trait.name, int(result.kept_by_segment(trait).sum()), trait.dropped)
         for trait in result.traits
     }
+    for trait in result.traits:
+        _account_for_annotations(result, trait)
     if result.chunk:
         return
     check_whole_pass(result.coverage, result.settings)
@@ -82,8 +84,30 @@ def account_for(result: ScanResult) -> None:
     }
     result.skipped = skip_traits(empty, len(result.traits), result.skipped)
     result.traits = [trait for trait in result.traits if trait.name not in empty]
+    _check_annotations(result)
     for trait in result.traits:
         _warn_of_short_segments(result, trait)
+
+
+def _account_for_annotations(result: ScanResult, trait: TraitResult) -> None:
+    kept = int(result.kept_by_segment(trait).sum())
+    reached = {each.name: trait.annotated[each.name] for each in result.settings.annotations}
+    if reached and kept:
+        shares = "; ".join(f"{name} {100 * n / kept:.3g}% ({n:,})" for name, n in reached.items())
+        log.info(f"{trait.name}: the share of its variants that each annotation reached: {shares}.")
+
+
+def _check_annotations(result: ScanResult) -> None:
+    for each in result.settings.annotations:
+        if not any(trait.annotated[each.name] for trait in result.traits):
+            terms = "" if each.terms is None else "Are its terms spelt as the data have them? "
+            message = (
+                f"{each.option} reaches none of the variants. {terms}Is it of another genome build, are its "
+                "chromosomes named otherwise, or are REF and ALT swapped?"
+            )
+            if not result.coverage.asked:
+                raise QscanError(message)
+            log.warning(message)
 
 
 def skip_traits(empty: dict[str, str], n_traits: int, skipped: dict[str, str] | None) -> dict[str, str] | None:
@@ -111,4 +135,5 @@ def _warn_of_short_segments(result: ScanResult, trait: TraitResult) -> None:
     lmin, kept, coverage = result.settings.lmin, result.kept_by_segment(trait), result.coverage
     short = [f"{segment.interval} ({n})" for segment, n in zip(coverage.segments, kept, strict=True) if n < lmin]
     if skipped := short + [f"{asked} (0)" for asked in coverage.found_nothing_in()]:
-        log.warning(f"{trait.name}: skipped for having fewer than --lmin {lmin} variants: {some(skipped, 20)}")
+        fate = "only single variants are tested" if result.settings.statistic == OMNIBUS else "skipped"
+        log.warning(f"{trait.name}: {fate} for having fewer than --lmin {lmin} variants: {some(skipped, 20)}")

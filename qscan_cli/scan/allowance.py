@@ -21,7 +21,7 @@ class Allowance:
         """After a test's candidates have changed."""
         self._bytes += tested.candidate_bytes - bytes_before
         self.check_fits(trait, 0)
-        for_top = max(1, settings.top) * VARIANTS_FOR_A_TOP_REGION * tested.test.lmax
+        for_top = max(1, settings.top) * VARIANTS_FOR_A_TOP_REGION * (tested.test.lmax + tested.test.flank)
         if sum(len(each.variants) for each in tested.candidates) > self.most_variants + for_top:
             raise QscanError(
                 f"over {self.most_variants:,} variants lie in windows that pass the threshold for {trait}, which is "

@@ -7,6 +7,7 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.variants import Variants
+from qscan_cli.stats.combining import Scale
 
 BIN_BASES = 10_000
 
@@ -54,6 +55,11 @@ class Landscape:
 
     def kept_by_segment(self, n_segments: int) -> Array:
         return np.bincount(self.segment, self.n_variants, n_segments).astype(np.int64)
+
+    def combined(self, scales: Sequence[Scale]) -> "Landscape":
+        """With one column: the best of all the tests."""
+        best = np.max([scale.combined(own) for scale, own in zip(scales, self.best.T, strict=True)], axis=0)
+        return replace(self, best=best[:, None])
 
     def with_best(self, best_by_start: Sequence[Array]) -> "Landscape":
         """From each test's best statistic at each of these bins' variants."""

@@ -104,6 +104,7 @@ class _TraitMerger:
         self._whole.draws = part.draws
         self._add_z_counts(part)
         self._whole.dropped.update(part.dropped)
+        self._whole.annotated.update(part.annotated)
         self._landscapes.append(replace(part.landscape, segment=part.landscape.segment + shift))
         for k, (tested, new) in enumerate(zip(self._whole.by_test, part.by_test, strict=True)):
             tested.null_maxima = np.maximum(tested.null_maxima, new.null_maxima)

@@ -59,7 +59,11 @@ def _chunked_scans(parts: Sequence[Named]) -> list[list[Named]]:
         if len(by_plan[plan]) < count
     ]
     if missing:
-        why = "these chunks come from different genotype files or regions; " if len(missing) > 1 else ""
+        why = (
+            "these chunks come from different genotype files or regions, or annotation files; "
+            if len(missing) > 1
+            else ""
+        )
         raise QscanError(why + "; ".join(missing))
     return [[chunks[index] for index in sorted(chunks)] for chunks in by_plan.values()]
 

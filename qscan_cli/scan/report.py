@@ -12,8 +12,9 @@ from qscan_cli.base.settings import Settings
 from qscan_cli.scan.candidates import ScoredVariants
 from qscan_cli.scan.landscape import Landscape
 from qscan_cli.scan.regions import SelectedWindow, select_regions
-from qscan_cli.scan.result import ScanResult, TestResult, TraitResult
+from qscan_cli.scan.result import ScanResult, TraitResult
 from qscan_cli.scores.trait_info import TraitInfo
+from qscan_cli.stats.effects import Burden, burden_effect, log10_bayes_factor
 from qscan_cli.stats.inflation import Inflation, QqCurve, ZCounts, inflation, qq_curves
 from qscan_cli.stats.pvalues import skat_and_burden
 from qscan_cli.stats.single_variants import lead_variant, z_scores
@@ -43,6 +44,8 @@ class Region:
     significant: bool
     p_skat: float
     p_burden: float
+    log10_bf: float
+    burden: Burden
     lead: int  # among its variants
     surroundings: Surroundings
     genes: NearestGenes | None
@@ -54,6 +57,18 @@ class Region:
     @property
     def statistic(self) -> float:
         return self.window.statistic
+
+    @property
+    def test(self) -> Test:
+        return self.window.test
+
+    @property
+    def test_statistic(self) -> float:
+        return self.window.scale.own_value(self.statistic)
+
+    @property
+    def mac(self) -> float:
+        return float(self.variants.mac.sum())
 
     @property
     def interval(self) -> Interval:
@@ -72,8 +87,7 @@ class Threshold:
 @dataclass(frozen=True)
 class TraitReport:
     info: TraitInfo
-    test: Test
-    null_maxima: Array
+    null_maxima: Array  # on the combined scale, like the landscape and the regions' statistics
     thresholds: list[Threshold]  # one for each alpha; regions are judged by the first
     scanned: list[Interval]  # the segments that are long enough for a window, in genome order
     n_variants: int  # in those
@@ -127,59 +141,68 @@ def make_report(result: ScanResult) -> Report:
 
 
 def _trait_report(result: ScanResult, trait: TraitResult, genes: Genes | None) -> TraitReport:
-    (tested,) = trait.by_test  # several tests would need one scale to be compared on
-    settings, kept = result.settings, result.kept_by_segment(trait)
-    long_enough = np.flatnonzero(kept >= tested.test.lmin)
+    settings, kept, (scales, null_maxima) = result.settings, result.kept_by_segment(trait), trait.combined()
+    long_enough = np.flatnonzero(kept >= min(test.lmin for test in result.tests))
     scanned = [result.coverage.segments[k].interval for k in long_enough]
     n_variants = int(kept[long_enough].sum())
-    windows = select_regions(tested, settings) if tested.candidates else []
-    thresholds = [_threshold(tested, settings, alpha, n_variants) for alpha in settings.alpha]
+    thresholds = [_threshold(null_maxima, settings, alpha, n_variants) for alpha in settings.alpha]
+    describe = _Describer(trait.info, null_maxima, thresholds[0].value, genes, settings.is_of_first_release)
+    windows = select_regions(trait.by_test, scales, thresholds[0].value, settings)
     return TraitReport(
         info=trait.info,
-        test=tested.test,
-        null_maxima=tested.null_maxima,
+        null_maxima=null_maxima,
         thresholds=thresholds,
         scanned=sorted(scanned, key=lambda interval: interval.order),
         n_variants=n_variants,
-        n_windows=tested.n_windows,
-        landscape=trait.landscape,
-        regions=[
-            _region(rank, window, trait.info, tested.null_maxima, thresholds[0].value, genes)
-            for rank, window in enumerate(windows, 1)
-        ],
+        n_windows=sum(tested.n_windows for tested in trait.by_test),
+        landscape=trait.landscape.combined(scales),
+        regions=[describe.region(rank, window) for rank, window in enumerate(windows, 1)],
         top=settings.top,
         z_counts=trait.z_counts,
     )
 
 
-def _threshold(tested: TestResult, settings: Settings, alpha: float, n_variants: int) -> Threshold:
+def _threshold(null_maxima: Array, settings: Settings, alpha: float, n_variants: int) -> Threshold:
     bound = asymptotic_bound(n_variants, settings.lmin, settings.lmax, alpha) if settings.statistic == "q" else math.nan
     if settings.threshold is not None:
         return Threshold(None, settings.threshold, math.nan, math.nan, bound)
-    return Threshold(alpha, threshold(tested.null_maxima, alpha), *threshold_interval(tested.null_maxima, alpha), bound)
+    return Threshold(alpha, threshold(null_maxima, alpha), *threshold_interval(null_maxima, alpha), bound)
 
 
-def _region(
-    rank: int, window: SelectedWindow, info: TraitInfo, null_maxima: Array, level: float, genes: Genes | None
-) -> Region:
-    variants, around = window.variants, _surroundings(window, info.dispersion)
-    tests = skat_and_burden(variants.weighted_band, variants.weighted_scores[:, None] / math.sqrt(info.dispersion))
-    return Region(
-        rank=rank,
-        window=window,
-        variants=variants,
-        p_fwer=p_fwer(null_maxima, window.statistic),
-        significant=exceeds(window.statistic, level),
-        p_skat=float(tests.p_skat[0]),
-        p_burden=float(tests.p_burden[0]),
-        lead=lead_variant(variants.p, around.z_scores[around.own]),
-        surroundings=around,
-        genes=genes.nearest(variants.interval) if genes else None,
-    )
+@dataclass(frozen=True)
+class _Describer:
+    info: TraitInfo
+    null_maxima: Array
+    threshold: float
+    genes: Genes | None
+    is_of_first_release: bool
+
+    def region(self, rank: int, window: SelectedWindow) -> Region:
+        info, variants = self.info, window.variants
+        around, root = _surroundings(window, info.dispersion), math.sqrt(info.dispersion)
+        tests = skat_and_burden(variants.weighted_band, variants.weighted_scores[:, None] / root)
+        log10_bf, burden = math.nan, Burden(math.nan, math.nan)
+        if variants.weights.all() or not self.is_of_first_release:  # which saved no Σ for a weight of 0
+            log10_bf = log10_bayes_factor(variants.band.upper_triangle(), variants.scores / root)
+            burden = burden_effect(variants.band, variants.scores, info.residual_sd, info.dispersion)
+        return Region(
+            rank=rank,
+            window=window,
+            variants=variants,
+            p_fwer=p_fwer(self.null_maxima, window.statistic),
+            significant=exceeds(window.statistic, self.threshold),
+            p_skat=float(tests.p_skat[0]),
+            p_burden=float(tests.p_burden[0]),
+            log10_bf=log10_bf,
+            burden=burden,
+            lead=lead_variant(variants.p, around.z_scores[around.own]),
+            surroundings=around,
+            genes=self.genes.nearest(variants.interval) if self.genes else None,
+        )
 
 
 def _surroundings(window: SelectedWindow, dispersion: float) -> Surroundings:
-    own, flank = window.rows, max(LEAST_FLANK, len(window.indexes) // 2)
+    own, flank = window.rows, max(LEAST_FLANK, len(window.indexes) // 2, window.test.flank)
     first = max(0, own.start - flank)
     variants = window.candidates.variants[first : own.stop + flank]
     z = z_scores(variants.scores, variants.variances, dispersion)

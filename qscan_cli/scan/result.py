@@ -15,6 +15,7 @@ from qscan_cli.scan.candidates import Candidates
 from qscan_cli.scan.landscape import Landscape
 from qscan_cli.scores.trait_info import TraitInfo
 from qscan_cli.stats import selection
+from qscan_cli.stats.combining import Combined, combine
 from qscan_cli.stats.inflation import ZCounts
 from qscan_cli.stats.null.model import FIRST_DRAWS
 from qscan_cli.stats.registry import chosen_tests
@@ -42,8 +43,14 @@ class TestResult:
         """No window below this will be listed, since the threshold only rises as a scan goes on. The best
         region is always wanted. `more` are starts that are not yet among the candidates."""
         seen = [*(each.best_by_start for each in self.candidates), *more]
-        needed_for_top = selection.top_floor(seen, max(1, settings.top), self.test.lmax)
-        return selection.just_below(min(needed_for_top, self.threshold(settings)))
+        return selection.just_below(min(self._top_floor(seen, settings), self.threshold(settings)))
+
+    def top_floor(self, settings: Settings) -> float:
+        """A level of this test that the --top best regions reach, whichever tests they come from."""
+        return self._top_floor([each.best_by_start for each in self.candidates], settings)
+
+    def _top_floor(self, seen: Sequence[selection.BestByStart], settings: Settings) -> float:
+        return selection.top_floor(seen, max(1, settings.top), max(self.test.lmax, settings.lmax))
 
     def tidy(self, settings: Settings) -> None:
         """Drop the candidates that can no longer be listed, and put the rest in order."""
@@ -52,10 +59,13 @@ class TestResult:
             self.candidates.sort(key=lambda each: (each.segment, each.first))
 
     def prune(self, floor: float) -> None:
-        self.candidates = [
+        self.candidates = self.above(floor)
+
+    def above(self, floor: float) -> list[Candidates]:
+        return [
             each.narrowed(start, stop)
             for each in self.candidates
-            for start, stop in selection.starts_above(each.best, floor, self.test.lmax)
+            for start, stop in selection.starts_above(each.best, floor, self.test.lmax, self.test.flank)
         ]
 
 
@@ -66,6 +76,7 @@ class TraitResult:
     landscape: Landscape
     dropped: Counter[str] = field(default_factory=Counter)  # variants, by cause
     draws: int = FIRST_DRAWS  # the version of those behind the null maxima
+    annotated: Counter[str] = field(default_factory=Counter)  # the kept variants that each annotation reached
     z_counts: ZCounts | None = None  # the trait's, then the replicates'; only of a `scan` that draws
 
     @property
@@ -76,6 +87,9 @@ class TraitResult:
     def null_maxima(self) -> Array:
         """(tests, replicates), as a new array."""
         return np.stack([each.null_maxima for each in self.by_test])
+
+    def combined(self) -> Combined:
+        return combine(self.null_maxima)
 
     def difference(self, other: "TraitResult") -> str | None:
         if difference := self.info.difference(other.info):

@@ -79,8 +79,11 @@ class Scanner:
         if self._z_counter:
             self._z_counter.add_observed(batch)
         best = [self._best_by_start(batch, weighted) for weighted in by_test]
+        reached = np.count_nonzero(~np.isnan(batch.variants.annotations[own]), axis=0).tolist()
+        annotated = {each.name: n for each, n in zip(self._result.settings.annotations, reached, strict=True)}
         for t, name in enumerate(batch.traits):
             with self._lock:
+                self._traits[name].annotated.update(annotated)
                 self._landscapes[name].append(bins.with_best([each[:, t] for each in best]))
                 for tested, weighted in zip(self._traits[name].by_test, by_test, strict=True):
                     tested.n_windows += weighted.windows.count
@@ -125,7 +128,7 @@ class Scanner:
             new = BestByStart(batch.segment, batch.first, best)
             floor = floors[k] = max(floors[k], tested.floor(self._result.settings, new))
         found = []
-        for start, stop in starts_above(best, floor, tested.test.lmax):
+        for start, stop in starts_above(best, floor, tested.test.lmax, tested.test.flank):
             reached = slice(start, stop + tested.test.lmax - 1)
             variants = ScoredVariants.of(batch, trait, reached, weighted.weights, tested.test.lmax)
             found.append(Candidates(batch.segment, batch.first + start, best[start:stop].copy(), variants))

@@ -2,8 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -15,13 +15,17 @@ from qscan_cli.base.chromosomes import Chromosomes, bare
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.executor import SERIAL, Executor
 from qscan_cli.base.intervals import union
+from qscan_cli.base.settings import StepwiseRules
 from qscan_cli.genotypes.block import FilteredBlock
 from qscan_cli.genotypes.dataset import Dataset
+from qscan_cli.genotypes.filtering import no_annotations
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.scan.report import Region, Report, TraitReport
 from qscan_cli.scores.study import FittedTrait, Study
+from qscan_cli.stats.effects import log10_bayes_factor
 from qscan_cli.stats.null.model import NullModel
 from qscan_cli.stats.scores import Band, scores_of
+from qscan_cli.stats.selection import best_first
 from qscan_cli.stats.shadows import GivenRegions, JointScores
 from qscan_cli.stats.threshold import exceeds
 from qscan_cli.stats.windows import WindowStatistics
@@ -44,12 +48,14 @@ class TraitVerdicts:
 
 
 def stepwise(
-    report: Report, study: Study, dataset: Dataset, reach: int = limits.DEFAULT_REACH, executor: Executor = SERIAL
+    report: Report, study: Study, dataset: Dataset, rules: StepwiseRules, executor: Executor = SERIAL
 ) -> list[TraitVerdicts]:
-    """For each of the study's traits, which must be among the report's."""
-    reports = {trait.name: _report_of(trait, report) for trait in study.traits}
+    """For each of the study's traits, which must be among the report's unless the scan skipped them."""
+    skipped = report.result.skipped if study.skipped is not None else None
+    reports = {trait.name: _report_of(trait, report) for trait in study.traits if trait.name not in (skipped or ())}
     wanted = union(region.interval for trait in reports.values() for region in trait.significant)
-    stream = BlockStream(dataset, wanted, study.filters(report.result.settings), executor) if wanted else None
+    filters = replace(study.filters(report.result.settings), annotate=no_annotations)  # regions have their weights
+    stream = BlockStream(dataset, wanted, filters, executor) if wanted else None
     read: list[dict[str, list[FilteredBlock]]] = [defaultdict(list) for _ in study.sample_sets]
     for _, blocks in stream or ():
         for by_chrom, block in zip(read, blocks, strict=True):
@@ -57,17 +63,17 @@ def stepwise(
     verdicts, names = {}, stream.coverage.names if stream else Chromosomes()
     for sample_set, by_chrom in zip(study.sample_sets, read, strict=True):
         genotypes = [FilteredBlock.join(blocks) for blocks in by_chrom.values()]
-        for trait in sample_set.traits:
+        for trait in (trait for trait in sample_set.traits if trait.name in reports):
             saved, regions = reports[trait.name], []
             for region in saved.significant:
                 own = next((each for each in genotypes if names.means(region.interval.chrom, each.chrom)), None)
-                if (carriers := _carriers_of(region, own, saved, trait.model)) is None:
+                if (carriers := _carriers_of(region, own, trait.model)) is None:
                     raise QscanError(
                         f"the genotypes at {region.interval} are not those of the saved scan ({saved.name} "
                         f"{region.key}): {_mend(report)}"
                     )
                 regions.append(_Read(region, carriers))
-            verdicts[trait.name] = _judge(saved, trait.model, regions, reach)
+            verdicts[trait.name] = _judge(saved, trait.model, regions, rules)
     return [TraitVerdicts(trait, verdicts[name]) for name, trait in reports.items()]
 
 
@@ -90,11 +96,14 @@ def _report_of(trait: FittedTrait, report: Report) -> TraitReport:
     )
 
 
-def _judge(trait: TraitReport, model: NullModel, regions: Iterable["_Read"], reach: int) -> list[Verdict]:
+def _judge(trait: TraitReport, model: NullModel, regions: Sequence["_Read"], rules: StepwiseRules) -> list[Verdict]:
     """From the best down, each region given the independent ones before it that lie within reach."""
     independent, verdicts = _IndependentRegions(trait, model), []
+    if rules.order == "bf":
+        evidence = np.array([independent.log10_bayes_factor(each) for each in regions])
+        regions = [regions[k] for k in best_first(evidence, np.arange(len(regions)))]
     for region in regions:
-        near = [each for each in independent.regions if each.distance_to(region) <= reach]
+        near = [each for each in independent.regions if each.distance_to(region) <= rules.reach]
         verdicts.append(independent.judge(region, near))
     return sorted(verdicts, key=lambda verdict: verdict.region.window.order)
 
@@ -120,6 +129,11 @@ class _IndependentRegions:
         self._trait, self._model = trait, model
         self.regions: list[_Read] = []
         self._given = lru_cache(maxsize=SETS_REMEMBERED)(self._given_afresh)
+
+    def log10_bayes_factor(self, read: _Read) -> float:
+        """From the genotypes, since a scan of the first release may not have saved all that it needs."""
+        own, _ = self._scores([read], [])
+        return log10_bayes_factor(own.covariance, own.scores / math.sqrt(self._trait.info.dispersion))
 
     def judge(self, read: _Read, near: Sequence[_Read]) -> Verdict:
         """A region that passes joins the independent ones."""
@@ -156,11 +170,11 @@ class _IndependentRegions:
     def _statistic(self, region: Region, scores: JointScores) -> float:
         weights = region.variants.weights
         band = Band.from_dense(scores.covariance, scores.unadjusted).weighted(weights)
-        window = WindowStatistics(self._trait.test.statistic, band, n_starts=1, lmin=len(weights))
-        return float(window.statistics(scores.scores * weights)[0, 0])
+        window = WindowStatistics(region.test.statistic, band, n_starts=1, lmin=len(weights))
+        return region.window.scale.combined_value(float(window.statistics(scores.scores * weights)[0, 0]))
 
 
-def _carriers_of(region: Region, read: FilteredBlock | None, trait: TraitReport, model: NullModel) -> Carriers | None:
+def _carriers_of(region: Region, read: FilteredBlock | None, model: NullModel) -> Carriers | None:
     """The region's own variants among those read. Several may share its first position."""
     saved = region.variants
     starts: Sequence[int] = np.flatnonzero(read.pos == saved.pos[0]).tolist() if read else []
@@ -169,7 +183,7 @@ def _carriers_of(region: Region, read: FilteredBlock | None, trait: TraitReport,
             np.array_equal(own.pos, saved.pos)
             and all(own.label(j)[1:] == saved.label(j)[1:] for j in range(len(saved)))
             and np.allclose(scores_of(own.carriers, [model.residuals])[:, 0], saved.scores, SAME, atol=SAME / 10)
-            and np.allclose(trait.test.weighting(own), saved.weights, SAME, atol=0)
+            and (region.test.is_annotated or np.allclose(region.test.weighting(own), saved.weights, SAME, atol=0))
         ):
             return own.carriers
     return None

@@ -11,6 +11,7 @@ from qscan_cli.base.errors import UnusableTrait
 from qscan_cli.base.settings import Settings
 from qscan_cli.cohort.traits import Trait
 from qscan_cli.genotypes.filtering import Filters, SampleFilter
+from qscan_cli.scores.annotations.annotator import Annotator
 from qscan_cli.scores.trait_info import TraitInfo
 from qscan_cli.stats.null.glm import GlmFit, fit_discrete, fit_gaussian
 from qscan_cli.stats.null.kinship import Kinship
@@ -72,6 +73,7 @@ class Study:
     n_genotyped: int
     transform: str = "none"
     lists: VariantLists = field(default_factory=VariantLists)
+    annotator: Annotator = field(default_factory=Annotator)
     traits: list[FittedTrait] = field(default_factory=list)  # in the order given
     # Where the traits were not named: those that could not be analysed, and why. Otherwise None.
     skipped: dict[str, str] | None = None
@@ -93,9 +95,8 @@ class Study:
         return replace(settings, extract=extract, exclude=exclude)
 
     def filters(self, settings: Settings) -> Filters:
-        return Filters(
-            settings, [SampleFilter(each.samples, self.n_genotyped, settings) for each in self.sample_sets], self.lists
-        )
+        by_sample_set = [SampleFilter(each.samples, self.n_genotyped, settings) for each in self.sample_sets]
+        return Filters(settings, by_sample_set, self.lists, self.annotator.annotate)
 
     def add(self, trait: Trait) -> FittedTrait:
         """Fits its null model."""

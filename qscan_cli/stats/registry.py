@@ -23,6 +23,7 @@ STATISTICS = {
     "q": Choice("quadratic", "qscan_cli.stats.window_tests:quadratic"),
     "m": Choice("mean", "qscan_cli.stats.window_tests:mean"),
     "z": Choice("q on a normal scale", "qscan_cli.stats.window_tests:quadratic_on_normal_scale"),
+    "omnibus": Choice("four tests with one threshold", "qscan_cli.stats.omnibus:omnibus"),
 }
 # Each is a NullSampler.
 NULLS = {

@@ -27,43 +27,50 @@ def best_first(statistics: Array, tie_order: Array) -> Array:
 
 class StatisticsByStart(NamedTuple):
     first: int  # the first start's index among the segment's kept variants
+    lmin: int
     statistics: Array  # [start, length − Lmin]; -inf where there is no window
 
 
-def select_in_slabs(
-    tables: Sequence[StatisticsByStart], lmin: int, floor: float, overlap: float
-) -> Iterator[tuple[float, int, int]]:
-    """The statistic, start and length of each window at or above the floor that becomes a region, best first.
+class Selected(NamedTuple):
+    statistic: float
+    start: int
+    length: int
+    table: int
 
-    The tables follow each other closely. Their windows are ranked a slab of statistics at a time, from the top,
+
+def select_in_slabs(tables: Sequence[StatisticsByStart], floor: float, overlap: float) -> Iterator[Selected]:
+    """Each window at or above the floor that becomes a region, best first. Of ties, the earlier start wins, then
+    the shorter window, then the earlier table.
+
+    The tables lie close together. Their windows are ranked a slab of statistics at a time, from the top,
     so that a long run of significant windows takes little memory beyond the tables themselves.
     """
-    origin, lmax = tables[0].first, lmin + tables[0].statistics.shape[1] - 1
-    reach, cover = np.zeros((2, tables[-1].first + len(tables[-1].statistics) + lmax - origin), np.int64)
+    origin, lmax = min(first for first, _, _ in tables), max(lmin + table.shape[1] - 1 for _, lmin, table in tables)
+    reach, cover = np.zeros((2, max(first + len(table) for first, _, table in tables) + lmax - origin), np.int64)
     floor = max(floor, -np.finfo(float).max)
-    for top, bottom in pairwise([np.inf, *_slab_levels(tables, floor), floor]):
+    for top, bottom in pairwise([np.inf, *_slab_levels([table for _, _, table in tables], floor), floor]):
         columns = []
-        for first, table in tables:
+        for k, (first, lmin, table) in enumerate(tables):
             rows, beyond_lmin = np.nonzero((table >= bottom) & (table < top))
-            columns.append((table[rows, beyond_lmin], first - origin + rows, lmin + beyond_lmin))
-        statistics, starts, lengths = map(np.concatenate, zip(*columns, strict=True))
-        order = best_first(statistics, starts * (lmax + 1) + lengths)  # the earlier start, then the shorter window
+            columns.append((table[rows, beyond_lmin], first - origin + rows, lmin + beyond_lmin, np.full(len(rows), k)))
+        statistics, starts, lengths, owners = map(np.concatenate, zip(*columns, strict=True))
+        order = best_first(statistics, (starts * (lmax + 1) + lengths) * len(tables) + owners)
         for i in order[keep_best(starts[order], lengths[order], reach, cover, lmax, overlap)].tolist():
-            yield float(statistics[i]), origin + int(starts[i]), int(lengths[i])
+            yield Selected(float(statistics[i]), origin + int(starts[i]), int(lengths[i]), int(owners[i]))
 
 
-def _slab_levels(tables: Sequence[StatisticsByStart], floor: float) -> list[float]:
+def _slab_levels(tables: Sequence[Array], floor: float) -> list[float]:
     """Falling levels above the floor, about SLAB_WINDOWS apart, none of which parts tied windows."""
-    if sum(table.size for _, table in tables) <= SLAB_WINDOWS:
+    if sum(table.size for table in tables) <= SLAB_WINDOWS:
         return []
     step = max(1, SLAB_WINDOWS // SAMPLED_IN_A_SLAB)
-    sample = np.sort(np.concatenate([table.ravel()[::step] for _, table in tables]))[::-1]
+    sample = np.sort(np.concatenate([table.ravel()[::step] for table in tables]))[::-1]
     levels: list[float] = []
     for level in sample[SLAB_WINDOWS // step :: SLAB_WINDOWS // step].tolist():
         level = min(level, *levels[-1:], np.inf)
         while level > floor:
             level, tie = just_below(level), 2 * ROUNDING * max(1.0, abs(level))
-            if not any(((table > level - tie) & (table < level + tie)).any() for _, table in tables):
+            if not any(((table > level - tie) & (table < level + tie)).any() for table in tables):
                 break
         if level > floor:
             levels.append(level)
@@ -106,8 +113,9 @@ def top_floor(seen: Iterable[BestByStart], wanted: int, lmax: int) -> float:
     return -np.inf
 
 
-def starts_above(best: Array, floor: float, gap: int) -> list[tuple[int, int]]:
-    """Ranges of starts that hold every window at or above the floor; those closer than `gap` are joined."""
+def starts_above(best: Array, floor: float, gap: int, flank: int = 0) -> list[tuple[int, int]]:
+    """Ranges of starts that hold every window at or above the floor, and a flank on each side. Those closer than
+    `gap` are joined."""
     starts = np.flatnonzero((best >= floor) & (best > -np.inf))
-    groups = np.split(starts, np.flatnonzero(np.diff(starts) > gap) + 1) if len(starts) else []
-    return [(int(group[0]), int(group[-1]) + 1) for group in groups]
+    groups = np.split(starts, np.flatnonzero(np.diff(starts) > gap + 2 * flank) + 1) if len(starts) else []
+    return [(max(0, int(group[0]) - flank), min(len(best), int(group[-1]) + 1 + flank)) for group in groups]

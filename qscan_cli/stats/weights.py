@@ -22,7 +22,7 @@ class ChosenWeights:
     settings: Settings
 
     def __call__(self, variants: Variants) -> Array:
-        weights = variants.annotation.astype(float) if self.settings.weight_info else np.ones(len(variants))
+        weights = variants.info_weight.astype(float) if self.settings.weight_info else np.ones(len(variants))
         if shape := self.settings.beta_shape:
             unweighted = weights == 0
             weights *= beta_density(variants.maf, *shape)

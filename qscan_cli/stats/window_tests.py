@@ -13,11 +13,13 @@ from qscan_cli.stats.windows import WindowStatistics
 class Test:
     """What a scan computes for each window. It runs a list of these on the same scores and null scores."""
 
-    name: str  # in figures
+    name: str  # in regions.tsv
     statistic: int  # Q, M or Z of kernels/scan/statistics.py
     weighting: Weighting
     lmin: int
     lmax: int
+    flank: int = 0  # so many variants are kept on each side of a candidate, for its close-up
+    is_annotated: bool = False
 
     def windows(self, weighted_band: Band, n_starts: int) -> WindowStatistics:
         """The band is as wide as this test's Lmax."""
@@ -25,11 +27,11 @@ class Test:
 
 
 def quadratic(settings: Settings) -> list[Test]:
-    return [Test("Q", statistics.Q, ChosenWeights(settings), settings.lmin, settings.lmax)]
+    return [Test("q", statistics.Q, ChosenWeights(settings), settings.lmin, settings.lmax)]
 
 
 def mean(settings: Settings) -> list[Test]:
-    return [Test("M", statistics.M, ChosenWeights(settings), settings.lmin, settings.lmax)]
+    return [Test("m", statistics.M, ChosenWeights(settings), settings.lmin, settings.lmax)]
 
 
 def quadratic_on_normal_scale(settings: Settings) -> list[Test]:

@@ -97,7 +97,7 @@ def read(path, fast, buffer=1 << 19, rows=4096, counts=None):
                     one, doses = block.carriers[j : j + 1], np.zeros(len(dataset.samples))
                     doses[one.samples] = one.doses
                     site = block.chrom, int(block.pos[j]), block.labels[j], bool(block.failed_filter[j])
-                    variants.append((*site, str(float(block.annotation[j])), str(doses.tolist())))
+                    variants.append((*site, str(float(block.info_weight[j])), str(doses.tolist())))
     except QscanError:
         return None
     return variants

@@ -4,6 +4,7 @@ import json
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from qscan_cli.base.settings import Settings
@@ -27,7 +28,9 @@ pytestmark = pytest.mark.usefixtures("cohort")
 def test_the_saved_scan_of_format_1_still_opens():
     sample = DATA / "saved/v1"
     ok(f"merge {sample}.qscan -o out")
-    assert_same(results("out"), results(sample), rtol=1e-6)
+    for name, text in results(sample).items():  # later releases add columns
+        then = frame(text)
+        pd.testing.assert_frame_equal(frame(results("out")[name]).iloc[:, : then.shape[1]], then, rtol=1e-6, atol=1e-9)
     ok(f"plot {sample}.qscan --max-regions 1 -o out")
     folder = DATA / "formats"
     command = (
@@ -66,6 +69,11 @@ def test_the_saved_scan_of_format_2_still_opens():
     assert_same(results("out"), results(DATA / "saved/v2"), rtol=1e-6)
     ok(f"merge {DATA}/saved/v2.*-of-2.qscan -o chunks")
     assert_same(results("chunks"), results(DATA / "saved/v2"), rtol=1e-6)
+
+
+def test_a_saved_omnibus_with_kinship_still_opens():
+    ok(f"merge {DATA}/saved/v2-omnibus.qscan -o out")
+    assert_same(results("out"), results(DATA / "saved/v2-omnibus"), rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["two", "weighted", "mean", "given"])

@@ -39,6 +39,8 @@ STORED = {
 CORRECTED_DRAWS = {
     f"{command}-{statistic}-resample-poisson" for command in ("scan", "threshold") for statistic in "qmz"
 }
+# `stepwise` now goes by the Bayes factor, which corrects its order. These cases ask for the old one.
+CORRECTED_ORDER = {f"stepwise-{name}" for name in ("two", "weighted", "mean", "given")}
 
 CASES = {
     "scan-demo": f"scan {TWO_TRAITS} -o out",

@@ -8,7 +8,7 @@ import pytest
 
 from tests.helpers import run
 from tests.pins import record
-from tests.pins.cases import CASES, CORRECTED_DRAWS, PINS
+from tests.pins.cases import CASES, CORRECTED_DRAWS, CORRECTED_ORDER, PINS
 
 EXACT = {"rel": 1e-6, "abs": 0}
 # Null scores are summed in low precision, and a faster sum may move a null maximum by 1%. That can carry
@@ -66,7 +66,7 @@ def without_the_draws(parts):
 
 @pytest.mark.parametrize("name", CASES)
 def test_pin(name):
-    result = run(CASES[name])
+    result = run(CASES[name], *(["--order", "statistic"] if name in CORRECTED_ORDER else []))
     found, pinned = record.outcome(result.exit_code, result.stdout, Path()), record.read(PINS / f"{name}.txt")
     assert found[record.STATUS] == pinned[record.STATUS], result.stderr
     assert found.keys() == pinned.keys()

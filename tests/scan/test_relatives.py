@@ -131,7 +131,7 @@ def test_fixed_windows_have_the_dense_burden(related):
 def test_stepwise_conditions_on_the_dense_covariance(related):
     plain = dense(related, "gaussian")
     ok(f"{SCAN} {KIN} --threshold 0.5 -o out")
-    found = table(f"stepwise out.qscan --vcf g.vcf {TABLES} {KIN}").set_index("region")
+    found = table(f"stepwise out.qscan --vcf g.vcf {TABLES} {KIN} --order statistic").set_index("region")
     ranked = [list(range(start, start + length)) for start, length, _ in reference.select(plain.windows("q", 4, 12))]
     second = next(k for k, each in enumerate(ranked) if k and plain.chrom[each[0]] == plain.chrom[ranked[0][0]])
     expected = plain.conditional("q", ranked[second], ranked[0])

@@ -14,6 +14,7 @@ from qscan_cli.output.saved.files import load
 from qscan_cli.run.job import Job, Runner
 from qscan_cli.scan.regions import select_regions
 from qscan_cli.scores.prepare import prepare_study
+from qscan_cli.stats.combining import Scale
 from qscan_cli.stats.registry import chosen_tests
 from tests import reference
 from tests.helpers import (
@@ -170,7 +171,10 @@ def test_a_list_of_tests_gives_what_each_gives_alone(seed, batch):
             return Runner(Job("scan", shared, tests, study, []), dataset, dataset.ranges([])).whole().traits[0]
 
     def regions(tested):
-        return [(each.order, each.statistic) for each in select_regions(tested, shared)]
+        return [
+            (each.order, each.statistic)
+            for each in select_regions([tested], [Scale()], tested.threshold(shared), shared)
+        ]
 
     together = scan(tests)
     assert together.null_maxima.shape == (4, 70) and together.by_test[3].n_windows == 0

@@ -1,5 +1,6 @@
 """Regions given other regions."""
 
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from tests.helpers import (
     fails,
     frame,
     ok,
+    process,
     table,
 )
 
@@ -28,16 +30,19 @@ from tests.helpers import (
     st.sampled_from("qmz"),
     st.sampled_from(["gaussian", "binomial", "poisson"]),
     st.booleans(),
+    st.sampled_from(["bf", "statistic"]),
 )
-def test_stepwise_against_brute_force(seed, kind, family, weighted):
+def test_stepwise_against_brute_force(seed, kind, family, weighted, order):
     cohort = Cohort(seed, n=300, m=100).write(family)
     plain = reference.Scan(cohort, family, beta=(1, 25) if weighted else None)
     ok(f"{SCAN} --statistic {kind} --family {family} --threshold 1 -o out" + " --weights beta:1,25" * weighted)
-    found, independent = table(f"stepwise out.qscan --vcf g.vcf {TABLES}").set_index("region"), {}
-    for rank, (start, length, value) in enumerate(reference.select(plain.windows(kind, 4, 12)), 1):
-        if value <= 1:
-            assert len(found) == rank - 1
-            break
+    found, independent = table(f"stepwise out.qscan --vcf g.vcf {TABLES} --order {order}").set_index("region"), {}
+    ranked = list(enumerate(takewhile(lambda each: each[2] > 1, reference.select(plain.windows(kind, 4, 12))), 1))
+    assert len(found) == len(ranked)
+    if order == "bf":
+        evidence = frame("out.regions.tsv").set_index("region")["log10_bf"]
+        ranked.sort(key=lambda each: -round(evidence[f"R{each[0]}"], 8))
+    for rank, (start, length, value) in ranked:
         region, row = list(range(start, start + length)), found.loc[f"R{rank}"]
         earlier = {key: each for key, each in independent.items() if plain.chrom[each[0]] == plain.chrom[start]}
         expected = plain.conditional(kind, region, np.concatenate(list(earlier.values()))) if earlier else value
@@ -95,3 +100,15 @@ def test_only_regions_within_reach_cast_shadows():
     near = table(f"stepwise out.qscan --vcf g.vcf {TABLES}").query("start > 100")
     far = table(f"stepwise out.qscan --vcf g.vcf {TABLES} --reach 4000000").query("start > 100")
     assert near["independent"].all() and len(near) and not far["independent"].any()
+
+
+@pytest.mark.parametrize("options", ["--threshold 1", "--statistic omnibus --annotate W --alpha 0.6 --chunks 3"])
+def test_scan_and_stepwise_in_one_command(cohort, options):
+    ok(f"{SCAN} {options} --stepwise --reach 20000 -o out")
+    apart = ok(f"stepwise out.qscan --vcf g.vcf {TABLES} --reach 20000").stdout
+    assert Path("out.stepwise.tsv").read_text() == apart and len(frame(apart)) > 1
+
+
+def test_stepwise_in_one_command_cannot_read_a_pipe_again(cohort):
+    result = process(f"scan --vcf - {TABLES} --stepwise -o out", input=Path("g.vcf").read_bytes())
+    assert result.returncode == 2 and b"pipe" in result.stderr

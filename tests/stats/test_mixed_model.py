@@ -14,6 +14,7 @@ from qscan_cli.scores.prepare import prepare_study
 from qscan_cli.stats.null.copula import Copula, indicator_covariance
 from qscan_cli.stats.null.glm import fit_discrete, fit_gaussian
 from qscan_cli.stats.null.kinship import Kinship, Pairs
+from qscan_cli.stats.null.mixed import MixedModel
 from qscan_cli.stats.projection import Projection
 from tests import reference
 from tests.helpers import DATA, RelatedCohort, fitted_model, frame, pseudo_residuals
@@ -73,20 +74,32 @@ def sibling_pairs(n):
     return Kinship.of(Pairs(np.arange(0, n, 2), np.arange(1, n, 2), np.full(n // 2, 0.5)), np.ones(n))
 
 
-@pytest.mark.parametrize("kind", ["normal", "skewed", "binary", "counts", "sparse counts"])
+def heritable_trait(n=40_000):
+    """In pairs of siblings: the kinship, the design, and a normal liability with a heritability of 0.6."""
+    rng, kinship = np.random.default_rng(0), sibling_pairs(n)
+    design = np.column_stack([np.ones(n), rng.normal(size=n)])
+    return kinship, design, kinship.power(0.6, 0.5).times(rng.normal(size=(1, n)))[0]
+
+
+@pytest.mark.parametrize("kind", ["normal", "skewed", "binary"])
 def test_the_copula_finds_the_correlation_behind_a_trait(kind):
-    n, rng = 40_000, np.random.default_rng(0)
-    kinship, design = sibling_pairs(n), np.column_stack([np.ones(n), rng.normal(size=n)])
-    z = kinship.power(0.6, 0.5).times(rng.normal(size=(1, n)))[0]
-    if kind in ("normal", "skewed"):
-        y = design[:, 1] + (z if kind == "normal" else np.exp(z))
-        fit = fit_gaussian(y, design, ["x"], Projection.of(design, np.ones(n)), "none")
-    elif kind == "binary":
+    kinship, design, z = heritable_trait()
+    if kind == "binary":
         fit = fit_discrete((stats.norm.cdf(z) < 1 / (1 + np.exp(1.5 - design[:, 1]))) * 1.0, design, ["x"], "binomial")
     else:
-        mean = np.exp(0.5 * design[:, 1] + (1 if kind == "counts" else -1.5))
-        fit = fit_discrete(stats.poisson.ppf(stats.norm.cdf(z), mean), design, ["x"], "poisson")
+        y = design[:, 1] + (z if kind == "normal" else np.exp(z))
+        fit = fit_gaussian(y, design, ["x"], Projection.of(design, np.ones(len(y))), "none")
     assert Copula.of(fit, kinship).share == pytest.approx(0.6, abs=0.06)
+
+
+@pytest.mark.parametrize("log_mean", [1, -1.5])
+def test_resampled_counts_are_as_alike_in_siblings_as_the_observed_ones(log_mean):
+    kinship, design, z = heritable_trait()
+    fit = fit_discrete(stats.poisson.ppf(stats.norm.cdf(z), np.exp(design @ [log_mean, 0.5])), design, ["x"], "poisson")
+    observed = fit.residuals / fit.spread
+    drawn = MixedModel(fit, kinship).shuffles(0, range(8), observed)
+    correlations = [np.corrcoef(each.reshape(-1, 2).T)[0, 1] for each in (observed, drawn)]
+    assert correlations[1] == pytest.approx(correlations[0], abs=0.01) and correlations[0] > 0.15
 
 
 def test_a_copulas_uniforms_are_uniform_and_correlated_in_families():

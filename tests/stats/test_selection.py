@@ -20,8 +20,8 @@ def test_rounding_does_not_decide_ties(windows, random, overlap):
     table = np.full((61, 9), -np.inf)
     for (start, length), value in values.items():
         table[start, length - 1] = value * (1 + random.uniform(-1e-13, 1e-13))
-    tables = [selection.StatisticsByStart(0, table[:30]), selection.StatisticsByStart(30, table[30:])]
+    tables = [selection.StatisticsByStart(0, 1, table[:30]), selection.StatisticsByStart(30, 1, table[30:])]
     expected = [each[:2] for each in reference.select(values, overlap)]
     for slab in (1, 7, 10**6):
         with mock.patch("qscan_cli.stats.selection.SLAB_WINDOWS", slab):
-            assert [each[1:] for each in selection.select_in_slabs(tables, 1, -np.inf, overlap)] == expected
+            assert [each[1:3] for each in selection.select_in_slabs(tables, -np.inf, overlap)] == expected

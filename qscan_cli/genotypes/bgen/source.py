@@ -29,8 +29,10 @@ class BgenSource(IndexedSource):
         self.name, self.paths, self._ref_first = path, [path], request.ref_first
         if request.insist and request.field == "GT":
             raise QscanError(f"{path} holds dosages, not hard calls: leave out --field GT")
-        if request.annotation:
-            raise QscanError(f"--weight-info {request.annotation}: {path} is BGEN, which has no INFO")
+        if request.weight_key:
+            raise QscanError(f"--weight-info {request.weight_key}: {path} is BGEN, which has no INFO")
+        for key in request.info_keys:
+            raise QscanError(f"the annotation {key.name} is no column of an --annotation-file, and BGEN has no INFO")
         if os.path.exists(path) and not os.path.isfile(path):
             raise QscanError(f"{path} is not a file on disk, which BGEN must be")
         self._has_bgi = os.path.exists(f"{path}.bgi")

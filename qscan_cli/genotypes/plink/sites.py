@@ -94,7 +94,7 @@ class SiteTable:
             line, at = text[at:end].decode(errors="replace"), end
             if line.startswith("##INFO=<"):
                 keys = dict(re.findall(r'(\w+)=("(?:[^"\\]|\\.)*"|[^,>]*)', line.removeprefix("##INFO=<")))
-                self.info[keys.get("ID", "")] = Declaration(keys.get("Number", "."), keys.get("Type", "String"))
+                self.info[keys.get("ID", "")] = Declaration.of(keys)
             if line.startswith("#CHROM"):
                 self.columns = line[1:].split()
                 if not {"POS", "ID", "REF", "ALT"} <= set(self.columns):

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -18,6 +19,7 @@ from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.calls import failing_labels
 from qscan_cli.genotypes.formats import format_with
 from qscan_cli.genotypes.indexed import IndexedSource
+from qscan_cli.genotypes.info_fields import InfoFields
 from qscan_cli.genotypes.plink.header import check_header
 from qscan_cli.genotypes.plink.samples import read_samples
 from qscan_cli.genotypes.plink.sites import SiteTable
@@ -36,7 +38,7 @@ class PlinkSource(IndexedSource):
         self.paths = [prefix + each for each in format_with(ending).endings]
         if not os.path.exists(self.paths[1]) and os.path.exists(self.paths[1] + ".zst"):
             self.paths[1] += ".zst"
-        self.name, self._key = self.paths[0], request.annotation
+        self.name, self._key = self.paths[0], request.weight_key
         os.stat(self.name)
         self.families, self.samples = read_samples(self.paths[2])
         self._sites = sites = SiteTable(self.paths[1])
@@ -44,8 +46,10 @@ class PlinkSource(IndexedSource):
         has_dosages = check_header(self.paths, len(self.samples), len(sites.pos))
         self._read_dosages = has_dosages and request.field != "GT"
         self.field = "DS" if self._read_dosages or request.field == "DS" else "GT"
+        declared = sites.info if "INFO" in sites.columns else {}
         if self._key:
-            info.check_declared(self._key, sites.info if "INFO" in sites.columns else {}, sites.path)
+            info.check_declared(self._key, declared, sites.path)
+        self._info_fields = InfoFields(request.info_keys, declared, sites.path)
         with closing(self._open()) as reader:  # a file that is cut short fails now, not at its end
             self._guarded(reader.read, len(sites.pos) - 1, np.empty(len(self.samples), np.int8))
 
@@ -91,7 +95,10 @@ class PlinkSource(IndexedSource):
             column = sites.columns.index("FILTER")
             block.filters[:] = np.repeat(np.array([failing_labels(cells[column]) for cells in lines], object), alts)
         if self._key:
-            block.annotation[:] = self._annotation(chrom, first, lines)
+            block.info_weight[:] = self._info_weights(chrom, first, lines)
+        if fields := self._info_fields:
+            column = sites.columns.index("INFO")
+            return replace(block, info=fields.by_allele(block, [fields.entries_in(cells[column]) for cells in lines]))
         return block
 
     def _hard_calls(self, reader: Any, first: int, alts: list[int]) -> list[tuple[Array, Array]]:
@@ -126,7 +133,7 @@ class PlinkSource(IndexedSource):
                 found.append((rows, doses[rows]))
         return found
 
-    def _annotation(self, chrom: str, first: int, lines: list[list[bytes]]) -> Array:
+    def _info_weights(self, chrom: str, first: int, lines: list[list[bytes]]) -> Array:
         sites, values = self._sites, []
         column, number = sites.columns.index("INFO"), info.number_of(sites.info[self._key or ""])
         for variant, cells in enumerate(lines, first):

@@ -1,31 +1,47 @@
 """BCF: the kernel takes the records that it recognises, and cyvcf2 takes the rest."""
 
+import math
 import os
 import struct
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from cyvcf2 import VCF
 
 from qscan_cli.base import limits
+from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError
 from qscan_cli.genotypes import info
 from qscan_cli.genotypes.block import Block
+from qscan_cli.genotypes.info_fields import PRESENT, Entries, as_text
 from qscan_cli.genotypes.source import BadRecord
 from qscan_cli.genotypes.vcf import records
 from qscan_cli.genotypes.vcf.decoder import Decoder, FirstColumns
 from qscan_cli.genotypes.vcf.streams import Stream
-from qscan_cli.kernels.parse.bcf_records import FIXED_BYTES, Keys, filter_numbers, read_records, whole_records
+from qscan_cli.kernels.parse.bcf_records import (
+    CHAR,
+    FIXED_BYTES,
+    FLOAT,
+    INT8,
+    INT16,
+    INT32,
+    Keys,
+    filter_numbers,
+    find_info,
+    read_records,
+    whole_records,
+)
 from qscan_cli.kernels.parse.rows import FULL, NEW_CHROM
 from qscan_cli.kernels.simd import PADDING
 
 LENGTHS = struct.Struct("<II")  # of a record's site and of its calls
 SITE = struct.Struct("<IIii")  # the two lengths, the contig's number and POS − 1
 COUNTS = struct.Struct("<26xHI")  # of the alleles; of the samples in 24 bits, and of the FORMAT fields
+INTEGERS = {INT8: "<i1", INT16: "<i2", INT32: "<i4"}
 
 
 class BcfDecoder(Decoder):
@@ -53,7 +69,7 @@ class BcfDecoder(Decoder):
         defined = np.zeros(max(numbers.values()) + 1, bool)
         defined[list(numbers.values())] = True
         gt, ds, ft, gq, dp = (numbers.get(key, -1) for key in ("GT", "DS", "FT", "GQ", "DP"))
-        return Keys(defined, gt, ds, ft, gq, dp, numbers.get(self.request.annotation or "", -1), self.number)
+        return Keys(defined, gt, ds, ft, gq, dp, numbers.get(self.request.weight_key or "", -1), self.number)
 
     def _filter_text(self, vector: bytes) -> bytes:
         if vector not in self._filter_texts:
@@ -66,13 +82,22 @@ class BcfDecoder(Decoder):
     def _filter_texts(self) -> dict[bytes, bytes]:
         return {}
 
+    def _info_entries(self, buffer: bytes, spans: Array) -> list[Entries]:
+        found, columns = np.empty((len(spans), 3), np.int64), []
+        for key in self.info_fields.entries:
+            find_info(np.frombuffer(buffer, np.uint8), spans, self.header.numbers[key], self._keys.defined, found)
+            columns.append([_info_text(kind, buffer[start:stop]) for kind, start, stop in found.tolist()])
+        return list(zip(*columns, strict=True))
+
     def decode(self, buffer: bytes, start: int, end: int) -> Iterator[Block]:
         data, at = np.frombuffer(buffer, np.uint8), start
         while self.fast:
             at, stopped = read_records(
                 data, at, end, self._contig, self._keys, self.request.call_filters, self.builder.rows
             )
-            self.builder.read_filters(lambda first, stop: self._filter_text(buffer[first:stop]))
+            self.builder.read_text(
+                lambda first, stop: self._filter_text(buffer[first:stop]), partial(self._info_entries, buffer)
+            )
             if stopped == FULL:
                 yield from self.builder.make_room()
             elif stopped == NEW_CHROM and (contig := SITE.unpack_from(buffer, at)[2]) in self.header.contigs:
@@ -143,13 +168,31 @@ class BcfDecoder(Decoder):
                 at += LENGTHS.size + shared + calls
 
     def _record(self, variant: Any, contig: int) -> Iterator[Block]:
-        alts, key, name = variant.ALT or ["."], self.request.annotation, variant.ID or "."
+        alts, key, name = variant.ALT or ["."], self.request.weight_key, variant.ID or "."
         records.check_site(variant.POS, variant.REF, alts)
         if min("".join([name, variant.REF, *alts])) < " ":
             raise BadRecord("it holds control characters; the file is damaged")
-        annotation = info.allele_values(variant.INFO.get(key) if key else None, key, self.number, len(alts))
+        info_weight = info.allele_values(variant.INFO.get(key) if key else None, key, self.number, len(alts))
         found = {field: self.header.call_fields.get(field, "String") for field in variant.FORMAT}
         calls = records.read_calls(variant, found, self.request, self.header.contigs[contig], alts, self.header.samples)
         labels = [f"{name}\t{variant.REF}\t{alt}".encode() for alt in alts]
         yield from self._move_to(contig)
-        yield from self.builder.add(max(0, variant.POS), labels, (variant.FILTER or "").encode(), annotation, calls)
+        entries = [as_text(variant.INFO.get(key)) for key in self.info_fields.entries]
+        failed = (variant.FILTER or "").encode()
+        yield from self.builder.add(max(0, variant.POS), labels, failed, info_weight, entries, calls)
+
+
+def _info_text(kind: int, data: bytes) -> str | None:
+    """From the type and bytes that `find_info` gives. An integer type's least value stands for missing, and the
+    next for the end of the vector; for floats, two NaNs do."""
+    if kind < 0:
+        return None
+    if not data:
+        return PRESENT
+    if kind == CHAR:
+        return data.rstrip(b"\0").decode(errors="replace")
+    if kind == FLOAT:
+        return as_text([None if math.isnan(value) else value for value in np.frombuffer(data, "<f4").tolist()])
+    missing = np.iinfo(INTEGERS[kind]).min
+    values = np.frombuffer(data, INTEGERS[kind]).tolist()
+    return as_text([None if value == missing else value for value in values if value != missing + 1])

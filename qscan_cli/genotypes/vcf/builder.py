@@ -1,13 +1,16 @@
 """Collects rows, from the kernels and from cyvcf2 alike, into blocks."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from qscan_cli.base import limits
+from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.calls import failing_labels
+from qscan_cli.genotypes.info_fields import Entries, InfoFields
 from qscan_cli.genotypes.vcf.records import Calls
 from qscan_cli.kernels.parse.rows import N_COUNTS, Rows
 
@@ -16,21 +19,23 @@ LABEL_BYTES_PER_ROW = 32
 
 
 class BlockBuilder:
-    def __init__(self, n_samples: int, capacity: int) -> None:
+    def __init__(self, n_samples: int, capacity: int, info_fields: InfoFields) -> None:
         self.chrom = ""
-        self._n = n_samples
+        self._n, self._info_fields = n_samples, info_fields
+        self._entries: list[Entries] = []  # of each record's INFO, where any are asked for
         self._allocate(capacity)
 
     def _allocate(self, capacity: int) -> None:
         entries = capacity * ENTRIES_PER_ROW + 4 * self._n
-        self._filters, self._with_filters = np.empty(capacity, object), 0
+        self._filters, self._with_text = np.empty(capacity, object), 0
         self.rows = Rows(
             used=np.zeros(2, np.int64),
             pos=np.empty(capacity, np.int64),
             starts_record=np.empty(capacity, bool),
             filter_bytes=np.empty((capacity, 2), np.int64),
+            info_bytes=np.empty((capacity, 2), np.int64),
             counts=np.empty((capacity, N_COUNTS), np.int32),
-            annotation=np.empty(capacity, np.float32),
+            info_weight=np.empty(capacity, np.float32),
             labels=np.empty(capacity * LABEL_BYTES_PER_ROW, np.uint8),
             offsets=np.zeros(capacity + 1, np.int64),
             samples=np.empty(entries, np.int32),
@@ -48,11 +53,11 @@ class BlockBuilder:
         m, label_bytes = rows.used
         if not m:
             return
-        rows.used[:] = self._with_filters = 0
+        rows.used[:] = self._with_text = 0
         entries = rows.offsets[m]
         # BCF leaves an absent ID empty.
         labels = (b"\n" + rows.labels[: label_bytes - 1].tobytes()).replace(b"\n\t", b"\n.\t").split(b"\n")[1:]
-        yield Block(
+        block = Block(
             chrom=self.chrom,
             pos=rows.pos[:m].copy(),
             labels=np.array(labels, object),
@@ -60,13 +65,19 @@ class BlockBuilder:
             starts_record=rows.starts_record[:m].copy(),
             filters=self._filters[:m].copy(),
             counts=rows.counts[:m].copy(),
-            annotation=rows.annotation[:m].copy(),
+            info_weight=rows.info_weight[:m].copy(),
+            info=np.empty((m, 0), object),
         )
+        records, self._entries = self._entries, []
+        yield replace(block, info=self._info_fields.by_allele(block, records)) if self._info_fields else block
 
-    def read_filters(self, text_of: Callable[[int, int], bytes]) -> None:
-        """After a kernel has added rows. `text_of` gives the FILTER that stands between two bytes of its buffer."""
-        first, stop = self._with_filters, self.rows.used[0]
-        self._filters[first:stop], self._with_filters = b"", stop
+    def read_text(self, text_of: Callable[[int, int], bytes], entries_of: Callable[[Array], list[Entries]]) -> None:
+        """After a kernel has added rows. Between two bytes of its buffer, `text_of` gives the FILTER that stands
+        there. `entries_of` does so for INFO, for (records, 2) such pairs."""
+        first, stop = self._with_text, self.rows.used[0]
+        if self._info_fields:
+            self._entries += entries_of(self.rows.info_bytes[first:stop][self.rows.starts_record[first:stop]])
+        self._filters[first:stop], self._with_text = b"", stop
         for row in (first + np.flatnonzero(self.rows.filter_bytes[first:stop, 1])).tolist():
             self._filters[row] = failing_labels(text_of(*self.rows.filter_bytes[row].tolist()))
 
@@ -86,10 +97,11 @@ class BlockBuilder:
         pos: int,
         labels: Sequence[bytes],
         filter_text: bytes,
-        annotation: Sequence[float],
+        info_weight: Sequence[float],
+        info_entries: Entries,
         calls: Calls,
     ) -> Iterator[Block]:
-        """One record, with a label and an annotation for each ALT allele."""
+        """One record, with a label and a weight from INFO for each ALT allele."""
         text = np.frombuffer(b"\n".join(labels) + b"\n", np.uint8)
         entries = sum(len(samples) for samples, _ in calls.carriers)
         while True:
@@ -100,12 +112,13 @@ class BlockBuilder:
             if room and rows.offsets[row] + entries <= len(rows.samples):
                 break
             yield from self.make_room()
-        rows.pos[row:stop], rows.annotation[row:stop], rows.labels[at : at + len(text)] = pos, annotation, text
+        rows.pos[row:stop], rows.info_weight[row:stop], rows.labels[at : at + len(text)] = pos, info_weight, text
         rows.starts_record[row:stop], rows.counts[row:stop] = False, 0
         rows.starts_record[row], rows.counts[row] = True, calls.counts
-        self._filters[row:stop], self._with_filters = failing_labels(filter_text), stop
+        self._filters[row:stop], self._with_text = failing_labels(filter_text), stop
         for j, (samples, doses) in enumerate(calls.carriers, row):
             start = rows.offsets[j]
             end = rows.offsets[j + 1] = start + len(samples)
             rows.samples[start:end], rows.doses[start:end] = samples, doses
         rows.used[:] = stop, at + len(text)
+        self._entries.append(info_entries)

@@ -8,6 +8,7 @@ from qscan_cli.base import limits
 from qscan_cli.base.errors import QscanError
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.info import Declaration, number_of
+from qscan_cli.genotypes.info_fields import InfoFields
 from qscan_cli.genotypes.source import Request
 from qscan_cli.genotypes.vcf.builder import BlockBuilder
 from qscan_cli.genotypes.vcf.header import Header
@@ -27,9 +28,10 @@ class FirstColumns(NamedTuple):
 class Decoder(ABC):
     def __init__(self, name: str, header: Header, request: Request, rows: int) -> None:
         self.name, self.header, self.request = name, header, request
-        self.builder = BlockBuilder(len(header.samples), rows)
+        self.info_fields = InfoFields(request.info_keys, header.info if request.info_keys else {}, name)
+        self.builder = BlockBuilder(len(header.samples), rows, self.info_fields)
         self.fast = request.fast and request.field == "GT"
-        self.number = number_of(header.info.get(request.annotation or "", Declaration()))
+        self.number = number_of(header.info.get(request.weight_key or "", Declaration()))
 
     def blocks(self, stream: Stream) -> Iterator[Block]:
         """Records are decoded in the buffer that they were inflated into. Only those at its end, which may be

@@ -57,7 +57,7 @@ def read_header(stream: Stream) -> Header:
             elif entry["HeaderType"] in ("FILTER", "INFO", "FORMAT"):
                 header.numbers[entry["ID"]] = int(entry[b"IDX"])
             if entry["HeaderType"] == "INFO":
-                header.info[entry["ID"]] = Declaration(entry.get("Number", "."), entry.get("Type", "String"))
+                header.info[entry["ID"]] = Declaration.of(entry)
             if entry["HeaderType"] == "FORMAT":
                 header.call_fields[entry["ID"]] = entry.get("Type", "String")
     except Exception:  # cyvcf2 raises the bare class

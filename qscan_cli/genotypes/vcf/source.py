@@ -47,8 +47,8 @@ class VcfSource(Source):
         self._first = self._decoder(1).peek(stream)
         self.call_fields = self._header.call_fields.keys() | set(self._first.fields if self._first else ())
         self._choose_field(self._first.fields if self._first else ["GT", request.field])
-        if request.annotation:
-            check_declared(request.annotation, self._header.info, self.name)
+        if request.weight_key:
+            check_declared(request.weight_key, self._header.info, self.name)
         self.start = file.advance(0, len(self._header.raw)) if file.seekable else 0
         self.stop = (file.size if file.on_disk else 1) << SHIFT
         if file.seekable and not self._header.binary:

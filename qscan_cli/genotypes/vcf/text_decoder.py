@@ -3,16 +3,18 @@
 import os
 import re
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from cyvcf2 import Writer
 
 from qscan_cli.base import limits
+from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.genotypes import info
 from qscan_cli.genotypes.block import Block
+from qscan_cli.genotypes.info_fields import Entries
 from qscan_cli.genotypes.source import BadRecord
 from qscan_cli.genotypes.vcf import records
 from qscan_cli.genotypes.vcf.decoder import Decoder, FirstColumns
@@ -45,7 +47,7 @@ class TextDecoder(Decoder):
                 filters = self.request.call_filters
                 needed = filters if self._has_met_ft or {"GQ", "DP"} & set(filters.fields()) else None
                 at, stopped = read_lines(text, at, end, self._chrom, self._wanted, needed, self.builder.rows)
-                self.builder.read_filters(lambda first, stop: buffer[first:stop])
+                self.builder.read_text(lambda first, stop: buffer[first:stop], partial(self._info_entries, buffer))
                 if at == end:
                     break
                 if stopped == NEEDS_FILTERS:
@@ -62,6 +64,9 @@ class TextDecoder(Decoder):
             at = following
         if (tab := buffer.rfind(b"\t", start, end)) >= 0:
             self._last_cell = buffer[tab + 1 : end].strip()
+
+    def _info_entries(self, buffer: bytes, spans: Array) -> list[Entries]:
+        return [self.info_fields.entries_in(buffer[start:stop]) for start, stop in spans.tolist()]
 
     def decode_unfinished(self, rest: bytes) -> Iterator[Block]:
         line = rest
@@ -97,7 +102,7 @@ class TextDecoder(Decoder):
 
     @cached_property
     def _wanted(self) -> Wanted:
-        key = np.array(list((self.request.annotation or "").encode()), np.uint8)
+        key = np.array(list((self.request.weight_key or "").encode()), np.uint8)
         return Wanted(key, self.number, self.request.call_filters.use_ft)
 
     @cached_property
@@ -137,16 +142,18 @@ class TextDecoder(Decoder):
         chrom, pos, _, ref, alt, _, _, info_text, layout = (cell.decode("latin-1") for cell in raw[:9])
         if not re.fullmatch("-?[0-9]{1,18}", pos):
             raise BadRecord("POS is not a whole number")
-        alts, key = alt.split(","), self.request.annotation
+        alts, key = alt.split(","), self.request.weight_key
         records.check_site(int(pos), ref, alts)
-        annotation = info.allele_values(info.text_of(info_text, key), key, self.number, len(alts))
+        info_weight = info.allele_values(info.text_of(info_text, key), key, self.number, len(alts))
         keys = layout.split(":")
         variant = self._parse(keys, raw[9].decode("ascii", errors="replace").replace("\ufffd", "?"))
         found_fields = {key: TYPES.get(key, "String") for key in keys}
         calls = records.read_calls(variant, found_fields, self.request, chrom, alts, self.header.samples)
         labels = [b"\t".join((raw[2], raw[3], allele)) for allele in raw[4].split(b",")]
         yield from self._move_to(raw[0])
-        yield from self.builder.add(max(0, int(pos)), labels, raw[6], annotation, calls)
+        yield from self.builder.add(
+            max(0, int(pos)), labels, raw[6], info_weight, self.info_fields.entries_in(raw[7]), calls
+        )
 
     def _parse(self, keys: list[str], cells: str) -> Any:
         fields = records.fields_used(self.request, keys)

@@ -10,16 +10,14 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.log import Progress, log
-from qscan_cli.genotypes import info
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.calls import failing_labels
 from qscan_cli.genotypes.indexed import IndexedSource
-from qscan_cli.genotypes.source import BadRecord, Request, distinct_samples, signature_of
-from qscan_cli.genotypes.zarr.calls import CallReader, as_floats
+from qscan_cli.genotypes.source import Request, distinct_samples, signature_of
+from qscan_cli.genotypes.zarr.calls import CallReader
+from qscan_cli.genotypes.zarr.info import InfoReader
 from qscan_cli.genotypes.zarr.store import Store
-from qscan_cli.kernels.parse.rows import ONE_VALUE, VALUE_PER_ALLELE, VALUE_PER_ALT
 
-NOT_INFO = ("allele", "contig", "filter", "id", "id_mask", "length", "position", "quality")
 SIGNATURE_CHUNKS = 16
 
 
@@ -31,8 +29,7 @@ class ZarrSource(IndexedSource):
         self.call_fields = {"GT" if name == "genotype" else name for name in store.names("call_")}
         self._choose_field(request)
         self._request, self._warned_of_absent_chunks = replace(request, field=self.field), False
-        if request.annotation:
-            self._number = self._number_of(request.annotation)
+        self._info = InfoReader(store, request, path)
         self._read_sites()
         self._calls = "call_genotype" if self.field == "GT" else "call_DS"
         calls = store.array(self._calls)
@@ -61,19 +58,6 @@ class ZarrSource(IndexedSource):
         variants, samples = np.minimum(array.chunks[:2], array.shape[:2])
         values = self._store.read(name, range(variants), range(samples))
         return bool((values >= 0).any() if values.dtype.kind in "if" else (~np.isin(values, ("", "."))).any())
-
-    def _number_of(self, key: str) -> int:
-        if key in NOT_INFO or not self._store.has(f"variant_{key}"):
-            keys = [name for name in self._store.names("variant_") if name not in NOT_INFO]
-            raise QscanError(
-                f"--weight-info {key}: {self.name} has no such INFO key; it has {some(keys, 12) or 'none'}"
-            )
-        array = self._store.array(f"variant_{key}")
-        info.check_not_a_flag(key, array.dtype == bool, self.name)
-        axes = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS", ())
-        if "alleles" in axes:
-            return VALUE_PER_ALLELE
-        return ONE_VALUE if array.ndim == 1 else VALUE_PER_ALT
 
     def _read_sites(self) -> None:
         store = self._store
@@ -141,9 +125,7 @@ class ZarrSource(IndexedSource):
         block.counts[block.starts_record] = reader.counts
         if store.has("variant_filter"):
             block.filters[:] = np.repeat(self._failing_labels(records), n_alts)
-        if self._request.annotation:
-            block.annotation[:] = self._annotation(self._request.annotation, chrom, records, n_alts)
-        return block
+        return self._info.added_to(block, records, n_alts)
 
     def _check_absent_chunk(self, path: str, records: range, alt_copies: Array) -> None:
         """bio2zarr leaves out a chunk whose calls are all 0/0, and a lost one looks the same."""
@@ -164,20 +146,3 @@ class ZarrSource(IndexedSource):
             raise self._store.damaged("filter_id has lost its labels")
         kinds, kind_of = np.unique(self._store.read("variant_filter", records), axis=0, return_inverse=True)
         return np.array([failing_labels(";".join(names[kind]).encode()) for kind in kinds], object)[kind_of]
-
-    def _annotation(self, key: str, chrom: str, records: range, n_alts: Array) -> list[float]:
-        stored, values = self._store.read(f"variant_{key}", records).reshape(len(records), -1), []
-        if stored.dtype.kind in "if":
-            numbers = as_floats(stored)
-            stored = numbers.astype(object)
-            stored[np.isnan(numbers)] = None
-        for record, row, alts in zip(records, stored.tolist(), n_alts.tolist(), strict=True):
-            wanted = info.n_values(self._number, alts)
-            given = [value for k, value in enumerate(row) if value != "" and (k < wanted or value not in (None, "."))]
-            try:
-                values += info.allele_values(
-                    tuple(given) if set(given) - {None, "."} else None, key, self._number, alts
-                )
-            except BadRecord as error:
-                raise QscanError(f"{self.name}, record '{chrom}:{self.pos[record]}': {error}") from None
-        return values

@@ -48,7 +48,7 @@ class Keys(NamedTuple):
     ft: int
     gq: int
     dp: int
-    annotation: int  # the INFO field to read
+    weight_key: int  # the INFO field of --weight-info
     number: int  # how that field's values go with the alleles
 
 
@@ -245,7 +245,7 @@ def read_records(
             kind, length, start, here = _vector(buffer, here, shared, one)
             if here > shared:
                 return at, UNKNOWN
-            if key == keys.annotation:
+            if key == keys.weight_key:
                 if n_values or kind > FLOAT or not 0 < length <= len(rows.values):
                     return at, UNKNOWN
                 n_values = length
@@ -263,7 +263,8 @@ def read_records(
         listed = _read_format(buffer, shared, following, alts, (sizes >> 24) & 0xFF, keys, filters, rows)
         if listed < 0:
             return at, UNKNOWN
-        record = Record(pos, alts, listed, n_values, 0 if passed else filter_start, 0 if passed else filter_stop)
+        failed_start, failed_stop = 0 if passed else filter_start, 0 if passed else filter_stop
+        record = Record(pos, alts, listed, n_values, failed_start, failed_stop, filter_stop, shared)
         if not add_record(rows, buffer, record, number):
             return at, FULL
         at = following
@@ -275,3 +276,16 @@ def filter_numbers(vector: Array) -> Array:
     """The labels of a FILTER that `read_records` has accepted, from its bytes and their padding."""
     kind, length, start, _ = _vector(vector, signed(0), len(vector), signed(1))
     return np.array([_integer(vector, start + k * _width(kind), kind) for k in range(length)])
+
+
+@kernel
+def find_info(buffer: Array, spans: Array, wanted: int, defined: Array, found: Array) -> None:
+    """For each INFO that `read_records` has accepted, the type, first byte and end of one key's value; or -1s."""
+    for row in range(len(spans)):
+        at, end = spans[row, 0], spans[row, 1]
+        found[row, 0] = found[row, 1] = found[row, 2] = -1
+        while at < end and found[row, 0] < 0:
+            key, at = _key(buffer, at, end, defined)
+            kind, _, start, at = _vector(buffer, at, end, signed(1))
+            if key == wanted:
+                found[row, 0], found[row, 1], found[row, 2] = kind, start, at

@@ -37,9 +37,11 @@ class Record(NamedTuple):
     pos: int
     alts: int
     listed: int  # calls
-    n_values: int  # of the annotation
+    n_values: int  # of --weight-info
     filter_start: int  # where FILTER stands in the buffer; both are 0 where it plainly passes
     filter_stop: int
+    info_start: int  # and where INFO stands
+    info_stop: int
 
 
 class Rows(NamedTuple):
@@ -47,8 +49,9 @@ class Rows(NamedTuple):
     pos: Array
     starts_record: Array
     filter_bytes: Array  # (rows, 2): as in Record
+    info_bytes: Array  # likewise
     counts: Array  # (rows, N_COUNTS)
-    annotation: Array  # from INFO; NaN for none
+    info_weight: Array  # from INFO; NaN for none
     labels: Array  # "ID\tREF\tALT\n" for each row
     offsets: Array  # row j has entries offsets[j]..offsets[j + 1]
     samples: Array
@@ -59,7 +62,7 @@ class Rows(NamedTuple):
     listed_samples: Array
     calls: Array
     fields: Array  # (2 + ALT alleles, 2): where ID, REF and each ALT start and stop in the buffer
-    values: Array  # the record's values of the annotation
+    values: Array  # the record's values of --weight-info
 
 
 @kernel
@@ -101,7 +104,7 @@ def values_fit(n_values: int, alts: int, number: int) -> bool:
 @kernel
 def add_record(rows: Rows, buffer: Array, record: Record, number: int) -> bool:
     """Append a row for each of the record's ALT alleles. False when there is no room."""
-    pos, alts, listed, n_values, filter_start, filter_stop = record
+    pos, alts, listed, n_values, filter_start, filter_stop, info_start, info_stop = record
     row, at, fields, labels = rows.used[0], rows.used[1], rows.fields, rows.labels
     text = 0
     for field in range(2 + alts):
@@ -114,10 +117,11 @@ def add_record(rows: Rows, buffer: Array, record: Record, number: int) -> bool:
         rows.pos[row] = pos
         rows.starts_record[row] = alt == 0
         rows.filter_bytes[row, 0], rows.filter_bytes[row, 1] = filter_start, filter_stop
+        rows.info_bytes[row, 0], rows.info_bytes[row, 1] = info_start, info_stop
         for column in range(N_COUNTS):
             rows.counts[row, column] = rows.record_counts[column] if alt == 0 else 0
         index = 0 if number == ONE_VALUE else alt + (number == VALUE_PER_ALLELE)
-        rows.annotation[row] = rows.values[index] if n_values else np.nan
+        rows.info_weight[row] = rows.values[index] if n_values else np.nan
         for part in range(3):
             field = part if part < 2 else 2 + alt
             for k in range(fields[field, 0], fields[field, 1]):

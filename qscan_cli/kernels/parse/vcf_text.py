@@ -55,7 +55,7 @@ DS, FT, GQ, DP = (int.from_bytes(text, "little") for text in (b"DS", b"FT", b"GQ
 class Wanted(NamedTuple):
     """What to take from each line."""
 
-    annotation: Array  # the bytes of an INFO key, or none
+    weight_key: Array  # the bytes of an INFO key, or none
     number: int  # how its values go with the alleles
     use_ft: bool
 
@@ -323,7 +323,8 @@ def read_lines(
                 return at, NEEDS_FILTERS
             if listed < 0:
                 return at, UNKNOWN
-        record = Record(pos, alts, listed, n_values, 0 if passed else starts[6], 0 if passed else starts[7] - 1)
+        filter_start, filter_stop = 0 if passed else starts[6], 0 if passed else starts[7] - 1
+        record = Record(pos, alts, listed, n_values, filter_start, filter_stop, starts[7], starts[8] - 1)
         if not add_record(rows, buffer, record, number):
             return at, FULL
         at = following

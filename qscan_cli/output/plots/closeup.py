@@ -7,7 +7,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from qscan_cli.annotation.genes import Genes
 from qscan_cli.base.intervals import Interval
-from qscan_cli.output.plots.style import BLUE, GREEN, GREYS, VERMILION, WIDTH, label
+from qscan_cli.base.log import count
+from qscan_cli.output.plots.style import BLUE, GREEN, GREYS, VERMILION, WIDTH, label, statistic_name
 from qscan_cli.scan.report import Region, Report, TraitReport
 
 GENE_ROWS = 4
@@ -65,9 +66,13 @@ def closeup(report: Report, trait: TraitReport, region: Region) -> Figure:
     panels[-1].xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
     panels[-1].set_xlabel(f"Position on {label(interval.chrom)}")
     p = f", p_fwer = {region.p_fwer:.2g}" if len(trait.null_maxima) else ""
+    statistic = report.result.settings.statistic
+    value = f"{statistic_name(statistic)} = {region.statistic:.3g}"
+    if region.test.name != statistic:
+        value = f"{label(region.test.name, 24)} test, t = {region.statistic:.3g}"
     title = (
-        f"{label(trait.name, 20)} {region.key}: {label(str(interval))}, {len(region.variants)} variants, "
-        f"{trait.test.name} = {region.statistic:.3g}{p}"
+        f"{label(trait.name, 20)} {region.key}: {label(str(interval))}, {count(len(region.variants), 'variant')}, "
+        f"{value}{p}"
     ) + ("" if region.significant else " (not significant)")
     figure.suptitle(title, x=margins["left"], ha="left", size=9)
     return figure

@@ -1,5 +1,6 @@
 """The genome-wide figures: the landscape, and the null maxima."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,29 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.chromosomes import standard
 from qscan_cli.base.log import count
 from qscan_cli.genotypes.coverage import Segment
-from qscan_cli.output.plots.style import BLUE, GREYS, SKY, THRESHOLD, VERMILION, WIDTH, label
+from qscan_cli.output.plots.style import (
+    BLUE,
+    GREEN,
+    GREYS,
+    PURPLE,
+    SKY,
+    THRESHOLD,
+    VERMILION,
+    WIDTH,
+    label,
+    statistic_name,
+)
 from qscan_cli.scan.landscape import BIN_BASES
 from qscan_cli.scan.report import Region, Report, TraitReport
 
 MOST_VECTOR_POINTS = 20_000
 POINT_SIZES = ((1000, 3.5), (MOST_VECTOR_POINTS, 2), (np.inf, 1.2))  # by the number of points
+TEST_MARKERS = {
+    "dispersion": ("D", VERMILION),
+    "ultra-rare": ("^", BLUE),
+    "burden": ("s", GREEN),
+    "single": ("o", PURPLE),
+}
 MOST_LABELS = 12
 LABEL_GAP = 0.09  # of the axis: a region nearer than this to a labelled, better one gets no label
 
@@ -87,9 +105,10 @@ def landscape(report: Report, trait: TraitReport, sliding: pd.DataFrame | None) 
     ]
     low, high = min(0.0, *heights), max(heights)
     axes.set_ylim(low - 0.03 * (high - low), high + 0.2 * (high - low) + 1e-9)
-    axes.set_ylabel(f"Best {trait.test.name} in each {BIN_BASES // 1000} kb")
+    axes.set_ylabel(f"Best {statistic_name(report.result.settings.statistic)} in each {BIN_BASES // 1000} kb")
     axes.set_title(f"{label(trait.name, 30)}: {count(len(significant), 'significant region')}")
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderpad=0, fontsize=7, handletextpad=0.4)
+    spacing = {"borderpad": 0, "handletextpad": 0.4, "columnspacing": 1}
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, fontsize=7, **spacing)
     if sliding is not None:
         _sliding_panel(panels[1], axis, sliding)
     axis.draw(panels[-1])
@@ -98,8 +117,16 @@ def landscape(report: Report, trait: TraitReport, sliding: pd.DataFrame | None) 
 
 def _mark_regions(axes: Axes, axis: GenomeAxis, best_first: list[Region]) -> None:
     xs = [float(axis.x(each.interval.chrom, (each.interval.start + each.interval.end) / 2)) for each in best_first]
-    heights = [each.statistic for each in best_first]
-    axes.plot(xs, heights, "D", ms=4, color=VERMILION, mec="white", mew=0.4, label="significant region")
+    by_test = defaultdict(list)
+    for region, x in zip(best_first, xs, strict=True):
+        kind, _, annotation = region.test.name.partition(":")
+        by_test[kind, bool(annotation)].append((x, region.statistic))
+    for (kind, is_annotated), points in sorted(by_test.items()):
+        marker, colour = TEST_MARKERS.get(kind, ("D", VERMILION))
+        text = (f"{kind}, annotated" if is_annotated else kind) if kind in TEST_MARKERS else "significant region"
+        face, edge, width = ("white", colour, 1.0) if is_annotated else (colour, "white", 0.4)
+        size = 4 if marker == "D" else 5
+        axes.plot(*zip(*points, strict=True), marker, ms=size, mfc=face, mec=edge, mew=width, label=text)
     taken: list[float] = []
     for region, x in zip(best_first, xs, strict=True):
         along = float(np.clip((x - axis.limits[0]) / np.ptp(axis.limits), LABEL_GAP / 2, 1 - LABEL_GAP / 2))
@@ -143,7 +170,7 @@ def null_maxima(report: Report, trait: TraitReport) -> Figure:
         text = f"observed {best.statistic:.3g} (p_fwer = {best.p_fwer:.2g})"
         axes.axvline(best.statistic, color=VERMILION, linewidth=1.8, label=text)
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
-    axes.set(xlabel=f"Largest {trait.test.name} of all windows", ylabel="Replicates")
+    axes.set(xlabel=f"Largest {statistic_name(report.result.settings.statistic)} of all windows", ylabel="Replicates")
     axes.set_title(f"{label(trait.name)}: {report.result.settings.null} null")
     figure.legend(loc="outside lower center", ncols=2, fontsize=7)
     return figure

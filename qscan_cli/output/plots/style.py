@@ -4,7 +4,7 @@ from typing import Any
 
 from qscan_cli.base.log import printable
 
-BLUE, VERMILION, SKY, GREEN = "#0072B2", "#D55E00", "#56B4E9", "#009E73"
+BLUE, VERMILION, SKY, GREEN, PURPLE = "#0072B2", "#D55E00", "#56B4E9", "#009E73", "#CC79A7"
 GREYS = ("#4D4D4D", "#A6A6A6")
 WIDTH = 7.2  # inches: a journal's two columns
 THRESHOLD: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8}
@@ -28,3 +28,7 @@ RC: Any = {
 def label(name: str, most: int = 40) -> str:
     name = printable(name)
     return name if len(name) <= most else name[: most - 1] + "…"
+
+
+def statistic_name(statistic: str) -> str:
+    return {"q": "Q", "m": "M", "omnibus": "omnibus t"}.get(statistic, statistic)

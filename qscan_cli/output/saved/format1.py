@@ -21,12 +21,12 @@ class Migrated(Archive):
     def __init__(self, file: BinaryIO) -> None:
         super().__init__(file)
         header = self.header
-        header["settings"] |= LATER_SETTINGS
+        header["settings"] |= LATER_SETTINGS | {"annotate": [], "mask": []}
         names = {"present": header["chromosomes"], "coded": False}
         header |= {"names": names, "filter_labels": {}, "edges": None, "skipped": None}
         for trait in header["traits"]:
             trait["digests"]["kinship"] = None
-            trait |= {"n_cases": None, "heritability": None, "has_z_counts": False}
+            trait |= {"n_cases": None, "heritability": None, "has_z_counts": False, "annotated": {}}
             trait |= {"draws": 1, "tests": [{"n_windows": trait["n_windows"], "stretches": trait["stretches"]}]}
 
     def array(self, name: str, dtype: Any, shape: tuple[int, ...] | None = None) -> Array:

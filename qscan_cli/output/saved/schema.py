@@ -45,6 +45,8 @@ SETTINGS = {
     "weights": "weights",
     "weight_info": "weight_info",
     "statistic": "statistic",
+    "annotate": "annotate",
+    "mask": "mask",
     "lmin": "lmin",
     "lmax": "lmax",
     "alpha": "alpha",
@@ -87,7 +89,7 @@ DROPPED = {
     "missing": "missing",
     "common": "common",
     "rare": "rare",
-    "no_score": "no_annotation",
+    "no_score": "no_weight",
     "not_extracted": "not_extracted",
     "excluded": "excluded",
     "missing_on_x": "missing_on_x",
@@ -163,13 +165,14 @@ def _trait_header(trait: TraitResult) -> Json:
         "draws": trait.draws,
         "has_z_counts": trait.z_counts is not None,
         "dropped": _stored_counts(trait.dropped, DROPPED),
+        "annotated": dict(trait.annotated),
         "tests": [_test_header(tested) for tested in trait.by_test],
     }
 
 
 def _test_header(tested: TestResult) -> Json:
     stretches = [[each.segment, each.first, len(each.best), len(each.variants)] for each in tested.candidates]
-    return {"n_windows": tested.n_windows, "stretches": stretches}
+    return {"name": tested.test.name, "n_windows": tested.n_windows, "stretches": stretches}
 
 
 def read_header(header: Json) -> ScanResult:
@@ -203,6 +206,7 @@ def read_header(header: Json) -> ScanResult:
         result.chunk = Chunk(**_fields(header["chunk"], CHUNK))
     for trait, stored in zip(result.traits, header["traits"], strict=True):
         trait.draws, trait.dropped = stored["draws"], _counts(stored["dropped"], DROPPED)
+        trait.annotated = Counter(stored["annotated"])
         for tested, stored_test in zip(trait.by_test, stored["tests"], strict=True):
             tested.n_windows, tested.null_maxima = stored_test["n_windows"], np.empty(0)
     return result

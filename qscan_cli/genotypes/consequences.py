@@ -1,0 +1,54 @@
+"""VEP's CSQ and SnpEff's ANN: an item for each allele and transcript, with sub-fields between bars."""
+
+import re
+from collections.abc import Sequence
+
+from qscan_cli.base.variants import trimmed
+
+LISTED = re.compile(r"(?:Format|annotations): *'?([^'\"]*\|[^'\"]*)")
+ALLELE, ALLELE_NUMBER = "Allele", "ALLELE_NUM"
+NO_BASES = "-"
+
+
+def sub_fields(description: str) -> list[str]:
+    """As the header's Description lists them; none for any other key."""
+    match = LISTED.search(description)
+    names = [name.strip() for name in match[1].split("|")] if match else []
+    return names if ALLELE in names else []
+
+
+def by_allele(text: str, names: list[str], wanted: str, ref: str, alts: Sequence[str]) -> list[list[str]]:
+    """For each ALT allele, the `wanted` sub-field of its items; or the whole items, if that is no sub-field."""
+    items = [(item, item.split("|")) for item in text.split(",")]
+
+    def column(name: str) -> list[str]:
+        at = names.index(name)
+        return [cells[at] if at < len(cells) else "" for _, cells in items]
+
+    # A record that was split keeps the items of its former alleles, with their former numbers.
+    if len(alts) > 1 and ALLELE_NUMBER in names:
+        alleles, spellings = column(ALLELE_NUMBER), [str(k) for k in range(1, len(alts) + 1)]
+    else:
+        alleles = [allele.upper() for allele in column(ALLELE)]
+        spellings = _spellings(ref.upper(), [alt.upper() for alt in alts], set(alleles))
+    values = column(wanted) if wanted in names else [item for item, _ in items]
+    return [[value for value, allele in zip(values, alleles, strict=True) if allele == own] for own in spellings]
+
+
+def _spellings(ref: str, alts: list[str], found: set[str]) -> list[str]:
+    """SnpEff writes ALT as it is. VEP drops a first base that all the alleles share, or with --minimal all that
+    each shares with REF. The way that fits the most alleles is taken."""
+    if found.issuperset(alts):
+        return alts
+    if len(alts) == len(found) == 1 and alts[0].startswith("<"):  # VEP has words for these, such as "deletion"
+        return list(found)
+    shares_first = all(alt[0] == ref[0] for alt in alts if alt != "*")
+    without_first = [alt[1:] or NO_BASES if shares_first and alt != "*" else alt for alt in alts]
+    minimal = [_without_prefix(*trimmed(ref, alt)) or NO_BASES for alt in alts]
+    return max((without_first, alts, minimal), key=lambda spellings: len(found.intersection(spellings)))
+
+
+def _without_prefix(ref: str, alt: str) -> str:
+    while ref and alt and ref[0] == alt[0]:
+        ref, alt = ref[1:], alt[1:]
+    return alt

@@ -1,0 +1,1 @@
+"""The values of --annotate and --mask, from INFO, tables and BED files."""

@@ -1,0 +1,149 @@
+"""--statistic omnibus, and the columns that describe a region."""
+
+from itertools import islice
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests import reference
+from tests.helpers import (
+    SCAN,
+    TABLES,
+    THRESHOLD,
+    Cohort,
+    RelatedCohort,
+    fails,
+    fitted_model,
+    frame,
+    ok,
+    pseudo_residuals,
+    results,
+    run_chunks,
+    table,
+)
+from tests.strategies import families, seeds
+
+OMNIBUS = "--statistic omnibus"
+
+
+def by_rank(regions):
+    return regions.sort_values("region", key=lambda keys: keys.str[1:].astype(int))
+
+
+@settings(max_examples=20)
+@given(
+    seed=seeds,
+    family=families,
+    null=st.sampled_from(["resample", "gaussian"]),
+    related=st.booleans(),
+    annotated=st.booleans(),
+    overlap=st.sampled_from([0, 0, 0.5]),
+    top=st.integers(1, 8),
+    batch=st.integers(1, 120),
+)
+def test_against_brute_force(seed, family, null, related, annotated, overlap, top, batch):
+    cohort = (RelatedCohort if related else Cohort)(seed, m=100).write(family)
+    model = fitted_model(family, kinship=("k.tsv",) * related)
+    plain = (
+        reference.MixedScan(cohort, family, cohort.k, model.heritability) if related else reference.Scan(cohort, family)
+    )
+    options = f"{OMNIBUS} --family {family} --null {null} --overlap {overlap} --top {top}"
+    with mock.patch("qscan_cli.run.sizing.BATCH_STARTS", batch):
+        ok(f"{SCAN} {options} -o out" + " --kinship k.tsv" * related + " --annotate W" * annotated)
+
+    residuals, null_maxima, own, windows = pseudo_residuals(model, null, 0, 99).T * model.residual_sd, [], {}, {}
+    for name, (kind, weights, *lengths) in reference.omnibus_tests(
+        plain, 4, 12, {"W": cohort.scores} if annotated else {}
+    ).items():
+        weighted = plain.weighted(weights)
+        null_maxima.append(np.max(list(weighted.windows(kind, *lengths, weighted.g.T @ residuals).values()), axis=0))
+        for window, value in weighted.windows(kind, *lengths).items():
+            if (combined := reference.on_one_scale(value, null_maxima[-1])) > windows.get(window, -np.inf) + 1e-9:
+                windows[window], own[window] = combined, (name, value)
+    combined = reference.combined_null_maxima(null_maxima)
+    np.testing.assert_allclose(frame("out.null.tsv")["max_statistic"], combined, rtol=1e-4, atol=1e-4)
+
+    found, threshold = by_rank(frame("out.regions.tsv")), np.sort(combined)[94]
+    expected = list(islice(reference.select(windows, overlap), len(found) + 1))
+    assert len(found) == max(top, sum(value > threshold for *_, value in expected))
+    for row, (start, length, value) in zip(found.itertuples(), expected, strict=False):
+        assert (row.start, row.n_variants, row.test) == (plain.pos[start], length, own[start, length][0])
+        assert (row.statistic, row.threshold) == pytest.approx((value, threshold), rel=1e-4, abs=1e-4)
+        assert row.test_statistic == pytest.approx(own[start, length][1], rel=1e-6, abs=1e-6)
+        assert row.significant == (row.p_fwer <= 0.05) == (value > threshold)
+
+
+@settings(max_examples=10)
+@given(seeds, families, st.sampled_from([OMNIBUS, "--weights beta:1,25"]))
+def test_the_bayes_factor_and_the_burden_are_unweighted(seed, family, options):
+    plain = reference.Scan(Cohort(seed).write(family), family)
+    ok(f"{SCAN} {options} --family {family} -o out")
+    phi, dispersion = plain.variance[0] if family == "gaussian" else 1, fitted_model(family).dispersion
+    variants = frame("out.variants.tsv").groupby("region")["id"]
+    for row in frame("out.regions.tsv").itertuples():
+        own = np.searchsorted(plain.kept, variants.get_group(row.region).str[2:].astype(int))
+        scores, sigma = plain.scores[own], plain.sigma[np.ix_(own, own)]
+        evidence = reference.log10_bayes_factor(scores / np.sqrt(phi * dispersion), sigma / phi)
+        burden = phi * scores.sum() / sigma.sum(), phi * np.sqrt(dispersion / sigma.sum())
+        assert (row.log10_bf, row.beta_burden, row.se_burden) == pytest.approx((evidence, *burden), rel=1e-6, abs=1e-8)
+        assert row.mac == plain.mac[own].sum()
+
+
+@settings(max_examples=8)
+@given(seeds, st.integers(2, 9), st.integers(0, 9), st.sampled_from([0.05, 0.4]))
+def test_chunks_threads_and_calibrations_give_the_whole_run(seed, n, top, alpha):
+    cohort = Cohort(seed).write()
+    cohort.table("p.tsv", y=cohort.traits["gaussian"], cases=cohort.traits["binomial"])
+    options = f"{OMNIBUS} --annotate W --mask big=W:2,8 --alpha {alpha}"
+    ok(f"{SCAN} {options} --top {top} -o whole")
+    parts = run_chunks(f"{SCAN} {options} --top {top} --threads 2", n)
+    ok(f"merge {' '.join(parts)} -o merged")
+    assert results("merged") == results("whole")
+    ok(f"{THRESHOLD} {options} -o null")
+    assert Path("null.null.tsv").read_text() == results("whole")["null"]
+    assert ok(f"{SCAN} {options} --top {top} --calibration null.threshold.qscan").stdout == results("whole")["regions"]
+    fails(f"{SCAN} {OMNIBUS} --annotate W --calibration null.threshold.qscan", "--mask (big=W:2,8 and none)")
+
+
+def test_tests_without_windows_or_with_tied_maxima():
+    cohort = Cohort(0, missing=0)
+    cohort.doses = np.eye(120)[np.arange(150) % 7]  # singletons of a few people, so that the maxima take few values
+    cohort.scores[:] = 0
+    cohort.write("binomial")
+    ok(f"scan --vcf g.vcf --pheno p.tsv --lmin 4 --lmax 4 --replicates 99 {OMNIBUS} --annotate W --top 2 --plot -o out")
+    assert np.isfinite(frame("out.null.tsv")["max_statistic"]).all()
+    assert len(found := frame("out.regions.tsv")) == 2 and not found["significant"].any()
+
+
+def test_only_single_variants_where_no_window_fits(cohort):
+    result = ok(f"{SCAN} {OMNIBUS} --lmin 150 --lmax 150")
+    assert set(frame(result.stdout)["test"]) == {"single"} and "only single variants" in result.stderr
+
+
+def test_stepwise_uses_each_regions_own_test_and_scale(cohort):
+    plain = reference.Scan(cohort, "gaussian")
+    tests = reference.omnibus_tests(plain, 4, 12, {"W": cohort.scores})
+    ok(f"{SCAN} {OMNIBUS} --annotate W --alpha 0.9 -o out")
+    regions, variants = frame("out.regions.tsv").set_index("region"), frame("out.variants.tsv").groupby("region")["id"]
+    found = table(f"stepwise out.qscan --vcf g.vcf {TABLES}").set_index("region")
+    first, second = regions.query("chrom == 'chr1'").sort_values("log10_bf").index[:-3:-1]
+    given, own = (np.searchsorted(plain.kept, variants.get_group(key).str[2:].astype(int)) for key in (first, second))
+    kind, weights, *lengths = tests[regions["test"][second]]
+    weighted, model = plain.weighted(weights), fitted_model("gaussian")
+    null_scores = weighted.g.T @ pseudo_residuals(model, "resample", 0, 99).T * model.residual_sd
+    null_maxima = np.max(list(weighted.windows(kind, *lengths, null_scores).values()), axis=0)
+    weights[given] = 1  # whatever their weight, they are conditioned on
+    expected = reference.on_one_scale(plain.weighted(weights).conditional(kind, own, given), null_maxima)
+    assert found["independent"][first] and found["conditional_statistic"][second] == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_plots_name_each_regions_test(cohort):
+    ok(f"{SCAN} {OMNIBUS} --alpha 0.9 -o out")
+    ok("plot out.qscan --format svg --max-regions 1 -o out")
+    tests = frame("out.regions.tsv").set_index("region")["test"]
+    assert all(test in Path("out.y.landscape.svg").read_text() for test in tests)
+    assert f"{tests['R1']} test" in Path("out.y.R1.svg").read_text()

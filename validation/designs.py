@@ -1,0 +1,130 @@
+"""Nine kinds of signal region, and the share of each that a scan detects."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.settings import Settings
+from qscan_cli.base.variants import Variants
+from qscan_cli.scan.report import make_report
+from validation.harness import Drawn, Genotypes
+from validation.null_traits import Rng
+from validation.power import BASE, SCANS
+
+TRAITS = 200
+SHORT, LONG = (50, 80), (180, 180)  # a region's variants
+MARGINS = 200, 400  # variants before a region's start, and after it
+OMNIBUS = replace(BASE, statistic="omnibus")
+METHODS = {
+    "q": BASE,
+    "z, beta": SCANS["z, beta"],
+    "omnibus": OMNIBUS,
+    "omnibus, annotated": replace(OMNIBUS, annotate=("damage",)),
+}
+
+
+@dataclass(frozen=True)
+class Sequence:
+    variants: Variants
+    damage: Array  # a PHRED score, unrelated to the genotypes
+
+
+Chooser = Callable[[Sequence, Array, Rng], Array]  # the causal variants, from the region's
+
+
+def _both_ends_and_others(exponent: float) -> Chooser:
+    def choose(sequence: Sequence, region: Array, rng: Rng) -> Array:
+        others = rng.permutation(region[1:-1])[: round(len(region) ** exponent) - 2]
+        return np.concatenate([region[:1], others, region[-1:]])
+
+    return choose
+
+
+def _rarest(sequence: Sequence, region: Array, rng: Rng) -> Array:
+    return region[sequence.variants.mac[region] <= 10]
+
+
+def _any_one(sequence: Sequence, region: Array, rng: Rng) -> Array:
+    return rng.permutation(np.flatnonzero(sequence.variants.mac >= 10))[:1]
+
+
+def _most_damaging(sequence: Sequence, region: Array, rng: Rng) -> Array:
+    return region[np.argsort(-sequence.damage[region])[: len(region) // 10]]
+
+
+def _by_maf(c: float) -> Callable[[Variants], Array]:
+    return lambda causal: c * np.abs(np.log10(causal.maf))
+
+
+def _constant(size: float) -> Callable[[Variants], Array]:
+    return lambda causal: np.full(len(causal), size)
+
+
+@dataclass(frozen=True)
+class Design:
+    choose: Chooser
+    sizes: Callable[[Variants], Array]  # of the causal variants' effects
+    one_sign: bool = False
+    lengths: tuple[int, int] = SHORT
+
+
+DESIGNS = {
+    "dense, one sign": Design(_both_ends_and_others(2 / 3), _by_maf(0.185), one_sign=True),
+    "dense": Design(_both_ends_and_others(2 / 3), _by_maf(0.185)),
+    "sparse": Design(_both_ends_and_others(1 / 2), _by_maf(0.30)),
+    "constant": Design(_both_ends_and_others(2 / 3), _constant(0.3)),
+    "long": Design(_both_ends_and_others(2 / 3), _by_maf(0.12), lengths=LONG),
+    "burden": Design(_rarest, _constant(0.65), one_sign=True),
+    "ultra-rare": Design(_rarest, _constant(1.1)),
+    "single": Design(_any_one, lambda causal: np.sqrt(32 / causal.mac)),
+    "annotated": Design(_most_damaging, _by_maf(0.17), lengths=LONG),
+}
+UNANNOTATED = [name for name in DESIGNS if name != "annotated"]
+
+
+def phred_scores(n: int, rng: Rng) -> Array:
+    return np.round(-10 * np.log10(1 - rng.random(n)), 2)
+
+
+def measure(genotypes: Genotypes, design: Design, seed: int) -> dict[str, Any]:
+    """Each method's detection rate, on the same traits."""
+    rng, variants = np.random.default_rng(seed), genotypes.rare_variants()
+    sequence, traits, truth = Sequence(variants, phred_scores(len(variants), rng)), [], []
+    genotypes.annotate(METHODS["omnibus, annotated"], {"damage": sequence.damage})
+    for _ in range(TRAITS):
+        first = rng.integers(MARGINS[0], len(variants) - MARGINS[1])
+        region = np.arange(first, first + rng.integers(*design.lengths, endpoint=True))
+        causal, y = np.sort(design.choose(sequence, region, rng)), rng.standard_normal(genotypes.n)
+        signs = 1 if design.one_sign else rng.choice([-1, 1], len(causal))
+        for j, effect in zip(causal, signs * design.sizes(variants[causal]), strict=True):
+            samples, doses = variants.carriers.of(j)
+            y[samples] += effect * doses
+        traits.append(y)
+        truth.append(range(causal[0], causal[-1] + 1))
+    study = Drawn("gaussian", np.empty((genotypes.n, 0)), traits).study()
+
+    def detection(settings: Settings) -> float:
+        report = make_report(genotypes.scan(study, replace(settings, seed=int(rng.integers(2**62)))))
+        found = ([region.window.indexes for region in trait.significant] for trait in report.traits)
+        hits = (
+            any(r.start < true.stop and true.start < r.stop for r in own)
+            for own, true in zip(found, truth, strict=True)
+        )
+        return sum(hits) / TRAITS
+
+    return {"traits": TRAITS, "methods": {name: detection(settings) for name, settings in METHODS.items()}}
+
+
+def five_annotations(genotypes: Genotypes, settings: Settings, rng: Rng) -> Settings:
+    """Two scores, one that half of the variants lack, and two masks of which one is rare."""
+    n = len(genotypes.rare_variants())
+    columns = {name: phred_scores(n, rng) for name in "ab"} | {
+        "c": np.where(rng.random(n) < 0.5, np.nan, rng.random(n)),
+        "kind": rng.choice(["lof", "missense", "other"], n, p=[0.005, 0.1, 0.895]),
+    }
+    settings = replace(settings, annotate=("a", "b", "c"), mask=("lof=kind:lof", "coding=kind:lof,missense"))
+    genotypes.annotate(settings, columns)
+    return settings
