@@ -33,6 +33,7 @@ class Sequence:
 
 
 Chooser = Callable[[Sequence, Array, Rng], Array]  # the causal variants, from the region's
+Sizes = Callable[[Array, Array], Array]  # of their effects, from their MAF and MAC
 
 
 def _both_ends_and_others(exponent: float) -> Chooser:
@@ -55,18 +56,18 @@ def _most_damaging(sequence: Sequence, region: Array, rng: Rng) -> Array:
     return region[np.argsort(-sequence.damage[region])[: len(region) // 10]]
 
 
-def _by_maf(c: float) -> Callable[[Variants], Array]:
-    return lambda causal: c * np.abs(np.log10(causal.maf))
+def _by_maf(c: float) -> Sizes:
+    return lambda maf, mac: c * np.abs(np.log10(maf))
 
 
-def _constant(size: float) -> Callable[[Variants], Array]:
-    return lambda causal: np.full(len(causal), size)
+def _constant(size: float) -> Sizes:
+    return lambda maf, mac: np.full(len(maf), size)
 
 
 @dataclass(frozen=True)
 class Design:
     choose: Chooser
-    sizes: Callable[[Variants], Array]  # of the causal variants' effects
+    sizes: Sizes
     one_sign: bool = False
     lengths: tuple[int, int] = SHORT
 
@@ -79,7 +80,7 @@ DESIGNS = {
     "long": Design(_both_ends_and_others(2 / 3), _by_maf(0.12), lengths=LONG),
     "burden": Design(_rarest, _constant(0.65), one_sign=True),
     "ultra-rare": Design(_rarest, _constant(1.1)),
-    "single": Design(_any_one, lambda causal: np.sqrt(32 / causal.mac)),
+    "single": Design(_any_one, lambda maf, mac: np.sqrt(32 / mac)),
     "annotated": Design(_most_damaging, _by_maf(0.17), lengths=LONG),
 }
 UNANNOTATED = [name for name in DESIGNS if name != "annotated"]
@@ -99,7 +100,7 @@ def measure(genotypes: Genotypes, design: Design, seed: int) -> dict[str, Any]:
         region = np.arange(first, first + rng.integers(*design.lengths, endpoint=True))
         causal, y = np.sort(design.choose(sequence, region, rng)), rng.standard_normal(genotypes.n)
         signs = 1 if design.one_sign else rng.choice([-1, 1], len(causal))
-        for j, effect in zip(causal, signs * design.sizes(variants[causal]), strict=True):
+        for j, effect in zip(causal, signs * design.sizes(variants.maf[causal], variants.mac[causal]), strict=True):
             samples, doses = variants.carriers.of(j)
             y[samples] += effect * doses
         traits.append(y)
