@@ -73,10 +73,11 @@ BERNOULLI = ("50% cases", "10% cases", "2% cases", "1% cases")
 FAMILY_DATA = Path(__file__).parent.parent / "test_data/family"
 HOUSEHOLDS, WAYS = {"genes alone": False, "household": True}, {"kinship": True, "ignored": False}
 SINGLE_VARIANTS = ("normal", "counts", "3% cases", "20% cases")
-ONE_REGION, UNADJUSTED = "one true region", "two ancestries, not adjusted for"
+STRONG_REGION, UNADJUSTED = "one true region, c = 0.3", "two ancestries, not adjusted for"
+ONE_REGION = {"one true region, c = 0.185": 0.185, STRONG_REGION: 0.3}
 IGNORED_RELATIVES, MODELLED_RELATIVES = "relatives, ignored", "relatives, with kinship"
 CONFOUNDED = (UNADJUSTED, IGNORED_RELATIVES)
-INFLATION = ("normal", "log-normal", "1% cases", ONE_REGION, MODELLED_RELATIVES, *CONFOUNDED)
+INFLATION = ("normal", "log-normal", "1% cases", MODELLED_RELATIVES, *ONE_REGION, *CONFOUNDED)
 IN_FAMILIES, FIVE_ANNOTATIONS = "heritable, in families", "normal, five annotations"
 OMNIBUS_CASES = ("normal", "log-normal", "1% cases", "50% cases", IN_FAMILIES, FIVE_ANNOTATIONS)
 OMNIBUS_REPLICATES = (99, 19)
@@ -184,7 +185,7 @@ class Cells:
             genotypes = _load(null_traits.odd_cohort(self.cohorts, "ancestries", 2500, NULL_LENGTH))
             return inflation.measure(genotypes, inflation.unadjusted_ancestry, seed)
         genotypes = self._genotypes(2500, PAPER_LENGTH)
-        make = inflation.with_one_region(genotypes) if name == ONE_REGION else BEYOND[name].make
+        make = inflation.with_one_region(genotypes, ONE_REGION[name]) if name in ONE_REGION else BEYOND[name].make
         return inflation.measure(genotypes, make, seed)
 
     def _genotypes(self, n: int, length: int) -> Genotypes:

@@ -29,13 +29,6 @@ def site_of(name: str) -> Site | None:
     return Site(match[1], int(match[2]), match[3].upper(), match[4].upper()) if match else None
 
 
-def trimmed(ref: str, alt: str) -> tuple[str, str]:
-    """Without the last bases that they share, as a record with several ALT alleles pads them."""
-    while len(ref) > 1 and len(alt) > 1 and ref[-1] == alt[-1]:
-        ref, alt = ref[:-1], alt[:-1]
-    return ref, alt
-
-
 @dataclass(frozen=True)
 class Sites:
     """Every field but `chrom`, here and in the subclasses, is a column with one row for each variant."""

@@ -3,8 +3,6 @@
 import re
 from collections.abc import Sequence
 
-from qscan_cli.base.variants import trimmed
-
 LISTED = re.compile(r"(?:Format|annotations): *'?([^'\"]*\|[^'\"]*)")
 ALLELE, ALLELE_NUMBER = "Allele", "ALLELE_NUM"
 NO_BASES = "-"
@@ -44,11 +42,13 @@ def _spellings(ref: str, alts: list[str], found: set[str]) -> list[str]:
         return list(found)
     shares_first = all(alt[0] == ref[0] for alt in alts if alt != "*")
     without_first = [alt[1:] or NO_BASES if shares_first and alt != "*" else alt for alt in alts]
-    minimal = [_without_prefix(*trimmed(ref, alt)) or NO_BASES for alt in alts]
+    minimal = [_minimal(ref, alt) or NO_BASES for alt in alts]
     return max((without_first, alts, minimal), key=lambda spellings: len(found.intersection(spellings)))
 
 
-def _without_prefix(ref: str, alt: str) -> str:
+def _minimal(ref: str, alt: str) -> str:
+    while len(ref) > 1 and len(alt) > 1 and ref[-1] == alt[-1]:
+        ref, alt = ref[:-1], alt[:-1]
     while ref and alt and ref[0] == alt[0]:
         ref, alt = ref[1:], alt[1:]
     return alt

@@ -50,6 +50,9 @@ class NullMaximaSearch:
     def raise_maxima(self, null_scores: Array, null_maxima: Array) -> None:
         """Raise the maxima of one tile's replicates, in place, from its unweighted scores."""
         scales, tile = self._windows.scales, maxima.Tile(null_scores, self._weights, self._windows.diagonal)
+        if scales.statistic == statistics.M and scales.lmin == scales.denominator.shape[1] == 1:
+            maxima.raise_maxima_of_single_variants(scales, tile, null_maxima)
+            return
         sums = maxima.cumulative_sums(scales.statistic, tile, self._cutoffs.unit, self._sums)
         if null_maxima[0] == -np.inf:  # a coarse look spares the climb from nothing, where every window is a record
             maxima.raise_maxima(scales, self._cutoffs, tile, sums, maxima.SIDE, null_maxima)

@@ -14,9 +14,10 @@ from hypothesis import strategies as st
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.settings import GenotypeFiles, Settings
 from qscan_cli.genotypes.opening import open_genotypes
-from qscan_cli.kernels.parse.table_sites import N_FOUND, find_sites
+from qscan_cli.kernels.parse.table_sites import N_FOUND, find_cells, find_sites, site_keys
 from qscan_cli.scores.annotations.annotator import Annotator
 from qscan_cli.scores.annotations.long_tables import IndexedTable, UnindexedTable
+from qscan_cli.scores.annotations.runs import lines_of
 from tests.helpers import (
     COLUMNS,
     HEADER,
@@ -211,6 +212,26 @@ def test_the_kernel_finds_the_sites_that_splitting_does(lines, separator, column
         assert (data[row[0] : row[1]].decode(), data[row[2] : row[3]].decode()) == (line, chrom)
         assert row[4:] == [chrom != last, int(pos) if pos.isdecimal() and chrom else -1]
         last = chrom
+
+
+@pytest.mark.bounds
+@given(st.lists(st.text("aAC ,\t", max_size=9), max_size=9), st.sampled_from(", \t"))
+def test_the_kernels_find_the_cells_and_alleles_that_splitting_does(rows, separator):
+    keys = {}
+    for row in rows:
+        (text, lines), cells = lines_of([row.encode()], [7]), np.zeros((1, 2, 2), np.int64)
+        data, key = np.frombuffer(text, np.uint8), np.empty(1, np.uint64)
+        split = [cell.strip(" ") for cell in row.split(separator.strip(" ") or None)]
+        fits = len(split) >= 2 and not any(split[2:])
+        assert find_cells(data, lines, ord(separator), np.array([1, 0]), cells) == (-1 if fits else 0)
+        if fits:
+            assert [row[start:stop] for start, stop in cells[0]] == split[1::-1]
+            alt, ref = (cell.upper() for cell in split[:2])
+            while len(ref) > 1 and len(alt) > 1 and ref[-1] == alt[-1]:
+                ref, alt = ref[:-1], alt[:-1]
+            site_keys(data, np.array([7]), cells, key)
+            assert keys.setdefault((ref, alt), key[0]) == key[0]
+    assert len(set(keys.values())) == len(keys)
 
 
 def test_damaged_long_tables(cohort, streamed):

@@ -1,12 +1,16 @@
-"""Finds the lines of a long table of variants, with their positions."""
+"""Finds the lines of a table of variants, their sites, and their cells."""
+
+import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
 
-TAB, NEWLINE, RETURN, SPACE, HASH, ZERO, NINE = b"\t\n\r #09"
+TAB, NEWLINE, RETURN, SPACE, HASH, QUOTE, ZERO, NINE, LOWER_A, LOWER_Z = b'\t\n\r #"09az'
 START, STOP, CHROM_START, CHROM_STOP, NEW_CHROM, POS = range(6)  # what is found of each line
 N_FOUND = 6
 MOST_DIGITS = 10
+TO_UPPER = 32
+MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 @helper
@@ -60,3 +64,63 @@ def find_sites(text: Array, delimiter: int, chrom_column: int, pos_column: int, 
             n, last_start, last_stop = n + 1, chrom_start, chrom_stop
         at += 1
     return n
+
+
+@helper
+def _is_padding(byte: int) -> bool:
+    return byte == SPACE or byte == QUOTE or byte == RETURN
+
+
+@kernel
+def find_cells(text: Array, lines: Array, delimiter: int, slots: Array, cells: Array) -> int:
+    """For each line's START and STOP, writes where column c begins and ends, without spaces and quotes, to
+    cells[line, slots[c]]. A slot of -1 is not wanted. Returns the first line that has not one cell for each of
+    the `slots`, empty last cells apart; or -1.
+    """
+    spaced = delimiter == SPACE
+    for line in range(len(lines)):
+        start, stop, column, is_quoted = lines[line, START], lines[line, STOP], 0, False
+        for at in range(start, stop + 1):
+            byte = text[unsigned(at)]
+            is_quoted ^= byte == QUOTE and delimiter != TAB
+            if at == stop or (not is_quoted and (byte == delimiter or (spaced and (byte == TAB or byte == RETURN)))):
+                first, beyond, is_cell, start = start, at, at > start or not spaced, at + 1
+                while first < beyond and _is_padding(text[first]):
+                    first += 1
+                while first < beyond and _is_padding(text[beyond - 1]):
+                    beyond -= 1
+                if column >= len(slots) and first < beyond:
+                    return line
+                if is_cell and column < len(slots) and slots[column] >= 0:
+                    cells[line, slots[column], 0], cells[line, slots[column], 1] = first, beyond
+                column += is_cell
+        if column < len(slots):
+            return line
+    return -1
+
+
+@helper
+def _upper(byte: int) -> int:
+    return signed(byte) - TO_UPPER * (LOWER_A <= byte <= LOWER_Z)
+
+
+@helper
+def _mixed(key: np.uint64, value: int) -> np.uint64:
+    key = (key ^ np.uint64(value)) * MIXER
+    return key ^ (key >> np.uint64(29))
+
+
+@kernel
+def site_keys(text: Array, pos: Array, cells: Array, keys: Array) -> None:
+    """A 64-bit hash of each position with REF and ALT, which are its first two `cells`. Letter case does not count,
+    nor do the last bases that the two share, as a record with several ALT alleles pads them."""
+    for line in range(len(pos)):
+        ref, ref_end, alt, alt_end = cells[line, 0, 0], cells[line, 0, 1], cells[line, 1, 0], cells[line, 1, 1]
+        while ref_end - ref > 1 and alt_end - alt > 1 and _upper(text[ref_end - 1]) == _upper(text[alt_end - 1]):
+            ref_end, alt_end = ref_end - 1, alt_end - 1
+        key = _mixed(_mixed(MIXER, pos[line]), ref_end - ref)
+        for at in range(ref, ref_end):
+            key = _mixed(key, _upper(text[at]))
+        for at in range(alt, alt_end):
+            key = _mixed(key, _upper(text[at]))
+        keys[line] = key

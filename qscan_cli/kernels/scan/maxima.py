@@ -176,3 +176,15 @@ def raise_maxima(scales: Scales, cuts: Cutoffs, tile: Tile, summed: Sums, stride
                             maxima[lane], window_statistic(statistic, numerator, own_denominator, own_shape)
                         )
                     _set_lane(lanes, lane, _factor(statistic, maxima[lane], reference), slack[lane])
+
+
+@kernel
+def raise_maxima_of_single_variants(scales: Scales, tile: Tile, maxima: Array) -> None:
+    """The same where each window is one variant, so that there is nothing to prune. For m only."""
+    scores, weights, _ = tile
+    for j in range(len(scales.denominator)):
+        if scales.denominator[j, 0] < np.inf:
+            factor = weights[j] / scales.denominator[j, 0]
+            for lane in range(len(maxima)):
+                value = (scores[j, lane] * factor) ** 2
+                maxima[lane] = value if value > maxima[lane] else maxima[lane]

@@ -1,11 +1,7 @@
 """Gives each block of variants its annotations."""
 
 import hashlib
-import math
-import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import Protocol
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,33 +9,20 @@ from qscan_cli.annotation.bed import covered, is_bed, read_bed
 from qscan_cli.base.annotations import Annotation, InfoKey
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.chromosomes import Chromosomes
-from qscan_cli.base.errors import CallError, QscanError, quoted, some
+from qscan_cli.base.errors import CallError, QscanError, some
 from qscan_cli.base.log import log
-from qscan_cli.base.variants import Sites, trimmed
 from qscan_cli.cohort import parquet, text
-from qscan_cli.cohort.cells import MISSING, as_number
 from qscan_cli.genotypes.block import Block
-from qscan_cli.genotypes.info import LARGEST
 from qscan_cli.genotypes.source import signature_of
 from qscan_cli.genotypes.vcf.index import find_index
 from qscan_cli.genotypes.vcf.streams import ByteFile
-from qscan_cli.scores.annotations.header import SiteColumns
+from qscan_cli.scores.annotations.cell_values import BadCell, cell_values
 from qscan_cli.scores.annotations.long_tables import IndexedTable, UnindexedTable
+from qscan_cli.scores.annotations.matching import Matcher, Table
 from qscan_cli.scores.annotations.short_table import ShortTable
 
 BED = "bed"  # the key of the BED files' intervals
 SHORT_TABLE_BYTES = 8 << 20  # unpacked
-PARTS = re.compile("[&,|]")
-
-
-class Table(Protocol):
-    name: str
-    names: list[str]  # of its columns
-    columns: SiteColumns
-    chromosomes: list[str]
-
-    def rows_at(self, chrom: str, wanted: Array) -> Iterator[tuple[int, str]]:
-        """The rows at these sorted positions, each with its position, and with tabs between its cells."""
 
 
 class Annotator:
@@ -91,57 +74,34 @@ class Annotator:
     def annotate(self, block: Block, chromosomes: Chromosomes) -> Array:
         """As `Variants.annotations`."""
         values = np.full((len(block), len(self._annotations)), np.nan, np.float32)
-        found = defaultdict[int, list[tuple[int, float]]](list)
-        for source, k, j, cell in self._cells(block, chromosomes):
-            try:
-                found[k].append((j, _value(self._annotations[k], cell)))
-            except ValueError as error:
-                raise QscanError(f"{source}: {self._annotations[k].key} of {block.name(j)} is {error}") from None
-        for k, pairs in found.items():
-            rows, numbers = zip(*pairs, strict=True)
-            np.fmax.at(values[:, k], list(rows), np.array(numbers, np.float32))
-        return values
-
-    def _cells(self, block: Block, chromosomes: Chromosomes) -> Iterator[tuple[str, int, int, str]]:
-        """Each text with its source, its annotation and its variant."""
         for column, k in enumerate(self._from_info):
-            for j, items in enumerate(block.info[:, column].tolist()):
-                yield from (("INFO", k, j, part) for item in items or () for part in item.split("&"))
+            texts = block.info[:, column].tolist()
+            found = [(j, part) for j, items in enumerate(texts) for item in items or () for part in item.split("&")]
+            self._raise(values, k, "INFO", block, np.array([j for j, _ in found], int), [part for _, part in found])
         for edges in (edges for chrom, edges in self._edges.items() if chromosomes.covers(chrom, block.chrom)):
             for k in (k for k, each in enumerate(self._annotations) if each.key == BED):
-                yield from ((BED, k, j, "1") for j in np.flatnonzero(covered(edges, block.pos)).tolist())
-        variants = _by_site(block) if self._tables else {}
+                inside = np.flatnonzero(covered(edges, block.pos))
+                self._raise(values, k, BED, block, inside, ["1"] * len(inside))
+        return np.fmax(values, self._from_tables(block, chromosomes)) if self._tables else values
+
+    def _from_tables(self, block: Block, chromosomes: Chromosomes) -> Array:
+        values, matcher = np.full((len(block), len(self._annotations)), np.nan, np.float32), Matcher(block)
         for table in self._tables:
-            used = [
-                (k, table.names.index(each.key)) for k, each in enumerate(self._annotations) if each.key in table.names
-            ]
-            _, _, ref, alt = table.columns
+            columns = {
+                k: table.names.index(each.key) for k, each in enumerate(self._annotations) if each.key in table.names
+            }
             for chrom in chromosomes.find(block.chrom, table.chromosomes):
-                for pos, row in table.rows_at(chrom, block.pos):
-                    cells = row.split("\t")
-                    for j in variants.get((pos, trimmed(cells[ref].strip().upper(), cells[alt].strip().upper())), ()):
-                        for k, column in used:
-                            yield table.name, k, j, cells[column].strip()
+                for variants, by_column in matcher.matches(table, chrom, list(columns.values())):
+                    for k, cells in zip(columns, by_column, strict=True):
+                        self._raise(
+                            values, k, table.name, block, variants, [cell.decode("utf-8", "replace") for cell in cells]
+                        )
+        return values[matcher.first_of]
 
-
-def _by_site(sites: Sites) -> dict[tuple[int, tuple[str, str]], list[int]]:
-    variants = defaultdict(list)
-    for j, (pos, label) in enumerate(zip(sites.pos.tolist(), sites.labels.tolist(), strict=True)):
-        _, ref, alt = label.decode(errors="replace").upper().split("\t")
-        variants[pos, trimmed(ref, alt)].append(j)
-    return variants
-
-
-def _value(annotation: Annotation, cell: str) -> float:
-    """NaN for none."""
-    if annotation.terms is not None:
-        return math.nan if annotation.terms.isdisjoint(map(str.strip, PARTS.split(cell))) else 1.0
-    number = as_number(cell)
-    if number is None and (cell.lower() in MISSING or cell == "-"):
-        return math.nan
-    if number is None or number > LARGEST:
-        raise ValueError(f"{quoted(cell)}, which is not a finite number; --mask takes words")
-    if number < 0:
-        advice = "use CADD's PHRED" if "raw" in annotation.key.lower() else "use its rank or PHRED scale"
-        raise ValueError(f"{cell}, but an annotation cannot be negative: {advice}")
-    return number
+    def _raise(self, values: Array, k: int, source: str, block: Block, variants: Array, cells: list[str]) -> None:
+        """Raise annotation k of these variants to what their cells say."""
+        annotation = self._annotations[k]
+        try:
+            np.fmax.at(values[:, k], variants, cell_values(annotation, cells))
+        except BadCell as error:
+            raise QscanError(f"{source}: {annotation.key} of {block.name(variants[error.row])} is {error}") from None

@@ -31,7 +31,8 @@ class LongTable:
         layout, self.columns = read_layout(path, [line.decode("utf-8-sig", "replace").strip("\r") for line in lines])
         first_row = min(layout.lines[:1] + [line for line, _ in layout.ragged])
         self._body = sum(len(line) + 1 for line in lines[: first_row - 1])  # where the rows begin
-        self.names, self._reader = layout.names, RunReader(path, layout.only([]), self.columns)
+        self.names, self.delimiter = layout.names, layout.delimiter
+        self._reader = RunReader(path, layout.delimiter, self.columns)
 
 
 class IndexedTable(LongTable):
@@ -55,7 +56,7 @@ class IndexedTable(LongTable):
     def _misfit(self) -> QscanError:
         return QscanError(f"the index {self._index_path} does not fit {self.name}, or that is corrupt: index it again")
 
-    def rows_at(self, chrom: str, wanted: Array) -> Iterator[tuple[int, str]]:
+    def runs_at(self, chrom: str, wanted: Array) -> Iterator[Run]:
         file, entries = ByteFile(self._path), self._index[chrom]
         before, _ = index.bracket(entries, Interval(chrom, int(wanted[0]) - 1, int(wanted[-1])))
         start = int(entries[:, index.START].min()) if before is None else before
@@ -67,7 +68,7 @@ class IndexedTable(LongTable):
             if run.chrom != chrom:
                 return
             reached = _check_order(self.name, run, reached or 0)
-            yield from self._reader.rows_at(run, wanted)
+            yield run
             if reached > wanted[-1]:
                 return
 
@@ -107,7 +108,7 @@ class UnindexedTable(LongTable):
         """Seeking back in gzip means inflating from the start, so what the next block may need is held."""
         return igzip.open(self._path) if self._is_compressed else open(self._path, "rb")
 
-    def rows_at(self, chrom: str, wanted: Array) -> Iterator[tuple[int, str]]:
+    def runs_at(self, chrom: str, wanted: Array) -> Iterator[Run]:
         first_pos, last_pos, _, _ = self._places[chrom].T
         has_wanted = np.searchsorted(wanted, first_pos) < np.searchsorted(wanted, last_pos, "right")
         earlier, self._held = self._held, {}
@@ -115,8 +116,7 @@ class UnindexedTable(LongTable):
             runs = earlier.get(place) or self._runs(place)
             if place.last_pos >= wanted[-1]:
                 self._held[place] = runs
-            for run in runs:
-                yield from self._reader.rows_at(run, wanted)
+            yield from runs
 
     def _runs(self, place: _Place) -> list[Run]:
         self._file.seek(place.offset)

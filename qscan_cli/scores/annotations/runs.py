@@ -1,6 +1,6 @@
 """A long table of annotations, a piece at a time. A run is a piece's consecutive lines of one chromosome."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -9,7 +9,6 @@ import numpy as np
 from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted
-from qscan_cli.cohort.layout import Layout, more_rows
 from qscan_cli.kernels.parse.table_sites import (
     CHROM_START,
     CHROM_STOP,
@@ -40,7 +39,7 @@ class Run:
 @dataclass(frozen=True)
 class RunReader:
     name: str
-    layout: Layout  # without rows
+    delimiter: str
     columns: SiteColumns
 
     def runs(self, read: Callable[[int], bytes]) -> Iterator[Run]:
@@ -54,7 +53,7 @@ class RunReader:
             offset += len(piece)
 
     def _runs_of(self, offset: int, piece: bytes) -> Iterator[Run]:
-        found, delimiter = np.empty((piece.count(b"\n"), N_FOUND), np.int64), ord(self.layout.delimiter)
+        found, delimiter = np.empty((piece.count(b"\n"), N_FOUND), np.int64), ord(self.delimiter)
         found = found[: find_sites(np.frombuffer(piece, np.uint8), delimiter, *self.columns[:2], found)]
         for start, stop in found[found[:, POS] < 0, :2].tolist():
             raise QscanError(
@@ -64,14 +63,10 @@ class RunReader:
             chrom = piece[found[first, CHROM_START] : found[first, CHROM_STOP]].decode(errors="replace").strip('" ')
             yield Run(chrom, offset, piece, found[first:beyond])
 
-    def rows_at(self, run: Run, wanted: Array) -> Iterator[tuple[int, str]]:
-        """As a Layout has them, each with its position."""
-        near = run.lines[slice(*np.searchsorted(run.pos, [wanted[0], wanted[-1] + 1]))]
-        found = near[np.isin(near[:, POS], wanted)][:, [POS, START, STOP]].tolist()
-        lines = ((pos, run.piece[start:stop].decode(errors="replace")) for pos, start, stop in found)
-        rows = more_rows(self.layout, lines)  # positions stand in for the lines' numbers
-        for pos, cells in rows.ragged:
-            raise QscanError(
-                f"{self.name}: a row of {run.chrom}:{pos} has {len(cells)} cells where the header has {len(rows.names)}"
-            )
-        return zip(rows.lines, rows.rows, strict=True)
+
+def lines_of(rows: Sequence[bytes], pos: Array) -> tuple[bytes, Array]:
+    """A Run's `piece` and `lines`, for rows that are already apart."""
+    lines, lengths = np.zeros((len(rows), N_FOUND), np.int64), np.array(list(map(len, rows)), np.int64)
+    lines[:, STOP] = np.cumsum(lengths + 1) - 1
+    lines[:, START], lines[:, POS] = lines[:, STOP] - lengths, pos
+    return b"\n".join([*rows, b""]), lines

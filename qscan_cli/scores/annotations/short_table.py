@@ -11,9 +11,12 @@ from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.cohort import parquet, text
 from qscan_cli.cohort.cells import as_number
 from qscan_cli.scores.annotations.header import checked_rows, read_layout, site_columns
+from qscan_cli.scores.annotations.runs import Run, lines_of
 
 
 class ShortTable:
+    delimiter = "\t"  # as a Layout has its rows
+
     def __init__(self, name: str, data: bytes) -> None:
         self.name = name
         if data.startswith(parquet.MAGIC):
@@ -22,8 +25,8 @@ class ShortTable:
                 raise QscanError(f"--annotation-file: {name} needs the columns chrom, pos, ref and alt")
         else:
             layout, columns = read_layout(name, text.as_lines(name, data))
-        self.names, self.columns, self._rows = layout.names, columns, checked_rows(name, layout)
-        pos, rows_of = np.empty(len(self._rows), np.int64), defaultdict(list)
+        self.names, self.columns, rows = layout.names, columns, checked_rows(name, layout)
+        pos, rows_of = np.empty(len(rows), np.int64), defaultdict(list)
         chroms, cells = (layout.cells(layout.names[column]) for column in columns[:2])
         for row, (chrom, cell) in enumerate(zip(chroms, cells, strict=True)):
             number = int(cell) if cell.isdecimal() else as_number(cell.replace(",", " "))  # R writes 1e+05
@@ -31,12 +34,10 @@ class ShortTable:
                 raise QscanError(f"{name}, {layout.where(row)}: {quoted(cell)} is not a position")
             pos[row] = number
             rows_of[chrom].append(row)
-        by_pos = {chrom: np.array(rows)[np.argsort(pos[rows])] for chrom, rows in rows_of.items()}
-        self._by_chrom = {chrom: (pos[rows], rows) for chrom, rows in by_pos.items()}
-        self.chromosomes = list(self._by_chrom)
+        self.chromosomes, self._runs = list(rows_of), {}
+        for chrom, own in rows_of.items():
+            own = [own[k] for k in np.argsort(pos[own])]
+            self._runs[chrom] = Run(chrom, 0, *lines_of([rows[row].encode() for row in own], pos[own]))
 
-    def rows_at(self, chrom: str, wanted: Array) -> Iterator[tuple[int, str]]:
-        pos, rows = self._by_chrom[chrom]
-        near = slice(*np.searchsorted(pos, [wanted[0], wanted[-1] + 1]))
-        found = np.isin(pos[near], wanted)
-        return zip(pos[near][found].tolist(), (self._rows[row] for row in rows[near][found].tolist()), strict=True)
+    def runs_at(self, chrom: str, wanted: Array) -> Iterator[Run]:
+        yield self._runs[chrom]
