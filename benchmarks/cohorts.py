@@ -10,14 +10,23 @@ QSCAN = [sys.executable, "-m", "qscan_cli"]
 FOLDER = Path("build/cohorts")
 
 
-def cohort(folder: Path, samples: int, megabases: int, traits: int = 1, related_share: float = 0, size: int = 4) -> str:
+def cohort(
+    folder: Path,
+    samples: int,
+    megabases: int,
+    traits: int = 1,
+    related_share: float = 0,
+    size: int = 4,
+    chromosomes: int = 1,
+) -> str:
     """The prefix of its files. `size` is that of each family."""
     folder.mkdir(parents=True, exist_ok=True)
     prefix = str(folder / f"n{samples}_{megabases}mb") + (f"_{related_share:g}_in_{size}" if related_share else "")
+    prefix += f"_x{chromosomes}" if chromosomes > 1 else ""
     with FileLock(f"{prefix}.lock"):
         if not Path(f"{prefix}.simulate.log").exists():
             print(f"Simulating {prefix}, once", file=sys.stderr)
-            options = f"--samples {samples} --length {megabases}e6 --traits {traits}"
+            options = f"--samples {samples} --length {megabases}e6 --traits {traits} --chromosomes {chromosomes}"
             if related_share:
                 options += f" --related-share {related_share} --pedigree-size {size} --heritability 0.5"
             subprocess.run([*QSCAN, "simulate", "-q", "-o", prefix, *options.split()], check=True)

@@ -73,11 +73,10 @@ BERNOULLI = ("50% cases", "10% cases", "2% cases", "1% cases")
 FAMILY_DATA = Path(__file__).parent.parent / "test_data/family"
 HOUSEHOLDS, WAYS = {"genes alone": False, "household": True}, {"kinship": True, "ignored": False}
 SINGLE_VARIANTS = ("normal", "counts", "3% cases", "20% cases")
-STRONG_REGION, UNADJUSTED = "one true region, c = 0.3", "two ancestries, not adjusted for"
-ONE_REGION = {"one true region, c = 0.185": 0.185, STRONG_REGION: 0.3}
+ONE_REGION, UNADJUSTED = "one true region, in 30 Mb", "two ancestries, not adjusted for"
 IGNORED_RELATIVES, MODELLED_RELATIVES = "relatives, ignored", "relatives, with kinship"
 CONFOUNDED = (UNADJUSTED, IGNORED_RELATIVES)
-INFLATION = ("normal", "log-normal", "1% cases", MODELLED_RELATIVES, *ONE_REGION, *CONFOUNDED)
+INFLATION = ("normal", "log-normal", "1% cases", MODELLED_RELATIVES, ONE_REGION, *CONFOUNDED)
 IN_FAMILIES, FIVE_ANNOTATIONS = "heritable, in families", "normal, five annotations"
 OMNIBUS_CASES = ("normal", "log-normal", "1% cases", "50% cases", IN_FAMILIES, FIVE_ANNOTATIONS)
 OMNIBUS_REPLICATES = (99, 19)
@@ -184,9 +183,10 @@ class Cells:
         if name == UNADJUSTED:
             genotypes = _load(null_traits.odd_cohort(self.cohorts, "ancestries", 2500, NULL_LENGTH))
             return inflation.measure(genotypes, inflation.unadjusted_ancestry, seed)
-        genotypes = self._genotypes(2500, PAPER_LENGTH)
-        make = inflation.with_one_region(genotypes, ONE_REGION[name]) if name in ONE_REGION else BEYOND[name].make
-        return inflation.measure(genotypes, make, seed)
+        if name == ONE_REGION:  # its shadows reach over megabases, which is too much of a scan of 10 Mb
+            genotypes = _load(f"{cohort(self.cohorts, 2500, 10, chromosomes=3)}.vcf.gz")
+            return inflation.measure(genotypes, inflation.with_one_region(genotypes), seed)
+        return inflation.measure(self._genotypes(2500, PAPER_LENGTH), BEYOND[name].make, seed)
 
     def _genotypes(self, n: int, length: int) -> Genotypes:
         return _load(f"{paper_cohort(self.cohorts, n)}.vcf.gz", length)

@@ -26,13 +26,13 @@ def measure(genotypes: Genotypes, make: Maker, seed: int) -> dict[str, Any]:
     return {"traits": TRAITS, "mean": ratios.mean(), "sd": ratios.std(ddof=1), "warned": alarms.mean()}
 
 
-def with_one_region(genotypes: Genotypes, effect: float) -> Maker:
+def with_one_region(genotypes: Genotypes) -> Maker:
     planter = Planter(genotypes, genotypes.intervals)
 
     def make(n: int, traits: int, rng: Rng) -> Drawn:
         drawn, (genetic, _) = (
             continuous()(n, traits, rng),
-            planter.plant(Scenario(traits, regions=1, effect=effect), rng),
+            planter.plant(Scenario(traits, regions=1, effect=0.3), rng),
         )
         return replace(drawn, values=list(genetic + drawn.values))
 

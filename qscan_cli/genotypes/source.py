@@ -27,12 +27,12 @@ class Request:
 
     field: str = "auto"
     weight_key: str | None = None  # --weight-info
-    info_keys: tuple[InfoKey, ...] = ()  # for annotations
     fast: bool = True
     insist: bool = True  # otherwise a file without `field` gives the one that it has
     call_filters: CallFilters = CallFilters()  # noqa: RUF009 (it is immutable)
     sample: str | None = None  # --sample
     ref_first: bool = False
+    info_keys: tuple[InfoKey, ...] = ()  # for annotations
 
 
 class Source(ABC):

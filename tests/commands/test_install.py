@@ -33,7 +33,7 @@ def test_help_loads_no_heavy_library():
         text=True,
         check=True,
     )
-    assert "relatives" in result.stdout and not re.search("numpy|numba|pandas", result.stderr)
+    assert "rare-variant" in result.stdout and not re.search("numpy|numba|pandas", result.stderr)
 
 
 def test_sixteen_jobs_from_a_wheel_on_an_empty_cache(cohort):

@@ -41,6 +41,7 @@ CORRECTED_DRAWS = {
 }
 # `stepwise` now goes by the Bayes factor, which corrects its order. These cases ask for the old one.
 CORRECTED_ORDER = {f"stepwise-{name}" for name in ("two", "weighted", "mean", "given")}
+NEW_FILES = {"scan-plot": {"out.y.qq.png"}}
 
 CASES = {
     "scan-demo": f"scan {TWO_TRAITS} -o out",

@@ -8,7 +8,7 @@ import pytest
 
 from tests.helpers import run
 from tests.pins import record
-from tests.pins.cases import CASES, CORRECTED_DRAWS, CORRECTED_ORDER, PINS
+from tests.pins.cases import CASES, CORRECTED_DRAWS, CORRECTED_ORDER, NEW_FILES, PINS
 
 EXACT = {"rel": 1e-6, "abs": 0}
 # Null scores are summed in low precision, and a faster sum may move a null maximum by 1%. That can carry
@@ -69,7 +69,7 @@ def test_pin(name):
     result = run(CASES[name], *(["--order", "statistic"] if name in CORRECTED_ORDER else []))
     found, pinned = record.outcome(result.exit_code, result.stdout, Path()), record.read(PINS / f"{name}.txt")
     assert found[record.STATUS] == pinned[record.STATUS], result.stderr
-    assert found.keys() == pinned.keys()
+    assert found.keys() == pinned.keys() | NEW_FILES.get(name, set())
     if name in CORRECTED_DRAWS:
         assert found.get("out.null.tsv", found[record.PRINTED]) != pinned.get("out.null.tsv", pinned[record.PRINTED])
         found, pinned = without_the_draws(found), without_the_draws(pinned)

@@ -24,7 +24,8 @@ def test_threshold_reveals_nothing_and_calibrates_a_scan():
     assert rows["alpha"].tolist() == [0.05, 0.01] and rows[["max_statistic", "p_fwer"]].isna().all(axis=None)
     assert "region" not in log
     ok(f"{SCAN} --calibration cal.threshold.qscan -o out")
-    assert results("out") == results("direct")
+    direct = results("direct")  # but for `inflation`, which needs the replicates' scores
+    assert results("out") == direct | {"threshold": direct["threshold"].rpartition("\t")[0] + "\tNA\n"}
     part = table(f"{SCAN} --calibration direct.qscan --region chr1:5000-")
     assert set(part["threshold"]) == {rows["threshold"][0]}
 
