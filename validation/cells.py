@@ -167,7 +167,7 @@ class Cells:
         if name == IN_FAMILIES:
             people = self._mixed_families()
             return error_rate.measure(people.genotypes, people.heritable("normal"), settings, 1000, 1, seed)
-        genotypes = self._genotypes(2500, SHORT)
+        genotypes = self._genotypes(2500, SHORT // 2 if name == FIVE_ANNOTATIONS else SHORT)
         if name == FIVE_ANNOTATIONS:
             settings = designs.five_annotations(genotypes, settings, np.random.default_rng([seed, 1]))
         return error_rate.measure(genotypes, BEYOND.get(name, BEYOND["normal"]).make, settings, 1000, 1, seed)
