@@ -1,5 +1,6 @@
 """`make benchmark`: whole processes, side by side in one run. It fails if a target is missed."""
 
+import compileall
 import shutil
 import sys
 import tempfile
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import click
 
+import qscan_cli
 from benchmarks import release
 from benchmarks.cohorts import FOLDER, QSCAN
 from benchmarks.rows import GROUPS, Benchmark
@@ -24,6 +26,7 @@ TOOLS = ("bgzip", "bcftools", "plink2")
 def main(groups: tuple[str, ...], cohorts: Path, against: str | None) -> None:
     if missing := [tool for tool in TOOLS if not shutil.which(tool)]:
         sys.exit(f"the benchmark needs {', '.join(missing)} on the PATH")
+    compileall.compile_dir(Path(qscan_cli.__file__).parent, quiet=1)  # as pip does when it installs
     table = Table()
     with tempfile.TemporaryDirectory() as own_folder, tempfile.TemporaryDirectory() as release_folder:
         earlier = Qscan(release.install(against), Path(release_folder)) if against else None

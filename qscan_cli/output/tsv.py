@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 from qscan_cli.base.log import printable
@@ -9,6 +10,7 @@ from qscan_cli.base.log import printable
 Row = Sequence[object]
 
 
+@lru_cache(maxsize=1024)  # a trait's name stands in every row
 def text_cell(text: str) -> str:
     """A name stays one cell of text: it cannot break the row, or run as a spreadsheet's formula."""
     text = printable(text)
