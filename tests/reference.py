@@ -110,12 +110,14 @@ class MixedScan(Scan):
         self.before = self.phi * np.diag(g.T @ inverse @ g)
 
 
-def select(windows, overlap=0.0):
+def select(windows, overlap=0.0, tie_order=None):
     """Yields (start, length, statistic), best first."""
     left = dict(windows)
     while left:
         top = max(left.values())
-        start, length = min(key for key, value in left.items() if value >= top - 1e-10 * max(1, abs(top)))
+        start, length = min(
+            (key for key, value in left.items() if value >= top - 1e-10 * max(1, abs(top))), key=tie_order
+        )
         yield start, length, left.pop((start, length))
         inside = set(range(start, start + length))
         left = {(s, n): v for (s, n), v in left.items() if len(inside & set(range(s, s + n))) <= overlap * n + 1e-9}

@@ -68,10 +68,19 @@ def write_results(
     report, endings = make_report(result), ENDINGS[result.command]
     summarise_scan(report)
     contents: Contents = {**scan_tables(report), endings.saved: partial(save, result)}
-    if judge:
-        summarise_stepwise(judged := judge(report))
-        contents = {**contents, STEPWISE_TABLE: stepwise_table(judged)}
-    elif invocation.prefix and os.path.exists(earlier := f"{invocation.prefix}.{STEPWISE_TABLE}"):
+    try:
+        if judge:
+            summarise_stepwise(judged := judge(report))
+            contents = {**contents, STEPWISE_TABLE: stepwise_table(judged)}
+    except QscanError as error:  # the scan is whole, and may have taken hours
+        _write(invocation, report, contents, plot)
+        raise QscanError(f"the scan is saved, but --stepwise failed: {error}") from None
+    _write(invocation, report, contents, plot)
+
+
+def _write(invocation: Invocation, report: Report, contents: Contents, plot: bool) -> None:
+    endings, earlier = ENDINGS[report.result.command], f"{invocation.prefix}.{STEPWISE_TABLE}"
+    if invocation.prefix and STEPWISE_TABLE not in contents and os.path.exists(earlier):
         log.warning(f"{earlier} is of an earlier scan, whose regions may differ: run `qscan stepwise` again")
     if invocation.prefix is None or not plot:
         invocation.finish(contents, endings.log)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 LISTED = re.compile(r"(?:Format|annotations): *'?([^'\"]*\|[^'\"]*)")
 ALLELE, ALLELE_NUMBER = "Allele", "ALLELE_NUM"
-NO_BASES = "-"
+NO_BASES, ONLY_IN_SNPEFF = "-", "Annotation"
 
 
 def sub_fields(description: str) -> list[str]:
@@ -28,16 +28,16 @@ def by_allele(text: str, names: list[str], wanted: str, ref: str, alts: Sequence
         alleles, spellings = column(ALLELE_NUMBER), [str(k) for k in range(1, len(alts) + 1)]
     else:
         alleles = [allele.upper() for allele in column(ALLELE)]
-        spellings = _spellings(ref.upper(), [alt.upper() for alt in alts], set(alleles))
+        spellings = [alt.upper() for alt in alts]  # as SnpEff has them
+        if ONLY_IN_SNPEFF not in names:
+            spellings = _veps_spellings(ref.upper(), spellings, set(alleles))
     values = column(wanted) if wanted in names else [item for item, _ in items]
     return [[value for value, allele in zip(values, alleles, strict=True) if allele == own] for own in spellings]
 
 
-def _spellings(ref: str, alts: list[str], found: set[str]) -> list[str]:
-    """SnpEff writes ALT as it is. VEP drops a first base that all the alleles share, or with --minimal all that
-    each shares with REF. The way that fits the most alleles is taken."""
-    if found.issuperset(alts):
-        return alts
+def _veps_spellings(ref: str, alts: list[str], found: set[str]) -> list[str]:
+    """VEP drops a first base that all the alleles share, or with --minimal all that each shares with REF. The way
+    that fits the most alleles is taken."""
     if len(alts) == len(found) == 1 and alts[0].startswith("<"):  # VEP has words for these, such as "deletion"
         return list(found)
     shares_first = all(alt[0] == ref[0] for alt in alts if alt != "*")

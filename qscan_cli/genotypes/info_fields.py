@@ -73,6 +73,8 @@ class InfoFields:
             return [[item] for item in items[1:]]
         if field.number in ("A", ".") and len(items) == n_alts:
             return [[item] for item in items]
+        if field.number == "A" and n_alts == 1:  # SnpSift writes a value for each transcript
+            return [items]
         is_ambiguous = field.key.is_score and len(items) > 1 and (n_alts > 1 or field.number == "1")
         if field.number in ("A", "R") or is_ambiguous:
             raise QscanError(

@@ -51,7 +51,11 @@ class _Link(NamedTuple):
     def statistics(self) -> selection.StatisticsByStart:
         variants, n_starts = self.candidates.variants, len(self.candidates.best)
         own = self.test.windows(variants.weighted_band, n_starts).statistics(variants.weighted_scores)
-        return selection.StatisticsByStart(self.candidates.first, self.test.lmin, self.scale.combined(own))
+        # All the windows around the same variants of a mask tie, and the longest would be mostly padding.
+        shortest_first = self.test.is_annotated
+        return selection.StatisticsByStart(
+            self.candidates.first, self.test.lmin, self.scale.combined(own), shortest_first
+        )
 
 
 def select_regions(

@@ -29,6 +29,7 @@ class StatisticsByStart(NamedTuple):
     first: int  # the first start's index among the segment's kept variants
     lmin: int
     statistics: Array  # [start, length − Lmin]; -inf where there is no window
+    shortest_first: bool = False  # among ties
 
 
 class Selected(NamedTuple):
@@ -40,21 +41,23 @@ class Selected(NamedTuple):
 
 def select_in_slabs(tables: Sequence[StatisticsByStart], floor: float, overlap: float) -> Iterator[Selected]:
     """Each window at or above the floor that becomes a region, best first. Of ties, the earlier start wins, then
-    the shorter window, then the earlier table.
+    the shorter window, then the earlier table; but see `shortest_first`.
 
     The tables lie close together. Their windows are ranked a slab of statistics at a time, from the top,
     so that a long run of significant windows takes little memory beyond the tables themselves.
     """
-    origin, lmax = min(first for first, _, _ in tables), max(lmin + table.shape[1] - 1 for _, lmin, table in tables)
-    reach, cover = np.zeros((2, max(first + len(table) for first, _, table in tables) + lmax - origin), np.int64)
+    origin, lmax = min(each.first for each in tables), max(each.lmin + each.statistics.shape[1] - 1 for each in tables)
+    span = max(each.first + len(each.statistics) for each in tables) + lmax - origin
+    (reach, cover), shortest_first = np.zeros((2, span), np.int64), np.array([each.shortest_first for each in tables])
     floor = max(floor, -np.finfo(float).max)
-    for top, bottom in pairwise([np.inf, *_slab_levels([table for _, _, table in tables], floor), floor]):
+    for top, bottom in pairwise([np.inf, *_slab_levels([each.statistics for each in tables], floor), floor]):
         columns = []
-        for k, (first, lmin, table) in enumerate(tables):
+        for k, (first, lmin, table, _) in enumerate(tables):
             rows, beyond_lmin = np.nonzero((table >= bottom) & (table < top))
             columns.append((table[rows, beyond_lmin], first - origin + rows, lmin + beyond_lmin, np.full(len(rows), k)))
         statistics, starts, lengths, owners = map(np.concatenate, zip(*columns, strict=True))
-        order = best_first(statistics, (starts * (lmax + 1) + lengths) * len(tables) + owners)
+        keys = lengths * shortest_first[owners], starts, lengths, owners
+        order = best_first(statistics, np.ravel_multi_index(keys, (lmax + 1, span, lmax + 1, len(tables))))
         for i in order[keep_best(starts[order], lengths[order], reach, cover, lmax, overlap)].tolist():
             yield Selected(float(statistics[i]), origin + int(starts[i]), int(lengths[i]), int(owners[i]))
 

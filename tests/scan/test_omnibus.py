@@ -68,7 +68,8 @@ def test_against_brute_force(seed, family, null, related, annotated, overlap, to
     np.testing.assert_allclose(frame("out.null.tsv")["max_statistic"], combined, rtol=1e-4, atol=1e-4)
 
     found, threshold = by_rank(frame("out.regions.tsv")), np.sort(combined)[94]
-    expected = list(islice(reference.select(windows, overlap), len(found) + 1))
+    ranked = reference.select(windows, overlap, tie_order=lambda window: (window[1] * (":" in own[window][0]), window))
+    expected = list(islice(ranked, len(found) + 1))
     assert len(found) == max(top, sum(value > threshold for *_, value in expected))
     for row, (start, length, value) in zip(found.itertuples(), expected, strict=False):
         assert (row.start, row.n_variants, row.test) == (plain.pos[start], length, own[start, length][0])

@@ -2,6 +2,7 @@
 
 from itertools import takewhile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from tests.helpers import (
     frame,
     ok,
     process,
+    results,
     table,
 )
 
@@ -112,3 +114,10 @@ def test_scan_and_stepwise_in_one_command(cohort, options):
 def test_stepwise_in_one_command_cannot_read_a_pipe_again(cohort):
     result = process(f"scan --vcf - {TABLES} --stepwise -o out", input=Path("g.vcf").read_bytes())
     assert result.returncode == 2 and b"pipe" in result.stderr
+
+
+def test_a_scan_is_kept_when_its_stepwise_fails(cohort):
+    ok(f"{SCAN} --threshold 0 -o plain")
+    with mock.patch("qscan_cli.base.limits.STEPWISE_VARIANTS", 1):
+        fails(f"{SCAN} --threshold 0 --stepwise -o out", "the scan is saved", "lower --reach")
+    assert results("out") == results("plain") and not Path("out.stepwise.tsv").exists()

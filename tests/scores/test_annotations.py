@@ -122,12 +122,28 @@ def test_info_that_is_refused(record, key, cause):
         values(VCF, key)
 
 
+def test_values_by_transcript_and_an_insertion_whose_record_was_split():
+    write_records(["A AAA W=0.5,.,2;CSQ=AA|frameshift|1,AAA|inframe|9"])
+    assert values(VCF, "CADD_PHRED", "W").tolist() == [[1], [2]]
+
+
+def test_a_table_of_every_snv_in_another_build_is_refused(cohort):
+    rng = np.random.default_rng(0)
+    sites = [
+        (chrom, pos, rng.choice(list("ACGT")))
+        for chrom, pos in dict.fromkeys(zip(cohort.chrom, cohort.pos, strict=True))
+    ]
+    rows = [(*site, "C" + "G" * extra, 1) for site in sites for extra in range(30)]
+    write_rows("t", ["chrom", "pos", "ref", "alt", "score"], *rows)
+    fails(f"{OMNIBUS} --annotate score --annotation-file t", "another REF", "genome build")
+
+
 def test_a_table_matches_alleles_and_takes_the_largest_value():
     write_records()
     rows = [
         "1 30 a at 6 -1 x",
         "1 10 A C 1 -1 x",
-        "1 10 A C 3 -1 y|lof",
+        "1 10 A C 3;.;2 -1 y;lof",
         "1 10 A G 9 -1 x",
         "1 20 A G NA -1 lof",
         "1 50 T A 9 -1 x",

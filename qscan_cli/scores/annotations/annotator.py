@@ -1,6 +1,7 @@
 """Gives each block of variants its annotations."""
 
 import hashlib
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,11 +19,12 @@ from qscan_cli.genotypes.vcf.index import find_index
 from qscan_cli.genotypes.vcf.streams import ByteFile
 from qscan_cli.scores.annotations.cell_values import BadCell, cell_values
 from qscan_cli.scores.annotations.long_tables import IndexedTable, UnindexedTable
-from qscan_cli.scores.annotations.matching import Matcher, Table
+from qscan_cli.scores.annotations.matching import Matcher, Matches, Table
 from qscan_cli.scores.annotations.short_table import ShortTable
 
 BED = "bed"  # the key of the BED files' intervals
 SHORT_TABLE_BYTES = 8 << 20  # unpacked
+MATCHES_TO_JUDGE = 10
 
 
 class Annotator:
@@ -46,6 +48,11 @@ class Annotator:
             raise CallError(f"a BED file as --annotation-file needs --annotate {BED}")
         in_files = {name for table in self._tables for name in table.names} | ({BED} if has_bed else set())
         self._from_info = [k for k, each in enumerate(annotations) if each.key not in in_files]
+        self._rows_seen = defaultdict[str, Counter[str]](Counter)  # of each table
+        for each in annotations:
+            files = [table.name for table in self._tables if each.key in table.names]
+            source = ", ".join(files) or ("the BED intervals" if each.key in in_files else "INFO")
+            log.info(f"Annotation {each.name}: {each.key} from {source}.")
 
     def _open(self, path: str) -> Table:
         file = ByteFile(path)
@@ -76,8 +83,8 @@ class Annotator:
         values = np.full((len(block), len(self._annotations)), np.nan, np.float32)
         for column, k in enumerate(self._from_info):
             texts = block.info[:, column].tolist()
-            found = [(j, part) for j, items in enumerate(texts) for item in items or () for part in item.split("&")]
-            self._raise(values, k, "INFO", block, np.array([j for j, _ in found], int), [part for _, part in found])
+            found = [(j, item) for j, items in enumerate(texts) for item in items or ()]
+            self._raise(values, k, "INFO", block, np.array([j for j, _ in found], int), [item for _, item in found])
         for edges in (edges for chrom, edges in self._edges.items() if chromosomes.covers(chrom, block.chrom)):
             for k in (k for k, each in enumerate(self._annotations) if each.key == BED):
                 inside = np.flatnonzero(covered(edges, block.pos))
@@ -91,12 +98,24 @@ class Annotator:
                 k: table.names.index(each.key) for k, each in enumerate(self._annotations) if each.key in table.names
             }
             for chrom in chromosomes.find(block.chrom, table.chromosomes):
-                for variants, by_column in matcher.matches(table, chrom, list(columns.values())):
+                for matches in matcher.matches(table, chrom, list(columns.values())):
+                    self._check_build(table, matches)
+                    variants, by_column = matches.variants, matches.cells
                     for k, cells in zip(columns, by_column, strict=True):
                         self._raise(
                             values, k, table.name, block, variants, [cell.decode("utf-8", "replace") for cell in cells]
                         )
         return values[matcher.first_of]
+
+    def _check_build(self, table: Table, matches: Matches) -> None:
+        """A table of every possible SNV matches a quarter of the variants of any other build, by chance."""
+        seen = self._rows_seen[table.name]
+        seen.update(matched=len(matches.variants), at_positions=matches.at_positions, other_ref=matches.other_ref)
+        if seen["matched"] >= MATCHES_TO_JUDGE and 2 * seen["other_ref"] > seen["at_positions"]:
+            raise QscanError(
+                f"{table.name} has another REF than the genotypes in {seen['other_ref']:,} of {seen['at_positions']:,} "
+                "rows at their positions: is it of another genome build, or are REF and ALT swapped?"
+            )
 
     def _raise(self, values: Array, k: int, source: str, block: Block, variants: Array, cells: list[str]) -> None:
         """Raise annotation k of these variants to what their cells say."""

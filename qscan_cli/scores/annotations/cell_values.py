@@ -11,7 +11,8 @@ from qscan_cli.base.errors import quoted
 from qscan_cli.cohort.cells import MISSING, as_number
 from qscan_cli.genotypes.info import LARGEST
 
-PARTS = re.compile("[&,|]")
+PARTS = re.compile("[&,;|]")
+BY_TRANSCRIPT = re.compile("[&;]")  # in a score, where a comma may be decimal
 NO_VALUE = MISSING | {"-"}  # as VEP's tables have it
 
 
@@ -36,11 +37,14 @@ def cell_values(annotation: Annotation, cells: list[str]) -> Array:
 
 
 def _number(cell: str) -> float:
-    """Infinite for what is neither a number nor missing."""
+    """Infinite for what is neither a number nor missing. Of several, the largest, unless one is negative."""
     if cell.lower() in NO_VALUE:
         return math.nan
     try:
         return math.inf if "_" in cell else float(cell)
     except ValueError:
+        if len(parts := BY_TRANSCRIPT.split(cell)) > 1:
+            numbers = [number for number in map(_number, parts) if not math.isnan(number)] or [math.nan]
+            return min(numbers) if min(numbers) < 0 else max(numbers)
         number = as_number(cell)
         return math.inf if number is None else number

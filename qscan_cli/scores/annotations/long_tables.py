@@ -83,22 +83,27 @@ class _Place(NamedTuple):
 
 
 class UnindexedTable(LongTable):
-    """One pass checks its order and notes where each run is."""
-
     def __init__(self, path: str, head: bytes) -> None:
         super().__init__(path, head)
-        file, places = ByteFile(path), defaultdict[str, list[_Place]](list)
-        self._is_compressed, stream, last_chrom = file.compressed, file.from_start(), None
+        self._is_compressed, self._held = ByteFile(path).compressed, dict[_Place, list[Run]]()
+
+    @property
+    def chromosomes(self) -> list[str]:
+        return list(self._places)
+
+    @cached_property
+    def _places(self) -> dict[str, Array]:
+        """One pass checks the order and notes where each run is. It waits until the other inputs have been checked."""
+        stream, places, last_chrom = ByteFile(self._path).from_start(), defaultdict[str, list[_Place]](list), None
         stream.read(self._body)
         for run in self._reader.runs(stream.read):
             if run.chrom in places and run.chrom != last_chrom:
-                raise _unsorted(path, f"the chromosome {run.chrom} comes back")
+                raise _unsorted(self.name, f"the chromosome {run.chrom} comes back")
             own, last_chrom = places[run.chrom], run.chrom
-            last_pos = _check_order(path, run, own[-1].last_pos if own else 0)
+            last_pos = _check_order(self.name, run, own[-1].last_pos if own else 0)
             start, stop = run.lines[0, START], run.lines[-1, STOP] + 1
             own.append(_Place(run.pos[0], last_pos, self._body + run.offset + start, stop - start))
-        self._places, self.chromosomes = {chrom: np.array(own) for chrom, own in places.items()}, list(places)
-        self._held: dict[_Place, list[Run]] = {}
+        return {chrom: np.array(own) for chrom, own in places.items()}
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_file"}

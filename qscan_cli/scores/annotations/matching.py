@@ -20,7 +20,9 @@ class Table(Protocol):
     names: list[str]  # of its columns
     columns: SiteColumns
     delimiter: str
-    chromosomes: list[str]
+
+    @property
+    def chromosomes(self) -> list[str]: ...
 
     def runs_at(self, chrom: str, wanted: Array) -> Iterator[Run]:
         """Between them, they have all its rows at these sorted positions."""
@@ -29,6 +31,8 @@ class Table(Protocol):
 class Matches(NamedTuple):
     variants: Array  # one for each row; the first, if the block has the same variant twice
     cells: list[list[bytes]]  # of each column that was asked for
+    at_positions: int  # rows at the variants' positions, whatever their alleles
+    other_ref: int  # those of them whose REF begins with another base
 
 
 class Matcher:
@@ -38,6 +42,7 @@ class Matcher:
         cells = np.zeros((len(lines), 2, 2), np.int64)
         find_cells(np.frombuffer(text, np.uint8), lines, ord("\t"), LABEL_SLOTS, cells)
         self._keys, self._firsts, of_key = np.unique(_keys(text, lines, cells), return_index=True, return_inverse=True)
+        self._ref_bases = _first_bases(text, cells)
         self.first_of = self._firsts[of_key]  # for each variant, the first that is the same
 
     def matches(self, table: Table, chrom: str, columns: Sequence[int]) -> Iterator[Matches]:
@@ -55,7 +60,13 @@ class Matcher:
             places = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
             found = self._keys[places] == keys
             texts = [[run.piece[start:stop] for start, stop in cells[found, slots[k]].tolist()] for k in columns]
-            yield Matches(self._firsts[places[found]], texts)
+            other_ref = _first_bases(run.piece, cells) != self._ref_bases[np.searchsorted(self._pos, lines[:, POS])]
+            yield Matches(self._firsts[places[found]], texts, len(lines), int(other_ref.sum()))
+
+
+def _first_bases(text: bytes, cells: Array) -> Array:
+    """Of REF, in lower case."""
+    return np.frombuffer(text, np.uint8)[cells[:, 0, 0]] | ord(" ")
 
 
 def _keys(text: bytes, lines: Array, cells: Array) -> Array:
