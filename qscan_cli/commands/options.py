@@ -262,7 +262,7 @@ running = _all(
         type=click.Choice(["auto", "cyvcf2"]),
         default="auto",
         show_default=True,
-        help="cyvcf2 turns the fast GT path off.",
+        help="cyvcf2 turns the fast VCF parser off.",
     ),
     quiet,
 )

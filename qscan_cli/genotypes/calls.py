@@ -9,13 +9,12 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.chromosomes import may_be_haploid
-from qscan_cli.kernels.parse.rows import FAILED_DP, FAILED_FT, FAILED_GQ, CallFilters
+from qscan_cli.kernels.parse.rows import DOSE_ROUNDING, FAILED_DP, FAILED_FT, FAILED_GQ, CallFilters
 
 # Imputation servers mark how a passing site came about.
 PASSING = {b"", b".", b"PASS", b"GENOTYPED", b"GENOTYPED_ONLY", b"TYPED", b"TYPED_ONLY", b"IMPUTED"}
 PASSING_CALLS = ("", ".", "PASS")
 NO_SECOND_ALLELE = -2
-DOSE_ROUNDING = 0.01  # dosages are written to two or three decimals
 
 
 @lru_cache(maxsize=1024)

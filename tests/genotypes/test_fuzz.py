@@ -82,13 +82,13 @@ def generate(rng):
     return (HEADER + "\n".join(lines) + "\n").encode(), variants
 
 
-def read(path, fast, buffer=1 << 19, rows=4096, counts=None):
+def read(path, fast, buffer=1 << 19, rows=4096, counts=None, field="GT"):
     """The variants in the form of `generate`, or None for a refusal."""
     variants = []
     try:
         with mock.patch("qscan_cli.genotypes.vcf.decoder.BUFFER_BYTES", buffer):
             dataset = open_dataset(
-                GenotypeFiles("vcf", (path,)), Request("GT", "W", fast, call_filters=CallFilters(True, 20.0, 7.0))
+                GenotypeFiles("vcf", (path,)), Request(field, "W", fast, call_filters=CallFilters(True, 20.0, 7.0))
             )
             for _, block in dataset.read(dataset.ranges([]), rows=rows):
                 if counts is not None:
@@ -123,6 +123,46 @@ def test_both_readers_agree_on_malformed_text(rng, buffer):
     text, _ = generate(rng)
     Path("g.vcf").write_bytes(damage(text, rng, start=len(HEADER) * (rng.random() < 0.9)))
     assert read("g.vcf", True, buffer) == read("g.vcf", False)
+
+
+def generate_dosages(rng):
+    """A valid VCF of one ALT allele, with every plain form of dosage."""
+    n = rng.choice([1, 3, 11, 40])
+    lines = ["\t".join([COLUMNS, *(f"s{k}" for k in range(n))])]
+    for line in range(rng.integers(1, 8)):
+        layout = rng.choice(["GT:DS", "GT:DS", "DS", "DS:GP", "GT:GP:DS:GQ", "GT:DP:FT:DS", "GT", "GT:GQ"]).split(":")
+        calls = [["0/0", "0|0", "0|1", "1/1", "./.", "./1"], ["0", "1", "0/1"]][rng.integers(2)]
+        largest, cells = rng.choice([1.0, 1.02, 2.0]), []
+        for _ in range(n):
+            dose = largest * rng.random() ** rng.choice([0, 1, 9])
+            forms = ["0", "0", "0.000", ".", f"{dose:.3f}", f"{dose:.14f}", f"{dose + 1e-9 * (dose < 1):.4e}"]
+            values = {"GT": rng.choice(calls), "DS": rng.choice(forms), "FT": rng.choice(["PASS", "low", "."])}
+            values |= {"GP": ",".join(["0.333333333"] * rng.choice([3, 9])), "GQ": rng.choice([".", "7", "99"]), "DP": "8"}
+            given = len(layout) if not cells or rng.random() < 0.8 else 1 + rng.integers(len(layout))
+            cells.append(":".join(values[key] for key in layout[:given]))
+        site = ["chr1" if line < 4 else "chrX", str(line + 1), ".", "A", "C", ".", ".", ".", ":".join(layout)]
+        lines.append("\t".join([*site, *cells]))
+    return (HEADER + "\n".join(lines) + "\n").encode()
+
+
+@settings(max_examples=200)
+@given(randoms, st.integers(1, 400), st.integers(1, 9))
+def test_both_readers_give_the_same_dosages(rng, buffer, rows):
+    Path("g.vcf").write_bytes(generate_dosages(rng))
+    slow_counts, fast_counts = [], []
+    expected = read("g.vcf", False, counts=slow_counts, field="DS")
+    with mock.patch.object(TextDecoder, "_record", side_effect=AssertionError("the fast path gave up")):
+        assert read("g.vcf", True, buffer, rows, fast_counts, "DS") == expected
+    assert fast_counts == slow_counts
+    assert expected or b"DS" not in Path("g.vcf").read_bytes().partition(b"\nchr1\t1\t")[2].split(b"\n")[0]
+
+
+@settings(max_examples=1200)
+@given(randoms, st.integers(1, 400))
+def test_both_readers_agree_on_malformed_dosages(rng, buffer):
+    text = generate_dosages(rng) if rng.random() < 0.9 else generate(rng)[0]
+    Path("g.vcf").write_bytes(damage(text, rng, start=len(HEADER)))
+    assert read("g.vcf", True, buffer, field="DS") == read("g.vcf", False, field="DS")
 
 
 @settings(max_examples=400)

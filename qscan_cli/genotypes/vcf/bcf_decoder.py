@@ -47,9 +47,14 @@ INTEGERS = {INT8: "<i1", INT16: "<i2", INT32: "<i4"}
 class BcfDecoder(Decoder):
     _contig = -1
 
+    @property
+    def _fast(self) -> bool:
+        """cyvcf2 hands over BCF's dosages as they lie, so they need no kernel."""
+        return self.request.fast and self.request.field == "GT"
+
     def buffer_size(self) -> int:
         # cyvcf2 parses the header again for each buffer that it is handed.
-        least = 16 * len(self.header.raw) if self.fast else 64 * len(self.header.raw)
+        least = 16 * len(self.header.raw) if self._fast else 64 * len(self.header.raw)
         return min(max(super().buffer_size(), least), limits.RECORD_BYTES)
 
     def last_record_end(self, buffer: bytes, start: int, stop: int) -> int:
@@ -91,7 +96,7 @@ class BcfDecoder(Decoder):
 
     def decode(self, buffer: bytes, start: int, end: int) -> Iterator[Block]:
         data, at = np.frombuffer(buffer, np.uint8), start
-        while self.fast:
+        while self._fast:
             at, stopped = read_records(
                 data, at, end, self._contig, self._keys, self.request.call_filters, self.builder.rows
             )

@@ -12,7 +12,7 @@ from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.calls import failing_labels
 from qscan_cli.genotypes.info_fields import Entries, InfoFields
 from qscan_cli.genotypes.vcf.records import Calls
-from qscan_cli.kernels.parse.rows import N_COUNTS, Rows
+from qscan_cli.kernels.parse.rows import N_COUNTS, STARTS_AT_A_TIME, Rows
 
 ENTRIES_PER_ROW = 256
 LABEL_BYTES_PER_ROW = 32
@@ -42,6 +42,7 @@ class BlockBuilder:
             doses=np.empty(entries, np.float32),
             record_counts=np.empty(N_COUNTS, np.int32),
             causes=np.empty(self._n, np.uint8),
+            cell_starts=np.empty(self._n + STARTS_AT_A_TIME, np.int64),
             listed_samples=np.empty(self._n, np.int32),
             calls=np.empty(self._n, np.int32),
             fields=np.empty((2 + limits.ALT_ALLELES, 2), np.int64),

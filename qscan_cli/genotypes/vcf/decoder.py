@@ -30,7 +30,6 @@ class Decoder(ABC):
         self.name, self.header, self.request = name, header, request
         self.info_fields = InfoFields(request.info_keys, header.info if request.info_keys else {}, name)
         self.builder = BlockBuilder(len(header.samples), rows, self.info_fields)
-        self.fast = request.fast and request.field == "GT"
         self.number = number_of(header.info.get(request.weight_key or "", Declaration()))
 
     def blocks(self, stream: Stream) -> Iterator[Block]:

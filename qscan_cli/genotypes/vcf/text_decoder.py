@@ -43,10 +43,11 @@ class TextDecoder(Decoder):
     def decode(self, buffer: bytes, start: int, end: int) -> Iterator[Block]:
         text, at = np.frombuffer(buffer, np.uint8), start
         while at < end:
-            if self.fast:
+            if self.request.fast:
                 filters = self.request.call_filters
                 needed = filters if self._has_met_ft or {"GQ", "DP"} & set(filters.fields()) else None
-                at, stopped = read_lines(text, at, end, self._chrom, self._wanted, needed, self.builder.rows)
+                dosages = self.request.field == "DS" or None
+                at, stopped = read_lines(text, at, end, self._chrom, self._wanted, needed, dosages, self.builder.rows)
                 self.builder.read_text(lambda first, stop: buffer[first:stop], partial(self._info_entries, buffer))
                 if at == end:
                     break

@@ -264,7 +264,7 @@ def read_records(
         if listed < 0:
             return at, UNKNOWN
         failed_start, failed_stop = 0 if passed else filter_start, 0 if passed else filter_stop
-        record = Record(pos, alts, listed, n_values, failed_start, failed_stop, filter_stop, shared)
+        record = Record(pos, alts, listed, n_values, failed_start, failed_stop, filter_stop, shared, False)
         if not add_record(rows, buffer, record, number):
             return at, FULL
         at = following

@@ -1,7 +1,7 @@
 """Where the record kernels put what they read: one row for each ALT allele.
 
 A record's calls are first listed as `listed_samples` (those that are not REF/REF) and `calls`
-(first allele | second allele << 16, or MISSING).
+(first allele | second allele << 16, or MISSING). For dosages, `calls` holds the bits of each float32, or MISSING.
 """
 
 from typing import NamedTuple
@@ -18,6 +18,8 @@ TAB, NEWLINE = 9, 10
 # What is counted for each record: whether it has these fields, and the calls that each filter made missing.
 HAS_DS, HAS_GQ, HAS_DP, FAILED_FT, FAILED_GQ, FAILED_DP = range(6)
 N_COUNTS = 6
+DOSE_ROUNDING = 0.01  # dosages are written to two or three decimals
+STARTS_AT_A_TIME = 4  # `cell_starts` has room for so many beyond the samples
 
 
 class CallFilters(NamedTuple):
@@ -42,6 +44,7 @@ class Record(NamedTuple):
     filter_stop: int
     info_start: int  # and where INFO stands
     info_stop: int
+    has_dosages: bool  # in place of calls
 
 
 class Rows(NamedTuple):
@@ -59,6 +62,7 @@ class Rows(NamedTuple):
     # The record being read:
     record_counts: Array
     causes: Array  # for each sample, the count that its failed call falls under, or 0
+    cell_starts: Array  # in VCF text
     listed_samples: Array
     calls: Array
     fields: Array  # (2 + ALT alleles, 2): where ID, REF and each ALT start and stop in the buffer
@@ -104,7 +108,7 @@ def values_fit(n_values: int, alts: int, number: int) -> bool:
 @kernel
 def add_record(rows: Rows, buffer: Array, record: Record, number: int) -> bool:
     """Append a row for each of the record's ALT alleles. False when there is no room."""
-    pos, alts, listed, n_values, filter_start, filter_stop, info_start, info_stop = record
+    pos, alts, listed, n_values, filter_start, filter_stop, info_start, info_stop, has_dosages = record
     row, at, fields, labels = rows.used[0], rows.used[1], rows.fields, rows.labels
     text = 0
     for field in range(2 + alts):
@@ -130,9 +134,13 @@ def add_record(rows: Rows, buffer: Array, record: Record, number: int) -> bool:
             labels[at] = TAB if part < 2 else NEWLINE
             at += 1
         start = rows.offsets[row]
-        filled = allele_doses(
-            rows.listed_samples, rows.calls, listed, alt + 1, rows.samples[start:], rows.doses[start:]
-        )
+        samples, doses, filled = rows.samples[start:], rows.doses[start:], listed
+        if has_dosages:
+            dosages = rows.calls.view(np.float32)
+            for k in range(listed):
+                samples[k], doses[k] = rows.listed_samples[k], np.nan if rows.calls[k] == MISSING else dosages[k]
+        else:
+            filled = allele_doses(rows.listed_samples, rows.calls, listed, alt + 1, samples, doses)
         rows.offsets[row + 1] = start + filled
         row += 1
     rows.used[0], rows.used[1] = row, at
