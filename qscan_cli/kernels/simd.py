@@ -14,8 +14,10 @@ from qscan_cli.kernels.jit import helper
 
 PADDING = 64
 LANES = 64  # replicates in a tile
+LARGEST_INTEGER, ROWS_IN_A_SUM = 2047, 16  # in a tile of int16: the sum of so many rows still fits
+LOOK_AHEAD = 24  # a row of such a tile is fetched so many rows early, so callers pad their lists of rows
 
-_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_I16, _I32, _I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
 _ROW = ir.VectorType(ir.FloatType(), LANES)
 
 
@@ -78,8 +80,25 @@ def _count_bits(typing: Any, mask: Any) -> Any:
 
 
 def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
-    """A pointer to one row of a float32 array with LANES columns."""
-    return _address(context, builder, kind, array, builder.mul(row, _I64(LANES)), LANES, _ROW)
+    """A pointer to one row of an array with LANES columns."""
+    vector = ir.VectorType(context.get_data_type(kind.dtype), LANES)
+    return _address(context, builder, kind, array, builder.mul(row, _I64(LANES)), LANES, vector)
+
+
+def _listed_row(context: Any, builder: Any, kinds: Any, args: Any, k: Any) -> Any:
+    """tile[rows[k]], where the first two arguments are `tile` and `rows`."""
+
+    def pointer(at: Any) -> Any:
+        index = builder.load(_address(context, builder, kinds[1], args[1], at, 1, _I32))
+        return _row(context, builder, kinds[0], args[0], builder.sext(index, _I64))
+
+    if kinds[0].dtype == types.int16:
+        later = builder.bitcast(pointer(builder.add(k, _I64(LOOK_AHEAD))), cgutils.voidptr_t)
+        signature = ir.FunctionType(ir.VoidType(), [later.type, _I32, _I32, _I32])
+        prefetch = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        for line in (0, 64):
+            builder.call(prefetch, [builder.gep(later, [_I64(line)]), _I32(0), _I32(3), _I32(1)])
+    return builder.load(pointer(k), align=2)
 
 
 @intrinsic
@@ -88,15 +107,31 @@ def _add_rows(typing: Any, tile: Any, rows: Any, factors: Any, start: Any, stop:
         target = _row(context, builder, out, args[5], args[6])
         total = cgutils.alloca_once_value(builder, builder.load(target, align=4))
         with cgutils.for_range(builder, args[4], start=args[3]) as loop:
-            index = builder.load(_address(context, builder, rows, args[1], loop.index, 1, _I32))
             factor = builder.load(_address(context, builder, factors, args[2], loop.index, 1, _ROW.element))
-            values = builder.load(_row(context, builder, tile, args[0], builder.sext(index, _I64)), align=4)
+            values = _listed_row(context, builder, signature.args, args, loop.index)
+            values = builder.sitofp(values, _ROW) if tile.dtype == types.int16 else values
             term = builder.fmul(values, _splat(builder, factor, LANES), flags=["contract"])
             builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
         builder.store(builder.load(total), target, align=4)
         return context.get_dummy_value()
 
     return types.none(tile, rows, factors, types.int64, types.int64, out, types.int64), emit
+
+
+@intrinsic
+def _add_integer_rows(typing: Any, tile: Any, rows: Any, signs: Any, start: Any, stop: Any, out: Any, row: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total = cgutils.alloca_once_value(builder, ir.VectorType(_I16, LANES)(None))
+        with cgutils.for_range(builder, args[4], start=args[3]) as loop:
+            sign = builder.load(_address(context, builder, signs, args[2], loop.index, 1, _I16))
+            values = _listed_row(context, builder, signature.args, args, loop.index)
+            builder.store(builder.add(builder.load(total), builder.mul(values, _splat(builder, sign, LANES))), total)
+        target = _row(context, builder, out, args[5], args[6])
+        widened = builder.sext(builder.load(total), ir.VectorType(_I32, LANES))
+        builder.store(builder.add(builder.load(target, align=4), widened), target, align=4)
+        return context.get_dummy_value()
+
+    return types.none(tile, rows, signs, types.int64, types.int64, out, types.int64), emit
 
 
 @intrinsic(prefer_literal=True)
@@ -137,6 +172,8 @@ lowest_bit: Any = _lowest_bit  # (mask): the index of its lowest set bit, or 64
 count_bits: Any = _count_bits  # (mask): how many bits are set
 # out[row] += Σ factors[k] · tile[rows[k]] for k in start..stop, held in registers
 add_rows: Any = _add_rows
+# The same in integers, with factors of ±1 and at most ROWS_IN_A_SUM rows. `out` is int32, and wraps round.
+add_integer_rows: Any = _add_integer_rows
 # A bit for each lane in which, for some i below `count`,
 # sign · (ends[first + i] − origins[origin]) + lanes[1] ≥ cuts.flat[cut + i] · lanes[0]
 lanes_reaching: Any = _lanes_reaching

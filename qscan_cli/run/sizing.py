@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.memory import LIBRARIES, memory_allowed
 from qscan_cli.base.settings import Settings
@@ -40,11 +42,12 @@ def size_scan(study: Study, settings: Settings, n_tests: int, drawing: bool, thr
     n, lmax = max(len(each.samples) for each in study.sample_sets), settings.lmax
     n_traits, widest_group = len(study.traits), max(len(group.traits) for group in study.groups)
     null = chosen_null(settings)
-    replicate_sets = sum(len(group.by_replicates(null)) for group in study.groups) if drawing else 0
-    draws_bytes = n_tiles(settings.replicates) * tile_bytes(n)
-    kept_draws = min(replicate_sets, 1 + KEPT_DRAWS // draws_bytes)
+    models = [traits[0].model for group in study.groups for traits in group.by_replicates(null)] if drawing else []
+    tiles = [tile_bytes(len(model.residuals), np.int16 if null.as_integers(model) else np.float32) for model in models]
+    draws_bytes = n_tiles(settings.replicates) * np.cumsum([0, *tiles])  # of the first so many sets
+    kept_draws = int(np.count_nonzero(draws_bytes[1:] <= draws_bytes[1:2] + KEPT_DRAWS))
 
-    longer = LONGER_WHEN_DRAWING_AGAIN if kept_draws < replicate_sets else 1
+    longer = LONGER_WHEN_DRAWING_AGAIN if kept_draws < len(models) else 1
     batch = BatchSize(
         starts=min(BATCH_STARTS * longer, max(lmax, BATCH_CELLS // max(lmax * n_tests, widest_group))),
         carriers=max(BATCH_CARRIERS * longer // len(study.sample_sets), FEWEST_BATCH_CARRIERS),
@@ -53,15 +56,16 @@ def size_scan(study: Study, settings: Settings, n_tests: int, drawing: bool, thr
     carriers = CARRIER * (batch.carriers + (2 * lmax * n if settings.field == "DS" else 0))
     columns = n_tests * (TABLES_AS_WIDE_AS_THE_BAND * lmax + TABLES_BY_TRAIT * widest_group + LANES)
     for_each_thread = FLOAT * (batch.starts + lmax) * columns + 2 * carriers  # the carriers are also regrouped
-    while_drawing = threads * TILES_WHILE_DRAWING * tile_bytes(n) if replicate_sets else 0
-    models = sum(group.traits[0].model.nbytes for group in study.groups)
-    models += FLOAT * VECTORS_BY_TRAIT * n * n_traits
+    while_drawing = threads * TILES_WHILE_DRAWING * tile_bytes(n) if drawing else 0
+    fits = sum(group.traits[0].model.nbytes for group in study.groups)
+    fits += FLOAT * VECTORS_BY_TRAIT * n * n_traits
     top_regions = n_traits * n_tests * max(1, settings.top) * FLOAT * (2 * lmax) * lmax
+    null_maxima = FLOAT * n_traits * n_tests * settings.replicates
 
     needs = {
-        "--replicates": kept_draws * draws_bytes + FLOAT * n_traits * n_tests * settings.replicates + while_drawing,
+        "--replicates": int(draws_bytes[kept_draws]) + null_maxima + while_drawing,
         "--threads" if threads > 1 else "--lmax": threads * for_each_thread,
-        "the number of traits (--pheno-name)": len(study.sample_sets) * carriers + models,
+        "the number of traits (--pheno-name)": len(study.sample_sets) * carriers + fits,
         "--top": top_regions,
     }
     allowed, needed = memory_allowed(), LIBRARIES + sum(needs.values())

@@ -14,6 +14,7 @@ from qscan_cli.genotypes.coverage import Coverage
 from qscan_cli.scan.landscape import BIN_BASES, Landscape
 from qscan_cli.scan.result import ScanResult
 from qscan_cli.scores.trait_info import TraitInfo
+from qscan_cli.stats.null.model import WITHIN_STRATA
 
 CHECKED_BY_TRAIT = ("family", "transform")
 NO_BEARING_ON_THE_NULL = ("alpha", "overlap", "top")
@@ -43,7 +44,7 @@ class Calibration:
 
     def warn_of_older_draws(self, current: Mapping[str, int]) -> None:
         for trait, version in current.items():
-            if self.draws[trait] != version:
+            if version == WITHIN_STRATA and self.draws[trait] != version:
                 log.warning(
                     f"{trait}: the null of --calibration {self.path} has since been corrected, and its threshold "
                     "may be far too high; calibrate again"

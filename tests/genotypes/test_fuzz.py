@@ -137,7 +137,11 @@ def generate_dosages(rng):
             dose = largest * rng.random() ** rng.choice([0, 1, 9])
             forms = ["0", "0", "0.000", ".", f"{dose:.3f}", f"{dose:.14f}", f"{dose + 1e-9 * (dose < 1):.4e}"]
             values = {"GT": rng.choice(calls), "DS": rng.choice(forms), "FT": rng.choice(["PASS", "low", "."])}
-            values |= {"GP": ",".join(["0.333333333"] * rng.choice([3, 9])), "GQ": rng.choice([".", "7", "99"]), "DP": "8"}
+            values |= {
+                "GP": ",".join(["0.333333333"] * rng.choice([3, 9])),
+                "GQ": rng.choice([".", "7", "99"]),
+                "DP": "8",
+            }
             given = len(layout) if not cells or rng.random() < 0.8 else 1 + rng.integers(len(layout))
             cells.append(":".join(values[key] for key in layout[:given]))
         site = ["chr1" if line < 4 else "chrX", str(line + 1), ".", "A", "C", ".", ".", ".", ":".join(layout)]

@@ -12,8 +12,22 @@ from qscan_cli.base.limits import ALT_ALLELES, FORMAT_FIELDS, POSITION
 from qscan_cli.kernels.jit import helper, kernel, signed
 from qscan_cli.kernels.parse import vcf_cells
 from qscan_cli.kernels.parse.rows import (
-    DONE, FULL, HAS_DP, HAS_DS, HAS_GQ, N_COUNTS, NEEDS_FILTERS, NEW_CHROM, TAB, UNKNOWN,
-    CallFilters, Record, Rows, add_record, drop_failed_calls, values_fit,
+    DONE,
+    FULL,
+    HAS_DP,
+    HAS_DS,
+    HAS_GQ,
+    N_COUNTS,
+    NEEDS_FILTERS,
+    NEW_CHROM,
+    TAB,
+    UNKNOWN,
+    CallFilters,
+    Record,
+    Rows,
+    add_record,
+    drop_failed_calls,
+    values_fit,
 )
 from qscan_cli.kernels.parse.text import COLON, COMMA, DOT, EQUALS, PASS, SEMICOLON, column_end, digits, number
 from qscan_cli.kernels.parse.vcf_cells import Layout
@@ -71,7 +85,14 @@ def _info_values(buffer: Array, at: int, stop: int, key: Array, values: Array) -
 
 @kernel
 def read_lines(
-    buffer: Array, at: int, end: int, chrom: Array, wanted: Wanted, filters: CallFilters | None, dosages: bool | None, rows: Rows
+    buffer: Array,
+    at: int,
+    end: int,
+    chrom: Array,
+    wanted: Wanted,
+    filters: CallFilters | None,
+    dosages: bool | None,
+    rows: Rows,
 ) -> tuple[int, int]:
     """Add the lines in buffer[at:end] to `rows`. Returns the first line not added, and why.
 

@@ -8,9 +8,6 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.jit import helper, kernel, unsigned
-from qscan_cli.kernels.simd import add_rows
-
-RANGE_BITS = 10  # 1,024 samples: a quarter of a megabyte of a tile
 
 
 @kernel
@@ -23,45 +20,6 @@ def g_transpose_times(offsets: Array, samples: Array, doses: Array, columns: Arr
             for c in range(columns.shape[1]):
                 out[j, c] += dose * columns[sample, c]
     return out
-
-
-@kernel
-def by_sample_range(offsets: Array, samples: Array, doses: Array, n: int) -> tuple[Array, Array, Array, Array]:
-    """The carriers regrouped into pieces, first by range of samples and then by variant: each piece's
-    variant, the offsets, the samples and float32 doses. One range's rows of a tile stay in the cache."""
-    ranges = (n >> RANGE_BITS) + 2
-    pieces, entries = np.zeros(ranges, np.int64), np.zeros(ranges, np.int64)
-    for j in range(len(offsets) - 1):
-        last = -1
-        for k in range(offsets[j], offsets[j + 1]):
-            this = samples[k] >> RANGE_BITS
-            pieces[this + 1] += this != last
-            entries[this + 1] += 1
-            last = this
-    for this in range(1, ranges):
-        pieces[this] += pieces[this - 1]
-        entries[this] += entries[this - 1]
-    variants, new_offsets = np.empty(pieces[-1], np.int64), np.empty(pieces[-1] + 1, np.int64)
-    new_samples, new_doses = np.empty(len(samples), np.int32), np.empty(len(samples), np.float32)
-    new_offsets[-1] = len(samples)
-    for j in range(len(offsets) - 1):
-        last = -1
-        for k in range(offsets[j], offsets[j + 1]):
-            this = samples[k] >> RANGE_BITS
-            if this != last:
-                variants[pieces[this]], new_offsets[pieces[this]] = j, entries[this]
-                pieces[this] += 1
-            new_samples[entries[this]], new_doses[entries[this]] = samples[k], doses[k]
-            entries[this] += 1
-            last = this
-    return variants, new_offsets, new_samples, new_doses
-
-
-@kernel
-def add_null_scores(variants: Array, offsets: Array, samples: Array, doses: Array, tile: Array, out: Array) -> None:
-    """Add Gᵀ tile for an (n, LANES) tile of replicates, all in float32, from `by_sample_range`."""
-    for piece in range(len(variants)):
-        add_rows(tile, samples, doses, offsets[piece], offsets[piece + 1], out, variants[piece])
 
 
 @helper

@@ -6,7 +6,7 @@ Each replicate is its own SplitMix64 stream. `out` is (replicates, n), from repl
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.kernels.jit import helper, kernel, signed
+from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
 
 
 @helper
@@ -37,12 +37,23 @@ def uniforms(seed: int, first: int, out: Array) -> None:
 
 
 @kernel
+def uniforms_below(seed: int, replicate: int, bounds: Array, samples: Array, out: Array) -> int:
+    """Lists the samples whose uniforms are below their bounds, with those uniforms. Returns how many they are."""
+    stream, found = _stream(seed, replicate), 0
+    for i in range(len(bounds)):
+        uniform = _uniform(stream, i)
+        samples[unsigned(found)], out[unsigned(found)] = i, uniform
+        found += uniform < bounds[i]
+    return found
+
+
+@kernel
 def permutations(seed: int, first: int, values: Array, out: Array) -> None:
     """Each row is a Fisher–Yates shuffle of `values`."""
     for row in range(len(out)):
         stream, shuffled = _stream(seed, first + row), out[row]
         for i in range(len(values)):
-            other = np.uint64(_uniform(stream, i) * (i + 1))
+            other = unsigned(signed(_uniform(stream, i) * (i + 1)))
             shuffled[i] = shuffled[other]
             shuffled[other] = values[i]
 

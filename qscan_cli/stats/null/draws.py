@@ -1,53 +1,111 @@
 """A model's pseudo-residuals in tiles, and the null scores that they give."""
 
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
-from qscan_cli.kernels.scan import band, random
+from qscan_cli.kernels.scan import band, null_scores, random
 from qscan_cli.kernels.simd import LANES
+from qscan_cli.stats.null.integers import IntegerTile
 from qscan_cli.stats.null.model import NullModel, NullSampler
+from qscan_cli.stats.scores import Band
 from qscan_cli.stats.tiles import empty_tile, n_tiles
 
-AT_A_TIME = 16  # replicates: one cache line of a tile's row
+AT_A_TIME = 16  # replicates
+NEGLIGIBLE = 1e-5  # of a variant's variance: rounded draws may leave out doses that together hold less
+
+T = TypeVar("T")
+
+
+class Tiles(Generic[T]):
+    """A tile is a function of the seed and the model alone, so it can be kept or made again."""
+
+    def __init__(self, make: Callable[[range], T], replicates: int, keep: bool) -> None:
+        self._make, self._keep, self._count = make, keep, n_tiles(replicates)
+        self._kept: dict[int, T] = {}
+        self._locks = [threading.Lock() for _ in range(self._count)]
+
+    def __iter__(self) -> Iterator[T]:
+        for index in range(self._count):
+            yield self._kept_tile(index) if self._keep else self._new_tile(index)
+
+    def _new_tile(self, index: int) -> T:
+        return self._make(range(index * LANES, (index + 1) * LANES))
+
+    def _kept_tile(self, index: int) -> T:
+        """While another thread makes it, this one makes later tiles."""
+        for other in range(index, self._count):
+            if index in self._kept:
+                break
+            if self._locks[other].acquire(blocking=False):
+                try:
+                    self._make_once(other)
+                finally:
+                    self._locks[other].release()
+        with self._locks[index]:
+            self._make_once(index)
+        return self._kept[index]
+
+    def _make_once(self, index: int) -> None:
+        if index not in self._kept:
+            self._kept[index] = self._new_tile(index)
 
 
 class PseudoResiduals:
-    """A tile is a function of the seed and the model alone, so it can be kept or made again."""
+    """One set of replicates, in `integer_tiles` if it has `integers`, and otherwise in `float_tiles`."""
 
     def __init__(self, model: NullModel, null: NullSampler, seed: int, replicates: int, keep: bool) -> None:
-        self._model, self._null, self._seed = model, null, seed
-        self._n, self._made = len(model.residuals), [False] * n_tiles(replicates)
-        self._kept = empty_tile(len(self._made) * self._n).reshape(-1, self._n, LANES) if keep else None
+        self._model, self._null, self._seed, self._n = model, null, seed, len(model.residuals)
+        self.integers = null.as_integers(model)
+        self.float_tiles = Tiles(self._float_tile, replicates, keep)
+        self.integer_tiles = Tiles(self._integer_tile, replicates, keep)
 
-    def tiles(self) -> Iterator[Array]:
-        """Each is (n, LANES). Two threads may make one at once: they write the same numbers."""
-        for index in range(len(self._made)):
-            if self._kept is None:
-                yield self._fill(empty_tile(self._n), index)
-                continue
-            if not self._made[index]:
-                self._fill(self._kept[index], index)
-                self._made[index] = True
-            yield self._kept[index]
-
-    def _fill(self, tile: Array, index: int) -> Array:
+    def _float_tile(self, replicates: range) -> Array:
+        tile = empty_tile(self._n)
         for lane in range(0, LANES, AT_A_TIME):
-            first = index * LANES + lane
-            random.fill_lanes(self._null.draw(self._model, self._seed, range(first, first + AT_A_TIME)), tile, lane)
+            random.fill_lanes(self._null.draw(self._model, self._seed, replicates[lane : lane + AT_A_TIME]), tile, lane)
         return tile
+
+    def _integer_tile(self, replicates: range) -> IntegerTile:
+        assert self.integers
+        tile, units = empty_tile(self._n, np.int16), np.empty(LANES)
+        for lane in range(0, LANES, AT_A_TIME):
+            lanes = slice(lane, lane + AT_A_TIME)
+            drawn, units[lanes] = self.integers.draw(self._seed, replicates[lanes])
+            random.fill_lanes(drawn, tile, lane)
+        return self.integers.tile(tile, units)
 
 
 class NullScorer:
-    """Gives some variants' null scores for any Draws of their samples."""
+    """Gives some variants' null scores, for the PseudoResiduals of any trait with their Σ."""
 
-    def __init__(self, carriers: Carriers, n_samples: int) -> None:
-        self._regrouped = band.by_sample_range(*carriers.arrays, n_samples)
+    def __init__(self, carriers: Carriers, covariance: Band, n_samples: int) -> None:
+        self._carriers, self._covariance, self._n = carriers, covariance, n_samples
         self._scores = empty_tile(len(carriers))
+        self._steps_and_loadings: tuple[null_scores.Steps, Array] | None = None
 
     def null_scores(self, draws: PseudoResiduals) -> Iterator[Array]:
         """Gᵀr as (variants, LANES), tile by tile. Each overwrites the one before."""
-        for tile in draws.tiles():
-            self._scores.fill(0)
-            band.add_null_scores(*self._regrouped, tile, self._scores)
+        if not draws.integers:
+            for tile in draws.float_tiles:
+                self._scores.fill(0)
+                null_scores.add_null_scores(*self._regrouped, tile, self._scores)
+                yield self._scores
+            return
+        if self._steps_and_loadings is None:
+            arrays, negligible = self._carriers.arrays, 0.0 if draws.integers.are_cases else NEGLIGIBLE
+            steps = null_scores.steps_of(*arrays, self._n, self._covariance.values, negligible)
+            self._steps_and_loadings = steps, band.g_transpose_times(*arrays, draws.integers.columns())
+        recent = empty_tile(self._covariance.width, np.int32)
+        for integer_tile in draws.integer_tiles:
+            null_scores.integer_null_scores(*self._steps_and_loadings, *integer_tile, recent, self._scores)
             yield self._scores
+
+    @cached_property
+    def _regrouped(self) -> tuple[Array, Array, Array, Array]:
+        return null_scores.by_sample_range(*self._carriers.arrays, self._n)

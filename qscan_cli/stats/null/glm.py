@@ -10,10 +10,12 @@ from scipy import special
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import UnusableTrait
 from qscan_cli.stats.null.discrete import overdispersion, strata_and_spread
+from qscan_cli.stats.null.newton import mean_of, newton_predictor
 from qscan_cli.stats.null.spread import extra_spread
 from qscan_cli.stats.null.strata import Strata, has_few_values
 from qscan_cli.stats.projection import Projection
 
+EPSILON = np.finfo(float).eps
 NOTABLE_SPREAD = 0.1  # the standard deviation of its log
 
 
@@ -51,20 +53,20 @@ class GlmFit:
 
 
 def inverse_normal(values: Array) -> Array:
-    from scipy.stats import rankdata
-
     # Values that differ by rounding alone, as residuals do, are ties.
-    ranks = rankdata(np.round((values - values.mean()) / values.std(), 11))
+    rounded = np.round((values - values.mean()) / values.std(), 11)
+    _, distinct, ties = np.unique(rounded, return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(ties) - (ties - 1) / 2)[distinct]
     return special.ndtri((ranks - 3 / 8) / (len(values) + 1 / 4))
 
 
 def fit_gaussian(y: Array, design: Array, names: Sequence[str], projection: Projection, transform: str) -> GlmFit:
     """Strata go by the trait as it was measured, whatever the transform."""
-    residuals = _least_squares(y, design, names)
+    residuals = _least_squares(y, design, names, projection)
     is_discrete, measured_mu = has_few_values(y), y - residuals
     if transform != "none":
         y = inverse_normal(y if transform == "inverse-normal" else residuals)
-        residuals = _least_squares(y, design, names)
+        residuals = _least_squares(y, design, names, projection)
     sd = float(np.sqrt(residuals @ residuals / (len(y) - design.shape[1])))
     fit = GlmFit("gaussian", projection, y - residuals, residuals / sd, sd)
     if is_discrete:
@@ -80,32 +82,47 @@ def _with_strata(fit: GlmFit, basis: Array, predictor: Array, known_spread: Arra
     return replace(fit, is_discrete=True, strata=strata, extra_spread=known_spread * spread)
 
 
-def _least_squares(y: Array, design: Array, names: Sequence[str]) -> Array:
+def _least_squares(y: Array, design: Array, names: Sequence[str], projection: Projection) -> Array:
     """The residuals."""
-    from statsmodels.regression.linear_model import OLS
-
     centred = y - y.mean()
-    fit = OLS(centred, design, hasconst=True).fit()
-    if fit.ssr <= 1e-10 * (centred @ centred):
+    residuals = projection.remove_covariates(centred)
+    if residuals @ residuals <= 1e-10 * (centred @ centred):
         raise UnusableTrait(
-            f"the covariate {_strongest(fit.params, names)} is the trait itself, or with others explains it "
-            "completely; leave it out with --covar-name"
+            f"the covariate {_strongest(np.linalg.lstsq(design, centred)[0], names)} is the trait itself, or with "
+            "others explains it completely; leave it out with --covar-name"
         )
-    return fit.resid
+    return residuals
 
 
 def fit_discrete(y: Array, design: Array, names: Sequence[str], family: str) -> GlmFit:
     """A binomial or Poisson model."""
-    from statsmodels.genmod.families import Binomial, Poisson
-    from statsmodels.genmod.generalized_linear_model import GLM
-
     for name, correlation in zip(names, (y - y.mean()) @ design[:, 1:] / (len(y) * y.std()), strict=True):
         if abs(correlation) > 1 - 1e-10:
             raise UnusableTrait(f"the covariate {name} is the trait itself; leave it out with --covar-name")
-    distribution = Binomial() if family == "binomial" else Poisson()
     # On orthogonal columns, the coefficients settle however strongly the covariates are correlated.
     basis, triangle = np.linalg.qr(design)
-    orthogonal = basis * np.sqrt(len(y))
+    predictor = newton_predictor(y, basis * np.sqrt(len(y)), family)
+    if predictor is None:
+        predictor, mu = fit_with_statsmodels(y, basis, triangle, names, family)
+    else:
+        mu = mean_of(predictor, family)
+    projection = Projection.of(design, np.maximum(mu * (1 - mu) if family == "binomial" else mu, 1e-30))
+    residuals = projection.remove_covariates(y - mu)
+    if family == "binomial":
+        return GlmFit(family, projection, mu, residuals)
+    pearson = residuals / np.sqrt(projection.variance)
+    counts = GlmFit(family, projection, mu, residuals, dispersion=float(pearson @ pearson) / (len(y) - basis.shape[1]))
+    return _with_strata(counts, basis, predictor, overdispersion(pearson, mu))
+
+
+def fit_with_statsmodels(
+    y: Array, basis: Array, triangle: Array, names: Sequence[str], family: str
+) -> tuple[Array, Array]:
+    """The linear predictor and μ of a difficult model, or why it has none. The design is `basis` × `triangle`."""
+    from statsmodels.genmod.families import Binomial, Poisson
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    distribution, orthogonal = Binomial() if family == "binomial" else Poisson(), basis * np.sqrt(len(y))
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         try:
             fit = GLM(y, orthogonal, distribution, hasconst=True).fit(maxiter=60, tol=1e-9, tol_criterion="params")
@@ -123,13 +140,7 @@ def fit_discrete(y: Array, design: Array, names: Sequence[str], family: str) -> 
             )
         if not np.abs((y - mu) @ basis).max() < 1e-7 * np.linalg.norm(y):
             raise UnusableTrait(f"the null model does not converge on {', '.join(names)}: look for extreme values")
-    projection = Projection.of(design, np.maximum(distribution.variance(mu), 1e-30))
-    residuals = projection.remove_covariates(y - mu)
-    if family == "binomial":
-        return GlmFit(family, projection, mu, residuals)
-    pearson = residuals / np.sqrt(projection.variance)
-    counts = GlmFit(family, projection, mu, residuals, dispersion=float(pearson @ pearson) / (len(y) - basis.shape[1]))
-    return _with_strata(counts, basis, orthogonal @ fit.params, overdispersion(pearson, mu))
+    return orthogonal @ fit.params, np.clip(mu, EPSILON, 1 - EPSILON) if family == "binomial" else mu
 
 
 def _is_separated(y: Array, design: Array, family: str) -> bool:

@@ -7,11 +7,12 @@ from typing import Protocol
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.stats.null.glm import GlmFit
+from qscan_cli.stats.null.integers import IntegerDraws
 from qscan_cli.stats.pvalues import VariantTests
 from qscan_cli.stats.scores import Band
 
 # Versions of the draws, which saved scans record: null maxima merge only if one seed gave them the same numbers.
-FIRST_DRAWS, WITHIN_STRATA = 1, 2
+FIRST_DRAWS, WITHIN_STRATA, ROUNDED = 1, 2, 3
 
 
 class NullModel(Protocol):
@@ -71,4 +72,9 @@ class NullSampler:
 
     draw: Callable[[NullModel, int, range], Array]  # (model, seed, replicates) -> their pseudo-residuals
     needs_only_covariance: bool  # traits that share Σ then share their replicates
-    version: Callable[[NullModel], int] = lambda model: FIRST_DRAWS
+    unrounded_version: Callable[[NullModel], int] = lambda model: FIRST_DRAWS
+    as_integers: Callable[[NullModel], IntegerDraws | None] = lambda model: None  # the same draws, where that can be
+
+    def version(self, model: NullModel) -> int:
+        integers = self.as_integers(model)
+        return ROUNDED if integers and not integers.are_cases else self.unrounded_version(model)

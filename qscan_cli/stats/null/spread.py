@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from qscan_cli.base.arrays import Array
+from qscan_cli.stats.null.newton import newton_predictor
 
 UNEQUAL_SPREAD_P = 0.01
 LEAST, MOST = 0.1, 10.0  # an outlier in a covariate, or a category of one, must not get a spread far from all seen
@@ -21,6 +22,8 @@ def extra_spread(residuals: Array, basis: Array) -> Array | None:
     centred = size - size.mean()
     if q == 1 or np.sum((centred @ basis) ** 2) * n <= special.chdtri(q - 1, UNEQUAL_SPREAD_P) * (centred @ centred):
         return None
+    if (predictor := newton_predictor(size / size.mean(), basis * np.sqrt(n), "poisson")) is not None:
+        return np.clip(np.exp(predictor), LEAST, MOST)
     from statsmodels.genmod.families import Poisson
     from statsmodels.genmod.generalized_linear_model import GLM
 

@@ -21,7 +21,7 @@ def normals(seed: int, replicates: range, n: int) -> Array:
 
 def permutations(seed: int, replicates: range, values: Array, strata: Strata | None = None) -> Array:
     """(replicates, n): each row is a shuffle of `values`, among all or within each stratum."""
-    out = np.empty((len(replicates), len(values)))
+    out = np.empty((len(replicates), len(values)), values.dtype)
     if strata is None:
         random.permutations(seed, replicates.start, values, out)
     else:
