@@ -11,27 +11,27 @@ LENGTHS = [248, 242, 198, 190, 182, 171, 159, 145, 138, 134, 135, 133, 114, 107,
 CHROMOSOME_MB = dict(zip([*range(1, 23), "X"], LENGTHS, strict=True))
 
 
-def _once(last: str, script: str) -> None:
+def once(last: str, script: str) -> None:
     if not Path(last).exists():
         subprocess.run(["bash", "-eo", "pipefail", "-c", script], check=True)
 
 
 def pgen(prefix: str) -> str:
     p = shlex.quote(prefix)
-    _once(f"{prefix}.pgen", f"plink2 --silent --output-chr chrM --vcf {p}.vcf.gz --make-pgen --out {p}")
+    once(f"{prefix}.pgen", f"plink2 --silent --output-chr chrM --vcf {p}.vcf.gz --make-pgen --out {p}")
     return prefix
 
 
 def bcf(prefix: str) -> str:
     p = shlex.quote(prefix)
-    _once(f"{prefix}.bcf.csi", f"bcftools view --threads 2 -Ob -o {p}.bcf {p}.vcf.gz; bcftools index {p}.bcf")
+    once(f"{prefix}.bcf.csi", f"bcftools view --threads 2 -Ob -o {p}.bcf {p}.vcf.gz; bcftools index {p}.bcf")
     return f"{prefix}.bcf"
 
 
 def bgen(prefix: str) -> str:
     p = shlex.quote(prefix)
     export = f"--export bgen-1.2 bits=8 id-paste=iid --out {p}.tmp"
-    _once(
+    once(
         f"{prefix}.bgen",
         f"plink2 --silent --output-chr chrM --pfile {shlex.quote(pgen(prefix))} {export}; mv {p}.tmp.bgen {p}.bgen",
     )
@@ -43,7 +43,7 @@ def zarr(prefix: str) -> str:
         shlex.quote(prefix),
         shlex.join([sys.executable, "-m", "bio2zarr", "vcf2zarr", "convert", "-Qf", "-p2"]),
     )
-    _once(f"{prefix}.vcz", f"{convert} {shlex.quote(bcf(prefix))} {p}.tmp.vcz; mv {p}.tmp.vcz {p}.vcz")
+    once(f"{prefix}.vcz", f"{convert} {shlex.quote(bcf(prefix))} {p}.tmp.vcz; mv {p}.tmp.vcz {p}.vcz")
     return f"{prefix}.vcz"
 
 
@@ -51,7 +51,7 @@ def tripled(prefix: str) -> str:
     """The chromosome three times over, under three names. It is compressed lightly, to save time."""
     p, out = shlex.quote(prefix), shlex.quote(f"{prefix}.x3.vcf.gz")
     renamed = f"bgzip -dc {p}.vcf.gz | LC_ALL=C sed '/^#/d; s/^chr1/chr'$c/ | bgzip -l 1"
-    _once(f"{prefix}.x3.vcf.gz", f"(cat {p}.vcf.gz; for c in 2 3; do {renamed}; done) > {out}.tmp; mv {out}.tmp {out}")
+    once(f"{prefix}.x3.vcf.gz", f"(cat {p}.vcf.gz; for c in 2 3; do {renamed}; done) > {out}.tmp; mv {out}.tmp {out}")
     return f"{prefix}.x3.vcf.gz"
 
 
@@ -96,7 +96,7 @@ def all_pairs(folder: Path, n: int = 10_000) -> Path:
 def related_pairs(pairs: Path) -> Path:
     """Its header and its siblings."""
     path = pairs.with_suffix(".related")
-    _once(str(path), f"grep -e KINSHIP -e '0\\.25$' {shlex.quote(str(pairs))} > {shlex.quote(str(path))}")
+    once(str(path), f"grep -e KINSHIP -e '0\\.25$' {shlex.quote(str(pairs))} > {shlex.quote(str(path))}")
     return path
 
 
@@ -107,5 +107,5 @@ def annotations(prefix: str) -> str:
     rows += " print $1, $2, $4, alt, 40 * rand() ^ 3, rand() }"
     table = f"(printf '#Chrom\\tPos\\tRef\\tAlt\\tPHRED\\tshare\\n'; awk -v OFS='\\t' '{rows}' {p}.pvar)"
     pgen(prefix)
-    _once(f"{prefix}.scores.tsv.gz.tbi", f"{table} | bgzip > {out}; tabix -s 1 -b 2 -e 2 {out}")
+    once(f"{prefix}.scores.tsv.gz.tbi", f"{table} | bgzip > {out}; tabix -s 1 -b 2 -e 2 {out}")
     return f"{prefix}.scores.tsv.gz"

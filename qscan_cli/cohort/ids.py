@@ -51,6 +51,8 @@ def match_ids(table: str, layout: Layout, id_col: str | None, genotyped: Genotyp
     column = layout.column_named(id_col) if id_col else None
     column = column or _choose_column(table, layout, genotyped, values)
     for ids, names, how in _ways(layout.cells(column), layout.family_cells(column), genotyped):
+        if ids == names and len(set(ids) - {""}) == len(ids):
+            return Match(column, ids, np.arange(len(ids)), how)
         if (wanted := set(names) - {""}).isdisjoint(ids):
             continue
         row_of: dict[str, int] = {}

@@ -34,6 +34,9 @@ class Layout:
         return f"{self.row_word} {self.lines[row]}"
 
     def only(self, rows: list[int]) -> "Layout":
+        """`rows` ascend."""
+        if rows and len(rows) == len(self.rows):
+            return replace(self, ragged=[])
         return replace(self, rows=[self.rows[k] for k in rows], lines=[self.lines[k] for k in rows], ragged=[])
 
     def cells(self, name: str) -> list[str]:
@@ -79,15 +82,19 @@ def find_layout(name: str, text: list[str], id_col: str | None) -> Layout:
     if all(NUMBER.fullmatch(cell) for cell in values if cell) and not names_ids(names, id_col) and names[1:]:
         raise QscanError(f"{name} has no header: its first row is {quoted(sample[at])}; add a row of column names")
 
-    rows, lines = [_tabbed(line, delimiter) for _, line in body], [number for number, _ in body]
-    one_longer = [row for row in rows if row.count("\t") == len(names)]
+    rows, lines = _all_tabbed([line for _, line in body], delimiter), [number for number, _ in body]
+    tabs = [row.count("\t") for row in rows]
+    one_longer = [row for row, found in zip(rows, tabs, strict=True) if found == len(names)] if len(names) in tabs else []
     if 2 * len(one_longer) > len(rows) and any(row.rpartition("\t")[2].strip() for row in one_longer) and names[-1]:
         names.insert(0, "")  # R's write.table leaves out the header of the row names
     while names and not names[-1]:
         names.pop()
     names[:1] = [names[0] or ROW_NAMES] if names else []
     layout = Layout(names, delimiter, [], [])
-    _add_rows(layout, lines, rows)
+    if tabs.count(len(names) - 1) == len(rows):
+        layout.rows, layout.lines = rows, lines
+    else:
+        _add_rows(layout, lines, rows)
     if len(layout.ragged) > len(layout.rows):
         raise layout.ragged_error(name, *layout.ragged[0])
     check_names(f"{name}, line {numbered[at][0]}", names, layout.rows)
@@ -101,7 +108,7 @@ def find_layout(name: str, text: list[str], id_col: str | None) -> Layout:
 def more_rows(layout: Layout, numbered: Iterable[tuple[int, str]]) -> Layout:
     """Later lines of the same table, by themselves."""
     more, body = layout.only([]), [(number, line) for number, line in numbered if not _is_empty(line)]
-    _add_rows(more, [number for number, _ in body], [_tabbed(line, layout.delimiter) for _, line in body])
+    _add_rows(more, [number for number, _ in body], _all_tabbed([line for _, line in body], layout.delimiter))
     return more
 
 
@@ -126,7 +133,7 @@ def _records(name: str, text: list[str]) -> Iterator[tuple[int, str]]:
     """Lines with content. A quoted cell may run over several."""
     numbered = enumerate(text, 1)
     for number, line in numbered:
-        if _is_empty(line):
+        if not line[:1].isalnum() and _is_empty(line):
             continue
         if '"' in line and line.count('"') % 2 and re.search(r'(^|[\t,; ])"(""|[^"])*$', line):
             for _, (_, more) in zip(range(MOST_TITLE_LINES), numbered, strict=False):
@@ -136,6 +143,10 @@ def _records(name: str, text: list[str]) -> Iterator[tuple[int, str]]:
             else:
                 raise QscanError(f"{name}, line {number}: a quoted cell is never closed")
         yield number, line
+
+
+def _all_tabbed(lines: list[str], delimiter: str) -> list[str]:
+    return [line if delimiter == "\t" and '"' not in line else _tabbed(line, delimiter) for line in lines]
 
 
 def _tabbed(line: str, delimiter: str) -> str:

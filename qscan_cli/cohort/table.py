@@ -38,7 +38,7 @@ class Table:
         self.id_name, self.layout = match.column, layout.only(kept.tolist())
         self.rows = np.where(match.rows >= 0, np.searchsorted(kept, match.rows), -1)  # of each genotyped sample
         self.ids, self.families = self.layout.cells(self.id_name), self.layout.family_cells(self.id_name)
-        self._genotype_names = [genotyped.names[k] for k in present[np.argsort(match.rows[present])]]
+        self._genotype_names = [genotyped.names[k] for k in present[np.argsort(match.rows[present])].tolist()]
 
     def line_of(self, row: int) -> str:
         return f"{self.name}, {self.layout.where(row)}"
@@ -58,7 +58,7 @@ class Table:
             )
 
     def _log_match(self, layout: Layout, match: Match) -> None:
-        extra = np.setdiff1d(np.arange(len(layout.rows)), match.rows)
+        extra = np.flatnonzero(~np.isin(np.arange(len(layout.rows)), match.rows, kind="table"))
         without = f"; {len(extra):,} without genotypes ({some(match.ids[row] for row in extra)})" if len(extra) else ""
         log.info(f"{self.name}: {count(len(layout.rows), 'row')}, IDs in column {match.column}{match.how}{without}.")
         if 2 * len(extra) > len(layout.rows):

@@ -60,7 +60,7 @@ class Cohort:
         tables = Tables(inputs, genotyped)
         self.genotyped, self.trait_names = tables.genotyped, list(tables.traits)
         ids, names = self.genotyped.aliases, self.genotyped.names
-        self._order = np.array(sorted(range(len(ids)), key=lambda k: (ids[k], names[k])))
+        self._order = np.array(sorted(range(len(ids)), key=list(zip(ids, names, strict=True)).__getitem__))
         self._designs: dict[bytes, tuple[Design, Kinship | None, Digests]] = {}  # by the traits' samples
         self._relatives: Relatives | None = None
         self._read_traits(tables, families)
@@ -180,7 +180,7 @@ class Cohort:
         key = hashlib.sha256(samples.data).digest()
         if key not in self._designs:
             columns = sorted(_digest(each.values[samples]) + ("c" if each.levels else "") for each in self._covariates)
-            ids = "\n".join(self.genotyped.aliases[k] for k in samples.tolist())
+            ids = "\n".join(map(self.genotyped.aliases.__getitem__, samples.tolist()))
             kinship, of_kinship = self._relatives.among(samples) if self._relatives else (None, None)
             digests = Digests(samples=_digest(ids), covariates=_digest("".join(columns)), values="", kinship=of_kinship)
             self._designs[key] = build_design(self._covariates, samples), kinship, digests

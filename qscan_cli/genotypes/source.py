@@ -116,6 +116,8 @@ def check_samples(name: str, samples: Sequence[str]) -> None:
         raise QscanError(f"{name} has no samples: qscan needs genotypes, not a list of sites")
     if len(samples) > limits.SAMPLES:
         raise QscanError(f"{name} has {len(samples):,} samples; the limit is {limits.SAMPLES:,}")
+    if len(set(samples)) == len(samples) and all(map(str.strip, samples)):
+        return
     seen: dict[str, int] = {}
     for number, sample in enumerate(samples, 1):
         if not sample.strip():

@@ -119,19 +119,49 @@ def _add_rows(typing: Any, tile: Any, rows: Any, factors: Any, start: Any, stop:
 
 
 @intrinsic
-def _add_integer_rows(typing: Any, tile: Any, rows: Any, signs: Any, start: Any, stop: Any, out: Any, row: Any) -> Any:
+def _add_integer_rows(typing: Any, tile: Any, rows: Any, signs: Any, start: Any, stop: Any, out: Any, source: Any, target: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         total = cgutils.alloca_once_value(builder, ir.VectorType(_I16, LANES)(None))
         with cgutils.for_range(builder, args[4], start=args[3]) as loop:
             sign = builder.load(_address(context, builder, signs, args[2], loop.index, 1, _I16))
             values = _listed_row(context, builder, signature.args, args, loop.index)
             builder.store(builder.add(builder.load(total), builder.mul(values, _splat(builder, sign, LANES))), total)
-        target = _row(context, builder, out, args[5], args[6])
+        before, after = (_row(context, builder, out, args[5], row) for row in args[6:])
         widened = builder.sext(builder.load(total), ir.VectorType(_I32, LANES))
-        builder.store(builder.add(builder.load(target, align=4), widened), target, align=4)
+        builder.store(builder.add(builder.load(before, align=4), widened), after, align=4)
         return context.get_dummy_value()
 
-    return types.none(tile, rows, signs, types.int64, types.int64, out, types.int64), emit
+    number = types.int64
+    return types.none(tile, rows, signs, number, number, out, number, number), emit
+
+
+@intrinsic
+def _as_floats(typing: Any, sums: Any, source: Any, out: Any, target: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = builder.load(_row(context, builder, sums, args[0], args[1]), align=4)
+        builder.store(builder.sitofp(values, _ROW), _row(context, builder, out, args[2], args[3]), align=4)
+        return context.get_dummy_value()
+
+    return types.none(sums, types.int64, out, types.int64), emit
+
+
+@intrinsic
+def _scale_and_subtract(typing: Any, out: Any, row: Any, units: Any, loadings: Any, coefficients: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        target = _row(context, builder, out, args[0], args[1])
+        factors = builder.load(_row(context, builder, units, args[2], _I64(0)), align=4)
+        total = cgutils.alloca_once_value(builder, builder.fmul(builder.load(target, align=4), factors))
+        columns = builder.extract_value(context.make_array(loadings)(context, builder, args[3]).shape, 1)
+        with cgutils.for_range(builder, columns) as loop:
+            at = builder.add(builder.mul(args[1], columns), loop.index)
+            loading = builder.load(_address(context, builder, loadings, args[3], at, 1, _ROW.element))
+            values = builder.load(_row(context, builder, coefficients, args[4], loop.index), align=4)
+            term = builder.fmul(values, _splat(builder, loading, LANES), flags=["contract"])
+            builder.store(builder.fsub(builder.load(total), term, flags=["contract"]), total)
+        builder.store(builder.load(total), target, align=4)
+        return context.get_dummy_value()
+
+    return types.none(out, types.int64, units, loadings, coefficients), emit
 
 
 @intrinsic(prefer_literal=True)
@@ -172,8 +202,10 @@ lowest_bit: Any = _lowest_bit  # (mask): the index of its lowest set bit, or 64
 count_bits: Any = _count_bits  # (mask): how many bits are set
 # out[row] += Σ factors[k] · tile[rows[k]] for k in start..stop, held in registers
 add_rows: Any = _add_rows
-# The same in integers, with factors of ±1 and at most ROWS_IN_A_SUM rows. `out` is int32, and wraps round.
+# out[target] = out[source] + the same sum, of at most ROWS_IN_A_SUM rows with factors of ±1. int32 wraps round.
 add_integer_rows: Any = _add_integer_rows
+as_floats: Any = _as_floats  # out[target] = sums[source]
+scale_and_subtract: Any = _scale_and_subtract  # out[row] = out[row] × units − loadings[row] · coefficients
 # A bit for each lane in which, for some i below `count`,
 # sign · (ends[first + i] − origins[origin]) + lanes[1] ≥ cuts.flat[cut + i] · lanes[0]
 lanes_reaching: Any = _lanes_reaching

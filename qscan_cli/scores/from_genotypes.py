@@ -79,7 +79,7 @@ class GenotypeScores:
 
         null_scores = []
         if replicates := [self._replicates[name] for name in names if name in self._replicates]:
-            scorer = NullScorer(carriers, band, group.traits[0].info.n_samples)
+            scorer = NullScorer(carriers, band.variances())
             null_scores = [NullScores(each.traits, partial(scorer.null_scores, each.draws)) for each in replicates]
         return ScoreBatch(
             segment=batch.segment,

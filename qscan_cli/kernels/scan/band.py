@@ -7,7 +7,9 @@ variants alone, so the edges of a batch cannot change a digit.
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.kernels.jit import helper, kernel, unsigned
+from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
+
+NO_VARIANT = 2**31 - 1
 
 
 @kernel
@@ -23,25 +25,27 @@ def g_transpose_times(offsets: Array, samples: Array, doses: Array, columns: Arr
 
 
 @helper
-def variants_by_sample(offsets: Array, samples: Array, doses: Array, n: int, width: int) -> tuple[Array, Array, Array]:
-    """Where each sample's list begins; its variants in order, closed by one beyond every band; and their doses."""
-    m = len(offsets) - 1
-    cursor = np.zeros(n + 1, np.int64)
-    for k in range(offsets[m]):
-        cursor[samples[k] + 1] += 1
+def empty_chains(n: int, entries: int) -> tuple[Array, Array]:
+    """They link each sample's entries: `last` has the variant and entry that were linked last for each sample, and
+    `links` those that were linked before each entry. A chain ends in the variant NO_VARIANT."""
+    last = np.empty((n, 2), np.uint32)
     for sample in range(n):
-        cursor[sample + 1] += cursor[sample] + 1
-    carried, carried_dose = np.empty(cursor[n], np.uint32), np.empty(cursor[n])
-    for sample in range(n):
-        cursor[sample] = cursor[sample + 1] - 1
-        carried[cursor[sample]] = m + width
-    for j in range(m - 1, -1, -1):
-        for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
-            sample = unsigned(samples[k])
-            cursor[sample] -= 1
-            carried[unsigned(cursor[sample])] = j
-            carried_dose[unsigned(cursor[sample])] = doses[k]
-    return cursor, carried, carried_dose
+        last[sample, 0], last[sample, 1] = NO_VARIANT, 0
+    return last, np.empty((entries, 2), np.uint32)
+
+
+@helper
+def follow(links: Array, at: int) -> tuple[int, int]:
+    return signed(links[at, 0]), unsigned(links[at, 1])
+
+
+@helper
+def link(last: Array, links: Array, sample: int, variant: int, entry: int) -> tuple[int, int]:
+    """Returns the variant and entry that the sample had last."""
+    earlier = follow(last, sample)
+    links[entry, 0], links[entry, 1] = earlier
+    last[sample, 0], last[sample, 1] = variant, entry
+    return earlier
 
 
 @helper
@@ -62,20 +66,21 @@ def covariance_band(
 
     `variance` is the diagonal of Λ, and `loadings` is Aᵀ, (covariates, variants).
     """
-    cursor, carried, carried_dose = variants_by_sample(offsets, samples, doses, len(variance), width)
+    last, after = empty_chains(len(variance), len(samples))
     band, unadjusted = np.zeros((rows, width)), np.empty(rows)
-    for j in range(rows):
-        row = band[j]
+    for j in range(len(offsets) - 2, -1, -1):
         for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
             sample = unsigned(samples[k])
-            factor = variance[sample] * doses[k]
-            at = cursor[sample]
-            cursor[sample] += 1
-            while carried[unsigned(at)] < j + width:
-                row[unsigned(carried[unsigned(at)] - j)] += factor * carried_dose[unsigned(at)]
-                at += 1
-        unadjusted[j] = row[0]
-        subtract_loadings(row, loadings, j)
+            variant, entry = link(last, after, sample, j, k)
+            if j < rows:
+                factor = variance[sample] * doses[k]
+                band[j, 0] += factor * doses[k]
+                while variant < j + width:
+                    band[j, unsigned(variant - j)] += factor * doses[entry]
+                    variant, entry = follow(after, entry)
+        if j < rows:
+            unadjusted[j] = band[j, 0]
+            subtract_loadings(band[j], loadings, j)
     return band, unadjusted
 
 

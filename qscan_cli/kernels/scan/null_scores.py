@@ -10,19 +10,23 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
-from qscan_cli.kernels.simd import LANES, LOOK_AHEAD, ROWS_IN_A_SUM, add_integer_rows, add_rows
+from qscan_cli.kernels.scan.band import NO_VARIANT, empty_chains, follow, link
+from qscan_cli.kernels.simd import LANES, LOOK_AHEAD, ROWS_IN_A_SUM, add_integer_rows, add_rows, as_floats, scale_and_subtract
 
 RANGE_BITS = 10  # 1,024 samples: a quarter of a megabyte of a tile
-FEWEST_FOR_A_NEIGHBOUR = 4  # carriers
+ELECTORATE = 8192  # the first so many samples choose the neighbours,
+FEWEST_VOTERS = 12  # of the variants that so many of them carry;
+VOTERS, VOTES = 64, 10  # about so many each name the last so many such variants that they carry
+ZEROS, SCRATCH = 0, 1  # the first two rows of the sums
 
 
 class Steps(NamedTuple):
-    """Each variant as an earlier neighbour's whole doses, with single copies added and taken, and its fractions.
+    """Each variant as an earlier one's whole doses, with single copies added and taken, and its own fractions.
 
-    Variants in LD are near copies of each other, so these are far fewer than the carriers.
+    Variants in LD are near copies of each other, so the steps are far fewer than the carriers.
     """
 
-    neighbours: Array  # -1 for none
+    rows: Array  # (variants, 2): the row of the sums that it starts from, and the row that it is left in
     offsets: Array
     samples: Array
     signs: Array
@@ -71,96 +75,118 @@ def add_null_scores(variants: Array, offsets: Array, samples: Array, doses: Arra
 
 
 @helper
-def _nearest_earlier(band: Array, j: int) -> int:
-    """The variant whose score differs least from j's, or -1 if none is nearer than 0."""
-    nearest, least = -1, 0.0
-    for k in range(max(0, j - band.shape[1] + 1), j):
-        distance = band[unsigned(k), 0] - 2 * band[unsigned(k), unsigned(j - k)]
-        if distance < least:
-            nearest, least = k, distance
-    return nearest
-
-
-@helper
 def _whole(dose: float) -> int:
     return (dose == 1) + 2 * (dose == 2)
 
 
 @kernel
-def steps_of(offsets: Array, samples: Array, doses: Array, n: int, band: Array, negligible: float) -> Steps:
-    """A variant's fractions are left out if their squares hold less than a `negligible` share of its variance."""
+def split_doses(offsets: Array, samples: Array, doses: Array, least: Array) -> tuple[Array, ...]:
+    """The offsets, samples and doses of the whole doses, and then of the fractions. A variant's fractions are left
+    out if their squares sum to less than its `least`."""
     m, entries = len(offsets) - 1, len(samples) + LOOK_AHEAD
-    neighbours, step_offsets, fraction_offsets = (
-        np.empty(m, np.int64),
-        np.zeros(m + 1, np.int64),
-        np.zeros(m + 1, np.int64),
-    )
-    step_samples, signs = np.empty(2 * entries, np.int32), np.empty(2 * entries, np.int16)
+    whole_offsets, fraction_offsets = np.zeros(m + 1, np.int64), np.zeros(m + 1, np.int64)
+    whole_samples, wholes = np.empty(entries, np.int32), np.empty(entries, np.int8)
     fraction_samples, fractions = np.empty(entries, np.int32), np.empty(entries, np.float32)
-    change = np.zeros(n, np.int8)
     for j in range(m):
-        copies, squares, filled = 0, 0.0, fraction_offsets[j]
+        squares, n_whole, n_fractions = 0.0, whole_offsets[j], fraction_offsets[j]
         for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
-            whole = change[unsigned(samples[k])] = _whole(doses[k])
-            fraction_samples[unsigned(filled)], fractions[unsigned(filled)] = samples[k], doses[k]
-            copies, squares, filled = copies + whole, squares + (doses[k] - whole) ** 2, filled + (whole == 0)
-        fraction_offsets[j + 1] = fraction_offsets[j] if squares < negligible * band[j, 0] else filled
+            whole = _whole(doses[k])
+            whole_samples[unsigned(n_whole)], wholes[unsigned(n_whole)] = samples[k], whole
+            fraction_samples[unsigned(n_fractions)], fractions[unsigned(n_fractions)] = samples[k], doses[k]
+            squares += (doses[k] - whole) ** 2
+            n_whole, n_fractions = n_whole + (whole != 0), n_fractions + (whole == 0)
+        whole_offsets[j + 1] = n_whole
+        fraction_offsets[j + 1] = fraction_offsets[j] if squares < least[j] else n_fractions
+    for k in range(LOOK_AHEAD):
+        fraction_samples[fraction_offsets[m] + k] = 0
+    return whole_offsets, whole_samples, wholes, fraction_offsets, fraction_samples, fractions
 
-        neighbour = _nearest_earlier(band, j) if copies >= FEWEST_FOR_A_NEIGHBOUR else -1
-        if neighbour >= 0:
-            saved = 0
-            for k in range(unsigned(offsets[neighbour]), unsigned(offsets[neighbour + 1])):
-                own = signed(change[unsigned(samples[k])])
-                saved += own - abs(own - _whole(doses[k]))
-            neighbour = neighbour if saved > 0 else -1
-        if neighbour >= 0:
-            for k in range(unsigned(offsets[neighbour]), unsigned(offsets[neighbour + 1])):
-                change[unsigned(samples[k])] -= _whole(doses[k])
-        filled = step_offsets[j]
-        for variant in (j, neighbour if neighbour >= 0 else j):
-            for k in range(unsigned(offsets[variant]), unsigned(offsets[variant + 1])):
+
+@kernel
+def likely_neighbours(offsets: Array, samples: Array) -> Array:
+    """For each variant, an earlier one that seems to share most of its carriers, or -1. Any choice is right."""
+    m = len(offsets) - 1
+    neighbours, sizes, votes = np.empty(m, np.int64), np.zeros(m, np.int64), np.zeros(m, np.int64)
+    named = np.empty(2 * VOTERS * VOTES + 1, np.int64)
+    (last, before), linked = empty_chains(signed(ELECTORATE), offsets[m]), 0
+    for j in range(m):
+        neighbours[j], start, stop = -1, offsets[j], offsets[j]
+        while stop < offsets[j + 1] and samples[unsigned(stop)] < ELECTORATE:
+            stop += 1
+        if stop - start < FEWEST_VOTERS:
+            continue
+        sizes[j], stride, n_named, most = stop - start, max(1, (stop - start) // VOTERS), 0, 0
+        for k in range(start, stop, stride):
+            variant, entry = follow(last, unsigned(samples[k]))
+            for _ in range(VOTES):
+                if variant == NO_VARIANT:
+                    break
+                named[unsigned(n_named)] = variant
+                n_named += votes[unsigned(variant)] == 0
+                votes[unsigned(variant)] += 1
+                variant, entry = follow(before, entry)
+        for variant in named[:n_named]:
+            saved, votes[variant] = 2 * stride * votes[variant] - sizes[variant], 0
+            if saved > most:
+                neighbours[j], most = variant, saved
+        for k in range(unsigned(start), unsigned(stop)):
+            link(last, before, unsigned(samples[k]), j, unsigned(linked))
+            linked += 1
+    return neighbours
+
+
+@kernel
+def differences(offsets: Array, samples: Array, wholes: Array, neighbours: Array, n: int) -> tuple[Array, ...]:
+    """The first four of Steps."""
+    m, change = len(neighbours), np.zeros(n, np.int8)
+    rows, step_offsets, n_rows = np.empty((m, 2), np.int64), np.zeros(m + 1, np.int64), SCRATCH + 1
+    for j in range(m):
+        rows[j, 0], rows[j, 1], neighbour = ZEROS, SCRATCH, neighbours[j]
+        if neighbour >= 0 and rows[neighbour, 1] == SCRATCH:
+            rows[neighbour, 1], n_rows = n_rows, n_rows + 1
+    room = 2 * offsets[m] + LOOK_AHEAD
+    step_samples, signs = np.empty(room, np.int32), np.empty(room, np.int16)
+    for j in range(m):
+        neighbour, saved, filled = neighbours[j], 0, step_offsets[j]
+        for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
+            change[unsigned(samples[k])] = wholes[k]
+        first, stop = (offsets[neighbour], offsets[neighbour + 1]) if neighbour >= 0 else (0, 0)
+        for k in range(unsigned(first), unsigned(stop)):
+            own = signed(change[unsigned(samples[k])])
+            saved += own - abs(own - wholes[k])
+        if saved > 0:
+            rows[j, 0] = rows[neighbour, 1]
+            for k in range(unsigned(first), unsigned(stop)):
+                change[unsigned(samples[k])] -= wholes[k]
+        for start, end in ((offsets[j], offsets[j + 1]), (first, stop if saved > 0 else first)):
+            for k in range(unsigned(start), unsigned(end)):
                 sample = unsigned(samples[k])
                 steps, change[sample] = signed(change[sample]), 0
                 step_samples[unsigned(filled)] = step_samples[unsigned(filled + 1)] = sample
                 signs[unsigned(filled)] = signs[unsigned(filled + 1)] = 1 if steps > 0 else -1
                 filled += abs(steps)
-            if neighbour < 0:
-                break
-        neighbours[j], step_offsets[j + 1] = neighbour, filled
+        step_offsets[j + 1] = filled
     for k in range(LOOK_AHEAD):
-        step_samples[step_offsets[m] + k] = fraction_samples[fraction_offsets[m] + k] = 0
-    return Steps(neighbours, step_offsets, step_samples, signs, fraction_offsets, fraction_samples, fractions)
+        step_samples[step_offsets[m] + k] = 0
+    return rows, step_offsets, step_samples, signs
 
 
 @kernel
 def integer_null_scores(
-    steps: Steps, loadings: Array, tile: Array, units: Array, coefficients: Array, recent: Array, out: Array
+    steps: Steps, loadings: Array, tile: Array, units: Array, coefficients: Array, sums: Array, out: Array
 ) -> None:
-    """out = Gᵀtile × units − loadings · coefficients. `recent` has a row of int32 for each lag of the band."""
-    neighbours, offsets, samples, signs, fraction_offsets, fraction_samples, fractions = steps
-    of_fractions, score, own = np.zeros((1, LANES), np.float32), np.empty(LANES), 0
-    for j in range(len(neighbours)):
-        if neighbours[j] < 0:
-            for lane in range(LANES):
-                recent[unsigned(own), lane] = 0
-        else:
-            theirs = own - (j - neighbours[j])
-            theirs += len(recent) * (theirs < 0)
-            for lane in range(LANES):
-                recent[unsigned(own), lane] = recent[unsigned(theirs), lane]
-        for start in range(offsets[j], offsets[j + 1], ROWS_IN_A_SUM):
-            add_integer_rows(tile, samples, signs, start, min(start + ROWS_IN_A_SUM, offsets[j + 1]), recent, own)
-        for lane in range(LANES):
-            score[lane] = recent[unsigned(own), lane] * units[lane]
+    """out = Gᵀtile × units − loadings · coefficients, in float32. `sums` has a row of int32 for each of `steps.rows`."""
+    rows, offsets, samples, signs, fraction_offsets, fraction_samples, fractions = steps
+    for lane in range(LANES):
+        sums[ZEROS, lane] = 0
+    for j in range(len(rows)):
+        source, target, start, stop = rows[j, 0], rows[j, 1], offsets[j], offsets[j + 1]
+        while True:
+            add_integer_rows(tile, samples, signs, start, min(start + ROWS_IN_A_SUM, stop), sums, source, target)
+            source, start = target, start + ROWS_IN_A_SUM
+            if start >= stop:
+                break
+        as_floats(sums, target, out, j)
         if fraction_offsets[j + 1] > fraction_offsets[j]:
-            add_rows(tile, fraction_samples, fractions, fraction_offsets[j], fraction_offsets[j + 1], of_fractions, 0)
-            for lane in range(LANES):
-                score[lane] += of_fractions[0, lane] * units[lane]
-                of_fractions[0, lane] = 0
-        for c in range(len(coefficients)):
-            loading = loadings[j, c]
-            for lane in range(LANES):
-                score[lane] -= loading * coefficients[c, lane]
-        for lane in range(LANES):
-            out[j, lane] = score[lane]
-        own = own + 1 if own + 1 < len(recent) else 0
+            add_rows(tile, fraction_samples, fractions, fraction_offsets[j], fraction_offsets[j + 1], out, j)
+        scale_and_subtract(out, j, units, loadings, coefficients)

@@ -8,6 +8,8 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
 
+AT_A_TIME = 16  # replicates are drawn, and put in their tile
+
 
 @helper
 def _mix(state: np.uint64, step: int) -> np.uint64:
@@ -73,8 +75,7 @@ def permutations_within(seed: int, first: int, values: Array, order: Array, star
 
 @kernel
 def fill_lanes(replicates: Array, tile: Array, first: int) -> None:
-    """tile[:, first : first + len(replicates)] = replicatesᵀ, several times as fast as numpy does it."""
+    """tile[:, first : first + AT_A_TIME] = replicatesᵀ, several times as fast as numpy does it."""
     for i in range(len(tile)):
-        lanes = tile[i, first:]
-        for row in range(len(replicates)):
-            lanes[row] = replicates[row, i]
+        for row in range(AT_A_TIME):
+            tile[i, unsigned(first + row)] = replicates[row, i]

@@ -6,7 +6,7 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.jit import kernel, unsigned
-from qscan_cli.kernels.scan.band import subtract_loadings, variants_by_sample
+from qscan_cli.kernels.scan.band import empty_chains, follow, link, subtract_loadings
 
 
 class FlatBlocks(NamedTuple):
@@ -23,10 +23,14 @@ def covariance_band(
 ) -> tuple[Array, Array]:
     """As in band.py, with Σ = GᵀWG − AAᵀ for a block-diagonal W: `inverse`."""
     members, by_sample, entries = inverse
-    cursor, carried, carried_dose = variants_by_sample(offsets, samples, doses, len(members), width)
+    last, after = empty_chains(len(members), len(samples))
     product = np.zeros(len(members))  # W g_j, in the order of `members`
     band, unadjusted = np.zeros((rows, width)), np.empty(rows)
-    for j in range(rows):
+    for j in range(len(offsets) - 2, -1, -1):
+        for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
+            link(last, after, unsigned(samples[k]), j, k)
+        if j >= rows:
+            continue
         row = band[j]
         for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
             sample = unsigned(samples[k])
@@ -39,12 +43,10 @@ def covariance_band(
             for place in range(first, first + unsigned(by_sample[sample, 1])):
                 factor, product[place] = product[place], 0.0  # so that a family's next carrier adds nothing
                 if factor != 0:
-                    at = cursor[unsigned(members[place])]
-                    while carried[unsigned(at)] < j + width:
-                        row[unsigned(carried[unsigned(at)] - j)] += factor * carried_dose[unsigned(at)]
-                        at += 1
-        for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
-            cursor[unsigned(samples[k])] += 1
+                    variant, entry = follow(last, unsigned(members[place]))
+                    while variant < j + width:
+                        row[unsigned(variant - j)] += factor * doses[entry]
+                        variant, entry = follow(after, entry)
         unadjusted[j] = row[0]
         subtract_loadings(row, loadings, j)
     return band, unadjusted

@@ -10,13 +10,13 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import band, null_scores, random
+from qscan_cli.kernels.scan.random import AT_A_TIME
 from qscan_cli.kernels.simd import LANES
-from qscan_cli.stats.null.integers import IntegerTile
+from qscan_cli.stats.null.integers import IntegerDraws, IntegerTile
 from qscan_cli.stats.null.model import NullModel, NullSampler
 from qscan_cli.stats.scores import Band
 from qscan_cli.stats.tiles import empty_tile, n_tiles
 
-AT_A_TIME = 16  # replicates
 NEGLIGIBLE = 1e-5  # of a variant's variance: rounded draws may leave out doses that together hold less
 
 T = TypeVar("T")
@@ -60,20 +60,20 @@ class PseudoResiduals:
     """One set of replicates, in `integer_tiles` if it has `integers`, and otherwise in `float_tiles`."""
 
     def __init__(self, model: NullModel, null: NullSampler, seed: int, replicates: int, keep: bool) -> None:
-        self._model, self._null, self._seed, self._n = model, null, seed, len(model.residuals)
+        self._model, self._null, self._seed, self.n_samples = model, null, seed, len(model.residuals)
         self.integers = null.as_integers(model)
         self.float_tiles = Tiles(self._float_tile, replicates, keep)
         self.integer_tiles = Tiles(self._integer_tile, replicates, keep)
 
     def _float_tile(self, replicates: range) -> Array:
-        tile = empty_tile(self._n)
+        tile = empty_tile(self.n_samples)
         for lane in range(0, LANES, AT_A_TIME):
             random.fill_lanes(self._null.draw(self._model, self._seed, replicates[lane : lane + AT_A_TIME]), tile, lane)
         return tile
 
     def _integer_tile(self, replicates: range) -> IntegerTile:
         assert self.integers
-        tile, units = empty_tile(self._n, np.int16), np.empty(LANES)
+        tile, units = empty_tile(self.n_samples, np.int16), np.empty(LANES)
         for lane in range(0, LANES, AT_A_TIME):
             lanes = slice(lane, lane + AT_A_TIME)
             drawn, units[lanes] = self.integers.draw(self._seed, replicates[lanes])
@@ -81,31 +81,45 @@ class PseudoResiduals:
         return self.integers.tile(tile, units)
 
 
+class FloatScorer:
+    def __init__(self, carriers: Carriers, n_samples: int) -> None:
+        self._regrouped = null_scores.by_sample_range(*carriers.arrays, n_samples)
+
+    def score(self, tile: Array, out: Array) -> None:
+        out.fill(0)
+        null_scores.add_null_scores(*self._regrouped, tile, out)
+
+
+class IntegerScorer:
+    def __init__(self, carriers: Carriers, variances: Array, draws: IntegerDraws) -> None:
+        n, negligible = len(draws.fit.mu), variances * (0 if draws.are_cases else NEGLIGIBLE)
+        offsets, samples, wholes, *fractions = null_scores.split_doses(*carriers.arrays, negligible)
+        neighbours = null_scores.likely_neighbours(offsets, samples)
+        self._steps = null_scores.Steps(*null_scores.differences(offsets, samples, wholes, neighbours, n), *fractions)
+        self._loadings = band.g_transpose_times(*carriers.arrays, draws.columns()).astype(np.float32)
+        self._sums = empty_tile(self._steps.rows.max() + 1, np.int32)
+
+    def score(self, tile: IntegerTile, out: Array) -> None:
+        null_scores.integer_null_scores(self._steps, self._loadings, *tile, self._sums, out)
+
+
 class NullScorer:
     """Gives some variants' null scores, for the PseudoResiduals of any trait with their Σ."""
 
-    def __init__(self, carriers: Carriers, covariance: Band, n_samples: int) -> None:
-        self._carriers, self._covariance, self._n = carriers, covariance, n_samples
-        self._scores = empty_tile(len(carriers))
-        self._steps_and_loadings: tuple[null_scores.Steps, Array] | None = None
+    def __init__(self, carriers: Carriers, variances: Array) -> None:
+        self._carriers, self._variances, self._scores = carriers, variances, empty_tile(len(carriers))
+        self._of_floats: FloatScorer | None = None
+        self._of_integers: IntegerScorer | None = None
 
     def null_scores(self, draws: PseudoResiduals) -> Iterator[Array]:
         """Gᵀr as (variants, LANES), tile by tile. Each overwrites the one before."""
-        if not draws.integers:
-            for tile in draws.float_tiles:
-                self._scores.fill(0)
-                null_scores.add_null_scores(*self._regrouped, tile, self._scores)
+        if draws.integers:
+            self._of_integers = self._of_integers or IntegerScorer(self._carriers, self._variances, draws.integers)
+            for integer_tile in draws.integer_tiles:
+                self._of_integers.score(integer_tile, self._scores)
                 yield self._scores
-            return
-        if self._steps_and_loadings is None:
-            arrays, negligible = self._carriers.arrays, 0.0 if draws.integers.are_cases else NEGLIGIBLE
-            steps = null_scores.steps_of(*arrays, self._n, self._covariance.values, negligible)
-            self._steps_and_loadings = steps, band.g_transpose_times(*arrays, draws.integers.columns())
-        recent = empty_tile(self._covariance.width, np.int32)
-        for integer_tile in draws.integer_tiles:
-            null_scores.integer_null_scores(*self._steps_and_loadings, *integer_tile, recent, self._scores)
-            yield self._scores
-
-    @cached_property
-    def _regrouped(self) -> tuple[Array, Array, Array, Array]:
-        return null_scores.by_sample_range(*self._carriers.arrays, self._n)
+        else:
+            self._of_floats = self._of_floats or FloatScorer(self._carriers, draws.n_samples)
+            for tile in draws.float_tiles:
+                self._of_floats.score(tile, self._scores)
+                yield self._scores

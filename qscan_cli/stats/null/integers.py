@@ -5,6 +5,7 @@ The covariates are then taken out of each score, so that the integers stay as th
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from qscan_cli.kernels.simd import LANES, LARGEST_INTEGER
 from qscan_cli.stats.null.glm import GlmFit
 
 FEWEST_SAMPLES = 4096  # with fewer there is little to gain
-ROWS_AT_A_TIME = 512  # of a tile, so that their copy in float64 stays in the cache
+ROWS_AT_A_TIME = 1024  # of a tile: their copy in float32 stays in the cache, and its sums stay accurate
 
 
 class IntegerTile(NamedTuple):
@@ -41,32 +42,36 @@ class IntegerDraws:
         )
 
     def tile(self, integers: Array, units: Array) -> IntegerTile:
-        basis = self.fit.projection.basis
+        explained = _sums(integers, self._to_coefficients)
         if self.are_cases:
-            explained = _sums(integers, basis / np.sqrt(self.fit.projection.variance)[:, None])[0]
-            return IntegerTile(integers, units, np.vstack([explained, np.ones(LANES)]))
-        if not self.keep_their_size:
-            return IntegerTile(integers, units, _sums(integers, basis)[0] * units)
-        # The size is Σ w (e − Bc)², with w = 1 / spread² and c = Bᵀe.
-        weights = self.fit.spread**-2
-        weighted = basis * weights[:, None]
-        products, squares = _sums(integers, np.column_stack([basis, weighted]), weights)
-        explained, cross = np.split(products, 2)
-        size = squares + np.sum(explained * (basis.T @ weighted @ explained - 2 * cross), axis=0)
-        units = np.sqrt(self.fit.residuals**2 @ weights / size)
-        return IntegerTile(integers, units, explained * units)
+            explained = np.vstack([explained, np.ones(LANES)])
+        elif self.keep_their_size:
+            units = np.sqrt(self.fit.residuals**2 @ self.fit.spread**-2 / self._sizes(integers, explained))
+        return IntegerTile(integers, units.astype(np.float32), (explained * units).astype(np.float32))
+
+    @cached_property
+    def _to_coefficients(self) -> Array:
+        projection = self.fit.projection
+        return (projection.basis / np.sqrt(projection.variance)[:, None]).astype(np.float32)
+
+    def _sizes(self, integers: Array, explained: Array) -> Array:
+        """Σ w (e − Bc)², for the integers e, their coefficients c, the basis B and w = 1 / spread²."""
+        basis, weights = self.fit.projection.basis, self.fit.spread[:, None] ** -2
+        squares = _sums(integers, weights.astype(np.float32), squared=True)[0]
+        if self.fit.extra_spread is None:
+            return squares - np.sum(explained**2, axis=0)
+        weighted = basis * weights
+        cross = _sums(integers, weighted.astype(np.float32))
+        return squares + np.sum(explained * (basis.T @ weighted @ explained - 2 * cross), axis=0)
 
 
-def _sums(integers: Array, columns: Array, weights: Array | None = None) -> tuple[Array, Array]:
-    """columnsᵀ·integers, and any weights·integers²."""
-    products, squares = np.zeros((columns.shape[1], LANES)), np.zeros(LANES)
+def _sums(integers: Array, columns: Array, squared: bool = False) -> Array:
+    """columnsᵀ times the integers or their squares."""
+    total = np.zeros((columns.shape[1], LANES))
     for first in range(0, len(integers), ROWS_AT_A_TIME):
-        rows = slice(first, first + ROWS_AT_A_TIME)
-        values = integers[rows].astype(float)
-        products += columns[rows].T @ values
-        if weights is not None:
-            squares += weights[rows] @ np.square(values, out=values)
-    return products, squares
+        values = integers[first : first + ROWS_AT_A_TIME].astype(np.float32)
+        total += columns[first : first + ROWS_AT_A_TIME].T @ (np.square(values, out=values) if squared else values)
+    return total
 
 
 def largest_integer(n: int) -> int:
