@@ -43,7 +43,7 @@ def _rewritten(prefix: str, out: str, layout: str, last_pos: int, cells: Callabl
             yield b"\t".join([*site, layout.encode(), *cells(text[::4] % 2 + text[2::4] % 2).tolist()]) + b"\n"
 
     if not Path(f"{out}.tbi").exists():
-        with open(out, "wb") as file, subprocess.Popen(["bgzip"], stdin=subprocess.PIPE, stdout=file) as bgzip:
+        with open(out, "wb") as file, subprocess.Popen(["bgzip", "-@2"], stdin=subprocess.PIPE, stdout=file) as bgzip:
             bgzip.stdin.writelines(lines())
         subprocess.run(["tabix", "-f", out], check=True)
     return out

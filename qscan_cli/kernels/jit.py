@@ -13,11 +13,14 @@ import numpy as np
 import platformdirs
 from filelock import FileLock
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from qscan_cli.base import limits
 from qscan_cli.base.log import log
 
 F = TypeVar("F", bound=Callable[..., Any])
+QUICK_CACHE_VERSIONS = [(0, 68)]  # of numba: _QuickCache reaches into it, so each must pass the tests first
 
 # An unsigned index spares numba its test for a negative one, which keeps loops from being vectorised.
 # A signed constant spares a second compilation of the kernels that it is passed to.
@@ -90,6 +93,16 @@ class _CompileNotice(event.Listener):
         pass
 
 
+class _QuickCache(FunctionCache):
+    """Before it loads any function, numba imports all that it could ever compile, which takes a third of a second.
+    Loading needs only its runtime."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 _FOLDER = _cache_folder()
 if _FOLDER:
     event.register("numba:compiler_lock", _CacheLock(_FOLDER))
@@ -100,7 +113,11 @@ def kernel(function: F) -> F:
     """Compile on first use. Kernels are serial and release the GIL; Workers supplies the threads."""
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_FOLDER)
     try:
-        return cast(F, numba.njit(function, cache=bool(_FOLDER), nogil=True, error_model="numpy"))
+        is_quick = _FOLDER and numba.version_info.short in QUICK_CACHE_VERSIONS
+        dispatcher = numba.njit(function, cache=bool(_FOLDER and not is_quick), nogil=True, error_model="numpy")
+        if is_quick:
+            dispatcher._cache = _QuickCache(function)
+        return cast(F, dispatcher)
     finally:
         numba.config.CACHE_DIR = users_folder
 

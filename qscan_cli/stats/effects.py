@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.scan.statistics import NO_VARIANCE
@@ -20,11 +19,15 @@ class Burden(NamedTuple):
 
 def log10_bayes_factor(upper: Array, scores: Array) -> float:
     """The mean over τ of exp(½ τ² Uᵀ(I + τ²Σ)⁻¹U) / √|I + τ²Σ|. Only the `upper` triangle of Σ is read."""
-    logs = []
+    size, logs = len(scores), []
+    # With the scores as a last column, the factor's last row is what they are once whitened.
+    bordered = np.zeros((size + 1, size + 1))
     for tau in EFFECT_SIZES:
-        factor = linalg.cholesky(np.eye(len(scores)) + tau**2 * upper, check_finite=False)
-        whitened = linalg.solve_triangular(factor, tau * scores, trans="T", check_finite=False)
-        logs.append(whitened @ whitened / 2 - np.log(np.diag(factor)).sum())
+        bordered[:size, :size], bordered[:size, size] = np.eye(size) + tau**2 * upper, tau * scores
+        bordered[size, size] = 1 + 2 * tau**2 * (scores @ scores)  # anything that keeps it positive definite
+        factor = np.linalg.cholesky(bordered.T)
+        whitened = factor[size, :size]
+        logs.append(whitened @ whitened / 2 - np.log(np.diag(factor)[:size]).sum())
     return float((np.logaddexp.reduce(logs) - math.log(len(logs))) / math.log(10))
 
 

@@ -7,9 +7,11 @@ import struct
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 from isal import igzip, isal_zlib
+from zlib_ng import gzip_ng, zlib_ng
 
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.log import Progress, no_progress
@@ -17,6 +19,7 @@ from qscan_cli.base.log import Progress, no_progress
 BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 BGZF_MAGIC, BGZF_EXTRA = BGZF_END[:4], BGZF_END[10:16]
 BLOCK_HEADER_BYTES = 18
+SAMPLED_BYTES, SMALL_BLOCK_BYTES = 128 << 10, 3000  # a block inflates to 64 kB
 # A BGZF virtual offset: the block's byte in the file, shifted, and the byte within its content. In a plain
 # file, each byte counts as a block.
 SHIFT = 16
@@ -29,7 +32,7 @@ def _inflating(name: str) -> Iterator[None]:
         yield
     except EOFError:
         raise QscanError(f"{name} is cut short: its compressed data end early; copy it again") from None
-    except (OSError, isal_zlib.error) as error:
+    except (OSError, isal_zlib.error, zlib_ng.error) as error:
         if getattr(error, "errno", None):
             raise QscanError(f"cannot read {name}: {error}") from None
         raise QscanError(f"{name} is corrupt: a compressed block is damaged ({error}); copy it again") from None
@@ -44,11 +47,6 @@ def _no_end_marker(name: str) -> QscanError:
 
 
 Reader = Callable[[int], bytes]  # gives at most so many bytes, and none only at the end
-
-
-def _gunzip(raw: io.RawIOBase) -> Reader:
-    # Unlike `readinto`, `read1` inflates straight into what it returns.
-    return igzip.IGzipFile(fileobj=raw, mode="rb").read1
 
 
 class Stream:
@@ -130,19 +128,30 @@ class ByteFile:
             if self.size < 0 or os.pread(self.descriptor, len(BGZF_END), self.size) != BGZF_END:
                 raise _no_end_marker(self.name)
 
+    def _gunzip(self, raw: io.RawIOBase) -> Reader:
+        """zlib-ng is twice as fast as ISA-L on long repeats, such as rows of 0/0, and slower on anything else."""
+        opener = gzip_ng.GzipNGFile if self._is_repetitive else igzip.IGzipFile
+        return opener(fileobj=raw, mode="rb").read1  # unlike `readinto`, it inflates straight into what it returns
+
+    @cached_property
+    def _is_repetitive(self) -> bool:
+        """Judged by the size of the blocks in the middle of the file."""
+        sample = os.pread(self.descriptor, SAMPLED_BYTES, self.size // 2) if self.on_disk and self.bgzf else b""
+        return sample.count(BGZF_EXTRA) * SMALL_BLOCK_BYTES > len(sample)
+
     def from_start(self) -> Stream:
         """The whole content. A pipe can do this once."""
         if self.on_disk:
             os.lseek(self.descriptor, len(self._head), os.SEEK_SET)
         raw = _Onward(self, self._head)
-        return Stream(self.name, [_gunzip(raw) if self.compressed else raw.read])
+        return Stream(self.name, [self._gunzip(raw) if self.compressed else raw.read])
 
     def between(self, start: int, stop: int, progress: Progress = no_progress) -> Stream:
         first, last = start >> SHIFT, stop >> SHIFT
         if not self.bgzf:
             return Stream(self.name, [_Range(self, first, last, progress).read])
         ending = self._block(last)[0][: stop & WITHIN] if stop & WITHIN else b""
-        stream = Stream(self.name, [_gunzip(_Range(self, first, last, progress)), io.BytesIO(ending).read])
+        stream = Stream(self.name, [self._gunzip(_Range(self, first, last, progress)), io.BytesIO(ending).read])
         stream.read(start & WITHIN)
         return stream
 

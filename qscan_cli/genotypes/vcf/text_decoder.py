@@ -44,8 +44,7 @@ class TextDecoder(Decoder):
         text, at = np.frombuffer(buffer, np.uint8), start
         while at < end:
             if self.request.fast:
-                filters = self.request.call_filters
-                needed = filters if self._has_met_ft or {"GQ", "DP"} & set(filters.fields()) else None
+                needed = self.request.call_filters if self._has_met_ft or self._filters_by_quality else None
                 dosages = self.request.field == "DS" or None
                 at, stopped = read_lines(text, at, end, self._chrom, self._wanted, needed, dosages, self.builder.rows)
                 self.builder.read_text(lambda first, stop: buffer[first:stop], partial(self._info_entries, buffer))
@@ -100,6 +99,10 @@ class TextDecoder(Decoder):
         if len(cells) < 10 or not re.fullmatch("-?[0-9]{1,10}", cells[1]):
             return None
         return FirstColumns(cells[0], int(cells[1]), cells[8].split(":"))
+
+    @cached_property
+    def _filters_by_quality(self) -> bool:
+        return bool({"GQ", "DP"} & set(self.request.call_filters.fields()))
 
     @cached_property
     def _wanted(self) -> Wanted:

@@ -14,9 +14,9 @@ from qscan_cli.kernels.scan.band import NO_VARIANT, empty_chains, follow, link
 from qscan_cli.kernels.simd import LANES, LOOK_AHEAD, ROWS_IN_A_SUM, add_integer_rows, add_rows, as_floats, scale_and_subtract
 
 RANGE_BITS = 10  # 1,024 samples: a quarter of a megabyte of a tile
-ELECTORATE = 8192  # the first so many samples choose the neighbours,
-FEWEST_VOTERS = 12  # of the variants that so many of them carry;
-VOTERS, VOTES = 64, 10  # about so many each name the last so many such variants that they carry
+ELECTORATE = 4096  # the first so many samples choose the neighbours,
+FEWEST_VOTERS = 10  # of the variants that so many of them carry;
+VOTERS, VOTES = 40, 8  # about so many each name the last so many such variants that they carry
 ZEROS, SCRATCH = 0, 1  # the first two rows of the sums
 
 
