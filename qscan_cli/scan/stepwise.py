@@ -98,13 +98,14 @@ def _report_of(trait: FittedTrait, report: Report) -> TraitReport:
 
 def _judge(trait: TraitReport, model: NullModel, regions: Sequence["_Read"], rules: StepwiseRules) -> list[Verdict]:
     """From the best down, each region given the independent ones before it that lie within reach."""
-    independent, verdicts = _IndependentRegions(trait, model), []
+    independent = _IndependentRegions(trait, model, rules.reach)
     if rules.order == "bf":
         evidence = np.array([independent.log10_bayes_factor(each) for each in regions])
         regions = [regions[k] for k in best_first(evidence, np.arange(len(regions)))]
-    for region in regions:
-        near = [each for each in independent.regions if each.distance_to(region) <= rules.reach]
-        verdicts.append(independent.judge(region, near))
+    verdicts = independent.judge_in_turn(regions)
+    # A shadow of two sources can outrank both. It shows once they are in, and then goes last.
+    if rules.order == "bf" and (explained := independent.explained_by_the_others()):
+        verdicts = independent.judge_in_turn([each for each in regions if each not in explained] + explained)
     return sorted(verdicts, key=lambda verdict: verdict.region.window.order)
 
 
@@ -125,9 +126,9 @@ class _Read:
 class _IndependentRegions:
     """Those of one trait, so far."""
 
-    def __init__(self, trait: TraitReport, model: NullModel) -> None:
-        self._trait, self._model = trait, model
-        self.regions: list[_Read] = []
+    def __init__(self, trait: TraitReport, model: NullModel, reach: int) -> None:
+        self._trait, self._model, self._reach = trait, model, reach
+        self._regions: list[_Read] = []
         self._given = lru_cache(maxsize=SETS_REMEMBERED)(self._given_afresh)
 
     def log10_bayes_factor(self, read: _Read) -> float:
@@ -135,14 +136,34 @@ class _IndependentRegions:
         own, _ = self._scores([read], [])
         return log10_bayes_factor(own.covariance, own.scores / math.sqrt(self._trait.info.dispersion))
 
-    def judge(self, read: _Read, near: Sequence[_Read]) -> Verdict:
+    def judge_in_turn(self, regions: Sequence[_Read]) -> list[Verdict]:
+        self._regions = []
+        return [self._verdict(each) for each in regions]
+
+    def explained_by_the_others(self) -> list[_Read]:
+        """Takes them out, from the last up."""
+        explained = []
+        for read in self._regions[::-1]:
+            if (near := self._near(read)) and not exceeds(self._given_all(read, near)[0], self._trait.threshold):
+                self._regions.remove(read)
+                explained.append(read)
+        return explained[::-1]
+
+    def _near(self, read: _Read) -> list[_Read]:
+        return [each for each in self._regions if each is not read and each.distance_to(read) <= self._reach]
+
+    def _given_all(self, read: _Read, near: Sequence[_Read]) -> tuple[float, JointScores, Array]:
+        """Its conditional statistic, with the results of `_scores`."""
+        own, cross = self._scores([read], near)
+        return self._statistic(read.region, self._given(*near).apply(own, cross)), own, cross
+
+    def _verdict(self, read: _Read) -> Verdict:
         """A region that passes joins the independent ones."""
         region, statistic = read.region, read.region.statistic
-        if near:
-            own, cross = self._scores([read], near)
-            statistic = self._statistic(region, self._given(*near).apply(own, cross))
+        if near := self._near(read):
+            statistic, own, cross = self._given_all(read, near)
         if exceeds(statistic, self._trait.threshold):
-            self.regions.append(read)
+            self._regions.append(read)
             return Verdict(region, statistic, None)
         crosses = np.hsplit(cross, np.cumsum([len(each.carriers) for each in near[:-1]], dtype=int))
         left = [

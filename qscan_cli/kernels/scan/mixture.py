@@ -35,8 +35,11 @@ def _saddlepoint(values: Array, x: float, upper: bool) -> tuple[float, float]:
 @kernel
 def mixture_tails(eigenvalues: Array, points: Array) -> Array:
     """P(Σ λ_k χ²₁ > x) for each x in `points`. The eigenvalues are positive and ascending."""
-    values = eigenvalues / eigenvalues[-1]
-    mean, rates, out = values.sum(), np.empty(len(values)), np.empty(len(points))
+    values, rates, out = np.empty(len(eigenvalues)), np.empty(len(eigenvalues)), np.empty(len(points))
+    mean = 0.0
+    for k in range(len(values)):  # array expressions would make loading this kernel import much of numba
+        values[k] = eigenvalues[k] / eigenvalues[-1]
+        mean += values[k]
     for i in range(len(points)):
         x = points[i] / eigenvalues[-1]
         if x < 1e-30 or x > 1e9:
