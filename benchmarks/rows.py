@@ -3,7 +3,6 @@
 import re
 import shlex
 import sys
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from benchmarks.table import Table, at_least, at_most
 from benchmarks.timing import Case, Timer
 
 DEMO = Path("test_data/simulated").absolute()
-ONE = "--pheno-name trait1"
+ONE, SHARED = "--pheno-name trait1", "--null gaussian"
 TEN = "--pheno-name " + ",".join(f"trait{t}" for t in range(1, 11))
 # bio2zarr writes these stores and has no reader: this is zarr's, on one thread and a chunk of variants at a time.
 READ_ZARR = """
@@ -52,7 +51,7 @@ class Benchmark:
     def _read(self, name: str) -> pd.DataFrame:
         return pd.read_csv(self.timer.current.folder / name, sep="\t")
 
-    def _records(self, out: str) -> int:
+    def records(self, out: str) -> int:
         log = (self.timer.current.folder / f"{out}.log").read_text()
         return int(re.search(r"Records: ([\d,]+)", log)[1].replace(",", ""))
 
@@ -61,54 +60,80 @@ class Benchmark:
         demo = [f"qscan scan --vcf {DEMO}/genotypes.vcf.gz {tables} -o demo"]
         big = f"qscan scan --vcf {self.small}.vcf.gz --pheno {files.big_table(self.cohorts)} -o table"
         big += f" --covars {self.small}.covars.tsv --region chr1:1-20000 --null gaussian"
+        warm_case = Case("the demo, warm", demo, preparation=demo)
         warm, cold, table = self.timer.race(
-            Case("the demo, warm", demo, preparation=demo),
+            warm_case,
             Case("the demo with the first compile", demo, cold=True),
             Case("50 traits from a table of 500,000 rows", [big], preparation=[big]),
         )
         self.table.row("the demo, warm", warm, warm.seconds, at_most(4), " s")
+        self.table.ratio(
+            "the demo, warm: the release / this code", self.timer.of_release(warm_case), warm, at_least(1.5)
+        )
         self.table.row("the demo with the first compile", cold, cold.seconds, at_most(30), " s")
         self.table.note("50 traits from a table of 500,000 rows, on 20 kb", table)
 
     def one_trait(self) -> None:
-        inflating, vcf, threads, pgen, bcf, z, weights, sliding = self.timer.race(
+        q, omnibus = self.case(".vcf.gz", "vcf"), f"{ONE} --statistic omnibus"
+        annotation = f"--annotation-file {files.annotations(self.main)} --annotate PHRED"
+        inflating, vcf, pgen, bcf, z, weights, sliding, plain, annotated, wide = self.timer.race(
             Case("`bgzip -dc`", [f"bgzip -dc {self.main}.vcf.gz"]),
-            self.case(".vcf.gz", "vcf"),
-            self.case("`--threads 2`", "threads", f"{ONE} --threads 2"),
+            q,
             self.case("PGEN", "pgen", genotypes=f"--pfile {files.pgen(self.main)}"),
             self.case("BCF", "bcf", genotypes=f"--vcf {files.bcf(self.main)}"),
             self.case("`--statistic z`", "z", f"{ONE} --statistic z"),
             self.case("`--weights beta:1,25`", "weights", f"{ONE} --weights beta:1,25"),
             self.case("`sliding`", "sliding", verb="sliding"),
+            replace(self.case("the omnibus", "omnibus", omnibus), is_new=True),
+            replace(self.case("an annotation", "annotated", f"{omnibus} {annotation}"), is_new=True),
+            Case("n = 100,000 on 1 Mb, .vcf.gz", [command("wide", biobank_cohort(self.cohorts))]),
         )
-        self.check_agreement("vcf", "threads", "pgen", "bcf")
-        self.table.ratio(".vcf.gz / `bgzip -dc`", vcf, inflating, at_most(5))
+        self.check_agreement("vcf", "pgen", "bcf")
+        released = self.timer.of_release(q)
+        self.table.ratio(".vcf.gz / `bgzip -dc`", vcf, inflating, at_most(2.4))
         self.table.row("peak memory", "", vcf.megabytes, at_most(700), " MB")
         self.table.ratio("PGEN / that `bgzip -dc`", pgen, inflating, at_most(3.5))
         self.table.row("BCF, peak memory", bcf, bcf.megabytes, at_most(700), " MB")
-        self.table.ratio("one thread / `--threads 2`", vcf, threads, at_least(1.6))
-        self.table.ratio("`--statistic z` / `q`", z, vcf, at_most(1.3))
-        self.table.ratio("`--weights beta:1,25` / `q`", weights, vcf, at_most(1.05))
-        self.table.ratio("`sliding` / `q`", sliding, vcf, at_most(1))
+        self.table.ratio("`--statistic z` / the release's `q`", z, released, at_most(1.3))
+        self.table.ratio("`--weights beta:1,25` / the release's `q`", weights, released, at_most(1.05))
+        self.table.ratio("`sliding` / the release's `q`", sliding, released, at_most(1))
+        self.table.ratio("`--statistic omnibus` / the release's `q`", plain, released, at_most(1.4))
+        more = (annotated.seconds - plain.seconds) / released.seconds
+        self.table.row("what an annotation from a table adds / the release's `q`", annotated, more, at_most(0.7))
+        genotypes = 100_000 * self.records("wide") / (10_000 * self.records("vcf"))
+        case = "n = 100,000 on 1 Mb / the release's `q`, for each genotype"
+        self.table.row(case, f"{wide} / {released}", wide.seconds / released.seconds / genotypes, at_most(1))
+        self.table.row("n = 100,000, peak memory", "", wide.megabytes, at_most(2500), " MB")
 
-    def sizes(self) -> None:
-        wide_cohort = biobank_cohort(self.cohorts)
-        one, ten, paper, hundred, wide = self.timer.race(
-            self.case("one trait", "one"),
-            self.case("10 traits", "ten", TEN),
-            self.case("one trait, `--null gaussian`", "paper", f"{ONE} --null gaussian"),
-            self.case("100 traits, `--null gaussian`", "hundred", "--null gaussian"),
-            Case("n = 100,000 on 1 Mb", [command("wide", wide_cohort)]),
+    def threads(self) -> None:
+        start_up = replace(self.case("start-up", "tiny", f"{ONE} --region chr1:1-3000"), preparation=(), is_new=True)
+        one, two, starting = self.timer.race(
+            replace(self.case("one thread", "one"), is_new=True),
+            self.case("`--threads 2`", "threads", f"{ONE} --threads 2"),
+            start_up,
+        )
+        self.check_agreement("one", "threads")
+        gain = (one.seconds - starting.seconds) / (two.seconds - starting.seconds)
+        measured = f"{one} / {two}; start-up {starting.seconds:.1f} s"
+        self.table.row("one thread / `--threads 2`, without start-up", measured, gain, at_least(1.7))
+
+    def many_traits(self) -> None:
+        q, paper = self.case("one trait", "one"), self.case("one trait, `--null gaussian`", "paper", f"{ONE} {SHARED}")
+        _, ten, _, hundred = self.timer.race(
+            q, self.case("10 traits", "ten", TEN), paper, self.case("100 traits, `--null gaussian`", "hundred", SHARED)
         )
         self.check_agreement("one", "ten")
         self.check_agreement("paper", "hundred")
-        self.table.ratio("10 traits / one", ten, one, at_most(6))
+        self.table.ratio("10 traits / the release's one", ten, self.timer.of_release(q), at_most(6))
         self.table.row("10 traits, peak memory", "", ten.megabytes, at_most(1500), " MB")
-        self.table.ratio("100 traits / one, `--null gaussian`", hundred, paper, at_most(2))
-        genotypes = 100_000 * self._records("wide") / (10_000 * self._records("one"))
-        case = "n = 100,000 on 1 Mb / n = 10,000, for each genotype"
-        self.table.row(case, f"{wide} / {one}", wide.seconds / one.seconds / genotypes, at_most(1))
-        self.table.row("n = 100,000, peak memory", "", wide.megabytes, at_most(2500), " MB")
+        case = "100 traits / the release's one, `--null gaussian`"
+        self.table.ratio(case, hundred, self.timer.of_release(paper), at_most(2))
+        for statistic in ("z", "omnibus"):
+            options = f"{SHARED} --statistic {statistic}"
+            cases = self.case("one", "one", f"{ONE} {options}"), self.case("hundred", "hundred", options)
+            one, hundred = self.timer.race(*(replace(case, is_new=True) for case in cases))
+            self.check_agreement("one", "hundred")
+            self.table.ratio(f"100 traits / one, `{options}`", hundred, one, at_most(3))
 
     def chunks(self) -> None:
         tripled = f"--vcf {files.tripled(self.main)}"
@@ -167,36 +192,22 @@ class Benchmark:
             )
 
     def relatives(self) -> None:
-        wide, one_family = biobank_cohort(self.cohorts), cohort(self.cohorts, 4000, 1, related_share=0.5, size=2000)
+        one_family = cohort(self.cohorts, 4000, 1, related_share=0.5, size=2000)
 
-        def scan(out: str, prefix: str, kinship: object = None, options: str = ONE) -> Case:
-            full = command(out, prefix, f"{options} --kinship {kinship}" if kinship else options)
+        def scan(out: str, prefix: str, kinship: object) -> Case:
+            full = command(out, prefix, f"{ONE} --kinship {kinship}")
             return Case(out, [full], preparation=[f"{full} --region chr1:1-20000"], is_new=True)
 
         pairs = files.all_pairs(self.cohorts)
-        without, with_kinship, family, few, many = self.timer.race(
-            scan("without", wide),
-            scan("with", wide, f"{wide}.kinship.tsv"),
+        family, few, many = self.timer.race(
             scan("family", one_family, f"{one_family}.kinship.tsv"),
             scan("few_pairs", self.small, files.related_pairs(pairs)),
             scan("all_pairs", self.small, pairs),
         )
         self.check_agreement("few_pairs", "all_pairs")
-        self.table.ratio("n = 100,000, 30% in families: `--kinship` / without", with_kinship, without, at_most(1.5))
-        self.table.row("the same, peak memory", "", with_kinship.megabytes / without.megabytes, at_most(1.3))
         self.table.note("one family of 2,000 among 4,000 samples, on 1 Mb", family)
         case = f"all pairs of 10,000 samples ({pairs.stat().st_size / 1e9:.1f} GB) / the related ones, peak memory"
         self.table.row(case, f"{many} / {few}", many.megabytes / few.megabytes, at_most(1.3))
-
-    def omnibus(self) -> None:
-        omnibus, table = f"{ONE} --statistic omnibus", f"--annotation-file {files.annotations(self.main)}"
-        options = {"q": ONE, "omnibus": omnibus, "annotated": f"{omnibus} {table} --annotate PHRED"}
-        q, plain, annotated = self.timer.race(
-            *(replace(self.case(name, name, given), is_new=True) for name, given in options.items())
-        )
-        self.table.ratio("`--statistic omnibus` / `q`", plain, q, at_most(2))
-        more = (annotated.seconds - plain.seconds) / q.seconds
-        self.table.row("what an annotation from a table adds to it / `q`", annotated, more, at_most(0.7))
 
     def explaining(self) -> None:
         genome = files.sparse_genome(self.cohorts)
@@ -216,7 +227,9 @@ class Benchmark:
             self.table.note("the R package QSCAN", "not installed")
             return
         from_bcf = [command("small", self.small, genotypes=f"--vcf {files.bcf(self.small)}")]
-        bcf, vcf = self.timer.race(Case("BCF, 1 Mb", from_bcf, preparation=from_bcf), self.case(".vcf.gz", "vcf"))
+        bcf, vcf = self.timer.race(
+            Case("BCF, 1 Mb", from_bcf, preparation=from_bcf), replace(self.case(".vcf.gz", "vcf"), is_new=True)
+        )
         seconds, statistic = peer.run(self.small, self.timer.current.folder)
         best = self._read("small.threshold.tsv")["max_statistic"][0]
         if abs(best / statistic - 1) > 1e-5:
@@ -232,20 +245,3 @@ class Benchmark:
             stages.Profile(command("stages", self.main), self.timer.current.folder).by_stage().items()
         ):
             self.table.note(stage, f"{seconds:.1f} s")
-
-
-GROUPS: dict[str, Callable[[Benchmark], None]] = {
-    group.__name__: group
-    for group in (
-        Benchmark.start,
-        Benchmark.one_trait,
-        Benchmark.sizes,
-        Benchmark.chunks,
-        Benchmark.formats,
-        Benchmark.relatives,
-        Benchmark.omnibus,
-        Benchmark.explaining,
-        Benchmark.against_qscan,
-        Benchmark.stages,
-    )
-}

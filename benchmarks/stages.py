@@ -13,7 +13,7 @@ STAGES = {  # the functions whose own time counts
     "filters and minor alleles": ("count_alleles", "minor_doses"),
     "band and scores": ("covariance_band", "g_transpose_times"),
     "window moments and cut-offs": ("window_scales", "cutoffs"),
-    "null scores": ("add_null_scores", "by_sample_range"),
+    "null scores": ("integer_null_scores", "split_doses", "likely_neighbours", "differences"),
     "null maxima": ("raise_maxima", "cumulative_sums"),
     "observed windows": ("best_by_start",),
 }

@@ -63,7 +63,7 @@ class Qscan:
 
 
 class Timer:
-    def __init__(self, current: Qscan, release: Qscan | None, rounds: int) -> None:
+    def __init__(self, current: Qscan, release: Qscan, rounds: int) -> None:
         self.current, self.release, self.rounds = current, release, rounds
         self.release_costs: dict[str, tuple[Cost, Cost]] = {}  # by title: this code's, and the release's
 
@@ -84,5 +84,9 @@ class Timer:
                 print(case.title, *self.release_costs[case.title], sep="; ", file=sys.stderr)
         return [best[case.title, self.current.folder] for case in cases]
 
+    def of_release(self, case: Case) -> Cost:
+        """In the last race that had it."""
+        return self.release_costs[case.title][1]
+
     def _timed_with(self, case: Case) -> list[Qscan]:
-        return [self.current, self.release] if self.release and case.is_of_qscan and not case.is_new else [self.current]
+        return [self.current, self.release] if case.is_of_qscan and not case.is_new else [self.current]

@@ -84,7 +84,9 @@ def find_layout(name: str, text: list[str], id_col: str | None) -> Layout:
 
     rows, lines = _all_tabbed([line for _, line in body], delimiter), [number for number, _ in body]
     tabs = [row.count("\t") for row in rows]
-    one_longer = [row for row, found in zip(rows, tabs, strict=True) if found == len(names)] if len(names) in tabs else []
+    one_longer = (
+        [row for row, found in zip(rows, tabs, strict=True) if found == len(names)] if len(names) in tabs else []
+    )
     if 2 * len(one_longer) > len(rows) and any(row.rpartition("\t")[2].strip() for row in one_longer) and names[-1]:
         names.insert(0, "")  # R's write.table leaves out the header of the row names
     while names and not names[-1]:

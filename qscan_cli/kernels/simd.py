@@ -119,7 +119,9 @@ def _add_rows(typing: Any, tile: Any, rows: Any, factors: Any, start: Any, stop:
 
 
 @intrinsic
-def _add_integer_rows(typing: Any, tile: Any, rows: Any, signs: Any, start: Any, stop: Any, out: Any, source: Any, target: Any) -> Any:
+def _add_integer_rows(
+    typing: Any, tile: Any, rows: Any, signs: Any, start: Any, stop: Any, out: Any, source: Any, target: Any
+) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         total = cgutils.alloca_once_value(builder, ir.VectorType(_I16, LANES)(None))
         with cgutils.for_range(builder, args[4], start=args[3]) as loop:

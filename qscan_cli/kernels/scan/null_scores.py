@@ -11,7 +11,15 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
 from qscan_cli.kernels.scan.band import NO_VARIANT, empty_chains, follow, link
-from qscan_cli.kernels.simd import LANES, LOOK_AHEAD, ROWS_IN_A_SUM, add_integer_rows, add_rows, as_floats, scale_and_subtract
+from qscan_cli.kernels.simd import (
+    LANES,
+    LOOK_AHEAD,
+    ROWS_IN_A_SUM,
+    add_integer_rows,
+    add_rows,
+    as_floats,
+    scale_and_subtract,
+)
 
 RANGE_BITS = 10  # 1,024 samples: a quarter of a megabyte of a tile
 ELECTORATE = 4096  # the first so many samples choose the neighbours,

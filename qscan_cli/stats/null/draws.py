@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -14,7 +13,6 @@ from qscan_cli.kernels.scan.random import AT_A_TIME
 from qscan_cli.kernels.simd import LANES
 from qscan_cli.stats.null.integers import IntegerDraws, IntegerTile
 from qscan_cli.stats.null.model import NullModel, NullSampler
-from qscan_cli.stats.scores import Band
 from qscan_cli.stats.tiles import empty_tile, n_tiles
 
 NEGLIGIBLE = 1e-5  # of a variant's variance: rounded draws may leave out doses that together hold less

@@ -1,0 +1,65 @@
+"""The rows of biobanks' files and sizes."""
+
+from benchmarks import biobank_files, files
+from benchmarks.cohorts import biobank_cohort, paper_cohort
+from benchmarks.rows import ONE, Benchmark, command
+from benchmarks.table import at_least, at_most
+from benchmarks.timing import Case
+
+SEQUENCED_BASES, IMPUTED_BASES = 2_000_000, 1_000_000
+
+
+def _case(title: str, full: str, is_new: bool = False) -> Case:
+    return Case(title, [full], preparation=[f"{full} --region chr1:1-20000"], is_new=is_new)
+
+
+def sequenced_calls(benchmark: Benchmark) -> None:
+    prefix, title = paper_cohort(benchmark.cohorts, 5000), "`GT:AD:DP:GQ:PL`, n = 5,000 on 2 Mb"
+    vcf = biobank_files.sequenced(prefix, SEQUENCED_BASES)
+    inflating, plain, filtered = benchmark.timer.race(
+        Case("`bgzip -dc`", [f"bgzip -dc {vcf}"]),
+        _case(title, command("plain", prefix, ONE, f"--vcf {vcf}")),
+        _case("filtered", command("filtered", prefix, f"{ONE} --min-gq 20 --min-dp 10", f"--vcf {vcf}"), is_new=True),
+    )
+    benchmark.table.ratio(f"{title} / `bgzip -dc`", plain, inflating, at_most(2))
+    benchmark.table.ratio("the same with `--min-gq 20 --min-dp 10`", filtered, inflating, at_most(3))
+
+
+def dosages(benchmark: Benchmark) -> None:
+    prefix, title = paper_cohort(benchmark.cohorts, 5000), "`GT:DS`, n = 5,000 on 1 Mb"
+    vcf = biobank_files.imputed(prefix, IMPUTED_BASES)
+    from_vcf = _case(title, command("ds", prefix, f"{ONE} --field DS", f"--vcf {vcf}"))
+    from_bgen = _case("BGEN", command("bgen", prefix, ONE, f"--bgen {biobank_files.imputed_bgen(vcf)}"), is_new=True)
+    text, bgen = benchmark.timer.race(from_vcf, from_bgen)
+    benchmark.table.ratio(f"{title}: the release / this code", benchmark.timer.of_release(from_vcf), text, at_least(5))
+    benchmark.table.ratio("a BGEN of those doses / that VCF", bgen, text, at_most(1))
+
+
+def large_cohorts(benchmark: Benchmark) -> None:
+    timer, table = benchmark.timer, benchmark.table
+    prefix, largest = files.pgen(biobank_cohort(benchmark.cohorts)), biobank_files.half_a_million(benchmark.cohorts)
+    pgen, gappy = f"--pfile {prefix}", f"--pfile {biobank_files.with_missing_calls(prefix)}"
+    usual = _case("n = 100,000 on 1 Mb, PGEN", command("usual", prefix, ONE, pgen))
+    with_missing = _case("n = 100,000 with 1% of calls missing", command("missing", prefix, ONE, gappy))
+    tables = f"--pheno {biobank_files.rare_disease(prefix)} --covars {prefix}.covars.tsv"
+    gaussian, missing, disease, related, half_a_million = timer.race(
+        usual,
+        with_missing,
+        _case("2% cases", f"qscan scan {pgen} {tables} -o disease", is_new=True),
+        _case("kinship", command("related", prefix, f"{ONE} --kinship {prefix}.kinship.tsv", pgen), is_new=True),
+        _case("n = 500,000", command("largest", largest, ONE, f"--pfile {largest}"), is_new=True),
+    )
+    released = timer.of_release(usual)
+    table.ratio(f"{usual.title}: the release / this code", released, gaussian, at_least(2))
+    table.row("the same, peak memory / the release's", "", gaussian.megabytes / released.megabytes, at_most(0.65))
+    case = "the same with 1% of calls missing: the release / this code"
+    table.ratio(case, timer.of_release(with_missing), missing, at_least(2.5))
+    table.ratio("the same with 2% cases / the gaussian trait", disease, gaussian, at_most(1))
+    table.ratio("the same with `--kinship`, 30% in families / the release without", related, released, at_most(1.5))
+    table.row("its peak memory / the release's", "", related.megabytes / released.megabytes, at_most(1.3))
+    table.row(
+        "n = 500,000 on 200 kb, PGEN: peak memory", half_a_million, half_a_million.megabytes, at_most(4000), " MB"
+    )
+    genotypes = 500_000 * benchmark.records("largest") / (100_000 * benchmark.records("usual"))
+    for_each = half_a_million.seconds / gaussian.seconds / genotypes
+    table.row("the same / n = 100,000, for each genotype", f"{genotypes:.2f}× the genotypes", for_each, at_most(1))
