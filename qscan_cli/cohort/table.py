@@ -58,7 +58,7 @@ class Table:
             )
 
     def _log_match(self, layout: Layout, match: Match) -> None:
-        extra = np.flatnonzero(~np.isin(np.arange(len(layout.rows)), match.rows, kind="table"))
+        extra = np.flatnonzero(~np.isin(np.arange(len(layout.rows)), match.rows, kind="table")).tolist()
         without = f"; {len(extra):,} without genotypes ({some(match.ids[row] for row in extra)})" if len(extra) else ""
         log.info(f"{self.name}: {count(len(layout.rows), 'row')}, IDs in column {match.column}{match.how}{without}.")
         if 2 * len(extra) > len(layout.rows):

@@ -123,6 +123,6 @@ def kernel(function: F) -> F:
 
 
 def helper(function: F) -> F:
-    """A piece of a kernel, not called from Python."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    """A piece of a kernel, not called from Python. It makes no array, so it is spared counting references to them."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, "_nrt": False}
     return cast(F, numba.njit(function, error_model="numpy", **options))

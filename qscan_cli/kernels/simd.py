@@ -85,6 +85,24 @@ def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
     return _address(context, builder, kind, array, builder.mul(row, _I64(LANES)), LANES, vector)
 
 
+def _fetch(builder: Any, pointer: Any, bytes_on: int) -> None:
+    address = builder.gep(builder.bitcast(pointer, cgutils.voidptr_t), [_I64(bytes_on)])
+    signature = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    builder.call(function, [address, _I32(0), _I32(3), _I32(1)])  # to read, keeping it in every cache, as data
+
+
+@intrinsic
+def _prefetch(typing: Any, array: Any, at: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        element = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        for bytes_on in (-16, 32):
+            _fetch(builder, element, bytes_on)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), emit
+
+
 def _listed_row(context: Any, builder: Any, kinds: Any, args: Any, k: Any) -> Any:
     """tile[rows[k]], where the first two arguments are `tile` and `rows`."""
 
@@ -93,11 +111,9 @@ def _listed_row(context: Any, builder: Any, kinds: Any, args: Any, k: Any) -> An
         return _row(context, builder, kinds[0], args[0], builder.sext(index, _I64))
 
     if kinds[0].dtype == types.int16:
-        later = builder.bitcast(pointer(builder.add(k, _I64(LOOK_AHEAD))), cgutils.voidptr_t)
-        signature = ir.FunctionType(ir.VoidType(), [later.type, _I32, _I32, _I32])
-        prefetch = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        later = pointer(builder.add(k, _I64(LOOK_AHEAD)))
         for line in (0, 64):
-            builder.call(prefetch, [builder.gep(later, [_I64(line)]), _I32(0), _I32(3), _I32(1)])
+            _fetch(builder, later, line)
     return builder.load(pointer(k), align=2)
 
 
@@ -201,6 +217,7 @@ def _lanes_reaching(
 
 word: Any = _word  # (buffer, at): the four bytes at `at`, as a signed little-endian number
 lowest_bit: Any = _lowest_bit  # (mask): the index of its lowest set bit, or 64
+prefetch: Any = _prefetch  # (array, at): brings that element and its neighbours into the cache
 count_bits: Any = _count_bits  # (mask): how many bits are set
 # out[row] += Σ factors[k] · tile[rows[k]] for k in start..stop, held in registers
 add_rows: Any = _add_rows

@@ -11,7 +11,8 @@ from qscan_cli.base import limits
 from qscan_cli.base.errors import QscanError
 
 START = struct.Struct("<IIII4s")  # where the variants begin, the header's length, the variants, the samples, the magic
-UINT16, UINT32 = struct.Struct("<H"), struct.Struct("<I")
+UINT16, UINT32, POS_AND_ALLELES = struct.Struct("<H"), struct.Struct("<I"), struct.Struct("<IH")
+USUAL_SITE_BYTES = 256
 UNCOMPRESSED, ZLIB, ZSTD = range(3)
 HAS_SAMPLE_IDS = 1 << 31
 MOST_ALLELES = 1 + limits.ALT_ALLELES
@@ -61,16 +62,41 @@ class BgenFile:
 
     def site_at(self, byte: int) -> Site:
         """Leaves the file at the variant's probabilities."""
-        self._file.seek(byte)
-        variant_id, rsid, chrom = self._text(UINT16), self._text(UINT16), self._text(UINT16)
-        pos, n_alleles = self._number(UINT32), self._number(UINT16)
+        size = USUAL_SITE_BYTES
+        while True:
+            self._file.seek(byte)
+            data = self._file.read(size)
+            try:
+                site, length = self._site_in(data, byte)
+                break
+            except struct.error:
+                if len(data) < size or size >= limits.RECORD_BYTES:
+                    raise self.corrupt(f"a field at byte {byte:,} runs past its end") from None
+                size *= 4
+        self._file.seek(byte + length)
+        return site
+
+    def _site_in(self, data: bytes, byte: int) -> tuple[Site, int]:
+        """With its length. It raises struct.error if the data end too soon."""
+        texts, at = [], 0
+        for _ in range(3):
+            start = at + UINT16.size
+            at = start + UINT16.unpack_from(data, at)[0]
+            texts.append(data[start:at])
+        variant_id, rsid, chrom = texts
+        pos, n_alleles = POS_AND_ALLELES.unpack_from(data, at)
         if not 2 <= n_alleles <= MOST_ALLELES or pos > limits.POSITION:
             raise self.corrupt(f"the variant at byte {byte:,} is damaged")
-        alleles = [self._text(UINT32) for _ in range(n_alleles)]
+        alleles, at = [], at + POS_AND_ALLELES.size
+        for _ in range(n_alleles):
+            start = at + UINT32.size
+            at = start + UINT32.unpack_from(data, at)[0]
+            alleles.append(data[start:at])
+        (stored_bytes,) = UINT32.unpack_from(data, at)
         name = rsid if rsid not in (b"", b".") else variant_id or b"."
         if min(b"".join([chrom, name, *alleles])) < ord(" ") or not all(alleles):
             raise self.corrupt(f"the variant at byte {byte:,} is damaged")
-        return Site(chrom.decode(errors="backslashreplace"), pos, name, alleles, self._number(UINT32))
+        return Site(chrom.decode(errors="backslashreplace"), pos, name, alleles, stored_bytes), at + UINT32.size
 
     def end_of(self, site: Site) -> int:
         """Of the variant whose site was just read."""

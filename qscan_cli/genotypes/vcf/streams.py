@@ -32,7 +32,7 @@ def _inflating(name: str) -> Iterator[None]:
         yield
     except EOFError:
         raise QscanError(f"{name} is cut short: its compressed data end early; copy it again") from None
-    except (OSError, isal_zlib.error, zlib_ng.error) as error:
+    except (OSError, isal_zlib.error, zlib_ng.error) as error:  # type: ignore[misc]
         if getattr(error, "errno", None):
             raise QscanError(f"cannot read {name}: {error}") from None
         raise QscanError(f"{name} is corrupt: a compressed block is damaged ({error}); copy it again") from None

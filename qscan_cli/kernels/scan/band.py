@@ -8,8 +8,10 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
+from qscan_cli.kernels.simd import LOOK_AHEAD, prefetch
 
 NO_VARIANT = 2**31 - 1
+CARRIED = np.dtype([("variant", np.int32), ("dose", np.float64)])
 
 
 @kernel
@@ -24,28 +26,36 @@ def g_transpose_times(offsets: Array, samples: Array, doses: Array, columns: Arr
     return out
 
 
-@helper
-def empty_chains(n: int, entries: int) -> tuple[Array, Array]:
-    """They link each sample's entries: `last` has the variant and entry that were linked last for each sample, and
-    `links` those that were linked before each entry. A chain ends in the variant NO_VARIANT."""
-    last = np.empty((n, 2), np.uint32)
+@kernel
+def empty_lists(samples: Array, n: int) -> tuple[Array, Array]:
+    """For each sample a list of the variants that it carries, to be filled backwards: where each list begins so far,
+    and their CARRIED entries. Each list ends in NO_VARIANT."""
+    begins = np.zeros(n, np.uint32)
+    for k in range(len(samples)):
+        begins[unsigned(samples[k])] += 1
+    lists, end = np.empty(len(samples) + n, CARRIED), -1
     for sample in range(n):
-        last[sample, 0], last[sample, 1] = NO_VARIANT, 0
-    return last, np.empty((entries, 2), np.uint32)
+        end += begins[sample] + 1
+        begins[sample], lists[end].variant = end, NO_VARIANT
+    return begins, lists
 
 
 @helper
-def follow(links: Array, at: int) -> tuple[int, int]:
-    return signed(links[at, 0]), unsigned(links[at, 1])
+def prepend(begins: Array, lists: Array, samples: Array, k: int, variant: int, dose: float) -> int:
+    """To the list of samples[k]; returns where."""
+    prefetch(lists, signed(begins[unsigned(samples[unsigned(min(k + LOOK_AHEAD, len(samples) - 1))])]))
+    sample = unsigned(samples[unsigned(k)])
+    at = begins[sample] = begins[sample] - 1
+    lists[unsigned(at)].variant, lists[unsigned(at)].dose = variant, dose
+    return at
 
 
 @helper
-def link(last: Array, links: Array, sample: int, variant: int, entry: int) -> tuple[int, int]:
-    """Returns the variant and entry that the sample had last."""
-    earlier = follow(last, sample)
-    links[entry, 0], links[entry, 1] = earlier
-    last[sample, 0], last[sample, 1] = variant, entry
-    return earlier
+def add_carried(band: Array, j: int, lists: Array, at: int, factor: float) -> None:
+    """Adds to row j, for the variants of a list from `at` on that lie within the band."""
+    while lists[unsigned(at)].variant < j + band.shape[1]:
+        band[unsigned(j), unsigned(lists[unsigned(at)].variant - j)] += factor * lists[unsigned(at)].dose
+        at += 1
 
 
 @helper
@@ -66,18 +76,14 @@ def covariance_band(
 
     `variance` is the diagonal of Λ, and `loadings` is Aᵀ, (covariates, variants).
     """
-    last, after = empty_chains(len(variance), len(samples))
+    begins, lists = empty_lists(samples, len(variance))
     band, unadjusted = np.zeros((rows, width)), np.empty(rows)
     for j in range(len(offsets) - 2, -1, -1):
-        for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
-            sample = unsigned(samples[k])
-            variant, entry = link(last, after, sample, j, k)
+        for k in range(offsets[j], offsets[j + 1]):
+            dose = doses[unsigned(k)]
+            at = prepend(begins, lists, samples, k, j, dose)
             if j < rows:
-                factor = variance[sample] * doses[k]
-                band[j, 0] += factor * doses[k]
-                while variant < j + width:
-                    band[j, unsigned(variant - j)] += factor * doses[entry]
-                    variant, entry = follow(after, entry)
+                add_carried(band, j, lists, at, variance[unsigned(samples[unsigned(k)])] * dose)
         if j < rows:
             unadjusted[j] = band[j, 0]
             subtract_loadings(band[j], loadings, j)

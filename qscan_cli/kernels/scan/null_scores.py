@@ -10,7 +10,6 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
-from qscan_cli.kernels.scan.band import NO_VARIANT, empty_chains, follow, link
 from qscan_cli.kernels.simd import (
     LANES,
     LOOK_AHEAD,
@@ -116,7 +115,8 @@ def likely_neighbours(offsets: Array, samples: Array) -> Array:
     m = len(offsets) - 1
     neighbours, sizes, votes = np.empty(m, np.int64), np.zeros(m, np.int64), np.zeros(m, np.int64)
     named = np.empty(2 * VOTERS * VOTES + 1, np.int64)
-    (last, before), linked = empty_chains(signed(ELECTORATE), offsets[m]), 0
+    # The variants that each sample carried last, in a ring, and how many it has carried.
+    carried, counts = np.empty((ELECTORATE, VOTES), np.int32), np.zeros(ELECTORATE, np.int64)
     for j in range(m):
         neighbours[j], start, stop = -1, offsets[j], offsets[j]
         while stop < offsets[j + 1] and samples[unsigned(stop)] < ELECTORATE:
@@ -125,21 +125,20 @@ def likely_neighbours(offsets: Array, samples: Array) -> Array:
             continue
         sizes[j], stride, n_named, most = stop - start, max(1, (stop - start) // VOTERS), 0, 0
         for k in range(start, stop, stride):
-            variant, entry = follow(last, unsigned(samples[k]))
-            for _ in range(VOTES):
-                if variant == NO_VARIANT:
-                    break
+            sample = unsigned(samples[k])
+            for vote in range(min(counts[sample], VOTES)):
+                variant = unsigned(carried[sample, vote])
                 named[unsigned(n_named)] = variant
-                n_named += votes[unsigned(variant)] == 0
-                votes[unsigned(variant)] += 1
-                variant, entry = follow(before, entry)
-        for variant in named[:n_named]:
-            saved, votes[variant] = 2 * stride * votes[variant] - sizes[variant], 0
+                n_named += votes[variant] == 0
+                votes[variant] += 1
+        for other in named[:n_named]:
+            saved, votes[other] = 2 * stride * votes[other] - sizes[other], 0
             if saved > most:
-                neighbours[j], most = variant, saved
+                neighbours[j], most = other, saved
         for k in range(unsigned(start), unsigned(stop)):
-            link(last, before, unsigned(samples[k]), j, unsigned(linked))
-            linked += 1
+            sample = unsigned(samples[k])
+            carried[sample, unsigned(counts[sample] % VOTES)] = j
+            counts[sample] += 1
     return neighbours
 
 
@@ -183,7 +182,7 @@ def differences(offsets: Array, samples: Array, wholes: Array, neighbours: Array
 def integer_null_scores(
     steps: Steps, loadings: Array, tile: Array, units: Array, coefficients: Array, sums: Array, out: Array
 ) -> None:
-    """out = Gᵀtile × units − loadings · coefficients, in float32. `sums` has a row of int32 for each of `steps.rows`."""
+    """out = Gᵀtile × units − loadings · coefficients, in float32. `sums` are the int32 rows of the steps."""
     rows, offsets, samples, signs, fraction_offsets, fraction_samples, fractions = steps
     for lane in range(LANES):
         sums[ZEROS, lane] = 0

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.kernels.jit import kernel, unsigned
-from qscan_cli.kernels.scan.band import empty_chains, follow, link, subtract_loadings
+from qscan_cli.kernels.jit import kernel, signed, unsigned
+from qscan_cli.kernels.scan.band import add_carried, empty_lists, prepend, subtract_loadings
 
 
 class FlatBlocks(NamedTuple):
@@ -23,12 +23,12 @@ def covariance_band(
 ) -> tuple[Array, Array]:
     """As in band.py, with Σ = GᵀWG − AAᵀ for a block-diagonal W: `inverse`."""
     members, by_sample, entries = inverse
-    last, after = empty_chains(len(members), len(samples))
+    begins, lists = empty_lists(samples, len(members))
     product = np.zeros(len(members))  # W g_j, in the order of `members`
     band, unadjusted = np.zeros((rows, width)), np.empty(rows)
     for j in range(len(offsets) - 2, -1, -1):
-        for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
-            link(last, after, unsigned(samples[k]), j, k)
+        for k in range(offsets[j], offsets[j + 1]):
+            prepend(begins, lists, samples, k, j, doses[k])
         if j >= rows:
             continue
         row = band[j]
@@ -43,10 +43,7 @@ def covariance_band(
             for place in range(first, first + unsigned(by_sample[sample, 1])):
                 factor, product[place] = product[place], 0.0  # so that a family's next carrier adds nothing
                 if factor != 0:
-                    variant, entry = follow(last, unsigned(members[place]))
-                    while variant < j + width:
-                        row[unsigned(variant - j)] += factor * doses[entry]
-                        variant, entry = follow(after, entry)
+                    add_carried(band, j, lists, signed(begins[unsigned(members[place])]), factor)
         unadjusted[j] = row[0]
         subtract_loadings(row, loadings, j)
     return band, unadjusted
