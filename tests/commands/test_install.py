@@ -1,6 +1,7 @@
 """qscan as it is installed and started."""
 
 import os
+import platform
 import re
 import subprocess
 import sys
@@ -13,7 +14,10 @@ from qscan_cli.cli import qscan
 from tests.helpers import (
     ROOT,
     SCAN,
+    Cohort,
+    assert_same,
     ok,
+    process,
     results,
 )
 
@@ -63,3 +67,14 @@ def test_sixteen_jobs_from_a_wheel_on_an_empty_cache(cohort):
     assert set(Path("site").rglob("*")) == installed
     again = subprocess.run([*start, *SCAN.split()], env=env, capture_output=True, text=True, check=True)
     assert "compiling" not in again.stderr
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="AVX2 is x86's")
+def test_the_kernels_run_without_avx2():
+    """With integer draws and dosages, so that every vector operation is compiled."""
+    cohort = Cohort(1, n=4100, m=40).write()
+    Path("g.vcf").write_text(cohort.vcf(call=lambda dose: f"0/0:{dose * 0.999:g}".replace("nan", "."), layout="GT:DS"))
+    baseline = os.environ | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""}
+    assert process(f"{SCAN} --field DS -o old", env=baseline).returncode == 0
+    ok(f"{SCAN} --field DS -o new")
+    assert_same(results("old"), results("new"), rtol=1e-5)

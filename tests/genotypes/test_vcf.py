@@ -3,6 +3,7 @@
 import gzip
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -198,3 +199,15 @@ def test_info_scores(cohort):
     set_cell(kept[3], 7, "W=-0.5")
     fails(f"scan --vcf {to_bcf()} {REST} --weight-info W", "cannot be negative")
     fails(f"{SCAN} --weight-info CADD", "no such INFO key; it has W")
+
+
+@pytest.mark.parametrize("small_block", [0, 10**6])
+def test_both_inflaters_read_alike_and_see_damage(small_block):
+    expected, packed = ok(SCAN).stdout, bytearray(Path(compress()).read_bytes())
+    with mock.patch("qscan_cli.genotypes.vcf.streams.SMALL_BLOCK_BYTES", small_block):
+        assert ok(f"scan --vcf g.vcf.gz {REST}").stdout == expected
+        for at in (-34, -60):  # the last block's checksum, and its data
+            damaged = packed.copy()
+            damaged[at] ^= 1
+            Path("bad.vcf.gz").write_bytes(damaged)
+            fails(f"scan --vcf bad.vcf.gz {REST}", "bad.vcf.gz is c")

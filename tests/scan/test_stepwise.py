@@ -38,22 +38,42 @@ def test_stepwise_against_brute_force(seed, kind, family, weighted, order):
     cohort = Cohort(seed, n=300, m=100).write(family)
     plain = reference.Scan(cohort, family, beta=(1, 25) if weighted else None)
     ok(f"{SCAN} --statistic {kind} --family {family} --threshold 1 -o out" + " --weights beta:1,25" * weighted)
-    found, independent = table(f"stepwise out.qscan --vcf g.vcf {TABLES} --order {order}").set_index("region"), {}
+    found = table(f"stepwise out.qscan --vcf g.vcf {TABLES} --order {order}").set_index("region")
     ranked = list(enumerate(takewhile(lambda each: each[2] > 1, reference.select(plain.windows(kind, 4, 12))), 1))
     assert len(found) == len(ranked)
     if order == "bf":
         evidence = frame("out.regions.tsv").set_index("region")["log10_bf"]
         ranked.sort(key=lambda each: -round(evidence[f"R{each[0]}"], 8))
-    for rank, (start, length, value) in ranked:
-        region, row = list(range(start, start + length)), found.loc[f"R{rank}"]
-        earlier = {key: each for key, each in independent.items() if plain.chrom[each[0]] == plain.chrom[start]}
-        expected = plain.conditional(kind, region, np.concatenate(list(earlier.values()))) if earlier else value
-        assert row["conditional_statistic"] == pytest.approx(expected, rel=1e-5, abs=1e-5)
-        assert row["independent"] == (expected > 1)
-        if expected > 1:
-            independent[f"R{rank}"] = region
-        else:
-            assert row["shadow_of"] == min(earlier, key=lambda key: plain.conditional(kind, region, earlier[key]))
+    regions = {f"R{rank}": list(range(start, start + length)) for rank, (start, length, _) in ranked}
+    statistics = {f"R{rank}": value for rank, (*_, value) in ranked}
+
+    def near(key, keys):
+        return [each for each in keys if each != key and plain.chrom[regions[each][0]] == plain.chrom[regions[key][0]]]
+
+    def given_those(key, keys):
+        others = [j for each in near(key, keys) for j in regions[each]]
+        return plain.conditional(kind, regions[key], others) if others else statistics[key]
+
+    def in_turn(keys):
+        """Each with the independent ones before it; and all those."""
+        before, independent = {}, []
+        for key in keys:
+            before[key] = list(independent)
+            independent += [key] * bool(given_those(key, independent) > 1)
+        return before, independent
+
+    before, independent = in_turn(regions)
+    if order == "bf":
+        last = []
+        for key in independent[::-1]:
+            last = [key] * bool(given_those(key, [each for each in independent if each not in last]) <= 1) + last
+        before, independent = in_turn([key for key in regions if key not in last] + last)
+    for key, earlier in before.items():
+        row = found.loc[key]
+        assert row["conditional_statistic"] == pytest.approx(given_those(key, earlier), rel=1e-5, abs=1e-5)
+        assert row["independent"] == (key in independent)
+        if key not in independent:
+            assert row["shadow_of"] == min(near(key, earlier), key=lambda each: given_those(key, [each]))
 
 
 @pytest.mark.parametrize(

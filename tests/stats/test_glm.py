@@ -2,10 +2,15 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
+from qscan_cli.stats.null.glm import fit_with_statsmodels
+from qscan_cli.stats.null.newton import mean_of, newton_predictor
 from tests import reference
 from tests.helpers import SCAN, Cohort, fails, table
+from tests.strategies import seeds
 
 
 @pytest.mark.parametrize("transform", ["inverse-normal", "residual-inverse-normal"])
@@ -38,3 +43,19 @@ def test_a_number_that_separates_the_zero_counts(cohort):
     y = cohort.write("poisson").traits["poisson"]
     cohort.table("c.tsv", marker=np.where(y == 0, np.arange(120) % 4 * 1.5, 0))
     fails(f"{SCAN} --family poisson", "covariate marker separates the zero counts")
+
+
+@given(seeds, st.sampled_from(["binomial", "poisson"]), st.integers(0, 4), st.sampled_from([-3, 0, 2]))
+def test_newtons_method_fits_as_statsmodels_does(seed, family, covariates, intercept):
+    rng = np.random.default_rng(seed)
+    design = np.column_stack([np.ones(600), rng.normal(size=(600, covariates))])
+    mean = mean_of(design @ [intercept, *rng.normal(0, 0.4, covariates)], family)
+    y = (rng.binomial(1, mean) if family == "binomial" else rng.poisson(mean)).astype(float)
+    basis, triangle = np.linalg.qr(design)
+    expected, _ = fit_with_statsmodels(y, basis, triangle, [], family)
+    np.testing.assert_allclose(newton_predictor(y, basis * np.sqrt(600), family), expected, atol=1e-8)
+
+
+def test_newtons_method_gives_up_under_separation():
+    x = np.linspace(-1, 1, 50)
+    assert newton_predictor((x > 0).astype(float), np.column_stack([np.ones(50), x / x.std()]), "binomial") is None
