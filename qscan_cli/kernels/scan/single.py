@@ -12,6 +12,7 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.jit import helper, kernel
 
+YES, NO = np.True_, np.False_  # a literal would compile the kernel that takes it once more
 EXACT_CARRIERS = 10
 SAME_SCORE = 1e-7
 MOST_IN_SMALL_DOSES = 0.05  # of Σ dose²: the exact test leaves out doses below 0.5, so they must matter little
@@ -27,18 +28,18 @@ class Score(NamedTuple):
 
 
 @kernel
-def _cumulants(t: float, null: Score) -> tuple[float, float, float, float]:
-    """K and its first three derivatives."""
+def _cumulants(t: float, null: Score, needs_k: np.bool_) -> tuple[float, float, float, float]:
+    """K, which is wrong unless it is needed, and its first three derivatives."""
     doses, mu, rest, binary = null
     k0, k1, k2, k3 = 0.5 * rest * t * t, rest * t, rest, 0.0
     for i in range(len(doses)):
         g, x = doses[i], t * doses[i]
         if binary:
-            shift = max(x, 0.0)
-            case, control = mu[i] * np.exp(x - shift), (1 - mu[i]) * np.exp(-shift)
+            small = np.exp(-abs(x))
+            case, control = mu[i] * (1.0 if x > 0 else small), (1 - mu[i]) * (small if x > 0 else 1.0)
             mean = case / (case + control)
             variance = mean * control / (case + control)
-            k0 += shift + np.log(case + control)
+            k0 += max(x, 0.0) + np.log(case + control) if needs_k else 0.0
             k3 += g * g * g * variance * (1 - 2 * mean)
         else:
             mean = variance = mu[i] * np.exp(min(x, 200.0))
@@ -55,7 +56,7 @@ def _solve(score: float, null: Score, penalty: float) -> float:
     """The root of K′ − penalty·K‴/K″ = score: the saddlepoint for 0, and Firth's estimate for ½."""
     t, low, high = 0.0, -np.inf, np.inf
     for _ in range(200):
-        _, k1, k2, k3 = _cumulants(t, null)
+        _, k1, k2, k3 = _cumulants(t, null, NO)
         excess = k1 - penalty * k3 / k2 - score
         low, high = (t, high) if excess < 0 else (low, t)
         if abs(excess) < 1e-9 * np.sqrt(k2) or high - low < 1e-10:
@@ -70,7 +71,7 @@ def _solve(score: float, null: Score, penalty: float) -> float:
 def _saddlepoint_tail(score: float, null: Score) -> float:
     """The chance of a score beyond this one on its own side (Barndorff-Nielsen's formula)."""
     t = _solve(score, null, 0.0)
-    k0, _, k2, _ = _cumulants(t, null)
+    k0, _, k2, _ = _cumulants(t, null, YES)
     w, v = np.sqrt(2 * (t * score - k0)), abs(t) * np.sqrt(k2)
     tail = 0.5 * math.erfc((w + np.log(v / w) / w) / np.sqrt(2))
     return min(tail, np.exp(-0.5 * w * w)) if tail >= 0 else 0.0  # no root: no score lies so far out
@@ -151,7 +152,7 @@ def discrete_tests(
                 called += 1
         null = Score(entries.adjusted[start:stop], entries.mu[start:stop], max(rest, 0.0), binary)
         beta[j] = _solve(min(max(for_effects[j], least), most), null, 0.5)
-        se[j] = 1 / np.sqrt(_cumulants(beta[j], null)[2])
+        se[j] = 1 / np.sqrt(_cumulants(beta[j], null, NO)[2])
         if binary and called <= EXACT_CARRIERS and small_doses <= MOST_IN_SMALL_DOSES * all_doses:
             p[j] = _exact_mid_p(doses[:called], mu[:called], tested[j] - from_small_doses)
         elif binary and tested[j] ** 2 > 0.01 * variances[j]:  # the formula is 0/0 at a score of 0
