@@ -57,7 +57,7 @@ def main() -> None:
     reuse_freed_memory()
     hide_unneeded()
     # Loading the libraries makes a million objects that live to the end; searching them costs a second.
-    gc.set_threshold(1_000_000, 50, 1000)
+    gc.set_threshold(500_000, 50, 1000)
     try:
         qscan(prog_name="qscan")
     finally:
