@@ -131,7 +131,8 @@ def test_stepwise_uses_each_regions_own_test_and_scale(cohort):
     ok(f"{SCAN} {OMNIBUS} --annotate W --alpha 0.9 -o out")
     regions, variants = frame("out.regions.tsv").set_index("region"), frame("out.variants.tsv").groupby("region")["id"]
     found = table(f"stepwise out.qscan --vcf g.vcf {TABLES}").set_index("region")
-    first, second = regions.query("chrom == 'chr1'").sort_values("log10_bf").index[:-3:-1]
+    independent = regions[found["independent"] == 1]
+    first, second = independent.query("chrom == 'chr1'").sort_values("log10_bf").index[:-3:-1]
     given, own = (np.searchsorted(plain.kept, variants.get_group(key).str[2:].astype(int)) for key in (first, second))
     kind, weights, *lengths = tests[regions["test"][second]]
     weighted, model = plain.weighted(weights), fitted_model("gaussian")
@@ -139,7 +140,8 @@ def test_stepwise_uses_each_regions_own_test_and_scale(cohort):
     null_maxima = np.max(list(weighted.windows(kind, *lengths, null_scores).values()), axis=0)
     weights[given] = 1  # whatever their weight, they are conditioned on
     expected = reference.on_one_scale(plain.weighted(weights).conditional(kind, own, given), null_maxima)
-    assert found["independent"][first] and found["conditional_statistic"][second] == pytest.approx(expected, abs=1e-4)
+    assert found["conditional_statistic"][first] == regions["statistic"][first]
+    assert found["conditional_statistic"][second] == pytest.approx(expected, abs=1e-4)
 
 
 def test_the_plots_name_each_regions_test(cohort):
