@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 import qscan_cli
-from benchmarks import biobank_rows, release
+from benchmarks import biobank_rows, meta_rows, release
 from benchmarks.cohorts import FOLDER, QSCAN
 from benchmarks.rows import Benchmark
 from benchmarks.table import Table
@@ -28,6 +28,8 @@ GROUPS = {
         biobank_rows.dosages,
         biobank_rows.large_cohorts,
         Benchmark.relatives,
+        meta_rows.summaries,
+        meta_rows.meta,
         Benchmark.formats,
         Benchmark.chunks,
         Benchmark.explaining,

@@ -126,8 +126,8 @@ def rare_disease(prefix: str, share: float = 0.02) -> str:
     return str(path)
 
 
-def half_a_million(folder: Path, n: int = 500_000, length: int = 200_000) -> str:
-    """The prefix of PLINK 2 files and their tables. As a VCF, they would take an hour to write."""
+def pgen_cohort(folder: Path, n: int, length: int) -> str:
+    """The prefix of PLINK 2 files and their tables. A VCF of so many samples would take far longer to write."""
     prefix = str(folder / f"n{n}_{length // 1000}kb")
     if not Path(f"{prefix}.pgen").exists():
         trees = genomes.ancestry({"AA": n}, length, np.random.SeedSequence(0))

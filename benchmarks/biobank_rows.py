@@ -37,7 +37,8 @@ def dosages(benchmark: Benchmark) -> None:
 
 def large_cohorts(benchmark: Benchmark) -> None:
     timer, table = benchmark.timer, benchmark.table
-    prefix, largest = files.pgen(biobank_cohort(benchmark.cohorts)), biobank_files.half_a_million(benchmark.cohorts)
+    prefix = files.pgen(biobank_cohort(benchmark.cohorts))
+    largest = biobank_files.pgen_cohort(benchmark.cohorts, 500_000, 200_000)
     pgen, gappy = f"--pfile {prefix}", f"--pfile {biobank_files.with_missing_calls(prefix)}"
     usual = _case("n = 100,000 on 1 Mb, PGEN", command("usual", prefix, ONE, pgen))
     with_missing = _case("n = 100,000 with 1% of calls missing", command("missing", prefix, ONE, gappy))

@@ -12,7 +12,7 @@ import click
 from qscan_cli import __version__
 from qscan_cli.base.extras import hide_unneeded
 from qscan_cli.base.memory import check_ulimits, reuse_freed_memory
-from qscan_cli.commands import merge, plot, scan, simulate, sliding, stepwise, threshold
+from qscan_cli.commands import merge, meta, plot, scan, simulate, sliding, stepwise, summarize, threshold
 from qscan_cli.commands.failures import failures_as_exit_statuses
 
 BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -45,7 +45,7 @@ def qscan() -> None:
     """
 
 
-for module in (scan, threshold, merge, stepwise, sliding, plot, simulate):
+for module in (scan, threshold, merge, stepwise, summarize, meta, sliding, plot, simulate):
     qscan.add_command(module.command)
 
 

@@ -14,13 +14,13 @@ from benchmarks.cohorts import cohort, paper_cohort
 from qscan_cli.base.settings import Settings
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.stats.threshold import asymptotic_bound, threshold, threshold_interval
-from validation import designs, error_rate, families, inflation, null_traits, power
+from validation import designs, error_rate, families, inflation, meta, null_traits, power
 from validation.families import Families
 from validation.harness import Genotypes
 from validation.null_traits import Maker, binary, continuous, counts, two_groups
 
 SIZES = (2500, 5000, 10_000)
-PAPER_LENGTH, SHORT = 10_000_000, 200_000
+PAPER_LENGTH, SHORT, META_LENGTH = 10_000_000, 200_000, 100_000
 NULL_LENGTH, POWER_LENGTH = 3_000_000, 2_000_000  # unless the paper's length is asked for
 SPARSITIES = {"2/3": (2 / 3, 0.185), "1/2": (1 / 2, 0.30)}
 POSITIVE = (1.0, 0.8, 0.5)
@@ -80,6 +80,24 @@ INFLATION = ("normal", "log-normal", "1% cases", MODELLED_RELATIVES, ONE_REGION,
 IN_FAMILIES, FIVE_ANNOTATIONS = "heritable, in families", "normal, five annotations"
 OMNIBUS_CASES = ("normal", "log-normal", "1% cases", "50% cases", IN_FAMILIES, FIVE_ANNOTATIONS)
 OMNIBUS_REPLICATES = (99, 19)
+# A meta-analysis: its cohort, and each study's size and trait. In `ancestries`, the first 1,250 are African.
+THIRDS, UNLIKE = (834, 833, 833), (1250, 1000, 250)
+META_CASES = {
+    "normal": ("plain", THIRDS, [continuous()] * 3),
+    "log-normal": ("plain", THIRDS, [LOG_NORMAL] * 3),
+    "1% cases": ("plain", THIRDS, [binary(0.01)] * 3),
+    "20% cases": ("plain", THIRDS, [binary(0.2)] * 3),
+    "unlike studies: log-normal, normal and Student t": ("ancestries", UNLIKE, [LOG_NORMAL, continuous(), STUDENT]),
+    "unlike studies: 2%, 20% and 50% cases": ("ancestries", UNLIKE, [binary(0.02), binary(0.2), binary(0.5)]),
+    "chromosome X: log-normal": ("x", THIRDS, [LOG_NORMAL] * 3),
+    "chromosome X: 5% cases": ("x", THIRDS, [binary(0.05)] * 3),
+}
+META_FAMILIES = {"families: normal": "normal", "families: 3% cases": "3% cases"}
+META_POWER = [
+    (design, family, statistic)
+    for design, statistic in (("dense", "q"), ("dense", "omnibus"), ("burden", "omnibus"))
+    for family in ("gaussian", "binomial")
+]
 Cell = Callable[[int], dict[str, Any]]
 _load = lru_cache(maxsize=1)(Genotypes)
 
@@ -108,6 +126,13 @@ class Cells:
             yield f"omnibus | {name} | {replicates}", partial(self._omnibus, name, replicates)
         for name, design in designs.DESIGNS.items():
             yield f"design | {name}", partial(self._design, design)
+        for name in (*META_CASES, *META_FAMILIES):
+            yield f"meta | {name}", partial(self._meta, name)
+        for design, family, statistic in META_POWER:
+            yield (
+                f"meta power | {design} | {family} | {statistic}",
+                partial(self._meta_power, design, family, statistic),
+            )
         for name in INFLATION:
             yield f"inflation | {name}", partial(self._inflation, name)
         for name in BERNOULLI:
@@ -175,6 +200,24 @@ class Cells:
     def _design(self, design: designs.Design, seed: int) -> dict[str, Any]:
         return designs.measure(self._genotypes(5000, POWER_LENGTH), design, seed)
 
+    def _meta(self, name: str, seed: int) -> dict[str, Any]:
+        if name in META_FAMILIES:
+            people = self._mixed_families()
+            draw = meta.split(people.n, people.families_and_others(), people.heritable(META_FAMILIES[name]))
+            return meta.error_rates(people.genotypes, draw, 1000, seed)
+        kind, sizes, makers = META_CASES[name]
+        genotypes = self._short_cohort(kind, sum(sizes), META_LENGTH)
+        samples = np.split(np.arange(genotypes.n), np.cumsum(sizes)[:-1])
+        return meta.error_rates(genotypes, meta.apart(genotypes.n, list(zip(samples, makers, strict=True))), 1000, seed)
+
+    def _meta_power(self, design: str, family: str, statistic: str, seed: int) -> dict[str, Any]:
+        return meta.power(self._genotypes(5000, META_LENGTH), designs.DESIGNS[design], family, statistic, 500, seed)
+
+    def _short_cohort(self, kind: str, n: int, length: int = SHORT) -> Genotypes:
+        if (kind, n) == ("plain", 2500):
+            return self._genotypes(n, length)
+        return _load(null_traits.odd_cohort(self.cohorts, kind, n, length))
+
     def _inflation(self, name: str, seed: int) -> dict[str, Any]:
         if name in (IGNORED_RELATIVES, MODELLED_RELATIVES):
             people = self._nuclear_families(PAPER_LENGTH)
@@ -199,12 +242,7 @@ class Cells:
         return error_rate.measure(self._genotypes(n, self.null_length), continuous(), settings, 10_000, 1000, seed)
 
     def _beyond(self, case: Case, settings: Settings, seed: int, bernoulli: bool = False) -> dict[str, Any]:
-        if case.cohort == "real":
-            genotypes = _load(str(self.real))
-        elif (case.cohort, case.samples) == ("plain", 2500):
-            genotypes = self._genotypes(2500, SHORT)
-        else:
-            genotypes = _load(null_traits.odd_cohort(self.cohorts, case.cohort, case.samples, SHORT))
+        genotypes = _load(str(self.real)) if case.cohort == "real" else self._short_cohort(case.cohort, case.samples)
         # Under one seed, binary traits would draw nearly the same cases, and so share a threshold's error.
         together = 1 if case.discrete else 100
         if settings.null == "gaussian" and not case.discrete:

@@ -9,6 +9,7 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.settings import Settings
 from qscan_cli.base.variants import Variants
+from qscan_cli.genotypes.block import FilteredBlock
 from qscan_cli.scan.report import make_report
 from validation.harness import Drawn, Genotypes
 from validation.null_traits import Rng
@@ -90,20 +91,28 @@ def phred_scores(n: int, rng: Rng) -> Array:
     return np.round(-10 * np.log10(1 - rng.random(n)), 2)
 
 
+def choose_causal(sequence: Sequence, design: Design, rng: Rng) -> Array:
+    first = rng.integers(MARGINS[0], len(sequence.variants) - MARGINS[1])
+    region = np.arange(first, first + rng.integers(*design.lengths, endpoint=True))
+    return np.sort(design.choose(sequence, region, rng))
+
+
+def genetic_values(variants: FilteredBlock, causal: Array, design: Design, n: int, rng: Rng) -> Array:
+    values, signs = np.zeros(n), 1 if design.one_sign else rng.choice([-1, 1], len(causal))
+    for j, effect in zip(causal, signs * design.sizes(variants.maf[causal], variants.mac[causal]), strict=True):
+        samples, doses = variants.carriers.of(j)
+        values[samples] += effect * doses
+    return values
+
+
 def measure(genotypes: Genotypes, design: Design, seed: int) -> dict[str, Any]:
     """Each method's detection rate, on the same traits."""
     rng, variants = np.random.default_rng(seed), genotypes.rare_variants()
     sequence, traits, truth = Sequence(variants, phred_scores(len(variants), rng)), [], []
     genotypes.annotate(METHODS["omnibus, annotated"], {"damage": sequence.damage})
     for _ in range(TRAITS):
-        first = rng.integers(MARGINS[0], len(variants) - MARGINS[1])
-        region = np.arange(first, first + rng.integers(*design.lengths, endpoint=True))
-        causal, y = np.sort(design.choose(sequence, region, rng)), rng.standard_normal(genotypes.n)
-        signs = 1 if design.one_sign else rng.choice([-1, 1], len(causal))
-        for j, effect in zip(causal, signs * design.sizes(variants.maf[causal], variants.mac[causal]), strict=True):
-            samples, doses = variants.carriers.of(j)
-            y[samples] += effect * doses
-        traits.append(y)
+        causal, noise = choose_causal(sequence, design, rng), rng.standard_normal(genotypes.n)
+        traits.append(noise + genetic_values(variants, causal, design, genotypes.n, rng))
         truth.append(range(causal[0], causal[-1] + 1))
     study = Drawn("gaussian", np.empty((genotypes.n, 0)), traits).study()
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from qscan_cli.base.settings import Settings
+from qscan_cli.scan.result import TraitResult
 from qscan_cli.stats.threshold import exceeds, threshold
 from validation.harness import Genotypes
 from validation.null_traits import Maker
@@ -34,11 +35,8 @@ def measure(
         with mock.patch("qscan_cli.stats.null.resample.pareto_cases", np.less) if bernoulli else nullcontext():
             result = genotypes.scan(study, replace(settings, seed=int(rng.integers(2**62))))
         for trait in result.traits:
-            scales, null_maxima = trait.combined()
-            tests = zip(scales, trait.by_test, strict=True)
-            best = max(scale.combined_value(each.best.max()) for scale, tested in tests for each in tested.candidates)
             for alpha in alphas:
-                false[alpha] += exceeds(best, threshold(null_maxima, alpha))
+                false[alpha] += has_a_region(trait, alpha)
     # Traits that share a threshold share its Monte Carlo error: a beta-binomial, worth fewer traits.
     sharing = together if settings.null == "gaussian" else 1
     return {
@@ -49,6 +47,13 @@ def measure(
         "variants": int(result.traits[0].landscape.n_variants.sum()),
         "rates": {str(alpha): count / traits for alpha, count in false.items()},
     }
+
+
+def has_a_region(trait: TraitResult, alpha: float) -> bool:
+    scales, null_maxima = trait.combined()
+    tests = zip(scales, trait.by_test, strict=True)
+    best = max(scale.combined_value(each.best.max()) for scale, tested in tests for each in tested.candidates)
+    return exceeds(best, threshold(null_maxima, alpha))
 
 
 def interval(rate: float, n: float) -> tuple[float, float]:

@@ -78,6 +78,10 @@ class Families:
 
         return make
 
+    def families_and_others(self) -> list[Array]:
+        has_relatives = np.bincount(self._labels)[self._labels] > 1
+        return [np.flatnonzero(has_relatives), np.flatnonzero(~has_relatives)]
+
     def unrelated(self) -> Array:
         """As many samples without a relative among them as taking those with the fewest relatives first gives."""
         first, second, _ = self.relatives.pairs

@@ -72,7 +72,8 @@ class Drawn:
     relatives: Relatives | None = None
     analysed: Array | None = None  # the samples, unless they are all
 
-    def study(self, transform: str = "none") -> Study:
+    def study(self, transform: str = "none", name: str = "") -> Study:
+        """The `name` tells the studies of a meta-analysis apart."""
         n = len(self.covariates)
         covariates = [Covariate(f"x{k}", column) for k, column in enumerate(self.covariates.T)]
         everyone = np.arange(n) if self.analysed is None else self.analysed
@@ -82,7 +83,9 @@ class Drawn:
             while self.family != "gaussian" and (found := separated(covariates, samples, y[samples], self.family)):
                 samples = samples[~found[1]]
             own = design if samples is everyone else build_design(covariates, samples)
-            digests = Digests(samples="all" if samples is everyone else str(t), covariates="", values=str(t))
+            digests = Digests(
+                samples="all" if samples is everyone else str(t), covariates="shared", values=f"{name}{t}"
+            )
             kinship = self.relatives.among(samples)[0] if self.relatives else None
             study.add(Trait(f"trait{t}", self.family, samples, y[samples], own, digests, kinship))
         return study

@@ -32,6 +32,7 @@ def faults(results: Results) -> Iterator[str]:
         yield "z with Beta(1, 25) weights has a lower Jaccard index than q"
     yield from _of_the_omnibus(results)
     yield from _of_stepwise(results)
+    yield from _of_meta(results)
     rows = results["growth"]["rows"]
     if any(level < lower for _, level, _, _, lower, _ in rows) or any(b[1] < a[1] for a, b in pairwise(rows)):
         yield "the threshold is below √(2 ln p), or does not rise with p"
@@ -82,3 +83,13 @@ def _of_stepwise(results: Results) -> Iterator[str]:
                 yield f"{name}: stepwise keeps the true regions in under 80% of traits"
             if own["shadows"] - own["removed"] > 0.3 * cell["traits"]:
                 yield f"{name}: stepwise leaves over 0.3 false regions a trait"
+
+
+def _of_meta(results: Results) -> Iterator[str]:
+    for name, cell in results.items():
+        if name.startswith("meta |"):
+            for statistic, own in cell["statistics"].items():
+                if not 0.02 <= own["rates"]["0.05"] <= 0.07:
+                    yield f"{name}, {statistic}: FWER {own['rates']['0.05']:.3f} is not between 0.02 and 0.07"
+        if name.startswith("meta power") and cell["detection"]["meta"] < 0.9 * cell["detection"]["pooled"]:
+            yield f"{name}: the summaries detect under 0.9 of what the pooled genotypes do"

@@ -98,7 +98,7 @@ def mostly_zeros(rng: Rng, linear: Array, wider: Array) -> Array:
 
 
 def odd_cohort(folder: Path, kind: str, n: int, length: int) -> str:
-    """A VCF of two ancestries, or with 5% missing calls."""
+    """A VCF of two ancestries; with 5% missing calls; or of chromosome X, where every other sample is male."""
     path = folder / f"{kind}_n{n}_{length}.vcf.gz"
     if path.exists():
         return str(path)
@@ -106,12 +106,15 @@ def odd_cohort(folder: Path, kind: str, n: int, length: int) -> str:
     people = {"AFR": n // 2, "EUR": n // 2} if kind == "ancestries" else {"AA": n}
     trees = genomes.ancestry(people, length, np.random.SeedSequence(0))
     lines = ["##fileformat=VCFv4.2", "\t".join([*COLUMNS, *genomes.sample_names(n)])]
-    text = np.array(["0/0", "0/1", "1/1", "./."])
+    text = np.array(["0/0", "0/1", "1/1", "./.", "0", "1"])
+    chrom = "chrX" if kind == "x" else "chr1"
     for site in trees.variants():
         doses = site.genotypes.reshape(n, 2).sum(axis=1)
         if kind == "missing":
             doses[rng.random(n) < 0.05] = 3
-        lines.append(f"chr1\t{int(site.position) + 1}\t.\tA\tC\t.\t.\t.\tGT\t" + "\t".join(text[doses].tolist()))
+        if kind == "x":
+            doses[::2] = 4 + site.genotypes[::4]
+        lines.append(f"{chrom}\t{int(site.position) + 1}\t.\tA\tC\t.\t.\t.\tGT\t" + "\t".join(text[doses].tolist()))
     partial = path.with_suffix(f".{os.getpid()}.gz")
     genomes.write_indexed((f"{line}\n".encode() for line in lines), str(partial), f"{path}.tbi")
     partial.rename(path)

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from validation import designs, error_rate, families
+from validation import designs, error_rate, families, meta
 from validation.cells import (
     BERNOULLI,
     BEYOND,
     DISCRETE_TRAITS,
     HOUSEHOLDS,
     INFLATION,
+    META_CASES,
+    META_FAMILIES,
+    META_POWER,
     OMNIBUS_CASES,
     OMNIBUS_REPLICATES,
     ONE_ANCESTRY,
@@ -122,6 +125,7 @@ def tables(results: Results) -> dict[str, str]:
     return (
         _of_relatives(results)
         | _of_the_omnibus(results)
+        | _of_meta(results)
         | {
             "paper": markdown(["cell", "n", "variants", "α = 0.05", "published", "α = 0.01", "published"], paper),
             "beyond": markdown(
@@ -205,4 +209,20 @@ def _of_the_omnibus(results: Results) -> dict[str, str]:
     return {
         "omnibus": markdown(["trait", *(f"{replicates} replicates" for replicates in OMNIBUS_REPLICATES)], rates),
         "designs": markdown(["design", "`q`", "`z`, Beta(1, 25)", "omnibus", "with the annotation"], rows),
+    }
+
+
+def _of_meta(results: Results) -> dict[str, str]:
+    rates = [
+        [name, *(_rate(results[f"meta | {name}"]["statistics"][statistic], 0.05) for statistic in meta.STATISTICS)]
+        for name in (*META_CASES, *META_FAMILIES)
+    ]
+    power = []
+    for design, family, statistic in META_POWER:
+        found = results[f"meta power | {design} | {family} | {statistic}"]["detection"]
+        shares = f"{found['pooled']:.3f}", f"{found['meta']:.3f}", f"{found['meta'] / found['pooled']:.2f}"
+        power.append([design, "normal" if family == "gaussian" else "5% cases", f"`{statistic}`", *shares])
+    return {
+        "meta": markdown(["trait and studies", "`q`", "omnibus"], rates),
+        "meta_power": markdown(["design", "trait", "statistic", "pooled genotypes", "summaries", "ratio"], power),
     }

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -102,6 +103,10 @@ class VariantLists:
         if lists.extract is not None and not lists.extract:
             raise QscanError(f"--extract: {', '.join(extract)} names no variant")
         return lists
+
+    def digests(self) -> dict[str, Any]:
+        """As Settings has them."""
+        return {name: None if each is None else each.digest() for name, each in vars(self).items()}
 
     def left_out(self, sites: Sites, chromosomes: Chromosomes) -> dict[str, Array]:
         """By the causes of genotypes/filtering.py."""

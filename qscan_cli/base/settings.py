@@ -12,6 +12,8 @@ from qscan_cli.base.families import Families
 
 OMNIBUS = "omnibus"
 OMNIBUS_REPLICATES = 9  # at least: its scale comes from their quantiles
+FROM_SUMMARIES = "summaries"  # the null of a meta-analysis, which is no choice of --null
+OF_GENOTYPES = ("field", "family", "transform", "max_missing", "null")  # a meta-analysis has no such options
 
 
 @dataclass(frozen=True)
@@ -155,6 +157,15 @@ class Settings:
         return self.keep_failed_calls is None
 
     @property
+    def is_of_summaries(self) -> bool:
+        return self.null == FROM_SUMMARIES
+
+    def in_force(self) -> dict[str, object]:
+        """For the log."""
+        idle = OF_GENOTYPES if self.is_of_summaries else ()
+        return {name: value for name, value in vars(self).items() if name not in idle}
+
+    @property
     def beta_shape(self) -> tuple[float, float] | None:
         """A and B of `--weights beta:A,B`; None for flat weights."""
         if self.weights == "flat":
@@ -174,6 +185,8 @@ class Settings:
         Whether FT sets the first release apart depends on the calls, so it is no difference here. Nor is the
         cut-off of kinship: each trait has a digest of the pairs that passed it.
         """
+        if self.is_of_summaries != other.is_of_summaries:
+            return "their source (genotypes and summaries)"
         ignored = [*ignored, "kinship_cutoff"]
         if self.is_of_first_release or other.is_of_first_release:
             ignored = [*ignored, "keep_failed_calls"]

@@ -1,5 +1,3 @@
-import glob
-import os
 from typing import Any
 
 import click
@@ -31,7 +29,7 @@ def command(**given: Any) -> None:
     from qscan_cli.run.chunks import load_headers, merge_files
     from qscan_cli.run.threads import Threads
 
-    paths = tuple(path for pattern in given["saved"] for path in _matches(pattern))
+    paths = options.matching_files(given["saved"])
     headers = load_headers(paths)
     first = headers[0].result
     if not first.has_regions and (given["plot"] or given["genes"]):
@@ -43,12 +41,7 @@ def command(**given: Any) -> None:
         reused = {trait.name: trait.null_maxima for trait in result.traits if result.calibrated}
         check_owner(invocation.prefix, result.command, result.settings, reused)
         log.info(f"Merged {count(len(paths), 'saved scan')}; their logs account for the samples.")
-        invocation.log_settings(vars(result.settings))
+        invocation.log_settings(result.settings.in_force())
         if genes:
             result.keep_genes(genes)
         write_results(invocation, result, given["plot"])
-
-
-def _matches(pattern: str) -> list[str]:
-    """A pattern that matches nothing stands for itself, so that the error names it."""
-    return [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern)) or [pattern]

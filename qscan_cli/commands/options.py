@@ -1,6 +1,8 @@
 """Options that several commands share, defined once."""
 
-from collections.abc import Callable
+import glob
+import os
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from typing import Any, TypeVar
 
@@ -87,6 +89,12 @@ def was_given(name: str) -> bool:
     return source not in (None, click.core.ParameterSource.DEFAULT)
 
 
+def matching_files(patterns: Iterable[str]) -> tuple[str, ...]:
+    """A pattern that matches nothing stands for itself, so that the error names it."""
+    matches = ([each] if os.path.exists(each) else sorted(glob.glob(each)) or [each] for each in patterns)
+    return tuple(path for paths in matches for path in paths)
+
+
 def names_genotypes(given: dict[str, Any]) -> bool:
     return any(given[name] for name in FORMATS)
 
@@ -123,10 +131,11 @@ genotype_files = _all(
 )
 field = setting("--field", "Hard calls or dosages.", "auto", "GT", "DS")
 region = _many("--region", "CHROM[:START-END]", "Only variants whose POS lies inside, ends included. Repeatable.")
+pheno_name = _many("--pheno-name", "A,B", "The traits to analyse, each by itself.  [default: all]")
 tables = _all(
     _many("--pheno", "PATH", "Table of traits, with a header. Repeatable.", required=True),
     _many("--covars", "PATH", "Table of covariates, with a header. Repeatable.", "--covar"),
-    _many("--pheno-name", "A,B", "The traits to analyse, each by itself.  [default: all]"),
+    pheno_name,
     _many("--covar-name", "A,B", "The covariates to use; also ranges, as PC1-PC10.  [default: all]"),
     once(
         "--id-col",
@@ -148,7 +157,11 @@ kinship = _all(
         help="Pairs below this kinship count as unrelated; siblings have 0.25.",
     ),
 )
-model = _all(
+variant_lists = _all(
+    _many("--extract", "PATH", "Keep only these variants: IDs, CHROM:POS:REF:ALT, or a .bed file. Repeatable."),
+    _many("--exclude", "PATH", "Leave these variants out, given likewise. Repeatable."),
+)
+unweighted_model = _all(
     kinship,
     _many(
         "--family",
@@ -174,23 +187,28 @@ model = _all(
     setting("--min-gq", "Calls with a lower GQ are missing.", type=int, metavar="N"),
     setting("--min-dp", "Calls with a lower DP are missing.", type=int, metavar="N"),
     setting("--min-r2", "Keep variants with at least this imputation quality.", type=float, metavar="F"),
-    _many("--extract", "PATH", "Keep only these variants: IDs, CHROM:POS:REF:ALT, or a .bed file. Repeatable."),
-    _many("--exclude", "PATH", "Leave these variants out, given likewise. Repeatable."),
-    setting("--weights", "Weigh variants by a Beta density at their MAF.", metavar="flat|beta:A,B"),
+    variant_lists,
+)
+weights = setting("--weights", "Weigh variants by a Beta density at their MAF.", metavar="flat|beta:A,B")
+model = _all(
+    unweighted_model,
+    weights,
     setting(
         "--weight-info",
         "Multiply the weights by this INFO score. Variants without one are left out.",
         metavar="KEY",
     ),
 )
-windows = _all(
+statistic = _all(
     _registered("--statistic", STATISTICS),
     setting("--lmin", "The fewest variants in a window."),
     setting("--lmax", "The most variants in a window."),
-    _registered("--null", NULLS),
+)
+replicates = _all(
     setting("--replicates", "Monte Carlo replicates for the threshold."),
     setting("--seed", "Seed of the replicates."),
 )
+windows = _all(statistic, _registered("--null", NULLS), replicates)
 annotations = _all(
     _many("--annotate", "KEY", "For the omnibus: a score from INFO or an --annotation-file. Repeatable."),
     _many("--mask", "NAME=KEY:A,B", "For the omnibus: the variants whose KEY has one of these terms. Repeatable."),
@@ -230,6 +248,15 @@ max_significant = click.option(
 )
 genes = once("--genes", help="BED, GFF3 or GTF: names the genes at each region.")
 plot = click.option("--plot", is_flag=True, help="Also draw the results, as `qscan plot` does.")
+selection = _all(
+    setting("--threshold", "Use this threshold and draw no replicates; p_fwer is then NA.", type=float),
+    once("--calibration", metavar="SAVED", help="Take the null maxima from an earlier run of this analysis."),
+    setting("--overlap", "The share of a region's variants that may lie in a better one."),
+    setting("--top", "List at least so many regions of each trait, significant or not."),
+    max_significant,
+    genes,
+    plot,
+)
 chunks = _all(
     click.option("--chunk", metavar="K/N", help="Run chunk K (from 1) of N, for `qscan merge`."),
     click.option(
@@ -247,22 +274,19 @@ out = click.option(
     metavar="PREFIX",
     help="Write PREFIX.* files.  [default: the main table to standard output]",
 )
-running = _all(
-    out,
-    click.option(
-        "--threads",
-        metavar="N",
-        type=click.IntRange(1, limits.THREADS),
-        default=1,
-        show_default=True,
-        help="All threads, BLAS included.",
-    ),
-    click.option(
-        "--reader",
-        type=click.Choice(["auto", "cyvcf2"]),
-        default="auto",
-        show_default=True,
-        help="cyvcf2 turns the fast VCF parser off.",
-    ),
-    quiet,
+threads = click.option(
+    "--threads",
+    metavar="N",
+    type=click.IntRange(1, limits.THREADS),
+    default=1,
+    show_default=True,
+    help="All threads, BLAS included.",
 )
+reader = click.option(
+    "--reader",
+    type=click.Choice(["auto", "cyvcf2"]),
+    default="auto",
+    show_default=True,
+    help="cyvcf2 turns the fast VCF parser off.",
+)
+running = _all(out, threads, reader, quiet)

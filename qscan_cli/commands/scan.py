@@ -3,7 +3,6 @@ from typing import Any
 import click
 
 from qscan_cli.commands import options
-from qscan_cli.commands.options import setting
 
 
 @click.command("scan")
@@ -15,13 +14,7 @@ from qscan_cli.commands.options import setting
 @options.windows
 @options.annotations
 @options.alpha
-@setting("--threshold", "Use this threshold and draw no replicates; p_fwer is then NA.", type=float)
-@options.once("--calibration", metavar="SAVED", help="Take the null maxima from an earlier run of this analysis.")
-@setting("--overlap", "The share of a region's variants that may lie in a better one.")
-@setting("--top", "List at least so many regions of each trait, significant or not.")
-@options.max_significant
-@options.genes
-@options.plot
+@options.selection
 @click.option("--stepwise", is_flag=True, help="Also tell independent regions from shadows, as `qscan stepwise` does.")
 @options.stepwise_rules
 @options.chunks

@@ -27,6 +27,7 @@ from qscan_cli.scan.result import Chunk, ScanResult
 from qscan_cli.scan.stepwise import stepwise
 from qscan_cli.scores.annotations.annotator import Annotator
 from qscan_cli.scores.prepare import prepare_study
+from qscan_cli.scores.trait_info import TraitInfo
 from qscan_cli.stats.registry import chosen_tests
 
 
@@ -40,7 +41,8 @@ class OneChunk(NamedTuple):
 def run(command: str, given: dict[str, Any]) -> None:
     inputs, one_chunk = options.inputs(given), _one_chunk(given)
     intervals = parse_intervals(inputs.region)
-    settings, calibration = _settings(command, given)
+    asked = options.settings(given | {"alpha": tuple(dict.fromkeys(given["alpha"]))})
+    settings, calibration = with_calibration(command, asked, given.get("calibration"))
     rules = _stepwise_rules(given)
     invocation = Invocation(given, ENDINGS[command].all() + ([STEPWISE_TABLE] if rules else []))
     if given["scheduler"]:
@@ -68,7 +70,9 @@ def run(command: str, given: dict[str, Any]) -> None:
             given.get("max_significant", limits.SIGNIFICANT_VARIANTS),
         )
         invocation.log_settings(vars(settings) | (vars(rules) if rules else {}))
-        _check_earlier_results(job, invocation.prefix)
+        check_earlier_results(invocation.prefix, command, settings, [each.info for each in study.traits], calibration)
+        if calibration:
+            calibration.warn_of_older_draws(job.draw_versions())
 
         def scan_chunks(chunks: Sequence[Chunk]) -> Iterable[ScanResult]:
             if given["scheduler"]:
@@ -120,12 +124,12 @@ def _one_chunk(given: dict[str, Any]) -> OneChunk | None:
     return OneChunk(int(match[1]), int(match[2]))
 
 
-def _settings(command: str, given: dict[str, Any]) -> tuple[Settings, Calibration | None]:
-    settings = options.settings(given | {"alpha": tuple(dict.fromkeys(given["alpha"]))})
+def with_calibration(command: str, settings: Settings, path: str | None) -> tuple[Settings, Calibration | None]:
+    """Also checks that a threshold can be had."""
     if command == "scan" and len(settings.alpha) > 1:
         raise CallError("a scan takes one --alpha; `qscan threshold` takes several")
     calibration = None
-    if path := given.get("calibration"):
+    if path:
         if settings.threshold is not None:
             raise CallError("give --threshold or --calibration, not both")
         calibration = Calibration(path, load_whole(path, "--calibration"))
@@ -136,14 +140,15 @@ def _settings(command: str, given: dict[str, Any]) -> tuple[Settings, Calibratio
     return settings, calibration
 
 
-def _check_earlier_results(job: Job, prefix: str | None) -> None:
+def check_earlier_results(
+    prefix: str | None, command: str, settings: Settings, traits: Sequence[TraitInfo], calibration: Calibration | None
+) -> None:
     """The calibration must fit, and the prefix must not hold another command's tables."""
     reused = {}
-    if job.calibration:
-        job.calibration.check(job.settings, [trait.info for trait in job.study.traits])
-        job.calibration.warn_of_older_draws(job.draw_versions())
-        reused = {trait.name: job.calibration.null_maxima[trait.name] for trait in job.study.traits}
-    check_owner(prefix, job.command, job.settings, reused)
+    if calibration:
+        calibration.check(settings, traits)
+        reused = {trait.name: calibration.null_maxima[trait.name] for trait in traits}
+    check_owner(prefix, command, settings, reused)
 
 
 def _write_chunk(invocation: Invocation, result: ScanResult, chunk: Chunk) -> None:

@@ -38,6 +38,11 @@ def command(**given: Any) -> None:
     from qscan_cli.scores.prepare import prepare_study
 
     inputs, result = options.inputs(given), load_whole(given["saved"], "stepwise", needs_regions=True)
+    if result.settings.is_of_summaries:
+        raise QscanError(
+            f"{given['saved']} comes from `qscan meta`, and stepwise needs genotypes: have the studies summarise "
+            "again with --condition on the lead variants"
+        )
     inputs = replace(inputs, pheno_name=inputs.pheno_name or tuple(trait.name for trait in result.traits))
     asked, rules = (
         options.settings(given | {"statistic": result.settings.statistic}),

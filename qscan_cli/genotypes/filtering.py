@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,16 @@ CAUSES = {
 
 
 ON_X = "on_x"  # counted beside the causes: the variants on X that reach the test of --max-missing
+KEPT = "kept"
+
+
+class Filtered(NamedTuple):
+    kept: FilteredBlock
+    by_cause: dict[str, Array]  # marks the block's variants under each of CAUSES, under ON_X and under KEPT
+
+    @property
+    def dropped(self) -> Counter[str]:
+        return Counter({cause: int(np.count_nonzero(marks)) for cause, marks in self.by_cause.items() if cause != KEPT})
 
 
 class SampleFilter:
@@ -41,10 +52,7 @@ class SampleFilter:
         self.rank = np.full(n_genotyped, -1, np.int32)
         self.rank[samples] = np.arange(self.n)
 
-    def apply(
-        self, block: Block, annotations: Array, site_fails: dict[str, Array], on_x: bool
-    ) -> tuple[FilteredBlock, Counter[str]]:
-        """The variants kept, and how many left for each cause."""
+    def apply(self, block: Block, annotations: Array, site_fails: dict[str, Array], on_x: bool) -> Filtered:
         settings = self.settings
         copies, squares, missing = count_alleles(*block.carriers.arrays, self.rank)
         called = np.maximum(self.n - missing, 1)
@@ -59,11 +67,11 @@ class SampleFilter:
             "rare": (mac < settings.min_mac) | (mac == 0),
             "uncertain": variance < (settings.min_r2 or -np.inf) * 2 * np.maximum(maf * (1 - maf), 1e-300),
         }
-        keep, dropped = np.ones(len(block), bool), Counter[str]()
+        keep, by_cause = np.ones(len(block), bool), {}
         for cause in CAUSES:
             if cause == "missing_on_x" and on_x:
-                dropped[ON_X] = int(np.count_nonzero(keep))
-            dropped[cause] = int(np.count_nonzero(keep & fails[cause]))
+                by_cause[ON_X] = keep.copy()
+            by_cause[cause] = keep & fails[cause]
             keep &= ~fails[cause]
         kept = np.flatnonzero(keep)
         maf, flipped = maf[kept], flipped[kept]
@@ -79,7 +87,7 @@ class SampleFilter:
             annotations=annotations[kept],
             carriers=carriers,
         )
-        return filtered, dropped
+        return Filtered(filtered, by_cause | {KEPT: keep})
 
 
 def no_annotations(block: Block, chromosomes: Chromosomes) -> Array:
@@ -98,7 +106,7 @@ class Filters:
         """With the default settings."""
         return cls(Settings(), [SampleFilter(np.arange(n_genotyped), n_genotyped, Settings())])
 
-    def apply(self, block: Block, chromosomes: Chromosomes) -> list[tuple[FilteredBlock, Counter[str]]]:
+    def apply(self, block: Block, chromosomes: Chromosomes) -> list[Filtered]:
         site_fails = self.lists.left_out(block, chromosomes) | {
             "no_allele": np.array([label.endswith(NO_ALLELE) for label in block.labels.tolist()]),
             "filtered": block.failed_filter & (not self.settings.keep_filtered),

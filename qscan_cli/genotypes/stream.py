@@ -12,7 +12,7 @@ from qscan_cli.base.log import progress_bar
 from qscan_cli.genotypes.block import Block, FilteredBlock
 from qscan_cli.genotypes.coverage import COUNTED, Coverage, Segment
 from qscan_cli.genotypes.dataset import Dataset
-from qscan_cli.genotypes.filtering import Filters
+from qscan_cli.genotypes.filtering import Filtered, Filters
 from qscan_cli.genotypes.order import OrderCheck, RepeatCounter
 from qscan_cli.genotypes.ranges import ChunkRanges
 
@@ -42,12 +42,17 @@ class BlockStream:
 
     def __iter__(self) -> Iterator[tuple[int, list[FilteredBlock]]]:
         """The number of a segment in `coverage`, and what each sample set keeps of its next block."""
+        for segment, _, filtered in self.judged():
+            yield segment, [each.kept for each in filtered]
+
+    def judged(self) -> Iterator[tuple[int, Block, list[Filtered]]]:
+        """The same, with the variants that were left out."""
         for block in self.unfiltered():
             filtered = self._filters.apply(block, self.coverage.names)
-            for k, (kept, dropped) in enumerate(filtered):
-                self.kept[k] += len(kept)
-                self.dropped[k].update(dropped)
-            yield len(self.coverage.segments) - 1, [kept for kept, _ in filtered]
+            for k, each in enumerate(filtered):
+                self.kept[k] += len(each.kept)
+                self.dropped[k].update(each.dropped)
+            yield len(self.coverage.segments) - 1, block, filtered
 
     def unfiltered(self) -> Iterator[Block]:
         coverage = self.coverage
@@ -78,7 +83,7 @@ class BlockStream:
             self._note_edge(1, block)
             for interval, part in self._cut(block):
                 if interval == last:
-                    yield [kept for kept, _ in self._filters.apply(part, self.coverage.names)]
+                    yield [each.kept for each in self._filters.apply(part, self.coverage.names)]
             if last is None or block.chrom != last.chrom or block.pos[-1] > last.end:
                 return
 

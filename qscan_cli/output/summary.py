@@ -39,6 +39,7 @@ def _summarise_inflation(trait: TraitReport) -> None:
     ratio, is_alarming = trait.inflation
     if is_alarming:
         relatives = "relatives (see --kinship)" if trait.info.heritability is None else "relatives that --kinship lacks"
+        relatives = "relatives, people who are in two studies" if trait.info.studies else relatives
         log.warning(
             f"{trait.name}: inflation {ratio:.3f}, which is more than chance explains, so its regions may be false. "
             f"The usual causes are ancestry, batches, {relatives}, or a polygenic trait; in a short scan, also a "
@@ -63,8 +64,8 @@ def _summarise_regions(trait: TraitReport, statistic: str) -> None:
     elif trait.best:
         log.info(f"{trait.name}: no significant region; the best is {describe(trait.best)}.")
     if _lie_close(significant):
-        advice = "may be LD shadows of one signal; `qscan stepwise` tells"
-        log.info(f"{trait.name}: some regions lie close together and {advice}.")
+        judge = "--condition at the studies" if trait.info.studies else "`qscan stepwise`"
+        log.info(f"{trait.name}: some regions lie close together and may be LD shadows of one signal; {judge} tells.")
     if trait.listed:
         binary = trait.info.family == "binomial"
         _warn_of_analytic_p(trait.info, "p_skat and p_burden" if binary else "p_skat, p_burden and single-variant p")

@@ -1,9 +1,11 @@
 """The tables. Their columns are an interface: new ones go on the right."""
 
+import math
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
-from qscan_cli.output.tsv import lines, table
+from qscan_cli.output.tsv import Signs, lines, table
 from qscan_cli.scan.report import Report
 from qscan_cli.scan.sliding import SlidingResult
 from qscan_cli.scan.stepwise import TraitVerdicts
@@ -35,6 +37,13 @@ class RegionRow(NamedTuple):
     mac: float
     beta_burden: float
     se_burden: float
+
+
+class StudiesCells(NamedTuple):
+    """They follow a RegionRow in a meta-analysis."""
+
+    directions: Signs
+    p_heterogeneity: float
 
 
 class VariantRow(NamedTuple):
@@ -116,10 +125,24 @@ def scan_tables(report: Report) -> dict[str, Iterator[bytes]]:
     if not report.result.has_regions:
         return of_the_null
     return {
-        "regions.tsv": table(RegionRow, _regions(report)),
+        "regions.tsv": _regions_table(report),
         "regions.bed": _bed(report),
         "variants.tsv": table(VariantRow, _variants(report)),
     } | of_the_null
+
+
+def _regions_table(report: Report) -> Iterator[bytes]:
+    if not report.result.settings.is_of_summaries:
+        return table(RegionRow, _regions(report))
+    rows = ((*own, *more) for own, more in zip(_regions(report), _studies(report), strict=True))
+    return lines(chain([RegionRow._fields + StudiesCells._fields], rows))
+
+
+def _studies(report: Report) -> Iterator[StudiesCells]:
+    for effects in (region.study_effects for trait in report.traits for region in trait.listed):
+        assert effects
+        signs = ("?" if math.isnan(beta) else "-" if beta < 0 else "+" for beta in effects.beta)
+        yield StudiesCells(Signs("".join(signs)), effects.p_heterogeneity)
 
 
 def _regions(report: Report) -> Iterator[RegionRow]:

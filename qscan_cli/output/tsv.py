@@ -10,6 +10,10 @@ from qscan_cli.base.log import printable
 Row = Sequence[object]
 
 
+class Signs(str):
+    """One of +, - and ? for each study. It is qscan's own text, and is written as it is."""
+
+
 @lru_cache(maxsize=1024)  # a trait's name stands in every row
 def text_cell(text: str) -> str:
     """A name stays one cell of text: it cannot break the row, or run as a spreadsheet's formula."""
@@ -23,7 +27,7 @@ def cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.10g}" if math.isfinite(value) else "NA"
     if isinstance(value, str):
-        return text_cell(value)
+        return value if isinstance(value, Signs) else text_cell(value)
     return "NA" if value is None else str(int(value) if isinstance(value, bool) else value)
 
 

@@ -5,11 +5,16 @@ from collections import Counter
 from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import OMNIBUS, Settings
+from qscan_cli.genotypes import filtering
 from qscan_cli.genotypes.coverage import Coverage
-from qscan_cli.genotypes.filtering import CAUSES, ON_X
+from qscan_cli.genotypes.filtering import ON_X
+from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.scan.result import ScanResult, TraitResult
+from qscan_cli.scores.study import Study
+from qscan_cli.summaries import pooling
 
-ALARMING_CAUSES = ("filtered", "missing", "uncertain", "no_weight")  # when they take more than is kept
+CAUSES = pooling.CAUSES | filtering.CAUSES
+ALARMING_CAUSES = ("filtered", "missing", "uncertain", "no_weight", "minor_differs")  # when they take more than is kept
 FAILED_CALLS = {"failed_ft": "by FT", "failed_gq": "below --min-gq", "failed_dp": "below --min-dp"}
 MALES_ON_X = (
     "If males are written 0/. and 1/., their calls count as missing: write them 0 and 1, as "
@@ -66,7 +71,8 @@ def account_for_variants(trait: str, kept: int, dropped: Counter[str]) -> str:
 
 def account_for(result: ScanResult) -> None:
     """A chunk may be empty; a whole scan may not. A trait without windows leaves, unless it was named."""
-    account_for_records(result.coverage)
+    if not result.settings.is_of_summaries:
+        account_for_records(result.coverage)
     accounts = {
         trait.name: account_for_variants(trait.name, int(result.kept_by_segment(trait).sum()), trait.dropped)
         for trait in result.traits
@@ -87,6 +93,24 @@ def account_for(result: ScanResult) -> None:
     _check_annotations(result)
     for trait in result.traits:
         _warn_of_short_segments(result, trait)
+
+
+def account_for_summary(study: Study, stream: BlockStream, settings: Settings) -> None:
+    """The summary of a --region may be empty."""
+    account_for_records(stream.coverage)
+    accounts = [
+        account_for_variants(trait.name, kept, dropped)
+        for sample_set, kept, dropped in zip(study.sample_sets, stream.kept, stream.dropped, strict=True)
+        for trait in sample_set.traits
+    ]
+    check_whole_pass(stream.coverage, settings)
+    warn_of_idle_list(settings, stream.dropped[0])
+    if not any(stream.kept) and not stream.coverage.asked:
+        raise QscanError(f"no variant is left to summarise ({accounts[0]})")
+    if not any(stream.kept):
+        log.warning("the summary has no variant")
+    elif empty := stream.coverage.found_nothing_in():
+        log.warning(f"there is no variant in {some(empty, 20)}")
 
 
 def _account_for_annotations(result: ScanResult, trait: TraitResult) -> None:

@@ -26,6 +26,7 @@ class ScoredVariants(Sites):
     se: Array
     p: Array
     band: Band  # as wide as the test's Lmax
+    by_study: Array  # as in ScoreBatch; a scan of genotypes has no studies
 
     @classmethod
     def of(cls, batch: ScoreBatch, trait: str, rows: slice, weights: Array, lmax: int) -> "ScoredVariants":
@@ -45,6 +46,7 @@ class ScoredVariants(Sites):
             se=tests.se,
             p=tests.p,
             band=batch.band[rows].narrowed(lmax),
+            by_study=np.empty((len(variants), 2, 0)) if batch.by_study is None else batch.by_study[rows],
         ).copy()
 
     @property
@@ -76,7 +78,7 @@ class Candidates:
     @property
     def nbytes(self) -> int:
         """About; the band is nearly all of it."""
-        return self.variants.band.values.nbytes
+        return self.variants.band.values.nbytes + self.variants.by_study.nbytes
 
     def narrowed(self, start: int, stop: int) -> "Candidates":
         """Only these starts."""

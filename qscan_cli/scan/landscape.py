@@ -10,6 +10,7 @@ from qscan_cli.base.variants import Variants
 from qscan_cli.stats.combining import Scale
 
 BIN_BASES = 10_000
+PARTS_TO_JOIN = 256
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,22 @@ class Landscape:
         firsts = np.cumsum(self.n_variants, dtype=np.int64) - self.n_variants
         best = [np.maximum.reduceat(each, firsts) for each in best_by_start]
         return replace(self, best=np.column_stack(best).astype(np.float32))
+
+
+class GrowingLandscape:
+    """Small parts are joined as they come, since each costs far more than its few bins."""
+
+    def __init__(self, first: Landscape) -> None:
+        self._joined, self._recent = [first], list[Landscape]()
+
+    def add(self, part: Landscape) -> None:
+        self._recent.append(part)
+        if len(self._recent) == PARTS_TO_JOIN:
+            self._joined.append(Landscape.join(self._recent))
+            self._recent = []
+
+    def whole(self) -> Landscape:
+        return Landscape.join([*self._joined, *self._recent])
 
 
 def bins_of(segment: int, variants: Variants, weights: Sequence[Array]) -> Landscape:

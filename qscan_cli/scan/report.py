@@ -15,6 +15,7 @@ from qscan_cli.scan.regions import SelectedWindow, select_regions
 from qscan_cli.scan.result import ScanResult, TraitResult
 from qscan_cli.scores.trait_info import TraitInfo
 from qscan_cli.stats.effects import Burden, burden_effect, log10_bayes_factor
+from qscan_cli.stats.heterogeneity import StudyEffects, study_effects
 from qscan_cli.stats.inflation import Inflation, QqCurve, ZCounts, inflation, qq_curves
 from qscan_cli.stats.pvalues import skat_and_burden
 from qscan_cli.stats.single_variants import lead_variant, z_scores
@@ -49,6 +50,7 @@ class Region:
     lead: int  # among its variants
     surroundings: Surroundings
     genes: NearestGenes | None
+    study_effects: StudyEffects | None  # in a meta-analysis: of the lead variant, in the studies in the order given
 
     @property
     def key(self) -> str:
@@ -185,6 +187,7 @@ class _Describer:
         if variants.weights.all() or not self.is_of_first_release:  # which saved no Σ for a weight of 0
             log10_bf = log10_bayes_factor(variants.band.upper_triangle(), variants.scores / root)
             burden = burden_effect(variants.band, variants.scores, info.residual_sd, info.dispersion)
+        lead = lead_variant(variants.p, around.z_scores[around.own])
         return Region(
             rank=rank,
             window=window,
@@ -195,10 +198,16 @@ class _Describer:
             p_burden=float(tests.p_burden[0]),
             log10_bf=log10_bf,
             burden=burden,
-            lead=lead_variant(variants.p, around.z_scores[around.own]),
+            lead=lead,
             surroundings=around,
             genes=self.genes.nearest(variants.interval) if self.genes else None,
+            study_effects=self._study_effects(variants.by_study[lead]) if info.studies else None,
         )
+
+    def _study_effects(self, by_study: Array) -> StudyEffects:
+        in_order = [np.zeros(2) if each.column is None else by_study[:, each.column] for each in self.info.studies]
+        scores, variances = np.transpose(in_order)
+        return study_effects(scores, variances, self.info.residual_sd)
 
 
 def _surroundings(window: SelectedWindow, dispersion: float) -> Surroundings:

@@ -13,7 +13,7 @@ from qscan_cli.kernels.simd import LANES
 from qscan_cli.scan.allowance import Allowance
 from qscan_cli.scan.calibration import Calibration
 from qscan_cli.scan.candidates import Candidates, ScoredVariants
-from qscan_cli.scan.landscape import Landscape, bins_of
+from qscan_cli.scan.landscape import GrowingLandscape, bins_of
 from qscan_cli.scan.result import ScanResult
 from qscan_cli.scan.z_counter import ZCounter
 from qscan_cli.scores.batch import ScoreBatch, ScoreSource
@@ -44,7 +44,7 @@ class Scanner:
     ) -> None:
         self._result, self._source, self._calibration = result, source, calibration
         self._traits = {trait.name: trait for trait in result.traits}
-        self._landscapes = {trait.name: [trait.landscape] for trait in result.traits}
+        self._landscapes = {trait.name: GrowingLandscape(trait.landscape) for trait in result.traits}
         self._floors = {trait.name: [-np.inf] * len(trait.by_test) for trait in result.traits}
         self._allowance, self._lock = allowance, threading.Lock()
         self._z_counter: ZCounter | None = None
@@ -60,7 +60,7 @@ class Scanner:
         result.coverage = self._source.coverage
         for trait in result.traits:
             trait.dropped = self._source.dropped(trait.name)
-            trait.landscape = Landscape.join(self._landscapes[trait.name])
+            trait.landscape = self._landscapes[trait.name].whole()
             trait.z_counts = self._z_counter.of(trait.name) if self._z_counter else None
             for tested in trait.by_test:
                 tested.tidy(result.settings)
@@ -84,7 +84,7 @@ class Scanner:
         for t, name in enumerate(batch.traits):
             with self._lock:
                 self._traits[name].annotated.update(annotated)
-                self._landscapes[name].append(bins.with_best([each[:, t] for each in best]))
+                self._landscapes[name].add(bins.with_best([each[:, t] for each in best]))
                 for tested, weighted in zip(self._traits[name].by_test, by_test, strict=True):
                     tested.n_windows += weighted.windows.count
             for k, weighted in enumerate(by_test):

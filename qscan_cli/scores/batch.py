@@ -36,6 +36,7 @@ class ScoreBatch:
     band: Band  # Lmax wide
     null_scores: Sequence[NullScores]  # none where nothing is drawn
     test_variants: Callable[[str, slice], VariantTests]  # of one trait, for some of the variants
+    by_study: Array | None = None  # (variants, 2, studies): in a meta-analysis, their parts of U and of Σ_jj
 
 
 class ScoreSource(Protocol):

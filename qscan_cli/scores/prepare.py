@@ -77,7 +77,12 @@ def _advise(trait: FittedTrait, settings: Settings) -> None:
         log.info(f"{info.name}: Pearson dispersion {info.dispersion:.3g}.")
     if fit.strata is not None and settings.null == "resample":
         log.info(f"{info.name}: it is discrete, so it is resampled within {len(fit.strata):,} strata of like means.")
-    if fit.has_unequal_spread:
+    if settings.is_of_summaries and (fit.has_unequal_spread or fit.strata is not None):
+        log.warning(
+            f"{info.name}: the covariates predict its residuals' spread or shape, which a summary cannot say, so the "
+            "threshold of `qscan meta` may be off. If ancestries differ in it, make a summary for each"
+        )
+    elif fit.has_unequal_spread:
         log.info(f"{info.name}: its variance changes with the covariates; --null resample allows for that.")
     unlike_normal_draws = info.far_from_normal or fit.has_unequal_spread or info.dispersion > OVERDISPERSED
     if settings.null == "gaussian" and unlike_normal_draws and settings.threshold is None:

@@ -89,10 +89,7 @@ class Study:
         return [group for sample_set in self.sample_sets for group in sample_set.groups]
 
     def with_its_lists(self, settings: Settings) -> Settings:
-        extract, exclude = (
-            None if each is None else each.digest() for each in (self.lists.extract, self.lists.exclude)
-        )
-        return replace(settings, extract=extract, exclude=exclude)
+        return replace(settings, **self.lists.digests())
 
     def filters(self, settings: Settings) -> Filters:
         by_sample_set = [SampleFilter(each.samples, self.n_genotyped, settings) for each in self.sample_sets]

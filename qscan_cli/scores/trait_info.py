@@ -6,6 +6,15 @@ from qscan_cli.cohort.traits import Digests
 
 
 @dataclass(frozen=True)
+class StudyInfo:
+    """One of a meta-analysis."""
+
+    name: str
+    column: int | None  # its own in `by_study`; None if it lacks the trait
+    n_samples: int
+
+
+@dataclass(frozen=True)
 class TraitInfo:
     name: str
     family: str
@@ -17,9 +26,17 @@ class TraitInfo:
     far_from_normal: bool  # analytic p-values of rare variants are then too small
     n_cases: int | None = None  # of a binary trait
     heritability: float | None = None  # ξ, where it has related samples
+    studies: tuple[StudyInfo, ...] = ()  # of a meta-analysis, in the order given
+
+    @property
+    def n_studies(self) -> int:
+        """That have this trait."""
+        return sum(study.column is not None for study in self.studies)
 
     def difference(self, other: "TraitInfo") -> str | None:
         """Why two are not the same analysis."""
+        if self.studies and self.digests != other.digests:
+            return f"the studies of {self.name}, or their models (give every run all the summaries, and a --region)"
         if self.digests.samples != other.digests.samples:
             return f"the samples of {self.name} ({self.n_samples:,} and {other.n_samples:,})"
         if self.family != other.family:

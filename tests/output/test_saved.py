@@ -9,9 +9,10 @@ import pytest
 
 from qscan_cli.base.settings import Settings
 from qscan_cli.genotypes.coverage import COUNTED
-from qscan_cli.genotypes.filtering import CAUSES, ON_X
+from qscan_cli.genotypes.filtering import ON_X
 from qscan_cli.output.saved import schema
 from qscan_cli.output.saved.files import load, save
+from qscan_cli.scan.account import CAUSES
 from tests.helpers import (
     DATA,
     SMALL,
@@ -74,6 +75,11 @@ def test_the_saved_scan_of_format_2_still_opens():
 def test_a_saved_omnibus_with_kinship_still_opens():
     ok(f"merge {DATA}/saved/v2-omnibus.qscan -o out")
     assert_same(results("out"), results(DATA / "saved/v2-omnibus"), rtol=1e-6)
+
+
+def test_a_saved_meta_analysis_still_opens():
+    ok(f"merge {DATA}/saved/v2-meta.qscan -o out")
+    assert_same(results("out"), results(DATA / "saved/v2-meta"), rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["two", "weighted", "mean", "given"])

@@ -12,7 +12,7 @@ AT_A_TIME = 16  # replicates are drawn, and put in their tile
 
 
 @helper
-def _mix(state: np.uint64, step: int) -> np.uint64:
+def mix(state: np.uint64, step: int) -> np.uint64:
     x = state + np.uint64(step + 1) * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -21,13 +21,13 @@ def _mix(state: np.uint64, step: int) -> np.uint64:
 
 @helper
 def _stream(seed: int, replicate: int) -> np.uint64:
-    return _mix(_mix(np.uint64(seed), signed(0)), replicate)
+    return mix(mix(np.uint64(seed), signed(0)), replicate)
 
 
 @helper
-def _uniform(stream: np.uint64, step: int) -> float:
+def uniform_at(stream: np.uint64, step: int) -> float:
     """Strictly between 0 and 1."""
-    return (np.int64(_mix(stream, step) >> np.uint64(12)) + 0.5) * 2.0**-52
+    return (np.int64(mix(stream, step) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @kernel
@@ -35,7 +35,7 @@ def uniforms(seed: int, first: int, out: Array) -> None:
     for row in range(len(out)):
         stream = _stream(seed, first + row)
         for i in range(out.shape[1]):
-            out[row, i] = _uniform(stream, i)
+            out[row, i] = uniform_at(stream, i)
 
 
 @kernel
@@ -43,7 +43,7 @@ def uniforms_below(seed: int, replicate: int, bounds: Array, samples: Array, out
     """Lists the samples whose uniforms are below their bounds, with those uniforms. Returns how many they are."""
     stream, found = _stream(seed, replicate), 0
     for i in range(len(bounds)):
-        uniform = _uniform(stream, i)
+        uniform = uniform_at(stream, i)
         samples[unsigned(found)], out[unsigned(found)] = i, uniform
         found += uniform < bounds[i]
     return found
@@ -55,7 +55,7 @@ def permutations(seed: int, first: int, values: Array, out: Array) -> None:
     for row in range(len(out)):
         stream, shuffled = _stream(seed, first + row), out[row]
         for i in range(len(values)):
-            other = unsigned(signed(_uniform(stream, i) * (i + 1)))
+            other = unsigned(signed(uniform_at(stream, i) * (i + 1)))
             shuffled[i] = shuffled[other]
             shuffled[other] = values[i]
 
@@ -68,7 +68,7 @@ def permutations_within(seed: int, first: int, values: Array, order: Array, star
         for stratum in range(len(starts) - 1):
             start = starts[stratum]
             for i in range(start, starts[stratum + 1]):
-                other = order[start + np.int64(_uniform(stream, i) * (i - start + 1))]
+                other = order[start + np.int64(uniform_at(stream, i) * (i - start + 1))]
                 shuffled[order[i]] = shuffled[other]
                 shuffled[other] = values[order[i]]
 
@@ -79,3 +79,12 @@ def fill_lanes(replicates: Array, tile: Array, first: int) -> None:
     for i in range(len(tile)):
         for row in range(AT_A_TIME):
             tile[i, unsigned(first + row)] = replicates[row, i]
+
+
+@kernel
+def streams_of(key: np.uint64, identities: Array) -> Array:
+    """A stream for each variant, whose steps are the replicates."""
+    streams = np.empty(len(identities), np.uint64)
+    for j in range(len(streams)):
+        streams[j] = mix(key ^ identities[j], signed(0))
+    return streams

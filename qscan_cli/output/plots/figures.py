@@ -15,6 +15,7 @@ from qscan_cli.base.errors import QscanError
 from qscan_cli.base.log import count, log
 from qscan_cli.output.files import ResultFiles
 from qscan_cli.output.plots.closeup import closeup
+from qscan_cli.output.plots.forest import forest
 from qscan_cli.output.plots.genome import landscape, null_maxima
 from qscan_cli.output.plots.qq import qq_plot
 from qscan_cli.output.plots.style import RC
@@ -55,7 +56,7 @@ def write_figures(
 
 
 def _close_ups(stem: str, form: str) -> list[str]:
-    pattern = re.compile(rf"{re.escape(stem)}\.R\d+\.{form}")
+    pattern = re.compile(rf"{re.escape(stem)}\.R\d+(\.forest)?\.{form}")
     return [path for path in glob.glob(f"{glob.escape(stem)}.R*.{form}") if pattern.fullmatch(path)]
 
 
@@ -71,6 +72,8 @@ def _figures(
     for region in trait.listed:
         if most_regions is None or region.rank <= most_regions:
             yield region.key, closeup(report, trait, region)
+            if region.study_effects:
+                yield f"{region.key}.forest", forest(trait, region)
 
 
 def read_sliding(path: str, traits: list[str]) -> dict[str, pd.DataFrame]:

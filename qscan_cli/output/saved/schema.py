@@ -20,7 +20,7 @@ from qscan_cli.output.saved.archive import Archive, Json, Pieces
 from qscan_cli.scan.candidates import Candidates, ScoredVariants
 from qscan_cli.scan.landscape import Landscape
 from qscan_cli.scan.result import Chunk, ScanResult, TestResult, TraitResult
-from qscan_cli.scores.trait_info import TraitInfo
+from qscan_cli.scores.trait_info import StudyInfo, TraitInfo
 from qscan_cli.stats.inflation import COUNTED_REPLICATES, ZCounts
 from qscan_cli.stats.scores import Band
 
@@ -70,6 +70,7 @@ TRAIT = {
     "heritability": "heritability",
 }
 DIGESTS = {"samples": "samples", "covariates": "covariates", "values": "values", "kinship": "kinship"}
+STUDY = {"name": "name", "column": "column", "n_samples": "n_samples"}
 EDGE = {"file": "file", "offset": "offset", "record": "record"}
 RECORDS = {
     "read": "read",
@@ -95,6 +96,9 @@ DROPPED = {
     "missing_on_x": "missing_on_x",
     "uncertain": "uncertain",
     "on_x": "on_x",
+    "common_in_a_study": "common_in_a_study",
+    "in_no_study": "in_no_study",
+    "minor_differs": "minor_differs",
 }
 VARIANT_COLUMNS = {
     "pos": "pos",
@@ -160,7 +164,9 @@ def _stored_interval(interval: Interval) -> list[object]:
 
 
 def _trait_header(trait: TraitResult) -> Json:
+    studies = [_stored(study, STUDY) for study in trait.info.studies]
     return _stored(trait.info, TRAIT) | {
+        **({"studies": studies} if studies else {}),
         "digests": _stored(trait.info.digests, DIGESTS),
         "draws": trait.draws,
         "has_z_counts": trait.z_counts is not None,
@@ -179,7 +185,11 @@ def read_header(header: Json) -> ScanResult:
     stored_settings = header["settings"] | {"alpha": tuple(header["settings"]["alpha"])}
     settings = Settings(**_fields(stored_settings, SETTINGS))
     infos = [
-        TraitInfo(**_fields(trait, TRAIT), digests=Digests(**_fields(trait["digests"], DIGESTS)))
+        TraitInfo(
+            **_fields(trait, TRAIT),
+            digests=Digests(**_fields(trait["digests"], DIGESTS)),
+            studies=tuple(StudyInfo(**_fields(study, STUDY)) for study in trait.get("studies", ())),
+        )
         for trait in header["traits"]
     ]
     result = ScanResult.empty(header["kind"], settings, infos)
@@ -227,6 +237,8 @@ def arrays_of(result: ScanResult) -> Iterator[tuple[str, Pieces]]:
             yield f"{t}/{k}/variants", Pieces(VARIANT, (), [_variant_table(each) for each in variants])
             yield f"{t}/{k}/labels", Pieces(BYTE, (), labels)
             yield f"{t}/{k}/band", Pieces(DOUBLE, (tested.test.lmax,), [each.band.values for each in variants])
+            if n_studies := trait.info.n_studies:
+                yield f"{t}/{k}/by_study", Pieces(DOUBLE, (2, n_studies), [each.by_study for each in variants])
 
 
 def _variant_table(variants: ScoredVariants) -> Array:
@@ -256,19 +268,22 @@ def read_arrays(archive: Archive, result: ScanResult) -> None:
             trait.z_counts = ZCounts(counts, sums)
         for k, (tested, stored) in enumerate(zip(trait.by_test, archive.header["traits"][t]["tests"], strict=True)):
             tested.null_maxima = archive.array(f"{t}/{k}/null_maxima", DOUBLE, (replicates,))
+            sizes = tested.test.lmax, trait.info.n_studies
             tested.candidates = list(
-                _read_candidates(archive, f"{t}/{k}", stored["stretches"], result.coverage, tested.test.lmax)
+                _read_candidates(archive, f"{t}/{k}", stored["stretches"], result.coverage, *sizes)
             )
 
 
 def _read_candidates(
-    archive: Archive, folder: str, stored: list[list[int]], coverage: Coverage, lmax: int
+    archive: Archive, folder: str, stored: list[list[int]], coverage: Coverage, lmax: int, n_studies: int
 ) -> Iterator[Candidates]:
     """Their arrays are stored end to end."""
     all_starts, all_variants = sum(starts for _, _, starts, _ in stored), sum(size for _, _, _, size in stored)
     best = archive.array(f"{folder}/best", DOUBLE, (all_starts,))
     table = archive.array(f"{folder}/variants", VARIANT, (all_variants,))
     band = archive.array(f"{folder}/band", DOUBLE, (all_variants, lmax))
+    shape = all_variants, 2, n_studies
+    by_study = archive.array(f"{folder}/by_study", DOUBLE, shape) if n_studies else np.empty(shape)
     lines = archive.array(f"{folder}/labels", BYTE).tobytes().split(b"\n")[:-1]
     labels = np.array(lines, object).reshape(all_variants)
     for segment, first, starts, size in stored:
@@ -276,7 +291,8 @@ def _read_candidates(
             chrom=coverage.segments[segment].interval.chrom,
             labels=labels[:size],
             band=Band(band[:size], table["unadjusted"][:size].copy()),
+            by_study=by_study[:size],
             **_columns(table[:size], VARIANT_COLUMNS),
         )
         yield Candidates(segment, first, best[:starts], variants)
-        best, table, band, labels = best[starts:], table[size:], band[size:], labels[size:]
+        best, table, band, labels, by_study = best[starts:], table[size:], band[size:], labels[size:], by_study[size:]

@@ -12,6 +12,7 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.chromosomes import Chromosomes
 from qscan_cli.base.errors import CallError, QscanError, some
 from qscan_cli.base.log import log
+from qscan_cli.base.variants import Sites
 from qscan_cli.cohort import parquet, text
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.source import signature_of
@@ -80,18 +81,23 @@ class Annotator:
 
     def annotate(self, block: Block, chromosomes: Chromosomes) -> Array:
         """As `Variants.annotations`."""
-        values = np.full((len(block), len(self._annotations)), np.nan, np.float32)
+        values = self.from_files(block, chromosomes)
         for column, k in enumerate(self._from_info):
             texts = block.info[:, column].tolist()
             found = [(j, item) for j, items in enumerate(texts) for item in items or ()]
             self._raise(values, k, "INFO", block, np.array([j for j, _ in found], int), [item for _, item in found])
+        return values
+
+    def from_files(self, block: Sites, chromosomes: Chromosomes) -> Array:
+        """The same, without INFO."""
+        values = np.full((len(block), len(self._annotations)), np.nan, np.float32)
         for edges in (edges for chrom, edges in self._edges.items() if chromosomes.covers(chrom, block.chrom)):
             for k in (k for k, each in enumerate(self._annotations) if each.key == BED):
                 inside = np.flatnonzero(covered(edges, block.pos))
                 self._raise(values, k, BED, block, inside, ["1"] * len(inside))
         return np.fmax(values, self._from_tables(block, chromosomes)) if self._tables else values
 
-    def _from_tables(self, block: Block, chromosomes: Chromosomes) -> Array:
+    def _from_tables(self, block: Sites, chromosomes: Chromosomes) -> Array:
         values, matcher = np.full((len(block), len(self._annotations)), np.nan, np.float32), Matcher(block)
         for table in self._tables:
             columns = {
@@ -117,7 +123,7 @@ class Annotator:
                 "rows at their positions: is it of another genome build, or are REF and ALT swapped?"
             )
 
-    def _raise(self, values: Array, k: int, source: str, block: Block, variants: Array, cells: list[str]) -> None:
+    def _raise(self, values: Array, k: int, source: str, block: Sites, variants: Array, cells: list[str]) -> None:
         """Raise annotation k of these variants to what their cells say."""
         annotation = self._annotations[k]
         try:

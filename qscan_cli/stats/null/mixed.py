@@ -10,6 +10,7 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan.relatives import FlatBlocks
+from qscan_cli.stats.moments import Moments, moments_of_relatives
 from qscan_cli.stats.null import streams
 from qscan_cli.stats.null.copula import Copula
 from qscan_cli.stats.null.glm import GlmFit
@@ -63,6 +64,10 @@ class MixedModel:
         return self._inverse.flat()
 
     @cached_property
+    def _flat_correlation(self) -> FlatBlocks:
+        return self._kinship.power(self.heritability, 1).flat()
+
+    @cached_property
     def _root_correlation(self) -> BlockDiagonal:
         return self._kinship.power(self.heritability, 0.5)
 
@@ -94,6 +99,9 @@ class MixedModel:
 
     def band(self, carriers: Carriers, width: int, rows: int | None = None) -> Band:
         return covariance_band_of_relatives(carriers, self._flat_inverse, self._loadings, width, rows)
+
+    def moments(self, carriers: Carriers, width: int) -> Moments:
+        return moments_of_relatives(carriers, self._flat_inverse, self._flat_correlation, self._loadings, width)
 
     def test_variants(self, carriers: Carriers, scores: Array, variances: Array) -> VariantTests:
         if self.fit.family == "gaussian":

@@ -6,6 +6,7 @@ from typing import Protocol
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
+from qscan_cli.stats.moments import Moments
 from qscan_cli.stats.null.glm import GlmFit
 from qscan_cli.stats.null.integers import IntegerDraws
 from qscan_cli.stats.pvalues import VariantTests
@@ -61,6 +62,9 @@ class NullModel(Protocol):
 
     def band(self, carriers: Carriers, width: int, rows: int | None = None) -> Band:
         """The covariance of the scores, for all the variants or the first `rows`."""
+
+    def moments(self, carriers: Carriers, width: int) -> Moments:
+        """The same, as a summary holds it."""
 
     def test_variants(self, carriers: Carriers, scores: Array, variances: Array) -> VariantTests:
         """Each variant by itself."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
+from qscan_cli.stats.moments import Moments, moments_of
 from qscan_cli.stats.null import streams
 from qscan_cli.stats.null.glm import GlmFit
 from qscan_cli.stats.pvalues import VariantTests
@@ -39,6 +40,9 @@ class UnrelatedModel:
 
     def band(self, carriers: Carriers, width: int, rows: int | None = None) -> Band:
         return covariance_band(carriers, self.fit.projection, width, rows)
+
+    def moments(self, carriers: Carriers, width: int) -> Moments:
+        return moments_of(carriers, self.fit.projection, width)
 
     def test_variants(self, carriers: Carriers, scores: Array, variances: Array) -> VariantTests:
         if self.fit.family == "gaussian":

@@ -1,0 +1,73 @@
+import os
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import click
+
+from qscan_cli.base import limits
+from qscan_cli.base.errors import CallError
+from qscan_cli.base.settings import FROM_SUMMARIES
+from qscan_cli.commands import options
+
+
+@click.command("summarize")
+@options.genotype_files
+@options.field
+@options.region
+@options.tables
+@options.unweighted_model
+@click.option(
+    "--band",
+    metavar="N",
+    type=click.IntRange(2, limits.BAND),
+    default=limits.DEFAULT_BAND,
+    show_default=True,
+    help="Keep the covariance of variants up to N apart. It serves --lmax up to N/2.",
+)
+@options.once("--study", metavar="NAME", help="How `qscan meta` names this study.  [default: the prefix's name]")
+@click.option("-o", "--out", metavar="PREFIX", required=True, help="Write PREFIX.qsum and PREFIX.summarize.log.")
+@options.threads
+@options.reader
+@options.quiet
+def command(**given: Any) -> None:
+    """Write one study's summary, for `qscan meta`.
+
+    It holds each rare variant's score and their covariances, and no sample's ID. A singleton's score is still its
+    carrier's residual: where your rules forbid that, raise --min-mac. The log names samples, so do not send it.
+
+    \b
+    Example:
+      qscan summarize --vcf chr1.vcf.gz --pheno pheno.tsv --covars covars.tsv --study ukb -o out/ukb.chr1
+    """
+    from qscan_cli.base.intervals import parse_intervals
+    from qscan_cli.base.log import printable
+    from qscan_cli.commands.invocation import Invocation
+    from qscan_cli.genotypes.opening import open_genotypes
+    from qscan_cli.genotypes.ranges import ChunkRanges
+    from qscan_cli.genotypes.stream import BlockStream
+    from qscan_cli.run.sizing import check_summary_fits
+    from qscan_cli.run.threads import Threads
+    from qscan_cli.scan.account import account_for_summary
+    from qscan_cli.scores.prepare import prepare_study
+    from qscan_cli.scores.to_summary import RECORDED_SETTINGS, Summariser
+
+    inputs, settings = options.inputs(given), options.settings(given | {"null": FROM_SUMMARIES})
+    if "poisson" in (settings.families.rest, *settings.families.by_trait.values()):
+        raise CallError("a summary cannot hold counts (--family poisson): take them as gaussian, with --transform")
+    intervals, invocation = parse_intervals(inputs.region), Invocation(given, ["qsum", "summarize.log"])
+    name = printable(given["study"] or os.path.basename(given["out"]))[: limits.SUMMARY_NAME]
+    with Threads(given["threads"]) as threads:
+        dataset = open_genotypes(inputs.genotypes, settings)
+        ranges = ChunkRanges(dataset.ranges(intervals))
+        study = prepare_study(inputs, settings, dataset, threads)
+        settings = study.with_its_lists(replace(settings, field=dataset.field))
+        shown = {each: getattr(settings, each) for each in ("family", "transform", *RECORDED_SETTINGS)}
+        invocation.log_settings(shown | {"band": given["band"], "study": name})
+        check_summary_fits(study, settings, given["band"], threads.threads)
+        stream = BlockStream(dataset, intervals, study.filters(settings), threads, ranges)
+
+        def write(file: BinaryIO) -> None:
+            Summariser(name, given["band"], settings, study, stream).write(file, threads)
+            account_for_summary(study, stream, settings)
+
+        invocation.finish({"qsum": write}, "summarize.log")

@@ -1,0 +1,158 @@
+"""ScoreBatches from studies' summaries: one for each trait and tile."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.errors import QscanError
+from qscan_cli.base.log import Progress, progress_bar
+from qscan_cli.cohort.traits import Digests
+from qscan_cli.scores.batch import NullScores, ScoreBatch
+from qscan_cli.scores.trait_info import StudyInfo, TraitInfo
+from qscan_cli.stats.meta import StudyTile, binary_tests, mean_residual_sd, pool
+from qscan_cli.stats.null.carrier_sums import BinomialSums, CarrierSums, HistogramSums
+from qscan_cli.stats.null.rebuilt import NotACovariance, StudyDraws, StudyFactor, null_scores
+from qscan_cli.stats.pvalues import VariantTests
+from qscan_cli.stats.single_variants import least_squares_tests
+from qscan_cli.summaries.consortium import Consortium, Contribution
+from qscan_cli.summaries.genome import Genome
+from qscan_cli.summaries.pooling import Pooling
+from qscan_cli.summaries.reader import Piece, VariantReader
+from qscan_cli.summaries.survey import survey
+from qscan_cli.summaries.tiles import Tile, tiles
+from qscan_cli.summaries.union import unite
+
+
+def describe_traits(consortium: Consortium) -> list[TraitInfo]:
+    return [_describe(consortium, name) for name in consortium.traits]
+
+
+def _describe(consortium: Consortium, name: str) -> TraitInfo:
+    contributions = consortium.traits[name]
+    traits, sizes = [each.described.trait for each in contributions], [each.n_samples for each in contributions]
+    digest = hashlib.sha256("".join(each.described.digest for each in contributions).encode()).hexdigest()[:16]
+    columns = {each.study.name: k for k, each in enumerate(contributions)}
+    return TraitInfo(
+        name=name,
+        family=traits[0].family,
+        transform=",".join(sorted({trait.transform for trait in traits})),
+        n_samples=sum(sizes),
+        digests=Digests(samples=digest, covariates=digest, values=digest),
+        residual_sd=mean_residual_sd([trait.residual_sd for trait in traits], sizes),
+        dispersion=1.0,
+        far_from_normal=any(trait.far_from_normal for trait in traits),
+        n_cases=sum(trait.n_cases or 0 for trait in traits) if traits[0].family == "binomial" else None,
+        studies=tuple(
+            StudyInfo(study.name, columns.get(study.name), sizes[columns[study.name]] if study.name in columns else 0)
+            for study in consortium.studies
+        ),
+    )
+
+
+@dataclass(frozen=True)
+class _Study:
+    """In one segment, for one trait."""
+
+    piece: Piece
+    reader: VariantReader
+    weight: float
+    draws: StudyDraws
+
+    def in_tile(self, rows: Array) -> StudyTile | None:
+        """`rows` has its own row for each of the tile's variants, or -1."""
+        if not len(used := np.flatnonzero(rows >= 0)):
+            return None
+        stretch = range(rows[used].min(), rows.max() + 1)
+        places = np.full(len(stretch), -1)
+        places[rows[used] - stretch.start] = used
+        moments, (scores, case_shares) = self.reader.read(stretch)
+        return StudyTile(places, moments, scores, case_shares, self.weight)
+
+
+class SummaryScores:
+    """A ScoreSource. Making it checks the summaries."""
+
+    def __init__(self, consortium: Consortium, genome: Genome, pooling: Pooling, drawing: bool) -> None:
+        self._consortium, self._genome, self._pooling, self._drawing = consortium, genome, pooling, drawing
+        self._settings, self.coverage = pooling.settings, genome.coverage
+        self._surveyed = survey(consortium, genome, pooling)
+
+    def dropped(self, trait: str) -> Counter[str]:
+        return self._surveyed[trait].dropped
+
+    def batches(self) -> Iterator[Callable[[], ScoreBatch]]:
+        with progress_bar(sum(each.kept for each in self._surveyed.values()), " variants") as bar:
+            for info in describe_traits(self._consortium):
+                sums = [_carrier_sums(each) for each in self._consortium.traits[info.name]]
+                for segment in range(len(self._genome.segments)):
+                    yield from self._batches_of(info, segment, sums, bar.update)
+
+    def _batches_of(
+        self, info: TraitInfo, segment: int, sums: Sequence[CarrierSums], progress: Progress
+    ) -> Iterator[Callable[[], ScoreBatch]]:
+        shared = self._genome.segments[segment]
+        pieces = shared.pieces[info.name]
+        studies = [self._study(info, piece, own) if piece else None for piece, own in zip(pieces, sums, strict=True)]
+        blocks = (self._pooling.apply(union)[0] for union in unite(pieces, shared.interval))
+        annotated = (self._pooling.annotated(block) for block in blocks if len(block))
+        bands = np.array([piece.band if piece else 0 for piece in pieces])
+        for tile in tiles(annotated, bands, self._settings.lmax):
+            rows = tile.variants.rows
+            parts = [study.in_tile(rows[:, k]) if study else None for k, study in enumerate(studies)]
+            yield partial(self._score, info, segment, tile, studies, parts)
+            progress(tile.n_starts)
+
+    def _study(self, info: TraitInfo, piece: Piece, sums: CarrierSums) -> _Study:
+        tie = f"{self._settings.seed} {piece.source.digest} {piece.segment.standard}"
+        key = int.from_bytes(hashlib.sha256(tie.encode()).digest()[:8], "little")
+        weight = info.residual_sd / piece.source.trait.residual_sd
+        return _Study(piece, VariantReader(piece), weight, StudyDraws(sums, key))
+
+    def _score(
+        self,
+        info: TraitInfo,
+        segment: int,
+        tile: Tile,
+        studies: Sequence[_Study | None],
+        parts: Sequence[StudyTile | None],
+    ) -> ScoreBatch:
+        variants = tile.variants
+        pooled = pool(parts, len(variants), self._settings.lmax)
+        factors = []  # also where nothing is drawn: they show that each band is a covariance
+        for study, part, mac in zip(studies, parts, variants.study_mac.T, strict=True):
+            if study and part:
+                try:
+                    factors.append((StudyFactor.of(part, mac, variants.identities), study.draws))
+                except NotACovariance:
+                    raise QscanError(
+                        f"{study.piece.path} is damaged: its band after {variants.name(0)} is not a covariance"
+                    ) from None
+
+        def test_variants(trait: str, rows: slice) -> VariantTests:
+            if info.family == "binomial":
+                return binary_tests(parts, pooled, rows)
+            return least_squares_tests(pooled.scores[rows], pooled.band[rows].variances(), info.residual_sd)
+
+        replicates = partial(null_scores, factors, len(variants), self._settings.replicates)
+        return ScoreBatch(
+            segment=segment,
+            first=tile.first,
+            n_starts=tile.n_starts,
+            variants=variants,
+            traits=[info.name],
+            scores=pooled.scores[:, None],
+            band=pooled.band,
+            null_scores=[NullScores([info.name], replicates)] if self._drawing else [],
+            test_variants=test_variants,
+            by_study=np.stack([pooled.study_scores, pooled.study_variances], axis=1),
+        )
+
+
+def _carrier_sums(contribution: Contribution) -> CarrierSums:
+    described = contribution.described
+    return BinomialSums() if described.trait.family == "binomial" else HistogramSums(described.histogram())

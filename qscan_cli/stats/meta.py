@@ -1,0 +1,98 @@
+"""Studies' scores and covariances, pooled: U = Σ U_k/φ_k and Σ = Σ Σ_k/φ_k².
+
+Each study's are held divided by its own √φ_k, and the pooled ones by a mean √φ. So a study's weight is √(φ/φ_k).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.kernels.scan import rebuilt, single
+from qscan_cli.kernels.scan.statistics import NO_VARIANCE
+from qscan_cli.stats.moments import Moments
+from qscan_cli.stats.pvalues import SMALLEST_P, VariantTests, chi_square_p
+from qscan_cli.stats.scores import Band
+from qscan_cli.stats.single_variants import z_scores
+
+CARRIERS_AT_A_TIME = 1 << 20
+
+
+@dataclass(frozen=True)
+class StudyTile:
+    """The stretch of one study's variants that a tile reaches over."""
+
+    places: Array  # of each among the tile's variants; -1 for one that the meta-analysis left out
+    moments: Moments
+    scores: Array
+    case_shares: Array | None  # of a binary trait
+    weight: float
+
+    @cached_property
+    def stretch(self) -> rebuilt.Stretch:
+        band, loadings = self.moments.band, np.ascontiguousarray(self.moments.loadings.T)
+        return rebuilt.Stretch(band.diagonal, band.offsets, band.lags, band.values, loadings)
+
+    def placed(self, values: Array, length: int) -> Array:
+        """As a column of the tile, with 0 for the variants that the study lacks."""
+        column, used = np.zeros(length), self.places >= 0
+        column[self.places[used]] = values[used]
+        return column
+
+
+class Pooled(NamedTuple):
+    scores: Array
+    band: Band
+    study_scores: Array  # (variants, studies), like the next: weighted, and 0 where there is no variance
+    study_variances: Array
+
+
+def mean_residual_sd(sds: Sequence[float], sizes: Sequence[int]) -> float:
+    """The one with which all the samples together would be as informative as they are."""
+    return sds[0] / math.sqrt(sum(n * (sds[0] / sd) ** 2 for sd, n in zip(sds, sizes, strict=True)) / sum(sizes))
+
+
+def pool(studies: Sequence[StudyTile | None], length: int, width: int) -> Pooled:
+    scores, band = np.zeros(length), Band(np.zeros((length, width)), np.zeros(length))
+    by_study = np.zeros((2, length, len(studies)))
+    for k, study in enumerate(studies):
+        if study:
+            variances, unadjusted = np.zeros(length), study.placed(study.moments.band.diagonal, length)
+            rebuilt.add_to_band(study.stretch, study.places, study.weight**2, band.values, variances)
+            own = study.weight * study.placed(study.scores, length)
+            scores += own
+            band.unadjusted[:] += study.weight**2 * unadjusted
+            by_study[:, :, k] = np.where(variances > NO_VARIANCE * unadjusted, [own, study.weight**2 * variances], 0)
+    return Pooled(scores, band, *by_study)
+
+
+def binary_tests(studies: Sequence[StudyTile | None], pooled: Pooled, rows: slice) -> VariantTests:
+    """As for one study's carriers. Each study has c alike carriers, with the case share f and the dose that gives
+    the score its variance."""
+    length, present = len(pooled.scores), [k for k, study in enumerate(studies) if study]
+    columns = [
+        [study.placed(values, length)[rows] for values in _of_carriers(study)] for study in filter(None, studies)
+    ]
+    counts, shares, unadjusted = np.transpose(columns, (1, 2, 0))  # each (variants, studies)
+    counts = np.where(counts > 0, np.maximum(np.round(counts), 1), 0).astype(np.int64)
+    binomial = np.where(counts > 0, counts * shares * (1 - shares), 1)
+    doses, adjusted = np.sqrt(unadjusted / binomial), np.sqrt(pooled.study_variances[rows][:, present] / binomial)
+    scores, variances, totals = pooled.scores[rows], pooled.band[rows].variances(), counts.sum(axis=1)
+    tests = []
+    for some in np.split(np.arange(len(scores)), 1 + np.flatnonzero(np.diff(np.cumsum(totals) // CARRIERS_AT_A_TIME))):
+        dose, own, mu = (np.repeat(each[some].ravel(), counts[some].ravel()) for each in (doses, adjusted, shares))
+        offsets = np.concatenate([[0], np.cumsum(totals[some])])
+        entries = single.Entries(offsets, dose, own, mu, residuals=np.zeros(len(mu)))
+        tests.append(single.discrete_tests(entries, scores[some], scores[some], variances[some], True))
+    beta, se, p = np.concatenate(tests, axis=1)
+    normal_p = chi_square_p(z_scores(scores, variances, 1.0) ** 2)
+    return VariantTests(beta, se, np.where(np.isnan(p), normal_p, np.clip(p, SMALLEST_P, 1.0)))
+
+
+def _of_carriers(study: StudyTile) -> tuple[Array, Array, Array]:
+    assert study.case_shares is not None
+    return study.moments.effective_carriers, study.case_shares, study.moments.band.diagonal

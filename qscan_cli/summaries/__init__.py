@@ -1,0 +1,1 @@
+"""Studies' summaries: the .qsum format, and the union of several studies' variants."""

@@ -1,0 +1,99 @@
+"""Whether the studies' sites look like those of different people on one genome build."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.errors import QscanError
+from qscan_cli.summaries.columns import Fate
+from qscan_cli.summaries.reader import Piece
+from qscan_cli.summaries.union import ABSENT, Union
+
+COMMON_MAF = 0.01  # a site this common in one study is nearly always seen in another
+ENOUGH_TO_JUDGE = 10
+ALMOST_NONE = 0.1
+MUCH_OF_THE_UNION = 0.1
+FAR_MORE = 1.5
+NOISE = 5  # standard deviations; singletons come in clusters
+
+
+class Agreement:
+    """Counts, most of them for each pair of studies: [first, second]."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names, pairs = names, (len(names), len(names))
+        self._common, self._common_and_seen = np.zeros(pairs), np.zeros(pairs)
+        self._at_one_position, self._with_other_ref = np.zeros(pairs), np.zeros(pairs)
+        self._one_allele_each, self._two_and_none = np.zeros(pairs), np.zeros(pairs)
+        self._swapped, self._beyond_its_sites, self._sites = np.zeros((3, len(names)), np.int64)
+
+    def add(self, union: Union, pieces: Sequence[Piece | None]) -> None:
+        seen, mac = union.fates != ABSENT, np.round(union.mac)
+        is_common = (union.fates == Fate.COMMON) | ((union.mac >= 2 * COMMON_MAF * union.n_samples) & (mac > 2))
+        self._common += _together(is_common, union.covered)
+        self._common_and_seen += _together(is_common, seen)
+        neighbours = np.flatnonzero(union.pos[1:] == union.pos[:-1])
+        clashing = neighbours[union.ref_bases[neighbours] != union.ref_bases[neighbours + 1]]
+        self._at_one_position += _together(seen[neighbours], seen[neighbours + 1])
+        self._with_other_ref += _together(seen[clashing], seen[clashing + 1])
+        self._one_allele_each += _together(mac == 1, mac == 1)
+        self._two_and_none += _together(mac == 2, ~seen & union.covered)
+        self._swapped += (union.swapped & ~union.minor_differs[:, None]).sum(axis=0)
+        for k, piece in enumerate(pieces):
+            if piece:
+                outside = (union.pos < piece.segment.first_pos) | (union.pos > piece.segment.last_pos)
+                self._beyond_its_sites[k] += np.count_nonzero(outside)
+                self._sites[k] += len(union)
+
+    def warnings(self) -> Iterator[str]:
+        for a, b in combinations(range(len(self._names)), 2):
+            yield from self._of_builds(a, b)
+            yield from self._of_shared_people(a, b)
+        for name, swapped, beyond, sites in zip(
+            self._names, self._swapped, self._beyond_its_sites, self._sites, strict=True
+        ):
+            if swapped:
+                yield (
+                    f"the study {name} has REF and ALT swapped in {swapped:,} SNVs, which were matched all the same. "
+                    "Indels match only as they are written"
+                )
+            if beyond > max(ENOUGH_TO_JUDGE, MUCH_OF_THE_UNION * sites):
+                yield (
+                    f"the study {name} lacks part of a chromosome: {beyond / sites:.0%} of the sites lie before its "
+                    "first or after its last. Is one of its files missing?"
+                )
+
+    def _of_builds(self, a: int, b: int) -> Iterator[str]:
+        """One study may have been given only its rare variants, so neither may find its common ones in the other."""
+        both_ways = [a, b], [b, a]
+        common, shared = self._common[both_ways], self._common_and_seen[both_ways]
+        if common.min() < ENOUGH_TO_JUDGE or (shared >= ALMOST_NONE * common).any():
+            return
+        finding = (
+            f"the studies {self._names[a]} and {self._names[b]} share almost no common sites "
+            f"({shared[0]:,.0f} of the first's {common[0]:,.0f})"
+        )
+        coinciding, clashing = self._at_one_position[both_ways].sum(), self._with_other_ref[both_ways].sum()
+        if clashing >= max(ENOUGH_TO_JUDGE, coinciding / 2):
+            raise QscanError(
+                f"{finding}, and have different REF alleles at {clashing:,.0f} positions: they differ in genome build"
+            )
+        yield f"{finding}, so they probably differ in genome build; if they do, the regions mean nothing"
+
+    def _of_shared_people(self, a: int, b: int) -> Iterator[str]:
+        """Two copies of an allele among different people fall one in each study with a chance of at most 2p(1 − p),
+        against p² and (1 − p)² for both in one. Ancestry and relatives only make it less."""
+        shared, expected = self._one_allele_each[a, b], 2 * np.sqrt(self._two_and_none[a, b] * self._two_and_none[b, a])
+        if shared > FAR_MORE * expected + NOISE * np.sqrt(expected + ENOUGH_TO_JUDGE):
+            yield (
+                f"the studies {self._names[a]} and {self._names[b]} share {shared:,.0f} singletons, where at most "
+                f"about {expected:,.0f} are plausible: are the same people, or their relatives, in both? That would "
+                "give false regions"
+            )
+
+
+def _together(first: Array, second: Array) -> Array:
+    """[a, b]: the sites that `first` marks for study a and `second` for study b."""
+    return first.T.astype(np.float32) @ second.astype(np.float32)

@@ -1,0 +1,161 @@
+"""Which files are one study, and which studies have each trait."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from qscan_cli.base.errors import QscanError, some
+from qscan_cli.base.log import count, log
+from qscan_cli.summaries.reader import Piece, SummarisedTrait, Summary
+
+UNLIKE_SCALES = 2  # the ratio of two studies' residual standard deviations
+
+
+@dataclass
+class Member:
+    """A study, with all its files."""
+
+    files: list[Summary] = field(default_factory=list)
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """What one study has of one trait."""
+
+    study: Member
+    parts: list[SummarisedTrait]  # one for each file
+
+    @property
+    def described(self) -> SummarisedTrait:
+        """Any of the parts tells the model."""
+        return self.parts[0]
+
+    @property
+    def n_samples(self) -> int:
+        return self.described.sample_set.n_samples
+
+    def pieces(self) -> list[Piece]:
+        """In the order of their chromosomes' standard names, and of position."""
+        pieces = (piece for part in self.parts for piece in part.pieces())
+        return sorted(pieces, key=lambda piece: (piece.segment.standard, piece.segment.first_pos))
+
+
+class Consortium:
+    def __init__(self, summaries: Sequence[Summary], names: Sequence[str] = ()) -> None:
+        """`names` are the traits to take; by default, all."""
+        self.studies = _studies(summaries)  # in the order given
+        # The largest study first. Sums run in this order, so the order given cannot change a digit.
+        self.traits: dict[str, list[Contribution]] = {}
+        for name in _chosen_traits(summaries, names):
+            own = [Contribution(study, parts) for study in self.studies if (parts := _parts(study, name))]
+            for each in own:
+                _check_one_analysis(name, each)
+            _check_families(name, own)
+            self.traits[name] = sorted(own, key=lambda each: (-each.n_samples, each.described.digest))
+
+    def describe(self) -> None:
+        for number, study in enumerate(self.studies, 1):
+            files, writers = (each.path for each in study.files), {each.header.written_by for each in study.files}
+            log.info(f"Study {number}: {study.name}, from {some(files)}; written by {some(sorted(writers))}.")
+        for name, contributions in self.traits.items():
+            for study in self.studies:
+                if own := next((each for each in contributions if each.study is study), None):
+                    log.info(f"{name}: {_size(own)}.")
+                else:
+                    log.warning(f"{name}: the study {study.name} lacks this trait, so it is scanned in the others")
+            _warn_of_unlike_scales(name, contributions)
+
+
+def _parts(study: Member, trait: str) -> list[SummarisedTrait]:
+    return [file.traits[trait] for file in study.files if trait in file.traits]
+
+
+def _studies(summaries: Sequence[Summary]) -> list[Member]:
+    """Files are one study if they have a trait of the same people; or the same samples and name, and other traits."""
+    studies: list[Member] = []
+    for summary in summaries:
+        same = [study for study in studies if any(_are_one_study(summary, other) for other in study.files)]
+        if not same:
+            studies.append(Member([summary]))
+            continue
+        same[0].files += [*(file for study in same[1:] for file in study.files), summary]
+        studies = [study for study in studies if not any(study is other for other in same[1:])]
+    seen = Counter[str]()
+    for study in studies:
+        name = _shared_name([file.header.study for file in study.files])
+        seen[name] += 1
+        study.name = name if seen[name] == 1 else f"{name} ({seen[name]})"
+    return studies
+
+
+def _are_one_study(first: Summary, second: Summary) -> bool:
+    if shared := first.traits.keys() & second.traits.keys():
+        return any(first.traits[name].people == second.traits[name].people for name in shared)
+    return first.header.study == second.header.study
+
+
+def _shared_name(names: Sequence[str]) -> str:
+    """ukb, of ukb.chr1 and ukb.chr2."""
+    stems = {re.sub(r"[-._ ](?i:chr)?(\d+|[XY])$", "", name) for name in names}
+    return stems.pop() if len(set(names)) > len(stems) == 1 and "" not in stems else names[0]
+
+
+def _chosen_traits(summaries: Sequence[Summary], asked: Sequence[str]) -> list[str]:
+    """In the order asked for; otherwise in that of the files."""
+    present = list(dict.fromkeys(name for summary in summaries for name in summary.traits))
+    names = [name for text in asked for name in ([text] if text in present else map(str.strip, text.split(",")))]
+    for name in names:
+        if name not in present:
+            raise QscanError(f"--pheno-name: no summary has the trait {name}; they have {some(present, 30)}")
+    return list(dict.fromkeys(names)) or present
+
+
+def _check_one_analysis(trait: str, contribution: Contribution) -> None:
+    first = contribution.described
+    for other in contribution.parts:
+        if other.digest != first.digest:
+            what = "samples or values" if other.people != first.people else "covariates, kinship, family or transform"
+            raise QscanError(
+                f"{first.summary.path} and {other.summary.path} are the same study, but differ in the {what} of "
+                f"{trait}: give one analysis of each study"
+            )
+    for before, after in pairwise(contribution.pieces()):
+        earlier, later = before.segment, after.segment
+        if earlier.standard == later.standard and later.first_pos <= earlier.last_pos:
+            raise QscanError(
+                f"{before.path} and {after.path} are the same study twice: they have the same samples and values of "
+                f"{trait}, and overlap in {later.chrom}:{later.first_pos}-{min(earlier.last_pos, later.last_pos)}"
+            )
+
+
+def _check_families(trait: str, contributions: Sequence[Contribution]) -> None:
+    by_family = defaultdict[str, list[str]](list)
+    for each in contributions:
+        by_family[each.described.trait.family].append(each.study.name)
+    if len(by_family) > 1:
+        listed = " and ".join(f"{family} in {some(studies)}" for family, studies in by_family.items())
+        raise QscanError(f"{trait} is {listed}: all the studies must use one --family")
+
+
+def _size(contribution: Contribution) -> str:
+    trait, people = contribution.described.trait, count(contribution.n_samples, "sample")
+    detail = count(trait.n_cases, "case") if trait.n_cases else f"residual standard deviation {trait.residual_sd:.4g}"
+    kinship = "" if trait.heritability is None else f"; with kinship, heritability {trait.heritability:.3f}"
+    return f"{contribution.study.name} has {people}; {detail}{kinship}"
+
+
+def _warn_of_unlike_scales(trait: str, contributions: Sequence[Contribution]) -> None:
+    by_scale = sorted(contributions, key=lambda each: each.described.trait.residual_sd)
+    least, most = (each.described.trait.residual_sd for each in (by_scale[0], by_scale[-1]))
+    if most > UNLIKE_SCALES * least:
+        log.warning(
+            f"{trait} is on very different scales: its residuals have a standard deviation of {least:.3g} in "
+            f"{by_scale[0].study.name} and {most:.3g} in {by_scale[-1].study.name}. If the units differ, the first "
+            "gets too much weight and the effects are wrong: use one unit, or one --transform, at all the studies"
+        )
+    if len({each.described.trait.transform for each in contributions}) > 1:
+        listed = (f"{each.described.trait.transform} in {each.study.name}" for each in contributions)
+        log.warning(f"{trait}: the studies differ in --transform ({some(listed, 10)}), so their scales may differ")

@@ -1,0 +1,103 @@
+"""The segments of a meta-analysis, and each study's piece in each."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from qscan_cli.base import limits
+from qscan_cli.base.chromosomes import Chromosomes, genome_order, standard
+from qscan_cli.base.errors import some
+from qscan_cli.base.intervals import Interval, check_apart
+from qscan_cli.base.log import log
+from qscan_cli.genotypes.coverage import Coverage, Segment, check_chromosomes
+from qscan_cli.summaries.consortium import Consortium
+from qscan_cli.summaries.reader import Piece
+
+
+@dataclass(frozen=True)
+class SharedSegment:
+    """A chromosome or --region, cut wherever a study goes from one piece to the next."""
+
+    segment: Segment
+    standard: str  # its chromosome's name in all the studies
+    pieces: dict[str, list[Piece | None]]  # for each trait, of each of its studies
+
+    @property
+    def interval(self) -> Interval:
+        return self.segment.interval
+
+
+class Genome:
+    def __init__(self, consortium: Consortium, asked: Sequence[Interval] = ()) -> None:
+        self._consortium = consortium
+        # By chromosome, trait and study.
+        self._pieces = defaultdict[str, dict[tuple[str, int], list[Piece]]](lambda: defaultdict(list))
+        for trait, contributions in consortium.traits.items():
+            for k, contribution in enumerate(contributions):
+                for piece in contribution.pieces():
+                    self._pieces[piece.segment.standard][trait, k].append(piece)
+        spellings = {name: self._spelling(name) for name in sorted(self._pieces, key=genome_order)}
+        names = Chromosomes(tuple(spellings.values()), coded=self._has_codes())
+        check_chromosomes(asked, names)
+        self.segments: list[SharedSegment] = []
+        for name, chrom in spellings.items():
+            wanted = [replace(each, chrom=chrom) for each in asked if names.means(each.chrom, chrom)]
+            check_apart(wanted)
+            for interval in sorted(wanted, key=lambda each: each.start) if asked else [Interval(chrom)]:
+                self.segments += self._segments_of(name, interval)
+        chromosomes = list(dict.fromkeys(each.interval.chrom for each in self.segments))
+        self.coverage = Coverage(list(asked), chromosomes, names, [each.segment for each in self.segments])
+
+    def _all_of(self, name: str) -> list[Piece]:
+        return [piece for own in self._pieces[name].values() for piece in own]
+
+    def _spelling(self, name: str) -> str:
+        """The largest study's, but X rather than 23."""
+
+        def rank(piece: Piece) -> tuple[bool, int, str]:
+            return standard(piece.segment.chrom) != name, -piece.source.sample_set.n_samples, piece.segment.chrom
+
+        return min(self._all_of(name), key=rank).segment.chrom
+
+    def _has_codes(self) -> bool:
+        return any(standard(piece.segment.chrom) != name for name in self._pieces for piece in self._all_of(name))
+
+    def _segments_of(self, name: str, interval: Interval) -> Iterator[SharedSegment]:
+        borders = {_border(*pair) for own in self._pieces[name].values() for pair in pairwise(own)}
+        for first, beyond in pairwise([0, *sorted(borders), limits.POSITION + 1]):
+            start, end = max(first, interval.start), min(beyond - 1, interval.end)
+            here = {
+                key: piece
+                for key, own in self._pieces[name].items()
+                for piece in own
+                if max(start, piece.segment.first_pos) <= min(end, piece.segment.last_pos)
+            }
+            if not here:
+                continue
+            parts = [piece.segment for piece in here.values()]
+            start, end = max(start, min(each.start for each in parts)), min(end, max(each.end for each in parts))
+            first_pos, last_pos = min(each.first_pos for each in parts), max(each.last_pos for each in parts)
+            segment = Segment(Interval(interval.chrom, start, end), max(start, first_pos), min(end, last_pos))
+            pieces = {
+                trait: [here.get((trait, k)) for k in range(len(contributions))]
+                for trait, contributions in self._consortium.traits.items()
+            }
+            yield SharedSegment(segment, name, pieces)
+
+    def warn_of_gaps(self) -> None:
+        lacking = defaultdict[tuple[str, tuple[Interval, ...]], list[str]](list)  # traits, by study and what it lacks
+        for trait, contributions in self._consortium.traits.items():
+            for k, each in enumerate(contributions):
+                if gaps := tuple(shared.interval for shared in self.segments if not shared.pieces[trait][k]):
+                    lacking[each.study.name, gaps].append(trait)
+        for (study, gaps), traits in lacking.items():
+            log.warning(f"the study {study} lacks {some(gaps, 25)} for {some(traits)}: is one of its files missing?")
+        for before, after in pairwise(self.segments):
+            if before.standard == after.standard and before.interval.end + 1 == after.interval.start:
+                log.info(f"No window spans the border between {before.interval} and {after.interval}.")
+
+
+def _border(before: Piece, after: Piece) -> int:
+    """Where the second's part of the chromosome begins."""
+    return after.segment.start if after.segment.start > before.segment.last_pos else after.segment.first_pos

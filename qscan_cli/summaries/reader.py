@@ -1,0 +1,156 @@
+"""Reads a summary, by trait and by region."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from qscan_cli.base import limits
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.intervals import Interval
+from qscan_cli.stats.moments import Moments
+from qscan_cli.summaries import columns
+from qscan_cli.summaries.columns import BAND_INDEX, SITES_INDEX, ReadSites, TraitScores
+from qscan_cli.summaries.frames import FrameReader, reporting_damage, require
+from qscan_cli.summaries.header import Group, SampleSet, Segment, Trait, decode
+
+
+class Summary:
+    def __init__(self, path: str) -> None:
+        self.path, self.frames = path, FrameReader(path)
+        with reporting_damage(path):
+            self.header = decode(self.frames.header())
+        self.traits = {
+            trait.name: SummarisedTrait(self, sample_set, group, trait, column)
+            for sample_set in self.header.sample_sets
+            for group in sample_set.groups
+            for column, trait in enumerate(group.traits)
+        }
+
+
+@dataclass(frozen=True)
+class SummarisedTrait:
+    """One trait in one file."""
+
+    summary: Summary
+    sample_set: SampleSet
+    group: Group
+    trait: Trait
+    column: int  # among the group's traits
+
+    @property
+    def people(self) -> tuple[str, str]:
+        """IDs alone do not tell: two studies may both number their samples from 1."""
+        return self.sample_set.samples_digest, self.trait.values_digest
+
+    @property
+    def digest(self) -> str:
+        """The same in all the files of one study."""
+        model = self.trait.family, self.trait.transform, self.group.covariates_digest, self.group.kinship_digest or ""
+        return hashlib.sha256("\n".join([*self.people, *model]).encode()).hexdigest()[:16]
+
+    def histogram(self) -> Array:
+        assert self.trait.histogram is not None
+        with reporting_damage(self.summary.path):
+            return columns.decode_histogram(self.summary.frames.read(self.trait.histogram))
+
+    def pieces(self) -> list["Piece"]:
+        return [Piece(self, number) for number in range(len(self.summary.header.segments))]
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One segment of one trait in one file."""
+
+    source: SummarisedTrait
+    number: int
+
+    @property
+    def path(self) -> str:
+        return self.source.summary.path
+
+    @property
+    def segment(self) -> Segment:
+        return self.source.summary.header.segments[self.number]
+
+    @property
+    def band(self) -> int:
+        return self.source.summary.header.band
+
+    def index(self, offset: int, kind: np.dtype) -> Array:
+        whole = columns.decode_index(self.source.summary.frames.read(offset), kind)
+        index = whole[whole["segment"] == self.number]
+        require(((index["variants"] >= 0) & (index["variants"] <= limits.SUMMARY_FRAME_SITES)).all(), "a part is huge")
+        return index
+
+    def sites(self, interval: Interval) -> Iterator[ReadSites]:
+        """Under the interval's name for the chromosome."""
+        sample_set, segment = self.source.sample_set, self.segment
+        with reporting_damage(self.path):
+            index = self.index(sample_set.index, SITES_INDEX)
+            ends = np.column_stack([index["first_pos"], index["last_pos"]]).ravel()
+            require((np.diff([segment.first_pos, *ends, segment.last_pos]) >= 0).all(), "an index is out of order")
+            first_rows = np.cumsum(index["variants"]) - index["variants"]
+            wanted = (index["last_pos"] >= interval.start) & (index["first_pos"] <= interval.end)
+            for entry, first_row in zip(index[wanted], first_rows[wanted].tolist(), strict=True):
+                require(0 < entry["sites"] <= limits.SUMMARY_FRAME_SITES, "a part is huge or empty")
+                content = self.source.summary.frames.read(int(entry["offset"]))
+                sites = columns.decode_sites(
+                    content, interval.chrom, int(entry["sites"]), first_row, sample_set.n_samples
+                )
+                found = *sites.pos[[0, -1]], np.count_nonzero(sites.rows >= 0)
+                require(found == (entry["first_pos"], entry["last_pos"], entry["variants"]), "its index does not fit")
+                start, stop = np.searchsorted(sites.pos, [interval.start, interval.end + 1])
+                if start < stop:
+                    yield sites[start:stop]
+
+
+class VariantReader:
+    """The moments and scores of a piece's kept variants, by their rows. It holds the frames that it last used."""
+
+    def __init__(self, piece: Piece) -> None:
+        self._piece, self._frames = piece, piece.source.summary.frames
+        with reporting_damage(piece.path):
+            self._index = piece.index(piece.source.group.index, BAND_INDEX)
+            listed = piece.index(piece.source.sample_set.index, SITES_INDEX)["variants"].sum()
+            require(self._index["variants"].sum() == listed, "its sites and its scores differ in number")
+        self._first_rows = np.concatenate([[0], np.cumsum(self._index["variants"])])
+        self._held: dict[int, tuple[Moments, TraitScores]] = {}
+
+    def verify(self, rows: range) -> None:
+        """Only the checksums, which is quick."""
+        with reporting_damage(self._piece.path):
+            for frame in self._frames_with(rows):
+                for offset in self._offsets(frame):
+                    self._frames.checked(offset)
+
+    def read(self, rows: range) -> tuple[Moments, TraitScores]:
+        self._held = {frame: self._held.get(frame) or self._decode(frame) for frame in self._frames_with(rows)}
+        moments, scores, shares = [], [], []
+        for frame, (own, trait) in self._held.items():
+            first = int(self._first_rows[frame])
+            part = slice(max(0, rows.start - first), rows.stop - first)
+            moments.append(own[part])
+            scores.append(trait.scores[part])
+            shares += [] if trait.case_shares is None else [trait.case_shares[part]]
+        return Moments.join(moments), TraitScores(np.concatenate(scores), np.concatenate(shares) if shares else None)
+
+    def _frames_with(self, rows: range) -> range:
+        first, last = np.searchsorted(self._first_rows, [rows.start, rows.stop - 1], "right") - 1
+        return range(first, last + 1)
+
+    def _offsets(self, frame: int) -> tuple[int, int]:
+        """Of the band, and of the trait's scores."""
+        band = scores = int(self._index["offset"][frame])
+        for _ in range(1 + self._piece.source.column):
+            scores = self._frames.after(scores)
+        return band, scores
+
+    def _decode(self, frame: int) -> tuple[Moments, TraitScores]:
+        source, length = self._piece.source, int(self._index["variants"][frame])
+        with reporting_damage(self._piece.path):
+            band, scores = map(self._frames.read, self._offsets(frame))
+            sizes = length, source.group.n_loadings, self._piece.band, source.sample_set.n_samples
+            is_binary = source.trait.family == "binomial"
+            return columns.decode_moments(band, *sizes), columns.decode_scores(scores, length, is_binary)

@@ -1,0 +1,136 @@
+"""The union of the studies' sites: matched by position, REF and ALT, and SNVs also with the two swapped."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qscan_cli.base import limits
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.errors import QscanError
+from qscan_cli.base.intervals import Interval
+from qscan_cli.base.variants import Sites
+from qscan_cli.kernels.parse.alleles import identities
+from qscan_cli.summaries.columns import Fate, ReadSites
+from qscan_cli.summaries.reader import Piece
+
+ABSENT = 255  # in place of a Fate: the study does not list the site
+SITES_AT_A_TIME = 4096  # of each study, at least
+
+
+@dataclass(frozen=True)
+class Union(Sites):
+    """Where studies disagree on which allele is REF, the label is that of one whose ALT is the minor allele."""
+
+    identities: Array  # the same for a variant in any union
+    flipped: Array  # as the label has it
+    ref_bases: Array  # the first of REF
+    minor_differs: Array  # between studies that kept it
+    # The rest are (sites, studies).
+    fates: Array
+    rows: Array  # as in ReadSites
+    mac: Array
+    n_samples: Array  # in whom the study would have seen it
+    swapped: Array  # the study has REF and ALT the other way round
+    covered: Array  # it lies in what the study summarised
+
+
+class _Cursor:
+    """One study's sites that are read and not yet matched."""
+
+    def __init__(self, piece: Piece, interval: Interval) -> None:
+        self._piece, self._frames, self._is_done = piece, piece.sites(interval), False
+        self._waiting: list[ReadSites] = []
+
+    def fill(self) -> float:
+        """Returns the position below which all its sites are now at hand."""
+        while not self._is_done and (sum(map(len, self._waiting)) < SITES_AT_A_TIME or self._is_one_position()):
+            if (sites := next(self._frames, None)) is None:
+                self._is_done = True
+                break
+            self._waiting = [ReadSites.join([*self._waiting, sites])]
+            self._check_crowding(self._waiting[0])
+        return np.inf if self._is_done else float(self._waiting[-1].pos[-1])
+
+    def _is_one_position(self) -> bool:
+        return bool(self._waiting[0].pos[0] == self._waiting[-1].pos[-1])
+
+    def _check_crowding(self, sites: ReadSites) -> None:
+        most = limits.SITES_AT_A_POSITION
+        for pos in sites.pos[most:][sites.pos[most:] == sites.pos[:-most]][:1]:
+            raise QscanError(f"{self._piece.path} has over {most:,} variants at {sites.chrom}:{pos}, the limit")
+
+    def take(self, below: float) -> ReadSites | None:
+        if not self._waiting or not (length := int(np.searchsorted(self._waiting[0].pos, below))):
+            return None
+        (sites,) = self._waiting
+        self._waiting = [sites[length:]] if length < len(sites) else []
+        return sites[:length]
+
+
+def unite(pieces: Sequence[Piece | None], interval: Interval) -> Iterator[Union]:
+    """In blocks, each of whole positions."""
+    cursors = {k: _Cursor(piece, interval) for k, piece in enumerate(pieces) if piece}
+    horizon = 0.0
+    while cursors and horizon < np.inf:
+        horizon = min(cursor.fill() for cursor in cursors.values())
+        if by_study := {k: sites for k, cursor in cursors.items() if (sites := cursor.take(horizon))}:
+            yield _match(by_study, pieces)
+
+
+def _match(by_study: dict[int, ReadSites], pieces: Sequence[Piece | None]) -> Union:
+    """An entry is one study's site. Variants at one position keep the order of the first study that kept each."""
+    entries = ReadSites.join(list(by_study.values()))
+    study = np.repeat(list(by_study), [len(sites) for sites in by_study.values()])
+    identity = np.concatenate([identities(each.pos, each.alleles, each.rows >= 0) for each in by_study.values()])
+    is_kept = entries.rows >= 0
+    kept_first = np.argsort(~is_kept, kind="stable")
+    _, firsts, inverse = np.unique(identity[kept_first], return_index=True, return_inverse=True)
+    order = np.lexsort((firsts, entries.pos[kept_first[firsts]]))
+    variant = np.empty(len(entries), np.int64)  # of each entry
+    variant[kept_first] = np.argsort(order)[inverse]
+
+    leading = kept_first[firsts[order]]  # the entry that labels each variant
+    unflipped = np.flatnonzero(is_kept & ~entries.flipped & entries.flipped[leading][variant])
+    relabelled, first_unflipped = np.unique(variant[unflipped], return_index=True)
+    leading[relabelled] = unflipped[first_unflipped]
+
+    def by_variant(values: Array, default: object) -> Array:
+        table = np.full((len(leading), len(pieces)), default, values.dtype)
+        for some in (~is_kept, is_kept):  # a study may have a site twice, and have kept one
+            table[variant[some], study[some]] = values[some]
+        return table
+
+    ref, pos, fates = entries.alleles["ref"], entries.pos[leading], by_variant(entries.fates, ABSENT)
+    minor = np.where(entries.flipped, ref, entries.alleles["alt"])
+    covered = np.column_stack([_covered(piece, pos) for piece in pieces])
+    everyone = [piece.source.sample_set.n_samples if piece else 0 for piece in pieces]
+    return Union(
+        chrom=entries.chrom,
+        pos=pos,
+        labels=_with_all_ids(entries.labels[leading], entries.labels[is_kept], variant[is_kept]),
+        identities=identity[leading],
+        flipped=entries.flipped[leading],
+        ref_bases=entries.alleles["ref_base"][leading],
+        minor_differs=np.bincount(variant, is_kept & (minor != minor[leading][variant]), len(leading)) > 0,
+        fates=fates,
+        rows=by_variant(entries.rows, -1),
+        mac=by_variant(entries.mac * is_kept, 0),
+        n_samples=np.where(fates == Fate.KEPT, by_variant(entries.called, 0), (fates == ABSENT) * covered * everyone),
+        swapped=by_variant(is_kept & (ref != ref[leading][variant]), False),
+        covered=covered,
+    )
+
+
+def _covered(piece: Piece | None, pos: Array) -> Array:
+    return (piece.segment.start <= pos) & (pos <= piece.segment.end) if piece else np.zeros(len(pos), bool)
+
+
+def _with_all_ids(labels: Array, of_entries: Array, variant: Array) -> Array:
+    """Where studies name a variant differently, its ID lists the names, as in VCF."""
+    differs = of_entries != labels[variant]
+    for j, other in zip(variant[differs].tolist(), of_entries[differs].tolist(), strict=True):
+        own, _, alleles = labels[j].partition(b"\t")
+        names = dict.fromkeys([*own.split(b";"), *other.partition(b"\t")[0].split(b";")])
+        labels[j] = (b";".join(name for name in names if name != b".") or b".") + b"\t" + alleles
+    return labels

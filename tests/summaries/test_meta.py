@@ -1,0 +1,181 @@
+"""`meta` against a study's own scan, and against a dense reference."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from qscan_cli.output.saved.files import load
+from qscan_cli.summaries import tiles, union, writer
+from tests.helpers import (
+    IN_FAMILIES,
+    SIMULATED,
+    Cohort,
+    assert_same,
+    fails,
+    frame,
+    ok,
+    results,
+    table,
+    write_rows,
+)
+from tests.summaries.studies import WINDOWS, Meta, summarise, summarize_command, three_studies
+
+ALL = f"meta a.qsum b.qsum c.qsum {WINDOWS} --top 4"
+OF_WINDOWS = ["trait", "chrom", "start", "end", "n_variants", "statistic", "p_skat", "p_burden", "log10_bf", "mac"]
+OF_VARIANTS = ["trait", "variant", "id", "effect_allele", "maf", "mac", "score", "variance"]
+
+
+def assert_columns_agree(first, second, columns):
+    assert len(first)
+    pd.testing.assert_frame_equal(first[columns], second[columns], rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize("inputs", [SIMULATED, IN_FAMILIES], ids=["unrelated", "families"])
+def test_one_summary_gives_the_regions_of_its_own_scan(inputs):
+    ok(f"summarize {inputs} --pheno-name ldl,disease -o one")
+    for options in ("--threshold 6", "--statistic m --threshold 15", "--statistic z --weights beta:1,25 --threshold 4"):
+        ok(f"scan {inputs} --pheno-name ldl,disease {options} --top 2 -o own")
+        ok(f"meta one.qsum {options} --top 2 -o meta")
+        own, meta = ({name: frame(text) for name, text in results(prefix).items()} for prefix in ("own", "meta"))
+        assert_columns_agree(own["regions"], meta["regions"], [*OF_WINDOWS, "beta_burden", "se_burden"])
+        assert_columns_agree(own["variants"], meta["variants"], OF_VARIANTS)
+        assert_columns_agree(own["threshold"], meta["threshold"], ["n_samples", "n_variants", "n_windows", "n_cases"])
+        assert_columns_agree(*(each["variants"].query("trait == 'ldl'") for each in (own, meta)), ["beta", "se", "p"])
+        if inputs == SIMULATED:  # alike carriers stand in for the real ones
+            binary = [np.log10(each["variants"].query("trait == 'disease'")["p"]) for each in (own, meta)]
+            assert np.quantile(np.abs(binary[0] - binary[1]) / np.maximum(1, -binary[0]), 0.95) < 0.1
+
+
+def test_the_tests_of_the_omnibus_agree_on_their_own_scales(cohort):
+    summarise("a", cohort)
+    ok(f"scan --vcf a.vcf --pheno a.p.tsv --covars a.c.tsv {WINDOWS} --statistic omnibus -o own")
+    ok(f"meta a.qsum {WINDOWS} --statistic omnibus -o meta")
+    own, meta = (load(f"{prefix}.qscan").traits[0].landscape.best for prefix in ("own", "meta"))
+    assert own.shape[1] == 4
+    np.testing.assert_allclose(meta, own, rtol=1e-5, atol=1e-6)
+
+
+@settings(max_examples=12)
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from(["gaussian", "binomial"]),
+    st.sampled_from("qmz"),
+    st.sampled_from([24, 31, 400]),
+    st.sampled_from([7, 8192]),
+)
+def test_several_studies_agree_with_the_dense_reference(seed, family, kind, band, in_a_frame):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(writer, "SITES_IN_A_FRAME", in_a_frame)
+        patch.setattr(union, "SITES_AT_A_TIME", in_a_frame)
+        studies, beta = three_studies(seed, family, f"--band {band}"), (1, 25) if seed % 2 else None
+        ok(f"{ALL} --statistic {kind} {'--weights beta:1,25' if beta else ''} -o out")
+    dense, regions = Meta(studies, family, beta=beta), frame("out.regions.tsv")
+    windows, names = dense.windows(kind, 4, 12), [studies[0].name(j) for j in dense.kept]
+    summary = frame("out.threshold.tsv").iloc[0]
+    assert (summary.n_variants, summary.n_windows, summary.n_samples) == (len(names), len(windows), 360)
+    assert summary.max_statistic == pytest.approx(max(windows.values()), rel=1e-6)
+    for region in regions.itertuples():
+        own = [j for j, name in enumerate(names) if name in set(variants_of(region.region)["variant"])]
+        assert len(own) == region.n_variants and region.mac == dense.mac[own].sum()
+        if own == list(range(own[0], own[-1] + 1)):  # at one position, the order is that of the largest study
+            assert region.statistic == pytest.approx(windows[own[0], len(own)], rel=1e-6, abs=1e-8)
+        scores, variances = (
+            each[:, names.index(region.lead_variant)] for each in (dense.study_scores, dense.study_variances)
+        )
+        has = variances > 1e-9
+        assert region.directions == "".join(np.where(has, np.where(scores < 0, "-", "+"), "?"))
+        cochran = np.sum(scores[has] ** 2 / variances[has]) - scores.sum() ** 2 / variances.sum()
+        expected = stats.chi2.sf(cochran, has.sum() - 1) if has.sum() > 1 else np.nan
+        assert region.p_heterogeneity == pytest.approx(expected, rel=1e-5, nan_ok=True)
+    variants = frame("out.variants.tsv")
+    rows = [names.index(name) for name in variants["variant"]]
+    np.testing.assert_allclose(variants["maf"], dense.maf[rows], rtol=1e-8)
+    if family == "gaussian":
+        information = dense.study_variances.sum(axis=0)[rows]
+        np.testing.assert_allclose(variants["beta"], dense.study_scores.sum(axis=0)[rows] / information, atol=1e-7)
+        np.testing.assert_allclose(variants["se"], information**-0.5, rtol=1e-6)
+
+
+def variants_of(region):
+    return frame("out.variants.tsv").query(f"region == '{region}'")
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_the_order_of_the_studies_and_the_threads_change_nothing(family, monkeypatch):
+    monkeypatch.setattr(tiles, "MOST_OF_A_STUDY", 30)
+    three_studies(family=family)
+    ok(f"{ALL} --statistic omnibus -o given")
+    ok(f"meta c.qsum b.qsum a.qsum {WINDOWS} --top 4 --statistic omnibus --threads 2 -o reversed")
+    given, other = results("given"), results("reversed")
+    first, second = frame(given.pop("regions")), frame(other.pop("regions"))
+    assert given == other and list(first["directions"]) == list(second["directions"].str[::-1])
+    assert_columns_agree(first, second, [name for name in first if name != "directions"])
+
+
+def test_the_split_into_chromosomes_changes_nothing():
+    three_studies()
+    ok(f"{ALL} --statistic omnibus -o whole")
+    for chrom in ("chr1", "chr2"):
+        for name in "abc":
+            ok(f"{summarize_command(name)} --region {chrom} -o {name}.{chrom}")
+        ok(f"{ALL} --statistic omnibus --region {chrom} -o region.{chrom}")
+        ok(f"meta ?.{chrom}.qsum {WINDOWS} --top 4 --statistic omnibus -o own.{chrom}")
+    log = ok(f"meta a.chr2.qsum b.qsum c.chr*.qsum a.chr1.qsum {WINDOWS} --top 4 --statistic omnibus -o files").stderr
+    assert "Study 1: a, from a.chr2.qsum, a.chr1.qsum" in log and "Study 4" not in log
+    assert results("files") == results("whole")
+    for prefix in ("region", "own"):
+        ok(f"merge {prefix}.chr2.qscan {prefix}.chr1.qscan -o merged")
+        assert results("merged") == results("whole")
+    ok(f"meta a.chr2.qsum b.chr2.qsum {WINDOWS} --top 4 --statistic omnibus -o fewer")
+    fails("merge own.chr1.qscan fewer.qscan", "the studies of y")
+
+
+def test_no_window_spans_the_border_between_two_files_of_a_study():
+    study = Cohort(3, chromosomes=["chr1"])
+    summarise("a", study)
+    regions = f"--region chr1:1-{study.pos[70]}", f"--region chr1:{study.pos[70] + 1}-999999"
+    for k, region in enumerate(regions):
+        ok(f"{summarize_command('a')} {region} -o part{k}")
+    rest = f"{WINDOWS} --threshold 1"
+    own = table(f"scan --vcf a.vcf --pheno a.p.tsv --covars a.c.tsv {' '.join(regions)} {rest}")
+    assert_columns_agree(own, table(f"meta part1.qsum part0.qsum {rest}"), OF_WINDOWS)
+    assert_columns_agree(own, table(f"meta a.qsum {' '.join(regions)} {rest}"), OF_WINDOWS)
+
+
+def test_annotations_weights_and_lists_come_from_files(cohort):
+    summarise("a", cohort)
+    rows = ([*cohort.name(j).split(":"), score] for j, score in enumerate(cohort.scores) if j % 7)
+    write_rows("scores.tsv", ["chrom", "pos", "ref", "alt", "S"], *rows)
+    write_rows("out.txt", *([f"rs{j}"] for j in range(0, 150, 7)))
+    scan, meta = f"scan --vcf a.vcf --pheno a.p.tsv --covars a.c.tsv {WINDOWS}", f"meta a.qsum {WINDOWS}"
+    own = table(f"{scan} --threshold 1 --weight-info W --exclude out.txt")
+    weighted = f"{meta} --threshold 1 --weight-info S --annotation-file scores.tsv"
+    assert_columns_agree(own, table(weighted), OF_WINDOWS)
+    assert_columns_agree(*(table(f"{each} --threshold 1 --exclude out.txt") for each in (scan, meta)), OF_WINDOWS)
+    for prefix, command in (("own", scan), ("meta", meta)):
+        ok(f"{command} --statistic omnibus --annotate S --annotation-file scores.tsv -o {prefix}")
+    own, found = (load(f"{prefix}.qscan").traits[0].landscape.best for prefix in ("own", "meta"))
+    assert own.shape[1] == 7
+    np.testing.assert_allclose(found, own, rtol=1e-5, atol=1e-6)
+    fails(f"{meta} --statistic omnibus --annotate W", "no INFO", "--annotation-file", status=2)
+
+
+def test_it_calibrates_plots_and_names_genes():
+    three_studies()
+    write_rows("genes.bed", ["chr1", 0, 10**6, "FIRST"], ["chr2", 0, 10**6, "SECOND"])
+    ok(f"meta a.qsum b.qsum c.qsum {WINDOWS} --top 1 --genes genes.bed --plot -o out")
+    assert set(frame("out.regions.tsv")["genes"]) <= {"FIRST", "SECOND"}
+    assert {"out.y.R1.forest.png", "out.y.R1.png", "out.y.qq.png"} <= {path.name for path in Path().glob("*.png")}
+    ok("plot out.qscan --format svg --max-regions 1 -o again")
+    assert "b (n = 160)" in Path("again.y.R1.forest.svg").read_text()
+    ok(f"meta c.qsum a.qsum b.qsum {WINDOWS} --calibration out.qscan -o calibrated")
+    assert_same({"null": results("out")["null"]}, results("calibrated"))
+    fails(f"meta a.qsum b.qsum {WINDOWS} --calibration out.qscan", "the studies of y")
+    fails("stepwise out.qscan --vcf a.vcf --pheno a.p.tsv", "qscan meta", "--condition")
+    ok(f"scan --vcf a.vcf --pheno a.p.tsv {WINDOWS} --top 1 -o own")
+    fails("merge own.qscan out.qscan", "genotypes and summaries")

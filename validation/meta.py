@@ -1,0 +1,108 @@
+"""Meta-analysis: its error rate, and its power beside a scan of the pooled genotypes. The studies are parts of one
+cohort, and each writes a real summary."""
+
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.executor import SERIAL
+from qscan_cli.base.intervals import Interval
+from qscan_cli.base.limits import DEFAULT_BAND
+from qscan_cli.base.settings import FROM_SUMMARIES, Settings
+from qscan_cli.run.meta import MetaJob
+from qscan_cli.scan.report import make_report
+from qscan_cli.scan.result import ScanResult
+from qscan_cli.scores.to_summary import Summariser
+from qscan_cli.simulate.scenario import Scenario
+from qscan_cli.simulate.signals import draw_covariates, draw_trait
+from qscan_cli.summaries.consortium import Consortium
+from qscan_cli.summaries.genome import Genome
+from qscan_cli.summaries.reader import Summary
+from validation import designs
+from validation.error_rate import ALPHAS, has_a_region
+from validation.harness import Drawn, Genotypes
+from validation.null_traits import Maker, Rng
+
+STATISTICS = ("q", "omnibus")
+NULL_REPLICATES, POWER_REPLICATES = 99, 255
+CASE_SHARE, LOG_ODDS = 0.05, 3  # a binary trait's effects are so many times a continuous one's
+Studies = Sequence[tuple[Array, Maker]]  # each one's samples, and how its trait is drawn
+
+
+@contextmanager
+def summarised(genotypes: Genotypes, studies: Sequence[Drawn]) -> Iterator[Callable[[Settings], ScanResult]]:
+    """Gives a function that runs `meta` on them."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, f"{k}.qsum") for k in range(len(studies))]
+        for path, drawn in zip(paths, studies, strict=True):
+            study = drawn.study(name=path.stem)
+            summariser = Summariser(path.stem, DEFAULT_BAND, Settings(), study, genotypes.stream(study, Settings()))
+            with path.open("wb") as file:
+                summariser.write(file, SERIAL)
+        consortium = Consortium([Summary(str(path)) for path in paths])
+        yield lambda settings: MetaJob(replace(settings, null=FROM_SUMMARIES), consortium, Genome(consortium)).run()
+
+
+def _own_trait(n: int, samples: Array, make: Maker, rng: Rng) -> Drawn:
+    """Drawn for the study's samples alone, so that it has its own number of cases."""
+    own = make(len(samples), 1, rng)
+    covariates, values = np.zeros((n, own.covariates.shape[1])), np.zeros(n)
+    covariates[samples], values[samples] = own.covariates, own.values[0]
+    return Drawn(own.family, covariates, [values], analysed=samples)
+
+
+def apart(n: int, studies: Studies) -> Callable[[Rng], list[Drawn]]:
+    return lambda rng: [_own_trait(n, samples, make, rng) for samples, make in studies]
+
+
+def split(n: int, parts: Sequence[Array], make: Maker) -> Callable[[Rng], list[Drawn]]:
+    """One trait, drawn for the whole cohort."""
+
+    def draw(rng: Rng) -> list[Drawn]:
+        whole = make(n, 1, rng)
+        return [replace(whole, analysed=samples) for samples in parts]
+
+    return draw
+
+
+def error_rates(genotypes: Genotypes, draw: Callable[[Rng], list[Drawn]], traits: int, seed: int) -> dict[str, Any]:
+    """Of each statistic, on the same traits."""
+    rng, false = np.random.default_rng(seed), {statistic: dict.fromkeys(ALPHAS, 0) for statistic in STATISTICS}
+    for _ in range(traits):
+        with summarised(genotypes, draw(rng)) as meta:
+            for statistic, counts in false.items():
+                settings = Settings(statistic=statistic, replicates=NULL_REPLICATES, seed=int(rng.integers(2**62)))
+                (trait,) = meta(settings).traits
+                for alpha in ALPHAS:
+                    counts[alpha] += has_a_region(trait, alpha)
+    rates = {
+        statistic: {"worth": traits, "rates": {str(alpha): count / traits for alpha, count in counts.items()}}
+        for statistic, counts in false.items()
+    }
+    return {"traits": traits, "variants": int(trait.landscape.n_variants.sum()), "statistics": rates}
+
+
+def power(
+    genotypes: Genotypes, design: designs.Design, family: str, statistic: str, traits: int, seed: int
+) -> dict[str, Any]:
+    """The share of planted regions that three equal studies find, and that their pooled genotypes do."""
+    rng, variants, n = np.random.default_rng(seed), genotypes.rare_variants(), genotypes.n
+    sequence, scenario = designs.Sequence(variants, np.empty(0)), Scenario(family=family, case_share=CASE_SHARE)
+    found = {"pooled": 0, "meta": 0}
+    for _ in range(traits):
+        causal, x = designs.choose_causal(sequence, design, rng), draw_covariates(n, rng)
+        genetic = designs.genetic_values(variants, causal, design, n, rng) * (LOG_ODDS if family == "binomial" else 1)
+        whole = Drawn(family, x, [draw_trait(genetic, x, scenario, rng)])
+        settings = Settings(statistic=statistic, replicates=POWER_REPLICATES, seed=int(rng.integers(2**62)))
+        with summarised(genotypes, [replace(whole, analysed=np.arange(k, n, 3)) for k in range(3)]) as meta:
+            results = {"pooled": genotypes.scan(whole.study(), settings), "meta": meta(settings)}
+        true = Interval(variants.chrom, *variants.pos[causal[[0, -1]]].tolist())
+        for way, result in results.items():
+            found[way] += any(true.overlaps(each.interval) for each in make_report(result).traits[0].significant)
+    return {"traits": traits, "detection": {way: count / traits for way, count in found.items()}}
