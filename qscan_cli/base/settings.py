@@ -1,7 +1,7 @@
 """What the user asked for, checked once."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -238,6 +238,15 @@ def shown(value: object) -> str:
     if value is None or isinstance(value, bool):
         return str(value).lower()
     return str(value)
+
+
+def as_options(values: Mapping[str, object]) -> str:
+    """Without those that are off."""
+    return " ".join(
+        option(name) if value is True else f"{option(name)} {shown(value)}"
+        for name, value in values.items()
+        if value is not None and value is not False and value != ()
+    )
 
 
 def _within(name: str, value: float, low: float, high: float) -> None:

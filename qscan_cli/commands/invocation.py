@@ -12,7 +12,7 @@ from qscan_cli import __version__
 from qscan_cli.base.errors import CallError
 from qscan_cli.base.log import Transcript, log
 from qscan_cli.base.memory import peak_memory
-from qscan_cli.base.settings import option, shown
+from qscan_cli.base.settings import as_options
 from qscan_cli.commands.options import INPUT_PATH
 from qscan_cli.output.files import Content, ResultFiles, check_prefix, print_table
 
@@ -34,12 +34,7 @@ class Invocation:
         log.info(f"Command: {shlex.join(['qscan', *_abridged(context.meta['arguments'])])}")
 
     def log_settings(self, values: Mapping[str, object]) -> None:
-        listed = (
-            option(name) if value is True else f"{option(name)} {shown(value)}"
-            for name, value in values.items()
-            if value is not None and value is not False and value != ()
-        )
-        log.info(f"Settings: {' '.join(listed)}")
+        log.info(f"Settings: {as_options(values)}")
 
     def finish(self, contents: Contents, log_ending: str) -> None:
         """The first of `contents` is the main table, which without --out is printed."""

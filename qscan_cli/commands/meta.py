@@ -62,7 +62,7 @@ def command(**given: Any) -> None:
     genes = read_genes(given["genes"]) if given["genes"] else None
     with Threads(given["threads"]) as threads:
         consortium = Consortium([Summary(path) for path in paths], given["pheno_name"])
-        consortium.describe()
+        consortium.describe(settings.max_maf)
         genome = Genome(consortium, intervals)
         genome.warn_of_gaps()
         key = settings.weight_info

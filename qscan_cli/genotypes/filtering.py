@@ -37,6 +37,7 @@ KEPT = "kept"
 class Filtered(NamedTuple):
     kept: FilteredBlock
     by_cause: dict[str, Array]  # marks the block's variants under each of CAUSES, under ON_X and under KEPT
+    too_rare: Array  # marks all those below --min-mac, whatever their cause
 
     @property
     def dropped(self) -> Counter[str]:
@@ -87,7 +88,7 @@ class SampleFilter:
             annotations=annotations[kept],
             carriers=carriers,
         )
-        return Filtered(filtered, by_cause | {KEPT: keep})
+        return Filtered(filtered, by_cause | {KEPT: keep}, fails["rare"])
 
 
 def no_annotations(block: Block, chromosomes: Chromosomes) -> Array:

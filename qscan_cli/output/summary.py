@@ -66,6 +66,8 @@ def _summarise_regions(trait: TraitReport, statistic: str) -> None:
     if _lie_close(significant):
         judge = "--condition at the studies" if trait.info.studies else "`qscan stepwise`"
         log.info(f"{trait.name}: some regions lie close together and may be LD shadows of one signal; {judge} tells.")
+    if trait.listed and trait.info.studies:
+        log.info(f"{trait.name}: the directions are those of {', '.join(each.name for each in trait.info.studies)}.")
     if trait.listed:
         binary = trait.info.family == "binomial"
         _warn_of_analytic_p(trait.info, "p_skat and p_burden" if binary else "p_skat, p_burden and single-variant p")

@@ -28,7 +28,9 @@ def prepare_study(
         assert settings.kinship_cutoff is not None
         cohort.relate(read_relatives(inputs.kinship, settings.kinship_cutoff, cohort.genotyped, cohort.candidates()))
     study = Study(len(dataset.samples), settings.transform, VariantLists.read(inputs.extract, inputs.exclude))
-    cohort.condition_on(known_variants(inputs, settings, dataset, executor, one_chunk))
+    known = known_variants(inputs, settings, dataset, executor, one_chunk)
+    cohort.condition_on(known)
+    study.conditioned_on = list(known.doses)
     unusable = {}
     for name in cohort.trait_names:
         try:

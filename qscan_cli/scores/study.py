@@ -75,6 +75,7 @@ class Study:
     lists: VariantLists = field(default_factory=VariantLists)
     annotator: Annotator = field(default_factory=Annotator)
     traits: list[FittedTrait] = field(default_factory=list)  # in the order given
+    conditioned_on: list[str] = field(default_factory=list)  # variants
     # Where the traits were not named: those that could not be analysed, and why. Otherwise None.
     skipped: dict[str, str] | None = None
     _sample_sets: dict[str, SampleSet] = field(default_factory=dict)

@@ -21,7 +21,7 @@ from qscan_cli.summaries import header
 from qscan_cli.summaries.columns import Fate, ListedSites, TraitScores
 from qscan_cli.summaries.writer import SummaryWriter
 
-# Sites below --min-mac are not listed: that alone would tell that someone in the study carries them.
+# Sites below --min-mac are never listed: that alone would tell that someone in the study carries them.
 FATES = {
     KEPT: Fate.KEPT,
     "common": Fate.COMMON,
@@ -109,6 +109,7 @@ class Summariser:
             for k, (each, dropped) in enumerate(zip(self.study.sample_sets, self.stream.dropped, strict=True))
         ]
         settings = {name: getattr(self.settings, name) for name in RECORDED_SETTINGS}
+        settings["condition"] = ",".join(self.study.conditioned_on) or None
         return header.Header(f"qscan {__version__}", self.name, settings, self.band, segments, sample_sets)
 
     def _group(self, writer: SummaryWriter, group: TraitGroup) -> header.Group:
@@ -144,4 +145,4 @@ def _listed(block: Block, filtered: Filtered) -> ListedSites:
         listed |= filtered.by_cause[cause]
     counts = np.zeros((3, len(block)))
     counts[:, filtered.by_cause[KEPT]] = kept.flipped, np.round(kept.mac / (2 * kept.maf)), kept.mac
-    return ListedSites(block.chrom, block.pos, block.labels, fates, *counts)[listed]
+    return ListedSites(block.chrom, block.pos, block.labels, fates, *counts)[listed & ~filtered.too_rare]

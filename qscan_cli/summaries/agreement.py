@@ -14,7 +14,8 @@ from qscan_cli.summaries.union import ABSENT, Union
 COMMON_MAF = 0.01  # a site this common in one study is nearly always seen in another
 ENOUGH_TO_JUDGE = 10
 ALMOST_NONE = 0.1
-MUCH_OF_THE_UNION = 0.1
+MUCH_OF_THE_UNION, MANY_SITES = 0.1, 1000
+TELLING_MAC = 10  # from here on, two studies have the same count by chance less than one time in ten
 FAR_MORE = 1.5
 NOISE = 5  # standard deviations; singletons come in clusters
 
@@ -27,6 +28,8 @@ class Agreement:
         self._common, self._common_and_seen = np.zeros(pairs), np.zeros(pairs)
         self._at_one_position, self._with_other_ref = np.zeros(pairs), np.zeros(pairs)
         self._one_allele_each, self._two_and_none = np.zeros(pairs), np.zeros(pairs)
+        self._telling, self._with_one_count = np.zeros(pairs), np.zeros(pairs)
+        self._reversed: set[int] = set()
         self._swapped, self._beyond_its_sites, self._sites = np.zeros((3, len(names)), np.int64)
 
     def add(self, union: Union, pieces: Sequence[Piece | None]) -> None:
@@ -40,30 +43,42 @@ class Agreement:
         self._with_other_ref += _together(seen[clashing], seen[clashing + 1])
         self._one_allele_each += _together(mac == 1, mac == 1)
         self._two_and_none += _together(mac == 2, ~seen & union.covered)
+        telling = mac >= TELLING_MAC
+        self._telling += _together(telling, telling)
+        for k, rows in enumerate(telling.T):
+            self._with_one_count[k] += (mac[rows] == mac[rows, k, None]).sum(axis=0)
         self._swapped += (union.swapped & ~union.minor_differs[:, None]).sum(axis=0)
         for k, piece in enumerate(pieces):
             if piece:
                 outside = (union.pos < piece.segment.first_pos) | (union.pos > piece.segment.last_pos)
-                self._beyond_its_sites[k] += np.count_nonzero(outside)
+                self._beyond_its_sites[k] += np.count_nonzero(outside & union.covered[:, k])
+                self._reversed |= {k} if piece.swaps_snvs else set()
                 self._sites[k] += len(union)
 
     def warnings(self) -> Iterator[str]:
         for a, b in combinations(range(len(self._names)), 2):
             yield from self._of_builds(a, b)
             yield from self._of_shared_people(a, b)
-        for name, swapped, beyond, sites in zip(
-            self._names, self._swapped, self._beyond_its_sites, self._sites, strict=True
-        ):
-            if swapped:
-                yield (
-                    f"the study {name} has REF and ALT swapped in {swapped:,} SNVs, which were matched all the same. "
-                    "Indels match only as they are written"
-                )
-            if beyond > max(ENOUGH_TO_JUDGE, MUCH_OF_THE_UNION * sites):
-                yield (
-                    f"the study {name} lacks part of a chromosome: {beyond / sites:.0%} of the sites lie before its "
-                    "first or after its last. Is one of its files missing?"
-                )
+        for k in range(len(self._names)):
+            yield from self._of_one_study(k)
+
+    def _of_one_study(self, k: int) -> Iterator[str]:
+        name, beyond = self._names[k], self._beyond_its_sites[k]
+        if k in self._reversed:
+            yield (
+                f"the study {name} has REF and ALT swapped: its REF is mostly the minor allele. Its SNVs are turned "
+                "round, but its indels match only as they are written. If it has BGEN files, see --ref-first"
+            )
+        if self._swapped[k]:
+            yield (
+                f"{self._swapped[k]:,} SNVs have REF and ALT swapped between {name} and another study, and were "
+                "matched all the same. Indels, annotations and lists match only as they are written"
+            )
+        if beyond > np.clip(MUCH_OF_THE_UNION * self._sites[k], ENOUGH_TO_JUDGE, MANY_SITES):
+            yield (
+                f"the study {name} lacks part of a chromosome: {beyond:,} of the others' sites lie before the first or "
+                "after the last in one of its files. Is a file missing?"
+            )
 
     def _of_builds(self, a: int, b: int) -> Iterator[str]:
         """One study may have been given only its rare variants, so neither may find its common ones in the other."""
@@ -91,6 +106,11 @@ class Agreement:
                 f"the studies {self._names[a]} and {self._names[b]} share {shared:,.0f} singletons, where at most "
                 f"about {expected:,.0f} are plausible: are the same people, or their relatives, in both? That would "
                 "give false regions"
+            )
+        elif self._with_one_count[a, b] > self._telling[a, b] / 2 + ENOUGH_TO_JUDGE:
+            yield (
+                f"the studies {self._names[a]} and {self._names[b]} have the very same allele counts in most variants, "
+                "so they are nearly the same people, and the regions are false: is one study given twice?"
             )
 
 

@@ -1,7 +1,7 @@
 """What the frames of a summary hold: columns of numbers, end to end. Whatever is read is checked here."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -46,6 +46,12 @@ class ListedSites(Sites):
 class ReadSites(ListedSites):
     alleles: Array  # ALLELES
     rows: Array  # a kept one's index among its segment's kept ones; otherwise -1
+
+    def with_snvs_swapped(self) -> "ReadSites":
+        snvs, labels, alleles = self.alleles["is_snv"], self.labels.copy(), self.alleles.copy()
+        labels[snvs] = [label[:-3] + label[:-4:-1] for label in labels[snvs].tolist()]
+        read_alleles(np.frombuffer(b"\n".join([*labels.tolist(), b""]), np.uint8), alleles)
+        return replace(self, labels=labels, alleles=alleles, flipped=self.flipped ^ snvs)
 
 
 class TraitScores(NamedTuple):

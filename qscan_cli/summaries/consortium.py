@@ -8,17 +8,32 @@ from itertools import pairwise
 
 from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.log import count, log
+from qscan_cli.base.settings import as_options
 from qscan_cli.summaries.reader import Piece, SummarisedTrait, Summary
 
 UNLIKE_SCALES = 2  # the ratio of two studies' residual standard deviations
+LONGEST_SETTINGS = 1000  # characters in the log
 
 
-@dataclass
+@dataclass(eq=False)
 class Member:
     """A study, with all its files."""
 
     files: list[Summary] = field(default_factory=list)
     name: str = ""
+
+    @property
+    def traits(self) -> set[str]:
+        return {name for file in self.files for name in file.traits}
+
+    @property
+    def people(self) -> set[tuple[str, tuple[str, str]]]:
+        """Of each trait."""
+        return {(name, part.people) for file in self.files for name, part in file.traits.items()}
+
+    def goes_with(self, other: "Member") -> bool:
+        own, theirs = ({samples for _, (samples, _) in each.people} for each in (self, other))
+        return not self.traits & other.traits and (self.name == other.name or bool(own & theirs))
 
 
 @dataclass(frozen=True)
@@ -56,10 +71,14 @@ class Consortium:
             _check_families(name, own)
             self.traits[name] = sorted(own, key=lambda each: (-each.n_samples, each.described.digest))
 
-    def describe(self) -> None:
+    def describe(self, max_maf: float) -> None:
+        """`max_maf` is that of the meta-analysis."""
         for number, study in enumerate(self.studies, 1):
             files, writers = (each.path for each in study.files), {each.header.written_by for each in study.files}
             log.info(f"Study {number}: {study.name}, from {some(files)}; written by {some(sorted(writers))}.")
+            for filters in dict.fromkeys(as_options(each.header.settings) for each in study.files):
+                log.info(f"  Its settings: {filters[:LONGEST_SETTINGS]}")
+        _warn_of_unlike_settings(self.studies, max_maf)
         for name, contributions in self.traits.items():
             for study in self.studies:
                 if own := next((each for each in contributions if each.study is study), None):
@@ -74,27 +93,35 @@ def _parts(study: Member, trait: str) -> list[SummarisedTrait]:
 
 
 def _studies(summaries: Sequence[Summary]) -> list[Member]:
-    """Files are one study if they have a trait of the same people; or the same samples and name, and other traits."""
-    studies: list[Member] = []
+    """Files are one study if they have a trait of the same people; or different traits, and one name or set of IDs."""
+    by_people: list[Member] = []
     for summary in summaries:
-        same = [study for study in studies if any(_are_one_study(summary, other) for other in study.files)]
+        own = Member([summary])
+        same = [study for study in by_people if study.people & own.people]
         if not same:
-            studies.append(Member([summary]))
+            by_people.append(own)
             continue
         same[0].files += [*(file for study in same[1:] for file in study.files), summary]
-        studies = [study for study in studies if not any(study is other for other in same[1:])]
+        by_people = [study for study in by_people if study not in same[1:]]
+    studies: list[Member] = []
+    for study in by_people:
+        study.name = _shared_name([file.header.study for file in study.files])
+        if twin := next((each for each in studies if each.goes_with(study)), None):
+            twin.files += study.files
+        else:
+            studies.append(study)
     seen = Counter[str]()
     for study in studies:
-        name = _shared_name([file.header.study for file in study.files])
-        seen[name] += 1
-        study.name = name if seen[name] == 1 else f"{name} ({seen[name]})"
+        seen[study.name] += 1
+        if seen[study.name] > 1:
+            log.warning(
+                f"{study.files[0].path} has the name of an earlier study, {study.name}, but other samples or values, "
+                "so it counts as a study of its own. Where both have variants, they must be different people"
+            )
+        while seen[study.name] > 1:
+            study.name += f" ({seen[study.name]})"
+            seen[study.name] += 1
     return studies
-
-
-def _are_one_study(first: Summary, second: Summary) -> bool:
-    if shared := first.traits.keys() & second.traits.keys():
-        return any(first.traits[name].people == second.traits[name].people for name in shared)
-    return first.header.study == second.header.study
 
 
 def _shared_name(names: Sequence[str]) -> str:
@@ -145,6 +172,21 @@ def _size(contribution: Contribution) -> str:
     detail = count(trait.n_cases, "case") if trait.n_cases else f"residual standard deviation {trait.residual_sd:.4g}"
     kinship = "" if trait.heritability is None else f"; with kinship, heritability {trait.heritability:.3f}"
     return f"{contribution.study.name} has {people}; {detail}{kinship}"
+
+
+def _warn_of_unlike_settings(studies: Sequence[Member], max_maf: float) -> None:
+    stricter, conditioned = dict[str, float](), set[bool]()
+    for study in studies:
+        for settings in (each.header.settings for each in study.files):
+            if isinstance(own := settings.get("max_maf"), float) and own < max_maf:
+                stricter[study.name] = own
+            conditioned.add(bool(settings.get("condition")))
+    for name, own in stricter.items():
+        log.warning(
+            f"the study {name} had --max-maf {own:g}, so variants that are commoner there leave all the studies"
+        )
+    if len(conditioned) > 1:
+        log.warning("only some of the studies had --condition, so the others still carry the known variants' signals")
 
 
 def _warn_of_unlike_scales(trait: str, contributions: Sequence[Contribution]) -> None:

@@ -11,7 +11,7 @@ from qscan_cli.base.errors import some
 from qscan_cli.base.intervals import Interval, check_apart
 from qscan_cli.base.log import log
 from qscan_cli.genotypes.coverage import Coverage, Segment, check_chromosomes
-from qscan_cli.summaries.consortium import Consortium
+from qscan_cli.summaries.consortium import Consortium, Contribution
 from qscan_cli.summaries.reader import Piece
 
 
@@ -34,9 +34,11 @@ class Genome:
         # By chromosome, trait and study.
         self._pieces = defaultdict[str, dict[tuple[str, int], list[Piece]]](lambda: defaultdict(list))
         for trait, contributions in consortium.traits.items():
+            reversed_files = _reversed_files(contributions)
             for k, contribution in enumerate(contributions):
                 for piece in contribution.pieces():
-                    self._pieces[piece.segment.standard][trait, k].append(piece)
+                    oriented = replace(piece, swaps_snvs=piece.path in reversed_files)
+                    self._pieces[piece.segment.standard][trait, k].append(oriented)
         spellings = {name: self._spelling(name) for name in sorted(self._pieces, key=genome_order)}
         names = Chromosomes(tuple(spellings.values()), coded=self._has_codes())
         check_chromosomes(asked, names)
@@ -89,13 +91,32 @@ class Genome:
         lacking = defaultdict[tuple[str, tuple[Interval, ...]], list[str]](list)  # traits, by study and what it lacks
         for trait, contributions in self._consortium.traits.items():
             for k, each in enumerate(contributions):
-                if gaps := tuple(shared.interval for shared in self.segments if not shared.pieces[trait][k]):
+                if gaps := tuple(gap for shared in self.segments for gap in _gaps(shared, shared.pieces[trait][k])):
                     lacking[each.study.name, gaps].append(trait)
         for (study, gaps), traits in lacking.items():
             log.warning(f"the study {study} lacks {some(gaps, 25)} for {some(traits)}: is one of its files missing?")
         for before, after in pairwise(self.segments):
             if before.standard == after.standard and before.interval.end + 1 == after.interval.start:
                 log.info(f"No window spans the border between {before.interval} and {after.interval}.")
+
+
+def _reversed_files(contributions: Sequence[Contribution]) -> set[str]:
+    """Those with REF and ALT the other way round than the rest."""
+    parts = [part for each in contributions for part in each.parts]
+    found = [part.summary.path for part in parts if part.has_ref_as_minor()]
+    return set(found) if len(found) < len(parts) else set()
+
+
+def _gaps(shared: SharedSegment, piece: Piece | None) -> Iterator[Interval]:
+    """Where other studies have records, and this one was not asked for any."""
+    if piece is None:
+        yield shared.interval
+        return
+    chrom, whole, own = shared.interval.chrom, shared.segment, piece.segment
+    if whole.first_pos < own.start:
+        yield Interval(chrom, whole.first_pos, own.start - 1)
+    if own.end < whole.last_pos:
+        yield Interval(chrom, own.end + 1, whole.last_pos)
 
 
 def _border(before: Piece, after: Piece) -> int:

@@ -15,6 +15,8 @@ from qscan_cli.summaries.columns import BAND_INDEX, SITES_INDEX, ReadSites, Trai
 from qscan_cli.summaries.frames import FrameReader, reporting_damage, require
 from qscan_cli.summaries.header import Group, SampleSet, Segment, Trait, decode
 
+SNVS_TO_JUDGE = 10
+
 
 class Summary:
     def __init__(self, path: str) -> None:
@@ -55,6 +57,12 @@ class SummarisedTrait:
         with reporting_damage(self.summary.path):
             return columns.decode_histogram(self.summary.frames.read(self.trait.histogram))
 
+    def has_ref_as_minor(self) -> bool:
+        """In most of its first SNVs, as when a BGEN was read with its alleles the wrong way round."""
+        first = next((sites for piece in self.pieces() for sites in piece.sites(Interval(""))), None)
+        flipped = first.flipped[first.alleles["is_snv"] & (first.rows >= 0)] if first else np.empty(0)
+        return len(flipped) >= SNVS_TO_JUDGE and 2 * int(flipped.sum()) > len(flipped)
+
     def pieces(self) -> list["Piece"]:
         return [Piece(self, number) for number in range(len(self.summary.header.segments))]
 
@@ -65,6 +73,7 @@ class Piece:
 
     source: SummarisedTrait
     number: int
+    swaps_snvs: bool = False  # their REF and ALT, as they are read
 
     @property
     def path(self) -> str:
@@ -103,7 +112,7 @@ class Piece:
                 require(found == (entry["first_pos"], entry["last_pos"], entry["variants"]), "its index does not fit")
                 start, stop = np.searchsorted(sites.pos, [interval.start, interval.end + 1])
                 if start < stop:
-                    yield sites[start:stop]
+                    yield sites[start:stop].with_snvs_swapped() if self.swaps_snvs else sites[start:stop]
 
 
 class VariantReader:

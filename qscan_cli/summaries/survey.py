@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from qscan_cli.base import limits
 from qscan_cli.base.errors import QscanError
-from qscan_cli.base.log import log
+from qscan_cli.base.log import count, log
 from qscan_cli.summaries.agreement import Agreement
 from qscan_cli.summaries.consortium import Consortium
 from qscan_cli.summaries.genome import Genome
@@ -73,9 +74,13 @@ def _survey(trait: str, studies: list[str], genome: Genome, pooling: Pooling) ->
 
 def _band_error(too_narrow: dict[tuple[str, int], int], lmax: int) -> QscanError:
     (path, band), needed = max(too_narrow.items(), key=lambda item: item[1])
-    others = f", and {len(too_narrow) - 1:,} more files are too narrow" if len(too_narrow) > 1 else ""
-    why = " once this run's filters have thinned its variants" if needed > 2 * lmax else ""
-    return QscanError(
-        f"{path} has a band of {band:,}, too narrow for --lmax {lmax}{why}{others}: lower --lmax, or have the study "
-        f"run `qscan summarize --band {needed}`"
-    )
+    others = f" (like {count(len(too_narrow) - 1, 'other file')})" if len(too_narrow) > 1 else ""
+    fault, remedies = f"{path}{others} has a band of {band:,}, too narrow for --lmax {lmax}", ["lower --lmax"]
+    if needed > 2 * lmax:
+        fault += " once this run's filters have thinned its variants"
+        remedies.append("give intervals as --region and not as --extract")
+    if needed <= limits.BAND:
+        remedies.append(f"ask for `qscan summarize --band {needed}`")
+    else:
+        remedies.append("have the studies apply those filters")
+    return QscanError(f"{fault}: {', or '.join(remedies)}")

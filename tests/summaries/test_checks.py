@@ -48,8 +48,31 @@ def test_swapped_alleles_and_other_spellings_of_chromosomes_are_matched(halves):
     assert any("b has REF and ALT swapped" in each for each in warnings_of(f"{BOTH} -o swapped"))
     plain, swapped = results("plain"), results("swapped")
     assert plain["null"] == swapped["null"]
-    for name, columns in (("regions", ["chrom", "start", "statistic", "directions"]), ("variants", ["effect_allele"])):
+    for name, columns in (("regions", ["chrom", "start", "statistic", "directions"]), ("variants", ["variant"])):
         assert frame(plain[name])[columns].equals(frame(swapped[name])[columns])
+
+
+def test_a_few_swapped_snvs_are_matched(halves):
+    def swap_some(text):
+        lines = zip(with_snvs(text).splitlines(True), with_snvs(text, swapped=True).splitlines(True), strict=True)
+        return "".join(pair[k % 5 == 0] for k, pair in enumerate(lines))
+
+    for name, study in zip("ab", halves, strict=True):
+        summarise(name, study, edit=with_snvs)
+    ok(f"{BOTH} -o plain")
+    summarise("b", halves[1], edit=swap_some)
+    assert any("SNVs have REF and ALT swapped between b" in each for each in warnings_of(f"{BOTH} -o swapped"))
+    columns = ["trait", "effect_allele", "mac", "score"]
+    assert frame("plain.variants.tsv")[columns].equals(frame("swapped.variants.tsv")[columns])
+
+
+def test_unlike_filters_and_conditioning(halves):
+    summarise("a", halves[0])
+    common = f"rs{np.argmax(np.nanstd(halves[1].doses, axis=1))}"
+    summarise("b", halves[1], options=f"--max-maf 0.1 --condition {common}")
+    log = ok(BOTH).stderr
+    assert "the study b had --max-maf 0.1," in log and "only some of the studies had --condition" in log
+    assert re.search(r"Its settings: .*--max-maf 0.1 .*--condition \S", log)
 
 
 def test_plinks_23_is_x(halves):
@@ -86,6 +109,11 @@ def test_two_studies_may_have_the_same_ids_and_name(halves):
     summarise("a", first, options="--study same")
     summarise("b", second, options="--study same")
     assert "Study 2: same (2), from b.qsum" in ok(BOTH).stderr
+    for name, study in (("a", first), ("b", second)):  # and a file for each trait
+        study.table("z.tsv", z=study.traits["poisson"])
+        ok(f"summarize --vcf {name}.vcf --pheno z.tsv --study same -o {name}z")
+    log = ok(f"{BOTH} az.qsum bz.qsum").stderr
+    assert "same, from a.qsum, az.qsum" in log and "same (2), from b.qsum, bz.qsum" in log and "lacks" not in log
 
 
 def test_people_in_two_studies():
@@ -96,6 +124,10 @@ def test_people_in_two_studies():
     assert warnings_of("meta a.qsum b.qsum --threshold 50") == []
     (warning,) = warnings_of("meta a.qsum overlapping.qsum --threshold 50")
     assert "singletons" in warning and "same people" in warning
+    write_rows("keep.txt", *zip(ids[:499]))
+    ok(f"summarize {SIMULATED} --pheno-name ldl --keep keep.txt --min-mac 3 -o again")
+    (warning,) = warnings_of("meta a.qsum again.qsum --threshold 50")
+    assert "given twice" in warning
 
 
 def test_a_study_that_lacks_a_chromosome_a_part_of_one_or_a_trait(halves):
@@ -107,6 +139,8 @@ def test_a_study_that_lacks_a_chromosome_a_part_of_one_or_a_trait(halves):
     assert set(regions.query("trait == 'z' or chrom == 'chr2'")["directions"].str[1]) == {"?"}
     assert list(frame("out.threshold.tsv")["n_samples"]) == [240, 130]
     ok(f"{summarize_command('b')} --region chr1:1-30000 --region chr2 -o b")
+    assert any("b lacks chr1:30001-" in each for each in warnings_of(f"{BOTH} --pheno-name y"))
+    summarise("b", halves[1], edit=lambda text: "".join(text.splitlines(True)[:-40]))
     assert any("b lacks part of a chromosome" in each for each in warnings_of(f"{BOTH} --pheno-name y"))
     fails(f"{BOTH} --pheno-name x", "no summary has the trait x", "y, z")
     fails(f"{BOTH} --region chr9", "chr9")

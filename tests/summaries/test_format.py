@@ -95,8 +95,10 @@ def test_it_names_no_sample_and_min_mac_hides_the_rarest_sites(cohort, summary):
     singleton = f"rs{np.flatnonzero(np.nansum(cohort.doses, axis=1) == 1)[-1]}\t".encode()
     content = b"".join(frames_of("a.qsum").values())
     assert singleton in content and not any(name.encode() in content for name in cohort.ids)
-    summarise("a", cohort, options="--min-mac 2")
-    assert singleton not in b"".join(frames_of("a.qsum").values())
+    Path("out.txt").write_bytes(singleton)
+    for options in ("--min-mac 2", "--min-mac 2 --exclude out.txt", "--min-mac 2 --max-missing 0"):
+        summarise("a", cohort, options=options)
+        assert singleton not in b"".join(frames_of("a.qsum").values())
 
 
 def test_format_1_still_opens():
