@@ -13,7 +13,7 @@ class BatchSize(NamedTuple):
     carriers: int
 
 
-USUAL_BATCH = BatchSize(starts=8192, carriers=3 << 20)
+USUAL_BATCH = BatchSize(starts=8192, carriers=2 << 20)
 
 
 class GenotypeBatch(NamedTuple):

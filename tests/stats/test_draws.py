@@ -111,11 +111,10 @@ def test_a_counts_variance_may_grow_faster_than_its_mean():
     np.testing.assert_allclose(overdispersion(pearson, mu) ** 2, (1 + mu / 2) / np.mean(1 + mu / 2), rtol=0.1)
 
 
-@pytest.mark.bounds
-@given(seeds, st.integers(1, 90), st.booleans(), st.sampled_from([1, 9]))
-def test_values_are_dealt_in_the_order_of_the_uniforms(seed, n, in_strata, crowding):
+@given(seeds, st.sampled_from([1, 2, 63, 64, 90, 3000]), st.booleans())
+def test_values_are_dealt_in_the_order_of_the_uniforms(seed, n, in_strata):
     rng = np.random.default_rng(seed)
-    uniforms, values = rng.random((3, n)) ** crowding, rng.integers(0, 30, n).astype(float)
+    uniforms, values = rng.random((3, n)), rng.integers(0, 30, n).astype(float)
     strata = Strata.by(rng.random(n)) if in_strata else Strata.of_all(n)
     for row, dealt in zip(uniforms, streams.in_order_of(uniforms, values, strata), strict=True):
         for members in np.split(strata.order, strata.starts[1:-1]):

@@ -13,7 +13,7 @@ from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.scores.prepare import prepare_study
 from qscan_cli.stats.null.copula import Copula, indicator_covariance
 from qscan_cli.stats.null.glm import fit_discrete, fit_gaussian
-from qscan_cli.stats.null.kinship import Kinship, Pairs
+from qscan_cli.stats.null.kinship import SMALL_FAMILY, BlockDiagonal, Blocks, Kinship, Pairs
 from qscan_cli.stats.null.mixed import MixedModel
 from qscan_cli.stats.projection import Projection
 from tests import reference
@@ -68,6 +68,17 @@ def test_gaussian_null_scores_have_the_covariance_of_the_scores(family):
     assert np.abs(residuals @ plain.x).max() < 1e-8
     scale = np.sqrt(np.outer(np.diag(plain.sigma), np.diag(plain.sigma)))
     assert np.abs((np.cov((residuals @ plain.g).T) - plain.sigma) / scale).max() < 0.04
+
+
+@pytest.mark.bounds
+@given(seeds, st.sampled_from([2, 5, SMALL_FAMILY, SMALL_FAMILY + 1]))
+def test_a_product_family_by_family_is_the_dense_one(seed, size):
+    rng = np.random.default_rng(seed)
+    members, matrices = rng.permutation(50)[: 3 * size].reshape(3, size), rng.normal(size=(3, size, size))
+    diagonal, rows = rng.normal(size=50), rng.normal(size=(4, 50))
+    dense = np.diag(diagonal)
+    dense[members[:, :, None], members[:, None, :]] = matrices
+    np.testing.assert_allclose(BlockDiagonal(diagonal, [Blocks(members, matrices)]).times(rows), rows @ dense.T)
 
 
 def sibling_pairs(n):

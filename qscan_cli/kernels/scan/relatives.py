@@ -1,4 +1,4 @@
-"""The banded covariance of scores among related samples, and the order of a copula's draws."""
+"""The banded covariance of scores among related samples, and products with their families' matrices."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,8 @@ from qscan_cli.kernels.scan.band import add_carried, empty_lists, prepend, subtr
 class FlatBlocks(NamedTuple):
     """A symmetric matrix with a block for each family."""
 
-    members: Array  # the samples, family by family
+    alone: Array  # the diagonal for the samples without a relative, and 0 for the others
+    members: Array  # those others, family by family
     by_sample: Array  # (n, 3): where its family begins in `members`, the family's size, and where its row begins
     rows: Array  # each sample's row of its block, end to end
 
@@ -22,22 +23,28 @@ def covariance_band(
     offsets: Array, samples: Array, doses: Array, inverse: FlatBlocks, loadings: Array, width: int, rows: int
 ) -> tuple[Array, Array]:
     """As in band.py, with Σ = GᵀWG − AAᵀ for a block-diagonal W: `inverse`."""
-    members, by_sample, entries = inverse
-    begins, lists = empty_lists(samples, len(members))
+    alone, members, by_sample, entries = inverse
+    begins, lists = empty_lists(samples, len(alone))
     product = np.zeros(len(members))  # W g_j, in the order of `members`
-    band, unadjusted = np.zeros((rows, width)), np.empty(rows)
+    band, unadjusted, with_relatives = np.zeros((rows, width)), np.empty(rows), np.empty(len(members) + 1, np.uint64)
     for j in range(len(offsets) - 2, -1, -1):
+        found = 0
         for k in range(offsets[j], offsets[j + 1]):
-            prepend(begins, lists, samples, k, j, doses[k])
+            at = prepend(begins, lists, samples, k, j, doses[unsigned(k)])
+            weight = alone[unsigned(samples[unsigned(k)])]
+            with_relatives[unsigned(found)] = k
+            found += weight == 0
+            if j < rows and weight != 0:
+                add_carried(band, j, lists, at, weight * doses[unsigned(k)])
         if j >= rows:
             continue
         row = band[j]
-        for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
+        for k in with_relatives[:found]:
             sample = unsigned(samples[k])
             first, start = unsigned(by_sample[sample, 0]), unsigned(by_sample[sample, 2])
             for member in range(unsigned(by_sample[sample, 1])):
                 product[first + member] += entries[start + member] * doses[k]
-        for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
+        for k in with_relatives[:found]:
             sample = unsigned(samples[k])
             first = unsigned(by_sample[sample, 0])
             for place in range(first, first + unsigned(by_sample[sample, 1])):
@@ -50,34 +57,16 @@ def covariance_band(
 
 
 @kernel
-def in_order_of(uniforms: Array, ascending: Array, order: Array, starts: Array, out: Array) -> None:
-    """In each row and stratum, the sample with the k-th smallest uniform gets the stratum's k-th of `ascending`.
-
-    A stratum's samples are order[starts[s]:starts[s + 1]]. Uniforms are sorted in linear time: into as many
-    buckets as there are samples, and then by insertion.
-    """
-    n = len(order)
-    ends, keys, ranked = np.empty(n + 1, np.int32), np.empty(n), np.empty(n, np.int32)
-    for row in range(len(out)):
-        own = uniforms[row]
-        for stratum in range(len(starts) - 1):
-            start, size = starts[stratum], starts[stratum + 1] - starts[stratum]
-            for bucket in range(size + 1):
-                ends[bucket] = 0
-            for i in range(start, start + size):
-                ends[min(np.int64(own[order[i]] * size), size - 1) + 1] += 1
-            for bucket in range(size):
-                ends[bucket + 1] += ends[bucket]
-            for i in range(start, start + size):
-                key = own[order[i]]
-                its_bucket = min(np.int64(key * size), size - 1)
-                keys[ends[its_bucket]], ranked[ends[its_bucket]] = key, order[i]
-                ends[its_bucket] += 1
-            for i in range(1, size):
-                key, sample, at = keys[i], ranked[i], i
-                while at > 0 and keys[at - 1] > key:
-                    keys[at], ranked[at] = keys[at - 1], ranked[at - 1]
-                    at -= 1
-                keys[at], ranked[at] = key, sample
+def multiply_blocks(members: Array, matrices: Array, rows: Array, out: Array) -> None:
+    """In each row, out[members[f]] = matrices[f] · rows[members[f]] for every family f."""
+    size = members.shape[1]
+    own = np.empty(size)
+    for row in range(len(rows)):
+        for family in range(len(members)):
             for i in range(size):
-                out[row, ranked[i]] = ascending[start + i]
+                own[i] = rows[row, unsigned(members[family, i])]
+            for i in range(size):
+                total = 0.0
+                for k in range(size):
+                    total += matrices[family, i, k] * own[k]
+                out[row, unsigned(members[family, i])] = total

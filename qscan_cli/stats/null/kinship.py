@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.kernels.scan.relatives import FlatBlocks
+from qscan_cli.kernels.scan.relatives import FlatBlocks, multiply_blocks
 
 NEGATIVE = -1e-8  # an eigenvalue above this is negative by rounding alone
+SMALL_FAMILY = 12  # beyond it, BLAS multiplies faster than a loop
 
 
 class Pairs(NamedTuple):
@@ -40,23 +41,24 @@ class BlockDiagonal:
 
     def times(self, rows: Array) -> Array:
         """The matrix times each row of (k, n)."""
+        rows = np.ascontiguousarray(rows, float)
         out = rows * self.diagonal
         for members, matrices in self.blocks:
-            out.T[members] = matrices @ rows.T[members]
+            if members.shape[1] <= SMALL_FAMILY:
+                multiply_blocks(members, np.ascontiguousarray(matrices), rows, out)
+            else:
+                out.T[members] = matrices @ rows.T[members]
         return out
 
     def flat(self) -> FlatBlocks:
-        """As the kernels take it: a sample without relatives is a block of one."""
-        alone = np.ones(len(self.diagonal), bool)
-        for members, _ in self.blocks:
-            alone[members] = False
-        blocks = [Blocks(np.flatnonzero(alone)[:, None], self.diagonal[alone, None, None]), *self.blocks]
-        order = np.concatenate([members.ravel() for members, _ in blocks])
-        sizes = np.concatenate([np.full(members.size, members.shape[1]) for members, _ in blocks])
-        places = np.concatenate([np.arange(members.size) % members.shape[1] for members, _ in blocks])
-        by_sample = np.empty((len(order), 3), np.int64)
+        """As the kernels take it. Its diagonal must be positive."""
+        order = np.concatenate([members.ravel() for members, _ in self.blocks])
+        sizes = np.concatenate([np.full(members.size, members.shape[1]) for members, _ in self.blocks])
+        places = np.concatenate([np.arange(members.size) % members.shape[1] for members, _ in self.blocks])
+        alone, by_sample = self.diagonal.copy(), np.zeros((len(self.diagonal), 3), np.int64)
+        alone[order] = 0
         by_sample[order] = np.column_stack([np.arange(len(order)) - places, sizes, np.cumsum(sizes) - sizes])
-        return FlatBlocks(order, by_sample, np.concatenate([matrices.ravel() for _, matrices in blocks]))
+        return FlatBlocks(alone, order, by_sample, np.concatenate([matrices.ravel() for _, matrices in self.blocks]))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.kernels.scan import random, relatives
+from qscan_cli.kernels.scan import random
 from qscan_cli.stats.null.strata import Strata
 
 
@@ -32,5 +32,14 @@ def permutations(seed: int, replicates: range, values: Array, strata: Strata | N
 def in_order_of(uniforms: Array, values: Array, strata: Strata | None = None) -> Array:
     """For each row of uniforms: `values`, with the k-th smallest at the k-th smallest uniform; within any strata."""
     strata, out = strata or Strata.of_all(len(values)), np.empty(uniforms.shape)
-    relatives.in_order_of(uniforms, values[strata.ascending(values)], strata.order, strata.starts, out)
+    ascending = np.sort(values) if len(strata) == 1 else values[strata.ascending(values)]
+    # Sorting numbers is many times as fast as argsort, so the stratum, the uniform and the sample are packed into one.
+    sample_bits = len(values).bit_length()
+    uniform_bits = 63 - sample_bits - len(strata).bit_length()
+    fixed = np.arange(len(values))
+    fixed[strata.order] += np.repeat(np.arange(len(strata)), np.diff(strata.starts)) << (sample_bits + uniform_bits)
+    for row, dealt in zip(uniforms, out, strict=True):
+        keys = (row * 2.0**uniform_bits).astype(np.int64) << sample_bits | fixed
+        keys.sort()
+        dealt[keys & ((1 << sample_bits) - 1)] = ascending
     return out
