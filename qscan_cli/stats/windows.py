@@ -30,9 +30,10 @@ class WindowStatistics:
         """(starts, traits) from weighted scores (variants, traits)."""
         statistic, traits = self.scales.statistic, scores.shape[1]
         terms = scores if statistic == statistics.M else scores**2 - self.diagonal[:, None]
-        if traits >= MANY_TRAITS and statistic != statistics.Z:
+        if traits >= MANY_TRAITS:
+            of_many = observed.best_z_by_start_of_many if statistic == statistics.Z else observed.best_by_start_of_many
             groups = (terms[:, first : first + LANES].copy() for first in range(0, traits, LANES))
-            return np.hstack([observed.best_by_start_of_many(self.scales, group) for group in groups])
+            return np.hstack([of_many(self.scales, group) for group in groups])
         return np.column_stack([observed.best_by_start(self.scales, trait) for trait in terms.T.copy()])
 
 

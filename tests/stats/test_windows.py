@@ -33,3 +33,6 @@ def test_every_windows_statistic(seed, kind, family, lmin, more):
     for traits in (1, 70):  # one at a time, and vectorised over traits
         best = windows.best_by_start(np.repeat(scores, traits, axis=1))
         np.testing.assert_allclose(best, np.repeat(expected.max(axis=1)[:, None], traits, axis=1), rtol=1e-6, atol=1e-6)
+    unlike = np.random.default_rng(seed).normal(size=(p, 11))
+    one_by_one = np.hstack([windows.best_by_start(column[:, None]) for column in unlike.T])
+    np.testing.assert_allclose(windows.best_by_start(unlike), one_by_one, rtol=1e-12)

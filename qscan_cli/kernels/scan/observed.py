@@ -3,7 +3,7 @@
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.kernels.jit import kernel, unsigned
+from qscan_cli.kernels.jit import helper, kernel, unsigned
 from qscan_cli.kernels.scan.statistics import M, Scales, Z, term, window_statistic
 
 
@@ -22,6 +22,13 @@ def window_statistics(scales: Scales, scores: Array, diagonal: Array) -> Array:
                 value = window_statistic(statistic, total, denominator[s, k], shape[s, k] if statistic == Z else 0.0)
                 out[s, k] = value if denominator[s, k] < np.inf else -np.inf
     return out
+
+
+@helper
+def _beats(numerator: float, denominator: float, shape: float, best: float) -> bool:
+    """Whether a window's z is above `best`, without a cube root."""
+    root = 1 + shape * (best - shape)
+    return numerator > denominator * (root * root * root - 1)
 
 
 @kernel
@@ -47,8 +54,7 @@ def best_by_start(scales: Scales, terms: Array) -> Array:
             if lengths and denominators[winner] < np.inf:
                 best = window_statistic(statistic, sums[winner], denominators[winner], shapes[winner])
             for k in range(lengths):
-                root = 1 + shapes[k] * (best - shapes[k])
-                if sums[k] > denominators[k] * (root * root * root - 1) and denominators[k] < np.inf:
+                if _beats(sums[k], denominators[k], shapes[k], best) and denominators[k] < np.inf:
                     best, winner = max(best, window_statistic(statistic, sums[k], denominators[k], shapes[k])), k
         out[s] = best
     return out
@@ -78,4 +84,41 @@ def best_by_start_of_many(scales: Scales, terms: Array) -> Array:
                 best[t] = value if value > best[t] else best[t]
         for t in range(traits):
             out[s, t] = best[t]
+    return out
+
+
+@kernel
+def best_z_by_start_of_many(scales: Scales, terms: Array) -> Array:
+    """The same for z. Each trait begins with the end that was best at the last start, which others seldom beat."""
+    _, lmin, denominator, shape = scales
+    (m, traits), all_lengths = terms.shape, denominator.shape[1]
+    out, sums, total = np.empty((len(denominator), traits)), np.empty((all_lengths, traits)), np.empty(traits)
+    winners, first, last = np.zeros(traits, np.int64), np.empty(traits, np.int64), np.empty(traits, np.int64)
+    for s in range(len(denominator)):
+        lengths, best, denominators, shapes = min(all_lengths, m - s - lmin + 1), out[s], denominator[s], shape[s]
+        for t in range(traits):
+            total[t], best[t], first[t], last[t] = 0.0, -np.inf, all_lengths, -1
+        if lengths <= 0:
+            continue
+        for j in range(unsigned(s), unsigned(s + lmin - 1)):
+            for t in range(traits):
+                total[t] += terms[j, t]
+        for k in range(lengths):
+            for t in range(traits):
+                total[t] += terms[unsigned(s + lmin - 1 + k), t]
+                sums[k, t] = total[t]
+        for t in range(traits):
+            k = winners[t] = max(0, min(winners[t] - 1, lengths - 1))
+            if denominators[k] < np.inf:
+                best[t] = window_statistic(Z, sums[k, t], denominators[k], shapes[k])
+        for k in range(lengths):
+            own_denominator, own_shape = denominators[k], shapes[k]
+            if own_denominator < np.inf:
+                for t in range(traits):
+                    is_rival = _beats(sums[k, t], own_denominator, own_shape, best[t]) & (k != winners[t])
+                    first[t], last[t] = min(first[t], k if is_rival else all_lengths), k if is_rival else last[t]
+        for t in range(traits):
+            for k in range(first[t], last[t] + 1):
+                if _beats(sums[k, t], denominators[k], shapes[k], best[t]) and denominators[k] < np.inf:
+                    best[t], winners[t] = max(best[t], window_statistic(Z, sums[k, t], denominators[k], shapes[k])), k
     return out
