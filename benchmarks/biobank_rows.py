@@ -43,12 +43,14 @@ def large_cohorts(benchmark: Benchmark) -> None:
     usual = _case("n = 100,000 on 1 Mb, PGEN", command("usual", prefix, ONE, pgen))
     with_missing = _case("n = 100,000 with 1% of calls missing", command("missing", prefix, ONE, gappy))
     tables = f"--pheno {biobank_files.rare_disease(prefix)} --covars {prefix}.covars.tsv"
-    gaussian, missing, disease, related, half_a_million = timer.race(
+    of_largest = command("largest", largest, ONE, f"--pfile {largest}")
+    gaussian, missing, disease, related, half_a_million, *start_ups = timer.race(
         usual,
         with_missing,
         _case("2% cases", f"qscan scan {pgen} {tables} -o disease", is_new=True),
         _case("kinship", command("related", prefix, f"{ONE} --kinship {prefix}.kinship.tsv", pgen), is_new=True),
-        _case("n = 500,000", command("largest", largest, ONE, f"--pfile {largest}"), is_new=True),
+        _case("n = 500,000", of_largest, is_new=True),
+        *(Case(full, [f"{full} --region chr1:1-2000 -o tiny"], is_new=True) for full in (*usual.commands, of_largest)),
     )
     released = timer.of_release(usual)
     table.ratio(f"{usual.title}: the release / this code", released, gaussian, at_least(2))
@@ -64,3 +66,4 @@ def large_cohorts(benchmark: Benchmark) -> None:
     genotypes = 500_000 * benchmark.records("largest") / (100_000 * benchmark.records("usual"))
     for_each = half_a_million.seconds / gaussian.seconds / genotypes
     table.row("the same / n = 100,000, for each genotype", f"{genotypes:.2f}× the genotypes", for_each, at_most(1))
+    table.note("start-up with the draws, at n = 100,000 and 500,000", " and ".join(map(str, start_ups)))
