@@ -1,9 +1,11 @@
 """The container of a saved scan: an uncompressed ZIP of header.json and .npy arrays."""
 
+import io
 import json
 import math
 import zipfile
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from qscan_cli.base.arrays import Array
 Json = dict[str, Any]
 HEADER = "header.json"
 BYTES_AT_A_TIME = 1 << 20
+NPY_START = 10  # bytes: the magic, the version, and the length of the rest of its header
 
 
 class Pieces(NamedTuple):
@@ -37,6 +40,13 @@ def write_archive(file: BinaryIO, header: Json, arrays: Iterable[tuple[str, Piec
                     member.write(np.ascontiguousarray(piece, dtype).reshape(-1).view(np.uint8).data)
 
 
+@lru_cache(maxsize=4096)  # parsing is slow, and the chunks of a scan have few shapes between them
+def _described(npy_header: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    stream = io.BytesIO(npy_header)
+    npy.read_magic(stream)
+    return npy.read_array_header_1_0(stream)
+
+
 class Archive:
     def __init__(self, file: BinaryIO) -> None:
         self._zip = zipfile.ZipFile(file)
@@ -44,8 +54,8 @@ class Archive:
 
     def array(self, name: str, dtype: Any, shape: tuple[int, ...] | None = None) -> Array:
         with self._zip.open(f"{name}.npy") as member:
-            npy.read_magic(member)
-            own_shape, by_columns, own_dtype = npy.read_array_header_1_0(member)
+            start = member.read(NPY_START)
+            own_shape, by_columns, own_dtype = _described(start + member.read(int.from_bytes(start[-2:], "little")))
             size = self._zip.getinfo(f"{name}.npy").file_size - member.tell()
             fits = (
                 own_dtype == dtype and shape in (None, own_shape) and size == math.prod(own_shape) * own_dtype.itemsize
@@ -54,6 +64,6 @@ class Archive:
                 raise ValueError(f"{name} has the wrong shape")
             array = np.empty(own_shape, own_dtype)
             memory = array.reshape(-1).view(np.uint8)
-            for start in range(0, size, BYTES_AT_A_TIME):  # reading to the end is what makes zipfile check the CRC
-                memory[start : start + BYTES_AT_A_TIME] = np.frombuffer(member.read(BYTES_AT_A_TIME), np.uint8)
+            for at in range(0, size, BYTES_AT_A_TIME):  # reading to the end is what makes zipfile check the CRC
+                memory[at : at + BYTES_AT_A_TIME] = np.frombuffer(member.read(BYTES_AT_A_TIME), np.uint8)
         return array
