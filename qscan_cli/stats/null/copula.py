@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from qscan_cli.base.arrays import Array
+from qscan_cli.stats.normal import normal_cdf, normal_quantile
 from qscan_cli.stats.null import streams
 from qscan_cli.stats.null.glm import GlmFit, inverse_normal
 from qscan_cli.stats.null.kinship import BlockDiagonal, Blocks, Kinship
@@ -36,8 +37,9 @@ class Copula:
         """(replicates, n): Φ of each z over its standard deviation."""
         uniforms = streams.uniforms(seed, replicates, len(self.kinship.eigenvalues))
         related, root = self._root
-        correlated = special.ndtr(root.times(special.ndtri(uniforms[:, related])))
-        uniforms[:, related] = np.clip(correlated, INSIDE, 1 - INSIDE)
+        correlated = normal_cdf(root.times(normal_quantile(uniforms.take(related, axis=1))))
+        for row, own in zip(uniforms, np.clip(correlated, INSIDE, 1 - INSIDE), strict=True):
+            row[related] = own
         return uniforms
 
     @cached_property

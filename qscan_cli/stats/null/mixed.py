@@ -86,7 +86,7 @@ class MixedModel:
         return streams.in_order_of(self.uniforms(seed, replicates), values, self.fit.strata)
 
     def pseudo_residuals(self, draws: Array) -> Array:
-        working = draws / self.fit.projection.variance
+        working = draws if self.fit.family == "gaussian" else draws / self.fit.projection.variance
         projected = self._inverse.times(working)
         projected -= (working @ self._loadings) @ self._loadings.T
         return projected
