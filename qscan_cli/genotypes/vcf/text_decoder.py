@@ -46,7 +46,8 @@ class TextDecoder(Decoder):
             if self.request.fast:
                 needed = self.request.call_filters if self._has_met_ft or self._filters_by_quality else None
                 dosages = self.request.field == "DS" or None
-                at, stopped = read_lines(text, at, end, self._chrom, self._wanted, needed, dosages, self.builder.rows)
+                wanted, rows = Wanted(self.number, self.request.call_filters.use_ft), self.builder.rows
+                at, stopped = read_lines(text, at, end, self._chrom, wanted, self._weight_key, needed, dosages, rows)
                 self.builder.read_text(lambda first, stop: buffer[first:stop], partial(self._info_entries, buffer))
                 if at == end:
                     break
@@ -105,9 +106,8 @@ class TextDecoder(Decoder):
         return bool({"GQ", "DP"} & set(self.request.call_filters.fields()))
 
     @cached_property
-    def _wanted(self) -> Wanted:
-        key = np.array(list((self.request.weight_key or "").encode()), np.uint8)
-        return Wanted(key, self.number, self.request.call_filters.use_ft)
+    def _weight_key(self) -> Array | None:
+        return np.array(list(self.request.weight_key.encode()), np.uint8) if self.request.weight_key else None
 
     @cached_property
     def _htslib(self) -> Any:

@@ -39,8 +39,7 @@ GT, DS, FT, GQ, DP = (int.from_bytes(text, "little") for text in (b"GT", b"DS", 
 class Wanted(NamedTuple):
     """What to take from each line."""
 
-    weight_key: Array  # the bytes of an INFO key, or none
-    number: int  # how its values go with the alleles
+    number: int  # how the values of the weight's key go with the alleles
     use_ft: bool
 
 
@@ -90,16 +89,18 @@ def read_lines(
     end: int,
     chrom: Array,
     wanted: Wanted,
+    weight_key: Array | None,
     filters: CallFilters | None,
     dosages: bool | None,
     rows: Rows,
 ) -> tuple[int, int]:
     """Add the lines in buffer[at:end] to `rows`. Returns the first line not added, and why.
 
-    Where `filters` or `dosages` is None, its code is not even compiled. Without filters, a line with FT is handed back.
+    `weight_key` is the bytes of an INFO key. Where it, `filters` or `dosages` is None, its code is not even compiled.
+    Without filters, a line with FT is handed back.
     """
     starts = np.empty(10, np.int64)
-    fields, counts, (key, info_number, use_ft) = rows.fields, rows.record_counts, wanted
+    fields, counts, (info_number, use_ft) = rows.fields, rows.record_counts, wanted
     samples, calls = rows.listed_samples, rows.calls
     while at < end:
         starts[0] = at
@@ -135,7 +136,9 @@ def read_lines(
         no_alt = starts[5] - starts[4] == 2 and buffer[starts[4]] == DOT
         width = starts[7] - starts[6] - 1
         passed = (width == 1 and buffer[starts[6]] == DOT) or (width == 4 and word(buffer, starts[6]) == PASS)
-        n_values = _info_values(buffer, starts[7], starts[8] - 1, key, rows.values) if len(key) else 0
+        n_values = signed(0)
+        if weight_key is not None:
+            n_values = _info_values(buffer, starts[7], starts[8] - 1, weight_key, rows.values)
         if not values_fit(n_values, alts, info_number):
             return at, UNKNOWN
         if layout.gt == 0 and colons == 0:
