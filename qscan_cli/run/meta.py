@@ -6,7 +6,7 @@ from qscan_cli.annotation.variant_lists import VariantLists
 from qscan_cli.base import limits
 from qscan_cli.base.executor import SERIAL, Executor
 from qscan_cli.base.settings import Settings
-from qscan_cli.run.sizing import size_meta
+from qscan_cli.run.meta_sizing import size_meta
 from qscan_cli.scan.allowance import Allowance
 from qscan_cli.scan.calibration import Calibration
 from qscan_cli.scan.merge import merge

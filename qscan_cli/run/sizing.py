@@ -10,10 +10,8 @@ from qscan_cli.base.settings import Settings
 from qscan_cli.kernels.simd import LANES
 from qscan_cli.scores.batching import USUAL_BATCH, BatchSize
 from qscan_cli.scores.study import Study
-from qscan_cli.stats.null.rebuilt import TILES_AT_A_TIME
 from qscan_cli.stats.registry import chosen_null
 from qscan_cli.stats.tiles import n_tiles, tile_bytes
-from qscan_cli.summaries.tiles import MOST_OF_A_STUDY, MOST_STARTS
 
 FLOAT = 8  # bytes, like the next two
 CARRIER = 12  # its sample and dose
@@ -29,7 +27,6 @@ TABLES_AS_WIDE_AS_THE_BAND = 3  # the band, and the windows' scales and cut-offs
 TABLES_BY_TRAIT = 4  # scores, weighted scores, their terms, and the best of each start
 TILES_WHILE_DRAWING = 4
 VECTORS_BY_TRAIT = 3  # the fit, the residuals and their spread
-READING_A_SUMMARY = 10 << 20  # its frames, and the tables of its draws
 SHARE_FOR_CANDIDATES = 1 / 3  # of what is left: selecting among them takes as much again
 
 
@@ -62,7 +59,7 @@ def size_scan(study: Study, settings: Settings, n_tests: int, drawing: bool, thr
     while_drawing = threads * TILES_WHILE_DRAWING * tile_bytes(n) if drawing else 0
     fits = sum(group.traits[0].model.nbytes for group in study.groups)
     fits += FLOAT * VECTORS_BY_TRAIT * n * n_traits
-    top_regions = _top_regions(settings, n_traits * n_tests)
+    top_regions = top_region_bytes(settings, n_traits * n_tests)
     null_maxima = FLOAT * n_traits * n_tests * settings.replicates
 
     needs = {
@@ -71,7 +68,7 @@ def size_scan(study: Study, settings: Settings, n_tests: int, drawing: bool, thr
         "the number of traits (--pheno-name)": len(study.sample_sets) * carriers + fits,
         "--top": top_regions,
     }
-    return Sizing(kept_draws, batch, top_regions + int(_spare(needs) * SHARE_FOR_CANDIDATES))
+    return Sizing(kept_draws, batch, top_regions + int(spare_memory(needs) * SHARE_FOR_CANDIDATES))
 
 
 def check_summary_fits(study: Study, settings: Settings, band: int, threads: int) -> None:
@@ -82,31 +79,14 @@ def check_summary_fits(study: Study, settings: Settings, band: int, threads: int
         "--threads" if threads > 1 else "--band": threads * (2 * FLOAT * rows * band + 2 * carriers),
         "the number of traits (--pheno-name)": len(study.sample_sets) * carriers + fits,
     }
-    _spare(needs)
+    spare_memory(needs)
 
 
-def size_meta(settings: Settings, n_traits: int, n_tests: int, n_studies: int, threads: int) -> int:
-    """Refuses a meta-analysis that cannot fit. Returns the most that candidate windows may take."""
-    lmax, of_a_study = settings.lmax, max(MOST_OF_A_STUDY, 2 * settings.lmax)
-    length = min(MOST_STARTS + lmax, n_studies * of_a_study)
-    tables = FLOAT * length * (n_tests * TABLES_AS_WIDE_AS_THE_BAND + 1) * lmax
-    factors = FLOAT * (1 + n_studies) * of_a_study**2
-    for_each_thread = tables + factors + TILES_AT_A_TIME * tile_bytes(length + of_a_study)
-    top_regions = _top_regions(settings, n_traits * n_tests)
-    needs = {
-        "--replicates": FLOAT * n_traits * n_tests * settings.replicates,
-        "--threads" if threads > 1 else "--lmax": threads * for_each_thread,
-        "the number of studies": n_studies * READING_A_SUMMARY,
-        "--top": top_regions,
-    }
-    return top_regions + int(_spare(needs) * SHARE_FOR_CANDIDATES)
-
-
-def _top_regions(settings: Settings, n_scans: int) -> int:
+def top_region_bytes(settings: Settings, n_scans: int) -> int:
     return n_scans * max(1, settings.top) * FLOAT * (2 * settings.lmax) * settings.lmax
 
 
-def _spare(needs: dict[str, int]) -> int:
+def spare_memory(needs: dict[str, int]) -> int:
     """The memory that is left. `needs` go by what the user can lower."""
     allowed, needed = memory_allowed(), LIBRARIES + sum(needs.values())
     if needed > allowed:

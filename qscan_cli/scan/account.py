@@ -11,9 +11,9 @@ from qscan_cli.genotypes.filtering import ON_X
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.scan.result import ScanResult, TraitResult
 from qscan_cli.scores.study import Study
-from qscan_cli.summaries import pooling
+from qscan_cli.summaries import causes as of_summaries
 
-CAUSES = pooling.CAUSES | filtering.CAUSES
+CAUSES = of_summaries.CAUSES | filtering.CAUSES
 ALARMING_CAUSES = ("filtered", "missing", "uncertain", "no_weight", "minor_differs")  # when they take more than is kept
 FAILED_CALLS = {"failed_ft": "by FT", "failed_gq": "below --min-gq", "failed_dp": "below --min-dp"}
 MALES_ON_X = (

@@ -15,9 +15,9 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.scan import rebuilt, single
 from qscan_cli.kernels.scan.statistics import NO_VARIANCE
 from qscan_cli.stats.moments import Moments
-from qscan_cli.stats.pvalues import SMALLEST_P, VariantTests, chi_square_p
+from qscan_cli.stats.pvalues import VariantTests
 from qscan_cli.stats.scores import Band
-from qscan_cli.stats.single_variants import z_scores
+from qscan_cli.stats.single_variants import or_normal_p, z_scores
 
 CARRIERS_AT_A_TIME = 1 << 20
 
@@ -89,8 +89,7 @@ def binary_tests(studies: Sequence[StudyTile | None], pooled: Pooled, rows: slic
         entries = single.Entries(offsets, dose, own, mu, residuals=np.zeros(len(mu)))
         tests.append(single.discrete_tests(entries, scores[some], scores[some], variances[some], True))
     beta, se, p = np.concatenate(tests, axis=1)
-    normal_p = chi_square_p(z_scores(scores, variances, 1.0) ** 2)
-    return VariantTests(beta, se, np.where(np.isnan(p), normal_p, np.clip(p, SMALLEST_P, 1.0)))
+    return VariantTests(beta, se, or_normal_p(p, z_scores(scores, variances, 1.0)))
 
 
 def _of_carriers(study: StudyTile) -> tuple[Array, Array, Array]:

@@ -36,9 +36,13 @@ def discrete_tests(
         carriers.offsets, carriers.doses, adjusted, fit.mu[carriers.samples], fit.residuals[carriers.samples]
     )
     beta, se, p = single.discrete_tests(entries, tested, scores / ratios, variances, fit.family == "binomial")
-    normal_p = chi_square_p(z_scores(tested, variances, dispersion) ** 2)
-    p = np.where(np.isnan(p), normal_p, np.clip(p, SMALLEST_P, 1.0))
+    p = or_normal_p(p, z_scores(tested, variances, dispersion))
     return VariantTests(beta, se * np.sqrt(dispersion / ratios), p)
+
+
+def or_normal_p(p: Array, z: Array) -> Array:
+    """The kernel's p-values, and the normal approximation where it gave none."""
+    return np.where(np.isnan(p), chi_square_p(z**2), np.clip(p, SMALLEST_P, 1.0))
 
 
 def _adjusted_doses(carriers: Carriers, projection: Projection) -> Array:

@@ -14,13 +14,6 @@ from qscan_cli.base.variants import Sites, Variants
 from qscan_cli.summaries.columns import Fate
 from qscan_cli.summaries.union import Union
 
-# They come before the causes of genotypes/filtering.py, which here apply to the pooled counts.
-CAUSES = {
-    "common_in_a_study": "too common in a study",
-    "in_no_study": "left out, for quality or by a list, by each study that has them",
-    "minor_differs": "whose minor allele differs between studies",
-}
-
 
 @dataclass(frozen=True)
 class PooledVariants(Variants):
