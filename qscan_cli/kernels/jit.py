@@ -22,6 +22,10 @@ from qscan_cli.base.log import log
 F = TypeVar("F", bound=Callable[..., Any])
 QUICK_CACHE_VERSIONS = [(0, 68)]  # of numba: _QuickCache reaches into it, so each must pass the tests first
 
+OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# What only kernels call needs no wrapper for Python, and what makes no array need not count references to them.
+INNER_OPTIONS = OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+
 # An unsigned index spares numba its test for a negative one, which keeps loops from being vectorised.
 # A signed constant spares a second compilation of the kernels that it is passed to.
 signed: Any = np.int64
@@ -110,11 +114,11 @@ event.register("numba:compile", _CompileNotice())
 
 
 def kernel(function: F) -> F:
-    """Compile on first use. Kernels are serial and release the GIL; Workers supplies the threads."""
+    """Compile on first use. Kernels are serial and release the GIL; run/threads.py supplies the threads."""
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_FOLDER)
     try:
         is_quick = _FOLDER and numba.version_info.short in QUICK_CACHE_VERSIONS
-        dispatcher = numba.njit(function, cache=bool(_FOLDER and not is_quick), nogil=True, error_model="numpy")
+        dispatcher = numba.njit(function, cache=bool(_FOLDER and not is_quick), nogil=True, **OPTIONS)
         if is_quick:
             dispatcher._cache = _QuickCache(function)
         return cast(F, dispatcher)
@@ -123,6 +127,10 @@ def kernel(function: F) -> F:
 
 
 def helper(function: F) -> F:
-    """A piece of a kernel, not called from Python. It makes no array, so it is spared counting references to them."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, "_nrt": False}
-    return cast(F, numba.njit(function, error_model="numpy", **options))
+    """A small piece of a kernel, which is copied into it. It is not called from Python, and makes no array."""
+    return cast(F, numba.njit(function, forceinline=True, **INNER_OPTIONS))
+
+
+def subroutine(function: F) -> F:
+    """The same for a large piece, which is called."""
+    return cast(F, numba.njit(function, **INNER_OPTIONS))

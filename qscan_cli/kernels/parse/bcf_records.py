@@ -9,7 +9,7 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.limits import ALT_ALLELES, POSITION
-from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
+from qscan_cli.kernels.jit import helper, kernel, signed, subroutine, unsigned
 from qscan_cli.kernels.parse.rows import (
     DONE,
     FAILED_DP,
@@ -63,7 +63,7 @@ def _integer(buffer: Array, at: int, kind: int) -> int:
     return (word(buffer, at) << shift) >> shift
 
 
-@kernel
+@subroutine
 def _vector(buffer: Array, at: int, end: int, copies: int) -> tuple[int, int, int, int]:
     """A typed vector: its type, length, first byte and end. The end is past `end` for a damaged one."""
     if at >= end:
@@ -80,7 +80,7 @@ def _vector(buffer: Array, at: int, end: int, copies: int) -> tuple[int, int, in
     return kind, length, at, at + length * copies * _width(kind)
 
 
-@kernel
+@subroutine
 def _key(buffer: Array, at: int, end: int, defined: Array) -> tuple[int, int]:
     """The number of an INFO or FORMAT field that the header defines, and its end."""
     kind, length, start, stop = _vector(buffer, at, end, signed(1))
@@ -91,7 +91,7 @@ def _key(buffer: Array, at: int, end: int, defined: Array) -> tuple[int, int]:
     return -1, end + 1
 
 
-@kernel
+@subroutine
 def _calls(buffer: Array, at: int, ploidy: int, alts: int, listed_samples: Array, calls: Array) -> int:
     """List one-byte genotypes, each (allele + 1) << 1 | phased. Returns how many, or -1."""
     n, listed = len(listed_samples), 0
@@ -122,7 +122,7 @@ def _mark(causes: Array, sample: int, cause: int) -> None:
     causes[sample] = min(causes[sample], cause) if causes[sample] else cause
 
 
-@kernel
+@subroutine
 def _mark_low(buffer: Array, at: int, kind: int, least: float, cause: int, causes: Array) -> bool:
     """From one integer for each sample. False if one is negative, but for the code for missing."""
     width = _width(kind)
@@ -135,7 +135,7 @@ def _mark_low(buffer: Array, at: int, kind: int, least: float, cause: int, cause
     return True
 
 
-@kernel
+@subroutine
 def _mark_failed_ft(buffer: Array, at: int, width: int, causes: Array) -> bool:
     """From `width` bytes for each sample, padded with zeros. False if one is not plain text."""
     for sample in range(len(causes)):
@@ -149,7 +149,7 @@ def _mark_failed_ft(buffer: Array, at: int, width: int, causes: Array) -> bool:
     return True
 
 
-@kernel
+@subroutine
 def _read_format(
     buffer: Array, at: int, end: int, alts: int, n_fields: int, keys: Keys, filters: CallFilters, rows: Rows
 ) -> int:

@@ -8,7 +8,7 @@ probabilities, as multiples of 1/(2^B − 1). The last of each set is left out, 
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
+from qscan_cli.kernels.jit import helper, kernel, signed, subroutine, unsigned
 from qscan_cli.kernels.simd import bytes_equal, lowest_bit, pairs_equal, word
 
 DAMAGED, POLYPLOID = -1, -2
@@ -23,7 +23,7 @@ def _probability(data: Array, bit: int, bits: int) -> int:
     return (value >> (bit & 7)) & ((1 << bits) - 1)
 
 
-@kernel
+@subroutine
 def _any_doses(data: Array, alleles: int, allele: int, samples: Array, doses: Array) -> int:
     n = len(samples)
     phased, bits = data[PLOIDIES_AT + n], signed(data[PLOIDIES_AT + n + 1])
@@ -55,7 +55,7 @@ def _any_doses(data: Array, alleles: int, allele: int, samples: Array, doses: Ar
     return filled if (bit + 7) >> 3 == len(data) else DAMAGED
 
 
-@kernel
+@subroutine
 def _eight_bit_doses(data: Array, allele: int, samples: Array, doses: Array) -> int:
     """Two alleles, and all samples diploid, as biobanks have it. Certain non-carriers are passed 32 at a time."""
     n = len(samples)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.kernels.jit import helper, kernel, unsigned
+from qscan_cli.kernels.jit import helper, subroutine, unsigned
 
 MISSING = -1
 DONE, FULL, UNKNOWN, NEW_CHROM, NEEDS_FILTERS = range(5)  # why a record kernel stopped
@@ -69,7 +69,7 @@ class Rows(NamedTuple):
     values: Array  # the record's values of --weight-info
 
 
-@kernel
+@subroutine
 def allele_doses(listed_samples: Array, calls: Array, listed: int, allele: int, samples: Array, doses: Array) -> int:
     """Write the carriers of one allele, and the missing calls. Returns how many."""
     filled = 0
@@ -82,7 +82,7 @@ def allele_doses(listed_samples: Array, calls: Array, listed: int, allele: int, 
     return filled
 
 
-@kernel
+@subroutine
 def drop_failed_calls(rows: Rows, listed: int) -> int:
     """Make the calls that `causes` marks missing, and count those that were not. Returns how many are listed."""
     causes, samples, calls, counts = rows.causes, rows.listed_samples, rows.calls, rows.record_counts
@@ -105,7 +105,7 @@ def values_fit(n_values: int, alts: int, number: int) -> bool:
     return n_values == 0 or n_values == wanted
 
 
-@kernel
+@subroutine
 def add_record(rows: Rows, buffer: Array, record: Record, number: int) -> bool:
     """Append a row for each of the record's ALT alleles. False when there is no room."""
     pos, alts, listed, n_values, filter_start, filter_stop, info_start, info_stop, has_dosages = record

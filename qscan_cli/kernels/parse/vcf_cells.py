@@ -10,7 +10,7 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.limits import ALT_ALLELES
-from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
+from qscan_cli.kernels.jit import helper, signed, subroutine, unsigned
 from qscan_cli.kernels.parse.rows import (
     DOSE_ROUNDING,
     FAILED_DP,
@@ -51,7 +51,7 @@ def _allele(buffer: Array, at: int) -> tuple[int, int]:
     return stop, value if stop > at else ALT_ALLELES + 1
 
 
-@kernel
+@subroutine
 def _call(buffer: Array, at: int, alts: int) -> tuple[int, int]:
     """Where a call ends, and the call as rows.py has it, or UNRECOGNISED."""
     at, a = _allele(buffer, at)
@@ -68,7 +68,7 @@ def _next_line(buffer: Array, at: int) -> int:
     return at + 1 if buffer[at] == NEWLINE else -1
 
 
-@kernel
+@subroutine
 def list_bare_calls(buffer: Array, at: int, alts: int, listed_samples: Array, calls: Array) -> tuple[int, int]:
     """Where FORMAT is GT alone. Returns where the next line starts (or -1), and how many calls are listed."""
     n, listed, sample = len(calls), 0, 0
@@ -114,7 +114,7 @@ def list_bare_calls(buffer: Array, at: int, alts: int, listed_samples: Array, ca
         at += 1
 
 
-@kernel
+@subroutine
 def find_cells(buffer: Array, at: int, n: int, colons: int, starts: Array) -> int:
     """Returns where the next line starts; -1 unless there are n cells, none empty or with more than `colons`."""
     starts[0], found = at, 1
@@ -147,7 +147,7 @@ def find_cells(buffer: Array, at: int, n: int, colons: int, starts: Array) -> in
     return _next_line(buffer, at + length)
 
 
-@kernel
+@subroutine
 def list_calls(buffer: Array, starts: Array, alts: int, listed_samples: Array, calls: Array) -> int:
     """Where GT is the first of several fields. Returns how many calls are listed, or -1."""
     listed = 0
@@ -186,7 +186,7 @@ def _value(buffer: Array, at: int, end: int, field: int) -> tuple[int, int]:
     return -1 if (stop - start == 1) & (buffer[unsigned(start)] == DOT) else start, stop
 
 
-@kernel
+@subroutine
 def list_dosages(buffer: Array, layout: Layout, rows: Rows) -> int:
     """Of a line with one ALT allele, whose calls `list_calls` has accepted. Returns how many are listed, or -1.
 
@@ -221,7 +221,7 @@ def list_dosages(buffer: Array, layout: Layout, rows: Rows) -> int:
     return listed
 
 
-@kernel
+@subroutine
 def mark_low_values(buffer: Array, starts: Array, field: int, least: float, cause: int, causes: Array) -> bool:
     """False if a value is not a plain whole number."""
     for sample in range(len(causes)):
@@ -234,7 +234,7 @@ def mark_low_values(buffer: Array, starts: Array, field: int, least: float, caus
     return True
 
 
-@kernel
+@subroutine
 def mark_failed_calls(buffer: Array, starts: Array, layout: Layout, filters: CallFilters, causes: Array) -> bool:
     """False if a value is not plain. The first cause counts, so it is marked last."""
     for sample in range(len(causes)):

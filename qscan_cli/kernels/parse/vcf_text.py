@@ -9,7 +9,7 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.limits import ALT_ALLELES, FORMAT_FIELDS, POSITION
-from qscan_cli.kernels.jit import helper, kernel, signed
+from qscan_cli.kernels.jit import helper, kernel, signed, subroutine
 from qscan_cli.kernels.parse import vcf_cells
 from qscan_cli.kernels.parse.rows import (
     DONE,
@@ -59,7 +59,7 @@ def _layout(buffer: Array, at: int, stop: int) -> Layout:
     return Layout(gt, ds, ft, gq, dp)
 
 
-@kernel
+@subroutine
 def _info_values(buffer: Array, at: int, stop: int, key: Array, values: Array) -> int:
     """Read the first entry of INFO named `key`. Returns how many values it has, or -1."""
     while at < stop:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.kernels.jit import helper, kernel
+from qscan_cli.kernels.jit import helper, kernel, subroutine
 
 YES, NO = np.True_, np.False_  # a literal would compile the kernel that takes it once more
 EXACT_CARRIERS = 10
@@ -27,7 +27,7 @@ class Score(NamedTuple):
     binary: bool
 
 
-@kernel
+@subroutine
 def _cumulants(t: float, null: Score, needs_k: np.bool_) -> tuple[float, float, float, float]:
     """K, which is wrong unless it is needed, and its first three derivatives."""
     doses, mu, rest, binary = null
@@ -51,7 +51,7 @@ def _cumulants(t: float, null: Score, needs_k: np.bool_) -> tuple[float, float, 
     return k0, k1, k2, k3
 
 
-@kernel
+@subroutine
 def _solve(score: float, null: Score, penalty: float) -> float:
     """The root of K′ − penalty·K‴/K″ = score: the saddlepoint for 0, and Firth's estimate for ½."""
     t, low, high = 0.0, -np.inf, np.inf
@@ -67,7 +67,7 @@ def _solve(score: float, null: Score, penalty: float) -> float:
     return np.nan
 
 
-@kernel
+@subroutine
 def _saddlepoint_tail(score: float, null: Score) -> float:
     """The chance of a score beyond this one on its own side (Barndorff-Nielsen's formula)."""
     t = _solve(score, null, 0.0)

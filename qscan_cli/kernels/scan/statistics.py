@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.kernels.jit import helper, kernel, unsigned
+from qscan_cli.kernels.jit import helper, kernel, subroutine, unsigned
 
 Q, M, Z = 0, 1, 2
 NO_VARIANCE = 1e-8  # a share of the variance before adjustment; what is left below it is rounding
@@ -40,7 +40,7 @@ def term(statistic: int, score: float, variance: float) -> float:
     return score if statistic == M else score * score - variance
 
 
-@kernel
+@subroutine
 def _cross_terms(band: Array, start: int, length: int, out: Array) -> None:
     """out[e] = Σ b_j Σ[j, e] over 0 < j < e, counted from `start`, where b is the band's row at `start`."""
     b = band[start]
