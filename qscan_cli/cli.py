@@ -38,10 +38,15 @@ def qscan() -> None:
     """Find rare-variant signal regions in whole-genome sequencing studies, with Q-SCAN.
 
     If some samples are related, give --kinship: otherwise they inflate the error rate.
+    `qscan COMMAND --help` lists a command's options.
 
     \b
     Example:
-      qscan scan --vcf chr1.vcf.gz --pheno pheno.tsv --covars covars.tsv -o results/study
+      qscan scan --vcf chr1.vcf.gz --pheno pheno.tsv -o results/study
+
+    \b
+    Tab completion, for bash (zsh has zsh_source):
+      eval "$(_QSCAN_COMPLETE=bash_source qscan)"
     """
 
 

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from qscan_cli.annotations.annotator import Annotator
 from qscan_cli.base.arrays import Array
+from qscan_cli.base.digests import Digests
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.settings import GenotypeFiles, Settings
 from qscan_cli.cohort.design import Covariate, build_design, separated
 from qscan_cli.cohort.kinship.relatives import Relatives
-from qscan_cli.cohort.traits import Digests, Trait
+from qscan_cli.cohort.traits import Trait
 from qscan_cli.genotypes.block import Block, FilteredBlock
 from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.filtering import Filters
@@ -21,7 +23,6 @@ from qscan_cli.genotypes.source import Request
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.run.job import Job, Runner
 from qscan_cli.scan.result import ScanResult
-from qscan_cli.scores.annotations.annotator import Annotator
 from qscan_cli.scores.study import Study
 from qscan_cli.stats.registry import chosen_tests
 

@@ -141,8 +141,8 @@ class Settings:
             raise CallError(f"the omnibus needs at least {OMNIBUS_REPLICATES} --replicates")
         if len(names) > limits.ANNOTATIONS:
             raise CallError(f"{len(names)} annotations are over the limit of {limits.ANNOTATIONS}")
-        for name in (name for name in names if names.count(name) > 1):
-            raise CallError(f"two annotations are named {name}: give the --mask another name")
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise CallError(f"two annotations are named {repeated[0]}: give the --mask another name")
 
     @property
     def annotations(self) -> list[Annotation]:

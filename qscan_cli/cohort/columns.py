@@ -7,9 +7,9 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted, some
@@ -87,12 +87,14 @@ def read_columns(
     return [
         Column(name, missing.blanked(numeric[name]))
         if name in numeric
-        else _parse(table, name, cells[index[name]].to_numpy(), missing, name in as_text)
+        else _parse(table, name, cells[index[name]], missing, name in as_text)
         for name in names
     ]
 
 
-def _read(table: Table, columns: list[int], **options: object) -> pd.DataFrame:
+def _read(table: Table, columns: list[int], **options: object) -> Any:
+    import pandas as pd  # late, since `merge` and `meta` read no such table
+
     return pd.read_csv(
         io.BytesIO("\n".join([*table.layout.rows, ""]).encode()),
         sep="\t",
@@ -106,8 +108,8 @@ def _read(table: Table, columns: list[int], **options: object) -> pd.DataFrame:
     )
 
 
-def _parse(table: Table, name: str, column: Array, missing: MissingCodes, as_text: bool) -> Column:
-    codes, distinct = pd.factorize(column)
+def _parse(table: Table, name: str, column: Any, missing: MissingCodes, as_text: bool) -> Column:
+    codes, distinct = column.factorize()
     cells = [unicodedata.normalize("NFC", cell.strip()) for cell in distinct]
     present = {k: cell for k, cell in enumerate(cells) if not missing.is_missing(cell)}
     numbers = {k: text for k, cell in present.items() if NUMBER.fullmatch(text := cell.replace("\u2212", "-"))}

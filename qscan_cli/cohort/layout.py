@@ -3,11 +3,12 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 from qscan_cli.base import limits
-from qscan_cli.base.errors import NoRows, QscanError, quoted
+from qscan_cli.base.errors import NoRows, QscanError, quoted, some
+from qscan_cli.base.log import count, log
 from qscan_cli.cohort.cells import NUMBER, names_ids, plain
 from qscan_cli.cohort.header_row import TopRows
 from qscan_cli.genotypes import oxford
@@ -58,10 +59,26 @@ class Layout:
         rows = (row for row in map(str.lower, self.rows) if text in row)
         return any(text == cell.strip() for row in rows for cell in row.split("\t"))
 
+    def check_ragged(self, table: str, ids: Collection[str]) -> list[int]:
+        """A row without the header's cells may name none of these IDs in any word. Returns such rows' lines."""
+        for line, cells in self.ragged:
+            words = {word for cell in cells for word in (cell.strip(), *re.split(r"[\s,;|]+", cell))}
+            if any(word in ids for word in (*words, "_".join(cells[:2]))):
+                raise self.ragged_error(table, line, cells)
+        return [line for line, _ in self.ragged]
+
     def ragged_error(self, table: str, line: int, cells: list[str]) -> QscanError:
         return QscanError(
             f"{table}, line {line}: it has {len(cells)} cells where the header has {len(self.names)}; "
             "write NA for a missing value"
+        )
+
+
+def warn_of_ragged(table: str, lines: list[int]) -> None:
+    if lines:
+        log.warning(
+            f"{table}: {count(len(lines), 'row')} without the header's cells named no genotyped sample, and left "
+            f"(line {some(lines)}); is the file whole?"
         )
 
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.errors import QscanError, some
+from qscan_cli.base.errors import QscanError, display_name, some
 from qscan_cli.base.log import count, log
 from qscan_cli.cohort.cells import plain
 from qscan_cli.cohort.ids import Genotyped
-from qscan_cli.cohort.text import display_name, read_lines
+from qscan_cli.cohort.text import read_lines
 
 
 def words_of(line: str) -> list[str]:

@@ -1,17 +1,16 @@
 """A table of traits or covariates, as far as its genotyped samples' rows go."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from qscan_cli.base.errors import QscanError, quoted, some
+from qscan_cli.base.errors import QscanError, display_name, quoted, some
 from qscan_cli.base.log import count, log
 from qscan_cli.cohort import parquet
 from qscan_cli.cohort.cells import ID_HEADERS, PEDIGREE_HEADERS, is_family_header, plain
 from qscan_cli.cohort.ids import Genotyped, Match, match_ids
-from qscan_cli.cohort.layout import ROW_NAMES, Layout, find_layout
-from qscan_cli.cohort.text import as_lines, display_name, read_bytes
+from qscan_cli.cohort.layout import ROW_NAMES, Layout, find_layout, warn_of_ragged
+from qscan_cli.cohort.text import as_lines, read_bytes
 from qscan_cli.genotypes import oxford
 
 
@@ -31,7 +30,8 @@ class Table:
         """`values` are columns that options name as traits or covariates, and so cannot hold the IDs."""
         self.name, self.names = display_name(path), layout.names
         match = match_ids(self.name, layout, id_col, genotyped, values)
-        self._check_ragged_rows(layout, genotyped)
+        if layout.ragged:
+            warn_of_ragged(self.name, layout.check_ragged(self.name, genotyped.spellings()))
         self._log_match(layout, match)
         present = np.flatnonzero(match.rows >= 0)
         kept = np.sort(match.rows[present])
@@ -42,20 +42,6 @@ class Table:
 
     def line_of(self, row: int) -> str:
         return f"{self.name}, {self.layout.where(row)}"
-
-    def _check_ragged_rows(self, layout: Layout, genotyped: Genotyped) -> None:
-        """Its cells cannot be trusted to be in their columns, so any word of such a row may be its ID."""
-        ids = genotyped.spellings() if layout.ragged else set()
-        for line, cells in layout.ragged:
-            words = {word for cell in cells for word in (cell.strip(), *re.split(r"[\s,;|]+", cell))}
-            if not ids.isdisjoint(words | {"_".join(cells[:2])}):
-                raise layout.ragged_error(self.name, line, cells)
-        if layout.ragged:
-            lines = some(line for line, _ in layout.ragged)
-            log.warning(
-                f"{self.name}: {count(len(layout.ragged), 'row')} without the header's cells named no genotyped "
-                f"sample, and left (line {lines}); is the file whole?"
-            )
 
     def _log_match(self, layout: Layout, match: Match) -> None:
         extra = np.flatnonzero(~np.isin(np.arange(len(layout.rows)), match.rows, kind="table")).tolist()

@@ -6,14 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from qscan_cli.base import limits
-from qscan_cli.base.errors import CallError, QscanError, quoted, some
+from qscan_cli.base.errors import CallError, QscanError, display_name, quoted, some
 from qscan_cli.base.settings import Inputs
 from qscan_cli.cohort.columns import MissingCodes
 from qscan_cli.cohort.ids import Genotyped
 from qscan_cli.cohort.layout import Layout
 from qscan_cli.cohort.naming import expand_names, no_such_column
 from qscan_cli.cohort.table import Table, read_layout
-from qscan_cli.cohort.text import display_name
 from qscan_cli.genotypes import oxford
 
 Chosen = dict[str, Table]  # columns, in order, each with its table
@@ -26,9 +25,10 @@ class Tables:
         is_both = {files[path] for path in inputs.pheno} & {files[path] for path in inputs.covars}
         if is_both and not (inputs.pheno_name and inputs.covar_name):
             raise CallError("--pheno and --covars are one file, so give both --pheno-name and --covar-name")
-        by_file = {
-            file: read_layout(path, inputs.id_col) for file, path in {v: k for k, v in reversed(files.items())}.items()
-        }
+        by_file: dict[object, Layout] = {}
+        for path, file in files.items():
+            if file not in by_file:
+                by_file[file] = read_layout(path, inputs.id_col)
         self._layouts = {path: by_file[file] for path, file in files.items()}
         self._files = files
         self._check_id_col()

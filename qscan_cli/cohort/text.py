@@ -14,7 +14,7 @@ from isal import igzip, isal_zlib
 
 from qscan_cli.base import limits
 from qscan_cli.base.encoding import encoding_of
-from qscan_cli.base.errors import QscanError
+from qscan_cli.base.errors import QscanError, display_name, line_too_long
 
 OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel file: save it as .xlsx or as text",
@@ -26,13 +26,9 @@ ZIP = b"PK\3\4"
 PIECE_BYTES = 4 << 20
 
 
-class Piece(NamedTuple):
+class Lines(NamedTuple):
     first_line: int
     text: str  # whole lines, each with its newline
-
-
-def display_name(path: str) -> str:
-    return "standard input" if path == "-" else path
 
 
 def read_lines(path: str) -> list[str]:
@@ -58,14 +54,14 @@ def as_lines(name: str, data: bytes) -> list[str]:
     text = _spreadsheet(name, data) if data[:4] == ZIP else _decode(name, data)
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    _check_is_text(name, Piece(1, text))
+    _check_is_text(name, Lines(1, text))
     return text.rstrip("\x1a").split("\n")
 
 
-def in_pieces(name: str, head: bytes, file: IO[bytes]) -> Iterator[Piece]:
+def in_pieces(name: str, head: bytes, file: IO[bytes]) -> Iterator[Lines]:
     """The same lines for a file of any length, of which PIECE_BYTES have been read: `head`."""
     if len(head) < PIECE_BYTES or head[:4] in (ZIP, *OTHER_FORMATS):
-        yield Piece(1, "\n".join([*as_lines(name, head + read_within_limits(name, file)), ""]))
+        yield Lines(1, "\n".join([*as_lines(name, head + read_within_limits(name, file)), ""]))
         return
     encoding, errors = encoding_of(head)
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), translate=True)
@@ -76,16 +72,16 @@ def in_pieces(name: str, head: bytes, file: IO[bytes]) -> Iterator[Piece]:
         if not following:
             text = text.rstrip("\x1a") + "\n"
         end = text.rfind("\n") + 1
-        piece, unfinished, data = Piece(first_line, text[:end]), text[end:], following
+        piece, unfinished, data = Lines(first_line, text[:end]), text[end:], following
         if len(unfinished) >= limits.TABLE_LINE_BYTES:
-            raise QscanError(f"{name} has a line over the limit of {limits.TABLE_LINE_BYTES >> 20} MiB")
+            raise line_too_long(name)
         _check_is_text(name, piece)
         if piece.text:
             yield piece
         first_line += piece.text.count("\n")
 
 
-def _check_is_text(name: str, piece: Piece) -> None:
+def _check_is_text(name: str, piece: Lines) -> None:
     if "\0" in piece.text:
         line = piece.first_line + piece.text.count("\n", 0, piece.text.index("\0"))
         raise QscanError(f"{name}, line {line}: it holds a zero byte; the file is damaged or is not text")
@@ -103,7 +99,7 @@ def read_within_limits(name: str, file: IO[bytes] | Any) -> bytes:
         if lines > limits.TABLE_ROWS:
             raise QscanError(f"{name} is over the limit of {limits.TABLE_ROWS:,} rows")
         if unbroken >= limits.TABLE_LINE_BYTES:
-            raise QscanError(f"{name} has a line over the limit of {limits.TABLE_LINE_BYTES >> 20} MiB")
+            raise line_too_long(name)
         parts.append(part)
     return b"".join(parts)
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qscan_cli.base.arrays import Array
+from qscan_cli.base.digests import Digests
 from qscan_cli.base.errors import QscanError, UnusableTrait, some
 from qscan_cli.base.families import Families
 from qscan_cli.base.log import count, log
@@ -24,16 +25,6 @@ from qscan_cli.cohort.table import Table
 from qscan_cli.cohort.tables import Chosen, Tables
 from qscan_cli.genotypes import oxford
 from qscan_cli.stats.null.kinship import Kinship
-
-
-@dataclass(frozen=True)
-class Digests:
-    """They tell analyses apart without holding any sample's data."""
-
-    samples: str
-    covariates: str
-    values: str
-    kinship: str | None = None  # None where no two of the samples are related
 
 
 @dataclass(frozen=True)
@@ -74,8 +65,8 @@ class Cohort:
 
     def _read_traits(self, tables: Tables, families: Families) -> None:
         columns = [name for table in tables.pheno for name in table.value_names]
-        for name in families.by_trait.keys() - set(columns):
-            raise no_such_column("--family", name, " or ".join(table.name for table in tables.pheno), columns)
+        if unknown := [name for name in families.by_trait if name not in columns]:
+            raise no_such_column("--family", unknown[0], " or ".join(table.name for table in tables.pheno), columns)
         self._coded: dict[str, Coded | UnusableTrait] = {}
         self._rows = {name: (table.name, table.rows) for name, table in tables.traits.items()}
         for table, names in _by_table(tables.traits).items():

@@ -4,9 +4,10 @@ import click
 
 from qscan_cli.base.errors import CallError
 from qscan_cli.commands import options
+from qscan_cli.commands.help import Command
 
 
-@click.command("merge")
+@click.command("merge", cls=Command)
 @click.argument("saved", nargs=-1, required=True, type=options.INPUT_PATH)
 @options.max_significant
 @options.genes
@@ -20,12 +21,13 @@ def command(**given: Any) -> None:
 
     \b
     Example:
-      qscan merge results/study.*-of-200.qscan -o results/study
+      qscan merge 'results/study.*-of-20.qscan' -o results/study
     """
-    from qscan_cli.annotation.gene_files import read_genes
     from qscan_cli.base.log import count, log
+    from qscan_cli.commands.earlier_results import check_owner
     from qscan_cli.commands.invocation import Invocation
-    from qscan_cli.commands.reporting import ENDINGS, check_owner, write_results
+    from qscan_cli.commands.reporting import ENDINGS, write_results
+    from qscan_cli.loci.gene_files import read_genes
     from qscan_cli.run.chunks import load_headers, merge_files
     from qscan_cli.run.threads import Threads
 

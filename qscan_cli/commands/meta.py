@@ -7,10 +7,11 @@ from qscan_cli.base.annotations import Annotation
 from qscan_cli.base.errors import CallError
 from qscan_cli.base.settings import FROM_SUMMARIES, Settings
 from qscan_cli.commands import options
+from qscan_cli.commands.help import Command
 from qscan_cli.commands.options import setting
 
 
-@click.command("meta")
+@click.command("meta", cls=Command)
 @click.argument("summaries", metavar="QSUM...", nargs=-1, required=True, type=options.INPUT_PATH)
 @options.region
 @options.pheno_name
@@ -39,17 +40,17 @@ def command(**given: Any) -> None:
 
     \b
     Example:
-      qscan meta 'ukb.chr*.qsum' 'aou.chr*.qsum' --statistic omnibus -o results/both
+      qscan meta 'ukb.chr*.qsum' 'aou.chr*.qsum' -o results/both
     """
-    from qscan_cli.annotation.gene_files import read_genes
-    from qscan_cli.annotation.variant_lists import VariantLists
+    from qscan_cli.annotations.annotator import Annotator
     from qscan_cli.base.intervals import parse_intervals
+    from qscan_cli.commands.earlier_results import check_earlier_results, with_calibration
     from qscan_cli.commands.invocation import Invocation
     from qscan_cli.commands.reporting import ENDINGS, write_results
-    from qscan_cli.commands.scanning import check_earlier_results, with_calibration
+    from qscan_cli.loci.gene_files import read_genes
+    from qscan_cli.loci.variant_lists import VariantLists
     from qscan_cli.run.meta import MetaJob
     from qscan_cli.run.threads import Threads
-    from qscan_cli.scores.annotations.annotator import Annotator
     from qscan_cli.scores.from_summaries import describe_traits
     from qscan_cli.summaries.consortium import Consortium
     from qscan_cli.summaries.genome import Genome
@@ -68,8 +69,8 @@ def command(**given: Any) -> None:
         key = settings.weight_info
         annotations = [Annotation(key, key)] if key else settings.annotations
         annotator = Annotator(annotations, given["annotation_file"])
-        for each in annotator.info_keys:
-            raise CallError(f"summaries have no INFO, so {each.name} must be a column of an --annotation-file")
+        if keys := annotator.info_keys:
+            raise CallError(f"summaries have no INFO, so {keys[0].name} must be a column of an --annotation-file")
         lists = VariantLists.read(given["extract"], given["exclude"])
         settings = replace(settings, **lists.digests())
         invocation.log_settings(settings.in_force())

@@ -18,7 +18,17 @@ from qscan_cli.stats.registry import NULLS, STATISTICS, Choice
 T = TypeVar("T")
 Decorator = Callable[[Any], Any]
 DEFAULTS = Settings()
-INPUT_PATH = click.types.StringParamType()  # the type of every file that is read, which no result may replace
+
+
+class PathText(click.types.StringParamType):
+    """Text that the shell completes as a path. It may be a glob or a prefix, so it is checked where it is used."""
+
+    def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> list[Any]:
+        return click.Path().shell_complete(ctx, param, incomplete)
+
+
+INPUT_PATH = PathText()  # the type of every file that is read, which no result may replace
+OUTPUT_PREFIX = PathText()
 
 
 def _all(*decorators: Decorator) -> Decorator:
@@ -37,6 +47,8 @@ def setting(name: str, help: str, *choices: str, defaults: object = DEFAULTS, **
         more["type"] = click.Choice(choices)
     if isinstance(default, bool):
         return click.option(name, is_flag=True, help=help)
+    if not choices:
+        more.setdefault("metavar", "N" if isinstance(default, int) else "F")
     return click.option(name, default=default, show_default=default is not None, help=help, **more)
 
 
@@ -53,7 +65,7 @@ def _only(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -
 
 
 def _type_of(metavar: str) -> click.ParamType:
-    return INPUT_PATH if metavar in ("PATH", "SAVED") else click.STRING
+    return INPUT_PATH if metavar in ("PATH", "PREFIX", "SAVED") else click.STRING
 
 
 def _many(name: str, metavar: str, help: str, *aliases: str, required: bool = False) -> Decorator:
@@ -76,6 +88,10 @@ def _registered(name: str, choices: dict[str, Choice]) -> Decorator:
 def once(*names: str, help: str, metavar: str = "PATH") -> Decorator:
     """An input that must not be dropped in silence, as click would drop all but the last."""
     return click.option(*names, metavar=metavar, type=_type_of(metavar), multiple=True, callback=_only, help=help)
+
+
+def required_out(help: str) -> Decorator:
+    return click.option("-o", "--out", metavar="PREFIX", type=OUTPUT_PREFIX, required=True, help=help)
 
 
 def pick(kind: type[T], given: dict[str, Any]) -> T:
@@ -179,7 +195,7 @@ unweighted_model = _all(
     _many("--condition", "CHROM:POS:REF:ALT|ID", "Adjust for a known variant. Repeatable."),
     once("--condition-list", help="A file of such variants, one a line."),
     once("--condition-file", help="Take them from this genotype file, in any format."),
-    setting("--max-maf", "Keep variants with a MAF below this."),
+    setting("--max-maf", "Keep variants with a minor allele frequency below this."),
     setting("--min-mac", "Keep variants with at least so many minor alleles.", type=float),
     setting("--max-missing", "Keep variants with at most this share of missing calls."),
     setting("--keep-filtered", "Also keep records whose FILTER is neither PASS nor '.'."),
@@ -232,11 +248,12 @@ stepwise_rules = _all(
 )
 alpha = click.option(
     "--alpha",
+    metavar="F",
     type=float,
     multiple=True,
     default=DEFAULTS.alpha,
     show_default=True,
-    help="Family-wise error rate.",
+    help="The chance of any false region in the whole run.",
 )
 max_significant = click.option(
     "--max-significant",
@@ -272,6 +289,7 @@ out = click.option(
     "-o",
     "--out",
     metavar="PREFIX",
+    type=OUTPUT_PREFIX,
     help="Write PREFIX.* files.  [default: the main table to standard output]",
 )
 threads = click.option(
@@ -280,7 +298,7 @@ threads = click.option(
     type=click.IntRange(1, limits.THREADS),
     default=1,
     show_default=True,
-    help="All threads, BLAS included.",
+    help="The most threads to use, those of the libraries included.",
 )
 reader = click.option(
     "--reader",

@@ -3,12 +3,15 @@ from typing import Any
 import click
 
 from qscan_cli.commands import options
+from qscan_cli.commands.help import Command
 
 
-@click.command("plot")
+@click.command("plot", cls=Command)
 @click.argument("saved", type=options.INPUT_PATH)
-@click.option("-o", "--out", metavar="PREFIX", required=True, help="Write PREFIX.TRAIT.*.png files.")
-@click.option("--format", type=click.Choice(["png", "pdf", "svg"]), default="png", show_default=True)
+@options.required_out("Write PREFIX.TRAIT.*.png files.")
+@click.option(
+    "--format", type=click.Choice(["png", "pdf", "svg"]), default="png", show_default=True, help="Of the files."
+)
 @options.once("--sliding", help="A table from `qscan sliding`, to draw on the same axis.")
 @click.option(
     "--max-regions",
@@ -19,14 +22,14 @@ from qscan_cli.commands import options
 @options.genes
 @options.quiet
 def command(**given: Any) -> None:
-    """Draw a saved scan: landscape, null maxima, QQ plot and each region.
+    """Draw a saved scan: the genome, a QQ plot and each region.
 
     \b
     Example:
-      qscan plot results/study.qscan -o results/study --genes genes.gff3.gz --format pdf
+      qscan plot results/study.qscan -o results/study --format pdf
     """
-    from qscan_cli.annotation.gene_files import read_genes
     from qscan_cli.commands.invocation import Invocation
+    from qscan_cli.loci.gene_files import read_genes
     from qscan_cli.output.files import ResultFiles
     from qscan_cli.output.plots.figures import read_sliding, write_figures
     from qscan_cli.output.saved.files import load_whole

@@ -1,20 +1,16 @@
 """The outputs of a whole scan, whether it was run at once or merged."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
-from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.log import log
-from qscan_cli.base.settings import Settings
 from qscan_cli.commands.invocation import Contents, Invocation
 from qscan_cli.output.files import ResultFiles
-from qscan_cli.output.saved.files import load, save
-from qscan_cli.output.summary import summarise_scan, summarise_stepwise
+from qscan_cli.output.findings import log_scan, log_stepwise
+from qscan_cli.output.saved.files import save
 from qscan_cli.output.tables import scan_tables, stepwise_table
 from qscan_cli.scan.account import account_for
 from qscan_cli.scan.report import Report, make_report
@@ -38,25 +34,6 @@ ENDINGS = {
 }
 
 
-def check_owner(prefix: str | None, command: str, settings: Settings, reused: Mapping[str, Array]) -> None:
-    """A scan and a calibration both write threshold.tsv and null.tsv, and neither may replace the other's.
-    `reused` has each trait's null maxima, where they come from a calibration."""
-    if prefix is None:
-        return
-    holds_scan = os.path.exists(f"{prefix}.qscan") or os.path.exists(f"{prefix}.regions.tsv")
-    if command == "threshold" and holds_scan:
-        raise QscanError(f"the prefix {prefix} holds a scan, whose tables this would replace: choose another --out")
-    if command == "scan" and not holds_scan and os.path.exists(path := f"{prefix}.threshold.qscan"):
-        earlier = load(path)
-        same = (np.array_equal(trait.null_maxima, reused.get(trait.name, ())) for trait in earlier.traits)
-        if earlier.settings.alpha == settings.alpha and all(same):  # the scan writes those rows again
-            return
-        raise QscanError(
-            f"the prefix {prefix} holds the results of `qscan threshold`, whose tables this would replace: "
-            "choose another --out"
-        )
-
-
 def write_results(
     invocation: Invocation,
     result: ScanResult,
@@ -66,11 +43,11 @@ def write_results(
     """`judge` is stepwise, for --stepwise."""
     account_for(result)
     report, endings = make_report(result), ENDINGS[result.command]
-    summarise_scan(report)
+    log_scan(report)
     contents: Contents = {**scan_tables(report), endings.saved: partial(save, result)}
     try:
         if judge:
-            summarise_stepwise(judged := judge(report))
+            log_stepwise(judged := judge(report))
             contents = {**contents, STEPWISE_TABLE: stepwise_table(judged)}
     except QscanError as error:  # the scan is whole, and may have taken hours
         _write(invocation, report, contents, plot)

@@ -3,9 +3,10 @@ from typing import Any
 import click
 
 from qscan_cli.commands import options
+from qscan_cli.commands.help import Command
 
 
-@click.command("scan")
+@click.command("scan", cls=Command)
 @options.genotype_files
 @options.field
 @options.region
@@ -27,8 +28,9 @@ def command(**given: Any) -> None:
 
     \b
     Examples:
-      qscan scan --vcf 'chr*.vcf.gz' --pheno pheno.tsv --covars covars.tsv -o results/study
-      bcftools view -i 'QUAL>30' in.bcf | qscan scan --vcf - --pheno pheno.tsv | cut -f 2-4
+      qscan scan --vcf 'chr*.vcf.gz' --pheno pheno.tsv --covars covars.tsv \\
+          --statistic omnibus -o results/study
+      gzip -dc chr1.vcf.gz | qscan scan --vcf - --pheno pheno.tsv | cut -f 1-8
     """
     from qscan_cli.commands.scanning import run
 

@@ -6,28 +6,27 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from qscan_cli.annotation.gene_files import read_genes
+from qscan_cli.annotations.annotator import Annotator
 from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError
 from qscan_cli.base.intervals import parse_intervals
 from qscan_cli.base.log import log
-from qscan_cli.base.settings import Settings, StepwiseRules
+from qscan_cli.base.settings import StepwiseRules
 from qscan_cli.commands import options
+from qscan_cli.commands.earlier_results import check_earlier_results, with_calibration
 from qscan_cli.commands.invocation import Invocation
-from qscan_cli.commands.reporting import ENDINGS, STEPWISE_TABLE, check_owner, write_results
+from qscan_cli.commands.reporting import ENDINGS, STEPWISE_TABLE, write_results
 from qscan_cli.genotypes.opening import open_genotypes
-from qscan_cli.output.saved.files import load_whole, save
+from qscan_cli.loci.gene_files import read_genes
+from qscan_cli.output.saved.files import save
 from qscan_cli.run import cluster
 from qscan_cli.run.chunks import chunk_name, make_chunks, run_all_chunks
 from qscan_cli.run.job import Job, Runner
 from qscan_cli.run.threads import Threads
 from qscan_cli.scan.account import account_for
-from qscan_cli.scan.calibration import Calibration
 from qscan_cli.scan.result import Chunk, ScanResult
 from qscan_cli.scan.stepwise import stepwise
-from qscan_cli.scores.annotations.annotator import Annotator
 from qscan_cli.scores.prepare import prepare_study
-from qscan_cli.scores.trait_info import TraitInfo
 from qscan_cli.stats.registry import chosen_tests
 
 
@@ -122,33 +121,6 @@ def _one_chunk(given: dict[str, Any]) -> OneChunk | None:
     if not match or not 1 <= int(match[1]) <= int(match[2]) <= limits.CHUNK_COUNT:
         raise CallError(f"--chunk takes K/N with 1 <= K <= N <= {limits.CHUNK_COUNT:,}, not {given['chunk']!r}")
     return OneChunk(int(match[1]), int(match[2]))
-
-
-def with_calibration(command: str, settings: Settings, path: str | None) -> tuple[Settings, Calibration | None]:
-    """Also checks that a threshold can be had."""
-    if command == "scan" and len(settings.alpha) > 1:
-        raise CallError("a scan takes one --alpha; `qscan threshold` takes several")
-    calibration = None
-    if path:
-        if settings.threshold is not None:
-            raise CallError("give --threshold or --calibration, not both")
-        calibration = Calibration(path, load_whole(path, "--calibration"))
-        inherited = [name for name in ("replicates", "seed") if not options.was_given(name)]
-        settings = replace(settings, **{name: getattr(calibration.settings, name) for name in inherited})
-    if settings.threshold is None:
-        settings.check_replicates()
-    return settings, calibration
-
-
-def check_earlier_results(
-    prefix: str | None, command: str, settings: Settings, traits: Sequence[TraitInfo], calibration: Calibration | None
-) -> None:
-    """The calibration must fit, and the prefix must not hold another command's tables."""
-    reused = {}
-    if calibration:
-        calibration.check(settings, traits)
-        reused = {trait.name: calibration.null_maxima[trait.name] for trait in traits}
-    check_owner(prefix, command, settings, reused)
 
 
 def _write_chunk(invocation: Invocation, result: ScanResult, chunk: Chunk) -> None:

@@ -8,12 +8,22 @@ import click
 from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError, QscanError
 from qscan_cli.commands import options
+from qscan_cli.commands.help import SECTIONS, Command
 from qscan_cli.simulate.scenario import Scenario
 
 scenario = partial(options.setting, defaults=Scenario())
 SHARE = click.FloatRange(0, 1)
 LONGEST = 500_000_000  # the reach of a tabix index
 REGION_SIZE = click.IntRange(2, 1_000_000)
+
+
+OWN_SECTIONS = {
+    "Simulated genotypes": "samples length chromosomes related-share pedigree-size",
+    "Or genotypes of your own": f"{SECTIONS['Genotypes']} kinship kinship-cutoff",
+    "Traits": "traits family case-share heritability",
+    "Signal regions": "regions min-variants max-variants gap sparsity effect effect-model positive",
+    "Running": "out seed quiet help",
+}
 
 
 def _number(text: str) -> float:
@@ -23,15 +33,11 @@ def _number(text: str) -> float:
         raise ValueError(f"{text} is not a number") from None
 
 
-@click.command("simulate")
+@click.command("simulate", cls=Command, sections=OWN_SECTIONS)
+@options.required_out("Write PREFIX.vcf.gz, .pheno.tsv, .covars.tsv and .truth.bed.")
 @click.option(
-    "-o",
-    "--out",
-    metavar="PREFIX",
-    required=True,
-    help="Write PREFIX.vcf.gz, .pheno.tsv, .covars.tsv and .truth.bed.",
+    "--samples", metavar="N", type=click.IntRange(10, limits.SAMPLES), default=2500, show_default=True, help="How many."
 )
-@click.option("--samples", metavar="N", type=click.IntRange(10, limits.SAMPLES), default=2500, show_default=True)
 @click.option(
     "--length",
     metavar="BP",
@@ -40,7 +46,9 @@ def _number(text: str) -> float:
     show_default=True,
     help="Of each chromosome, in bases.",
 )
-@click.option("--chromosomes", metavar="N", type=click.IntRange(1, 1000), default=1, show_default=True)
+@click.option(
+    "--chromosomes", metavar="N", type=click.IntRange(1, 1000), default=1, show_default=True, help="How many."
+)
 @scenario("--related-share", "The share of samples in families; also writes PREFIX.kinship.tsv.", type=SHARE)
 @scenario(
     "--pedigree-size",
@@ -80,7 +88,9 @@ def _number(text: str) -> float:
 @scenario("--effect", "The constant c of the effect size.")
 @scenario("--effect-model", "maf: |beta| = c |log10 MAF|; constant: |beta| = c.", "maf", "constant")
 @scenario("--positive", "The share of effects that are positive.", type=SHARE)
-@click.option("--seed", metavar="N", type=click.IntRange(0), default=0, show_default=True)
+@click.option(
+    "--seed", metavar="N", type=click.IntRange(0), default=0, show_default=True, help="Seed of all that is drawn."
+)
 @options.quiet
 def command(**given: Any) -> None:
     """Write a cohort with known signal regions.
@@ -92,7 +102,7 @@ def command(**given: Any) -> None:
     Examples:
       qscan simulate -o sim/cohort --samples 5000 --length 2e6 --positive 0.5
       qscan simulate -o sim/families --related-share 0.6 --heritability 0.5
-      qscan simulate -o sim/null --vcf chr20.vcf.gz --regions 0 --traits 100
+      qscan simulate -o sim/null --vcf chr1.vcf.gz --regions 0 --traits 100
     """
     from qscan_cli.base.intervals import parse_intervals
     from qscan_cli.base.settings import Settings

@@ -6,11 +6,12 @@ import click
 from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError
 from qscan_cli.commands import options
+from qscan_cli.commands.help import Command
 
 BASES = click.IntRange(1, limits.POSITION)
 
 
-@click.command("sliding")
+@click.command("sliding", cls=Command)
 @options.genotype_files
 @options.field
 @options.region
@@ -28,14 +29,14 @@ def command(**given: Any) -> None:
 
     \b
     Example:
-      qscan sliding --vcf chr1.vcf.gz --pheno pheno.tsv --covars covars.tsv -o results/study
+      qscan sliding --vcf chr1.vcf.gz --pheno pheno.tsv -o results/study
     """
     from qscan_cli.base.intervals import parse_intervals
     from qscan_cli.base.log import log
     from qscan_cli.commands.invocation import Invocation
     from qscan_cli.genotypes.opening import open_genotypes
     from qscan_cli.genotypes.stream import BlockStream
-    from qscan_cli.output.summary import summarise_skipped, summarise_sliding
+    from qscan_cli.output.findings import log_skipped, log_sliding
     from qscan_cli.output.tables import sliding_table
     from qscan_cli.run.threads import Threads
     from qscan_cli.scan.fixed_windows import Grid
@@ -57,6 +58,6 @@ def command(**given: Any) -> None:
         results = slide(
             study, BlockStream(dataset, intervals, study.filters(settings), threads), settings, grid, threads
         )
-    summarise_sliding(results)
-    summarise_skipped(study.skipped)
+    log_sliding(results)
+    log_skipped(study.skipped)
     invocation.finish({"sliding.tsv": sliding_table(results)}, "sliding.log")

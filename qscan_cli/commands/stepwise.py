@@ -6,9 +6,10 @@ import click
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.settings import StepwiseRules
 from qscan_cli.commands import options
+from qscan_cli.commands.help import Command
 
 
-@click.command("stepwise")
+@click.command("stepwise", cls=Command)
 @click.argument("saved", type=options.INPUT_PATH)
 @options.genotype_files
 @options.field
@@ -20,17 +21,19 @@ from qscan_cli.commands import options
 def command(**given: Any) -> None:
     """Tell independent regions from the LD shadows of stronger ones.
 
+    A shadow is a region that is significant only through linkage disequilibrium with another.
     Give the saved scan and the genotypes, tables, lists, kinship and conditioning variants that it had.
     Its traits, annotations and other settings are taken from the saved scan, so they need not be repeated.
 
     \b
     Example:
-      qscan stepwise results/study.qscan --vcf chr1.vcf.gz --pheno pheno.tsv --covars covars.tsv
+      qscan stepwise results/study.qscan --vcf 'chr*.vcf.gz' \\
+          --pheno pheno.tsv --covars covars.tsv
     """
     from qscan_cli.commands.invocation import Invocation
     from qscan_cli.genotypes.opening import open_genotypes
+    from qscan_cli.output.findings import log_stepwise
     from qscan_cli.output.saved.files import load_whole
-    from qscan_cli.output.summary import summarise_stepwise
     from qscan_cli.output.tables import stepwise_table
     from qscan_cli.run.threads import Threads
     from qscan_cli.scan.report import make_report
@@ -65,5 +68,5 @@ def command(**given: Any) -> None:
             raise QscanError(f"the saved scan and this command differ in {difference}: give the lists of the scan")
         invocation.log_settings(vars(settings) | vars(rules))
         judged = stepwise(make_report(result), study, dataset, rules, threads)
-    summarise_stepwise(judged)
+    log_stepwise(judged)
     invocation.finish({"stepwise.tsv": stepwise_table(judged)}, "stepwise.log")

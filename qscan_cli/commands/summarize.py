@@ -6,11 +6,11 @@ import click
 
 from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError
-from qscan_cli.base.settings import FROM_SUMMARIES
 from qscan_cli.commands import options
+from qscan_cli.commands.help import Command
 
 
-@click.command("summarize")
+@click.command("summarize", cls=Command)
 @options.genotype_files
 @options.field
 @options.region
@@ -25,7 +25,7 @@ from qscan_cli.commands import options
     help="Keep the covariance of variants up to N apart. It serves --lmax up to N/2.",
 )
 @options.once("--study", metavar="NAME", help="How `qscan meta` names this study.  [default: the prefix's name]")
-@click.option("-o", "--out", metavar="PREFIX", required=True, help="Write PREFIX.qsum and PREFIX.summarize.log.")
+@options.required_out("Write PREFIX.qsum and PREFIX.summarize.log.")
 @options.threads
 @options.reader
 @options.quiet
@@ -37,7 +37,8 @@ def command(**given: Any) -> None:
 
     \b
     Example:
-      qscan summarize --vcf chr1.vcf.gz --pheno pheno.tsv --covars covars.tsv --study ukb -o out/ukb.chr1
+      qscan summarize --vcf chr1.vcf.gz --pheno pheno.tsv --covars covars.tsv \\
+          --study ukb -o out/ukb.chr1
     """
     from qscan_cli.base.intervals import parse_intervals
     from qscan_cli.base.log import printable
@@ -48,10 +49,11 @@ def command(**given: Any) -> None:
     from qscan_cli.run.sizing import check_summary_fits
     from qscan_cli.run.threads import Threads
     from qscan_cli.scan.account import account_for_summary
+    from qscan_cli.scores.advice import advise_on_summary
     from qscan_cli.scores.prepare import prepare_study
     from qscan_cli.scores.to_summary import RECORDED_SETTINGS, Summariser
 
-    inputs, settings = options.inputs(given), options.settings(given | {"null": FROM_SUMMARIES})
+    inputs, settings = options.inputs(given), options.settings(given)
     if "poisson" in (settings.families.rest, *settings.families.by_trait.values()):
         raise CallError("a summary cannot hold counts (--family poisson): take them as gaussian, with --transform")
     intervals, invocation = parse_intervals(inputs.region), Invocation(given, ["qsum", "summarize.log"])
@@ -59,7 +61,7 @@ def command(**given: Any) -> None:
     with Threads(given["threads"]) as threads:
         dataset = open_genotypes(inputs.genotypes, settings)
         ranges = ChunkRanges(dataset.ranges(intervals))
-        study = prepare_study(inputs, settings, dataset, threads)
+        study = prepare_study(inputs, settings, dataset, threads, advise=advise_on_summary)
         settings = study.with_its_lists(replace(settings, field=dataset.field))
         shown = {each: getattr(settings, each) for each in ("family", "transform", *RECORDED_SETTINGS)}
         invocation.log_settings(shown | {"band": given["band"], "study": name})

@@ -3,9 +3,10 @@ from typing import Any
 import click
 
 from qscan_cli.commands import options
+from qscan_cli.commands.help import Command
 
 
-@click.command("threshold")
+@click.command("threshold", cls=Command)
 @options.genotype_files
 @options.field
 @options.region
@@ -24,7 +25,7 @@ def command(**given: Any) -> None:
 
     \b
     Example:
-      qscan threshold --vcf chr1.vcf.gz --pheno pheno.tsv --alpha 0.05 --alpha 0.01
+      qscan threshold --vcf chr1.vcf.gz --pheno pheno.tsv --alpha 0.01
     """
     from qscan_cli.commands.scanning import run
 

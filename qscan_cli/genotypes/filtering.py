@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qscan_cli.annotation.variant_lists import VariantLists
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.chromosomes import Chromosomes
 from qscan_cli.base.settings import Settings
 from qscan_cli.genotypes.block import NO_ALLELE, Block, FilteredBlock
 from qscan_cli.kernels.parse.carriers import count_alleles, minor_doses
+from qscan_cli.loci.variant_lists import VariantLists
 
 # A variant is counted under the first cause that applies.
 CAUSES = {
@@ -32,16 +32,26 @@ CAUSES = {
 
 ON_X = "on_x"  # counted beside the causes: the variants on X that reach the test of --max-missing
 KEPT = "kept"
+BEFORE_MISSING = list(CAUSES)[: list(CAUSES).index("missing_on_x")]
+
+
+def by_first_cause(fails: dict[str, Array]) -> dict[str, Array]:
+    """Marks each variant under the first cause that it fails, or else under KEPT."""
+    keep, by_cause = np.ones_like(next(iter(fails.values()))), {}
+    for cause, failed in fails.items():
+        by_cause[cause] = keep & failed
+        keep &= ~failed
+    return by_cause | {KEPT: keep}
+
+
+def count_dropped(by_cause: dict[str, Array]) -> Counter[str]:
+    return Counter({cause: int(np.count_nonzero(marks)) for cause, marks in by_cause.items() if cause != KEPT})
 
 
 class Filtered(NamedTuple):
     kept: FilteredBlock
     by_cause: dict[str, Array]  # marks the block's variants under each of CAUSES, under ON_X and under KEPT
     too_rare: Array  # marks all those below --min-mac, whatever their cause
-
-    @property
-    def dropped(self) -> Counter[str]:
-        return Counter({cause: int(np.count_nonzero(marks)) for cause, marks in self.by_cause.items() if cause != KEPT})
 
 
 class SampleFilter:
@@ -68,13 +78,10 @@ class SampleFilter:
             "rare": (mac < settings.min_mac) | (mac == 0),
             "uncertain": variance < (settings.min_r2 or -np.inf) * 2 * np.maximum(maf * (1 - maf), 1e-300),
         }
-        keep, by_cause = np.ones(len(block), bool), {}
-        for cause in CAUSES:
-            if cause == "missing_on_x" and on_x:
-                by_cause[ON_X] = keep.copy()
-            by_cause[cause] = keep & fails[cause]
-            keep &= ~fails[cause]
-        kept = np.flatnonzero(keep)
+        by_cause = by_first_cause({cause: fails[cause] for cause in CAUSES})
+        if on_x:
+            by_cause[ON_X] = ~np.any([by_cause[cause] for cause in BEFORE_MISSING], axis=0)
+        kept = np.flatnonzero(by_cause[KEPT])
         maf, flipped = maf[kept], flipped[kept]
         carriers = Carriers(*minor_doses(*block.carriers.arrays, self.rank, self.n, kept, flipped, 2 * maf))
         filtered = FilteredBlock(
@@ -88,7 +95,7 @@ class SampleFilter:
             annotations=annotations[kept],
             carriers=carriers,
         )
-        return Filtered(filtered, by_cause | {KEPT: keep}, fails["rare"])
+        return Filtered(filtered, by_cause, fails["rare"])
 
 
 def no_annotations(block: Block, chromosomes: Chromosomes) -> Array:

@@ -30,9 +30,9 @@ class InfoFields:
         sub_fields = {name: consequences.sub_fields(each.description) for name, each in declared.items()}
         holders = {field: name for name in reversed(sub_fields) for field in sub_fields[name]}
         holders |= {name: name for name in declared}
-        for key in (key for key in keys if key.name not in holders):
+        if unknown := [key.name for key in keys if key.name not in holders]:
             raise QscanError(
-                f"the annotation {key.name} is no column of an --annotation-file, and no INFO key of {file_name}, "
+                f"the annotation {unknown[0]} is no column of an --annotation-file, and no INFO key of {file_name}, "
                 f"which has {some(dict.fromkeys([*declared, *holders]), 30) or 'none'}"
             )
         self.entries = list(dict.fromkeys(holders[key.name] for key in keys))  # the keys that INFO itself has

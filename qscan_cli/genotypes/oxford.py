@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from qscan_cli.annotation.lines import numbered_lines
 from qscan_cli.base.errors import QscanError
+from qscan_cli.base.text_lines import numbered_lines
 
 IDENTIFIER, DISCRETE, CONTINUOUS, PHENOTYPE, BINARY = "0DCPB"
 

@@ -12,7 +12,7 @@ from qscan_cli.base.log import progress_bar
 from qscan_cli.genotypes.block import Block, FilteredBlock
 from qscan_cli.genotypes.coverage import COUNTED, Coverage, Segment
 from qscan_cli.genotypes.dataset import Dataset
-from qscan_cli.genotypes.filtering import Filtered, Filters
+from qscan_cli.genotypes.filtering import Filtered, Filters, count_dropped
 from qscan_cli.genotypes.order import OrderCheck, RepeatCounter
 from qscan_cli.genotypes.ranges import ChunkRanges
 
@@ -51,7 +51,7 @@ class BlockStream:
             filtered = self._filters.apply(block, self.coverage.names)
             for k, each in enumerate(filtered):
                 self.kept[k] += len(each.kept)
-                self.dropped[k].update(each.dropped)
+                self.dropped[k].update(count_dropped(each.by_cause))
             yield len(self.coverage.segments) - 1, block, filtered
 
     def unfiltered(self) -> Iterator[Block]:

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from qscan_cli.annotation.variant_lists import VariantLists
+from qscan_cli.annotations.annotator import Annotator
 from qscan_cli.base import limits
 from qscan_cli.base.executor import SERIAL, Executor
 from qscan_cli.base.settings import Settings
+from qscan_cli.loci.variant_lists import VariantLists
 from qscan_cli.run.meta_sizing import size_meta
 from qscan_cli.scan.allowance import Allowance
 from qscan_cli.scan.calibration import Calibration
@@ -13,7 +14,6 @@ from qscan_cli.scan.merge import merge
 from qscan_cli.scan.merge_plan import Named
 from qscan_cli.scan.result import ScanResult
 from qscan_cli.scan.scanner import Scanner
-from qscan_cli.scores.annotations.annotator import Annotator
 from qscan_cli.scores.from_summaries import SummaryScores, describe_traits
 from qscan_cli.summaries.consortium import Consortium
 from qscan_cli.summaries.genome import Genome

@@ -17,6 +17,7 @@ FLOAT = 8  # bytes, like the next two
 CARRIER = 12  # its sample and dose
 KEPT_DRAWS = 512 << 20  # beyond the first trait's; the other traits' draws are made again for each batch
 
+TRAITS = "the number of traits (--pheno-name)"
 BATCH_STARTS = USUAL_BATCH.starts
 BATCH_CARRIERS = USUAL_BATCH.carriers  # as many may wait in all the sample sets together
 FEWEST_BATCH_CARRIERS = 1 << 18
@@ -39,7 +40,7 @@ class Sizing:
 
 def size_scan(study: Study, settings: Settings, n_tests: int, drawing: bool, threads: int) -> Sizing:
     """Refuses a scan that cannot fit."""
-    n, lmax = max(len(each.samples) for each in study.sample_sets), settings.lmax
+    n, lmax = study.most_samples, settings.lmax
     n_traits, widest_group = len(study.traits), max(len(group.traits) for group in study.groups)
     null = chosen_null(settings)
     models = [traits[0].model for group in study.groups for traits in group.by_replicates(null)] if drawing else []
@@ -52,34 +53,40 @@ def size_scan(study: Study, settings: Settings, n_tests: int, drawing: bool, thr
         starts=min(BATCH_STARTS * longer, max(lmax, BATCH_CELLS // max(lmax * n_tests, widest_group))),
         carriers=max(BATCH_CARRIERS * longer // len(study.sample_sets), FEWEST_BATCH_CARRIERS),
     )
-    # A batch has at least 2·Lmax variants, and with dosages every sample may be a carrier of each.
-    carriers = CARRIER * (batch.carriers + (2 * lmax * n if settings.field == "DS" else 0))
+    carriers = _carrier_bytes(study, settings, batch, lmax)
     columns = n_tests * (TABLES_AS_WIDE_AS_THE_BAND * lmax + TABLES_BY_TRAIT * widest_group + LANES)
     for_each_thread = FLOAT * (batch.starts + lmax) * columns + 2 * carriers  # the carriers are also regrouped
     while_drawing = threads * TILES_WHILE_DRAWING * tile_bytes(n) if drawing else 0
-    fits = sum(group.traits[0].model.nbytes for group in study.groups)
-    fits += FLOAT * VECTORS_BY_TRAIT * n * n_traits
     top_regions = top_region_bytes(settings, n_traits * n_tests)
     null_maxima = FLOAT * n_traits * n_tests * settings.replicates
 
     needs = {
         "--replicates": int(draws_bytes[kept_draws]) + null_maxima + while_drawing,
         "--threads" if threads > 1 else "--lmax": threads * for_each_thread,
-        "the number of traits (--pheno-name)": len(study.sample_sets) * carriers + fits,
+        TRAITS: _study_bytes(study, carriers),
         "--top": top_regions,
     }
     return Sizing(kept_draws, batch, top_regions + int(spare_memory(needs) * SHARE_FOR_CANDIDATES))
 
 
 def check_summary_fits(study: Study, settings: Settings, band: int, threads: int) -> None:
-    n, rows = max(len(each.samples) for each in study.sample_sets), BATCH_STARTS + band
-    carriers = CARRIER * (BATCH_CARRIERS + (2 * band * n if settings.field == "DS" else 0))
-    fits = sum(group.traits[0].model.nbytes for group in study.groups)
-    needs = {
-        "--threads" if threads > 1 else "--band": threads * (2 * FLOAT * rows * band + 2 * carriers),
-        "the number of traits (--pheno-name)": len(study.sample_sets) * carriers + fits,
-    }
-    spare_memory(needs)
+    carriers = _carrier_bytes(study, settings, USUAL_BATCH, band)
+    for_each_thread = 2 * FLOAT * (BATCH_STARTS + band) * band + 2 * carriers
+    spare_memory(
+        {"--threads" if threads > 1 else "--band": threads * for_each_thread, TRAITS: _study_bytes(study, carriers)}
+    )
+
+
+def _carrier_bytes(study: Study, settings: Settings, batch: BatchSize, width: int) -> int:
+    """A batch is at least twice as long as its band is wide, and with dosages every sample may be a carrier."""
+    return CARRIER * (batch.carriers + (2 * width * study.most_samples if settings.field == "DS" else 0))
+
+
+def _study_bytes(study: Study, carrier_bytes: int) -> int:
+    """The fits, and the carriers that wait in each sample set."""
+    shared = sum(group.traits[0].model.nbytes for group in study.groups)
+    own = FLOAT * VECTORS_BY_TRAIT * study.most_samples * len(study.traits)
+    return len(study.sample_sets) * carrier_bytes + shared + own
 
 
 def top_region_bytes(settings: Settings, n_scans: int) -> int:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qscan_cli.annotation.genes import Genes, NearestGenes
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.settings import Settings
+from qscan_cli.loci.genes import Genes, NearestGenes
 from qscan_cli.scan.candidates import ScoredVariants
 from qscan_cli.scan.landscape import Landscape
 from qscan_cli.scan.regions import SelectedWindow, select_regions

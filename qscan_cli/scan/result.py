@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qscan_cli.annotation.genes import Gene, Genes
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.log import log
 from qscan_cli.base.settings import Settings
 from qscan_cli.genotypes.coverage import Coverage
+from qscan_cli.loci.genes import Gene, Genes
 from qscan_cli.scan.candidates import Candidates
 from qscan_cli.scan.landscape import Landscape
 from qscan_cli.scores.trait_info import TraitInfo

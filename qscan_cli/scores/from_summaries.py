@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 
 from qscan_cli.base.arrays import Array
+from qscan_cli.base.digests import Digests
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.log import Progress, progress_bar
-from qscan_cli.cohort.traits import Digests
 from qscan_cli.scores.batch import NullScores, ScoreBatch
 from qscan_cli.scores.trait_info import StudyInfo, TraitInfo
 from qscan_cli.stats.meta import StudyTile, binary_tests, mean_residual_sd, pool

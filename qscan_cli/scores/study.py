@@ -4,14 +4,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qscan_cli.annotation.variant_lists import VariantLists
+from qscan_cli.annotations.annotator import Annotator
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.errors import UnusableTrait
 from qscan_cli.base.settings import Settings
 from qscan_cli.cohort.traits import Trait
 from qscan_cli.genotypes.filtering import Filters, SampleFilter
-from qscan_cli.scores.annotations.annotator import Annotator
+from qscan_cli.loci.variant_lists import VariantLists
 from qscan_cli.scores.trait_info import TraitInfo
 from qscan_cli.stats.null.glm import GlmFit, fit_discrete, fit_gaussian
 from qscan_cli.stats.null.kinship import Kinship
@@ -88,6 +88,11 @@ class Study:
     @property
     def groups(self) -> list[TraitGroup]:
         return [group for sample_set in self.sample_sets for group in sample_set.groups]
+
+    @property
+    def most_samples(self) -> int:
+        """Of any trait."""
+        return max(len(each.samples) for each in self.sample_sets)
 
     def with_its_lists(self, settings: Settings) -> Settings:
         return replace(settings, **self.lists.digests())

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from qscan_cli.cohort.traits import Digests
+from qscan_cli.base.digests import Digests
 
 
 @dataclass(frozen=True)

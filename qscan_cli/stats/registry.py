@@ -20,15 +20,15 @@ class Choice(NamedTuple):
 
 # Each is a function from the Settings to a list of Tests.
 STATISTICS = {
-    "q": Choice("quadratic", "qscan_cli.stats.window_tests:quadratic"),
-    "m": Choice("mean", "qscan_cli.stats.window_tests:mean"),
+    "q": Choice("the paper's, for effects of either sign", "qscan_cli.stats.window_tests:quadratic"),
+    "m": Choice("for effects of one sign", "qscan_cli.stats.window_tests:mean"),
     "z": Choice("q on a normal scale", "qscan_cli.stats.window_tests:quadratic_on_normal_scale"),
-    "omnibus": Choice("four tests with one threshold", "qscan_cli.stats.omnibus:omnibus"),
+    "omnibus": Choice("four tests under one threshold, the most powerful", "qscan_cli.stats.omnibus:omnibus"),
 }
 # Each is a NullSampler.
 NULLS = {
-    "resample": Choice("from the trait's own distribution", "qscan_cli.stats.null.resample:RESAMPLE"),
-    "gaussian": Choice("the paper's", "qscan_cli.stats.null.gaussian:GAUSSIAN"),
+    "resample": Choice("draw replicates from the trait's own distribution", "qscan_cli.stats.null.resample:RESAMPLE"),
+    "gaussian": Choice("from a normal one, as in the paper", "qscan_cli.stats.null.gaussian:GAUSSIAN"),
 }
 
 

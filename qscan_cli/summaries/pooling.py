@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qscan_cli.annotation.variant_lists import VariantLists
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.chromosomes import Chromosomes
 from qscan_cli.base.settings import Settings
 from qscan_cli.base.variants import Sites, Variants
+from qscan_cli.genotypes.filtering import KEPT, by_first_cause, count_dropped
+from qscan_cli.loci.variant_lists import VariantLists
 from qscan_cli.summaries.columns import Fate
 from qscan_cli.summaries.union import Union
 
@@ -45,10 +46,7 @@ class Pooling:
             "rare": mac < settings.min_mac,
             "no_weight": np.isnan(info_weight) & bool(settings.weight_info),
         }
-        keep, dropped = np.ones(len(union), bool), Counter[str]()
-        for cause, failed in fails.items():
-            dropped[cause] = int(np.count_nonzero(keep & failed))
-            keep &= ~failed
+        by_cause = by_first_cause(fails)
         pooled = PooledVariants(
             chrom=union.chrom,
             pos=union.pos,
@@ -62,7 +60,7 @@ class Pooling:
             rows=union.rows,
             study_mac=union.mac,
         )
-        return pooled[keep], dropped
+        return pooled[by_cause[KEPT]], count_dropped(by_cause)
 
     def annotated(self, variants: PooledVariants) -> PooledVariants:
         if not self.settings.annotations:

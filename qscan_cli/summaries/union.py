@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qscan_cli.base import limits
-from qscan_cli.base.arrays import Array
+from qscan_cli.base.arrays import Array, first_marked
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.variants import Sites
@@ -57,8 +57,10 @@ class _Cursor:
 
     def _check_crowding(self, sites: ReadSites) -> None:
         most = limits.SITES_AT_A_POSITION
-        for pos in sites.pos[most:][sites.pos[most:] == sites.pos[:-most]][:1]:
-            raise QscanError(f"{self._piece.path} has over {most:,} variants at {sites.chrom}:{pos}, the limit")
+        if (j := first_marked(sites.pos[most:] == sites.pos[:-most])) is not None:
+            raise QscanError(
+                f"{self._piece.path} has over {most:,} variants at {sites.chrom}:{sites.pos[j]}, the limit"
+            )
 
     def take(self, below: float) -> ReadSites | None:
         if not self._waiting or not (length := int(np.searchsorted(self._waiting[0].pos, below))):

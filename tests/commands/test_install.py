@@ -2,7 +2,6 @@
 
 import os
 import platform
-import re
 import subprocess
 import sys
 import zipfile
@@ -10,7 +9,6 @@ from pathlib import Path
 
 import pytest
 
-from qscan_cli.cli import qscan
 from tests.helpers import (
     ROOT,
     SCAN,
@@ -20,24 +18,6 @@ from tests.helpers import (
     process,
     results,
 )
-
-
-@pytest.mark.parametrize("name", qscan.commands)
-def test_help_has_an_example_and_the_docs_have_every_option(name):
-    assert re.search(rf"Examples?:\n\s+qscan {name} ", ok(f"{name} -h").stdout)
-    manual = (ROOT / "docs/options.md").read_text()
-    options = [param.opts[-1] for param in qscan.commands[name].params if param.opts[-1].startswith("--")]
-    assert [option for option in options if not re.search(rf"{option}[ `]", manual)] == []
-
-
-def test_help_loads_no_heavy_library():
-    result = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "qscan_cli", "--help"],
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-    assert "rare-variant" in result.stdout and not re.search("numpy|numba|pandas", result.stderr)
 
 
 def test_sixteen_jobs_from_a_wheel_on_an_empty_cache(cohort):

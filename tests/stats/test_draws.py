@@ -111,10 +111,11 @@ def test_a_counts_variance_may_grow_faster_than_its_mean():
     np.testing.assert_allclose(overdispersion(pearson, mu) ** 2, (1 + mu / 2) / np.mean(1 + mu / 2), rtol=0.1)
 
 
-@given(seeds, st.sampled_from([1, 2, 63, 64, 90, 3000]), st.booleans())
-def test_values_are_dealt_in_the_order_of_the_uniforms(seed, n, in_strata):
+@given(seeds, st.sampled_from([1, 2, 63, 64, 90, 3000]), st.booleans(), st.booleans())
+def test_values_are_dealt_in_the_order_of_the_uniforms(seed, n, in_strata, crowded):
     rng = np.random.default_rng(seed)
     uniforms, values = rng.random((3, n)), rng.integers(0, 30, n).astype(float)
+    uniforms *= 2.0**-45 if crowded else 1
     strata = Strata.by(rng.random(n)) if in_strata else Strata.of_all(n)
     for row, dealt in zip(uniforms, streams.in_order_of(uniforms, values, strata), strict=True):
         for members in np.split(strata.order, strata.starts[1:-1]):

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qscan_cli.annotation.lines import unpacked
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted
+from qscan_cli.base.text_lines import unpacked
 from qscan_cli.cohort import text
 from qscan_cli.cohort.cells import NUMBER
 from qscan_cli.cohort.kinship.people import Entries, People, Person

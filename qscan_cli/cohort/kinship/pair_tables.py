@@ -7,14 +7,14 @@ from itertools import repeat
 
 import numpy as np
 
-from qscan_cli.annotation.lines import unpacked
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import NoRows, QscanError, quoted, some
 from qscan_cli.base.log import count, log
+from qscan_cli.base.text_lines import unpacked
 from qscan_cli.cohort import parquet, text
 from qscan_cli.cohort.cells import MISSING, as_number, plain
 from qscan_cli.cohort.kinship.people import Entries, People
-from qscan_cli.cohort.layout import Layout, find_layout, more_rows
+from qscan_cli.cohort.layout import Layout, find_layout, more_rows, warn_of_ragged
 from qscan_cli.kernels.parse.small_values import other_lines
 
 ID_HEADERS = (("iid1", "iid2"), ("id1", "id2"), ("i.s", "j.s"), ("indv1", "indv2"))
@@ -46,21 +46,14 @@ class _Columns:
 
 
 def read_pair_table(path: str, cutoff: float, people: People) -> Iterator[Entries]:
-    """Piece by piece. Only the first is sure to have its pairs below the cut-off too."""
+    """Lines by piece. Only the first is sure to have its pairs below the cut-off too."""
     name, odd_rows, unknown = people.file, list[int](), 0
     for layout, columns in _layouts(path, cutoff, people):
-        for line, cells in layout.ragged:
-            if people.is_genotyped(word for cell in cells for word in (cell.strip(), *re.split(r"[\s,;|]+", cell))):
-                raise layout.ragged_error(name, line, cells)
-            odd_rows.append(line)
+        odd_rows += layout.check_ragged(name, people.genotyped_ids)
         entries, without_value = _entries(layout, columns, people)
         unknown += without_value
         yield entries
-    if odd_rows:
-        log.warning(
-            f"{name}: {count(len(odd_rows), 'row')} without the header's cells named no genotyped sample, and left "
-            f"(line {some(odd_rows)}); is the file whole?"
-        )
+    warn_of_ragged(name, odd_rows)
     if unknown:
         log.warning(f"{name}: the kinship of {count(unknown, 'pair')} is missing, and is taken as 0")
 
@@ -86,7 +79,7 @@ def _layouts(path: str, cutoff: float, people: People) -> Iterator[tuple[Layout,
             yield more_rows(layout, ((first_line + k, line) for k, line in lines)), columns
 
 
-def _first_layout(name: str, piece: text.Piece) -> Layout:
+def _first_layout(name: str, piece: text.Lines) -> Layout:
     try:
         return find_layout(name, piece.text.split("\n"), None)
     except NoRows:
@@ -113,9 +106,9 @@ def _entries(layout: Layout, columns: _Columns, people: People) -> tuple[Entries
     cells, matters = layout.cells(columns.value), people.may_be_analysed(first) & people.may_be_analysed(second)
     values = _numbers(cells)
     missing = np.flatnonzero(matters & np.isnan(values)).tolist()
-    for row in (row for row in missing if cells[row].lower().removeprefix("-") not in MISSING):
-        place = f"{people.file}, {layout.where(row)}"
-        raise QscanError(f"{place}: column {columns.value} has {quoted(cells[row])}, which is not a number")
+    if words := [row for row in missing if cells[row].lower().removeprefix("-") not in MISSING]:
+        place = f"{people.file}, {layout.where(words[0])}"
+        raise QscanError(f"{place}: column {columns.value} has {quoted(cells[words[0]])}, which is not a number")
     return Entries(first, second, values * columns.to_kinship), len(missing)
 
 

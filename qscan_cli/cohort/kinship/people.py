@@ -1,7 +1,7 @@
 """The people whom one file of related pairs names, and which genotyped sample each is."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -56,8 +56,10 @@ class People:
         self.any_genotyped |= sample >= 0
         return self._numbers[person]
 
-    def is_genotyped(self, words: Iterable[str]) -> bool:
-        return not self._by_id.keys().isdisjoint(words)
+    @property
+    def genotyped_ids(self) -> Collection[str]:
+        """In every spelling."""
+        return self._by_id.keys()
 
     def may_be_analysed(self, numbers: Array) -> Array:
         samples = np.array(self._samples, int)[numbers]

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from qscan_cli.base import limits
-from qscan_cli.base.arrays import Array
-from qscan_cli.base.errors import QscanError
+from qscan_cli.base.arrays import Array, first_marked
+from qscan_cli.base.errors import QscanError, display_name
 from qscan_cli.base.log import count, log
 from qscan_cli.cohort.ids import Genotyped
 from qscan_cli.cohort.kinship.matrix_files import read_grm_sp, read_mtx
 from qscan_cli.cohort.kinship.pair_tables import read_pair_table
 from qscan_cli.cohort.kinship.people import Entries, People
-from qscan_cli.cohort.text import display_name
 from qscan_cli.stats.null.kinship import NEGATIVE, Kinship, Pairs
 
 MOST_KINSHIP = 0.55  # twins have 0.5
@@ -134,12 +133,14 @@ def _pairs(entries: Entries, cutoff: float) -> Pairs:
 def _check_scale(file: str, entries: Entries, names: Sequence[str]) -> None:
     scales = "Siblings have a kinship of 0.25, and 0.5 in a GRM or as PropIBD: is the file on the other scale?"
     is_own = entries.first == entries.second
-    for first, second, kinship in zip(*entries.where(~is_own & (entries.kinship > MOST_KINSHIP)), strict=True):
+    if (k := first_marked(~is_own & (entries.kinship > MOST_KINSHIP))) is not None:
+        first, second, kinship = (column[k] for column in entries)
         raise QscanError(
             f"{file} gives {names[first]} and {names[second]} a kinship of {kinship:g}, and twins have 0.5. {scales}"
         )
     own = entries.where(is_own)
-    for sample, _, kinship in zip(*own.where((own.kinship <= 0) | np.isinf(own.kinship)), strict=True):
+    if (k := first_marked((own.kinship <= 0) | np.isinf(own.kinship))) is not None:
+        sample, kinship = own.first[k], own.kinship[k]
         raise QscanError(f"{file} gives {names[sample]} a kinship of {kinship:g} with themself, where 0.5 is usual")
     if is_own.any() and not USUAL_SELF_KINSHIP[0] <= (median := np.median(own.kinship)) <= USUAL_SELF_KINSHIP[1]:
         raise QscanError(f"{file} gives most samples a kinship near {median:g} with themselves, not 0.5. {scales}")
@@ -151,7 +152,7 @@ def _distinct(by_file: Sequence[Entries], files: Sequence[str], names: Sequence[
     order = np.lexsort((entries.kinship, entries.second, entries.first))
     first, second, kinship = entries = entries.where(order)
     repeats = (first[1:] == first[:-1]) & (second[1:] == second[:-1])
-    for k in np.flatnonzero(repeats & (kinship[1:] > kinship[:-1] + SAME_VALUE)):
+    if (k := first_marked(repeats & (kinship[1:] > kinship[:-1] + SAME_VALUE))) is not None:
         ends = np.cumsum([len(each.first) for each in by_file])
         low, high = (f"{kinship[j]:g} in {files[np.searchsorted(ends, order[j], 'right')]}" for j in (k, k + 1))
         raise QscanError(f"--kinship: {names[first[k]]} and {names[second[k]]} have {low} and {high}; keep one value")

@@ -18,7 +18,7 @@ HAS_SAMPLE_IDS = 1 << 31
 MOST_ALLELES = 1 + limits.ALT_ALLELES
 
 
-class Site(NamedTuple):
+class StoredSite(NamedTuple):
     chrom: str
     pos: int
     name: bytes
@@ -60,7 +60,7 @@ class BgenFile:
             raise self.corrupt("its list of samples is damaged")
         return ids
 
-    def site_at(self, byte: int) -> Site:
+    def site_at(self, byte: int) -> StoredSite:
         """Leaves the file at the variant's probabilities."""
         size = USUAL_SITE_BYTES
         while True:
@@ -76,7 +76,7 @@ class BgenFile:
         self._file.seek(byte + length)
         return site
 
-    def _site_in(self, data: bytes, byte: int) -> tuple[Site, int]:
+    def _site_in(self, data: bytes, byte: int) -> tuple[StoredSite, int]:
         """With its length. It raises struct.error if the data end too soon."""
         texts, at = [], 0
         for _ in range(3):
@@ -96,13 +96,13 @@ class BgenFile:
         name = rsid if rsid not in (b"", b".") else variant_id or b"."
         if min(b"".join([chrom, name, *alleles])) < ord(" ") or not all(alleles):
             raise self.corrupt(f"the variant at byte {byte:,} is damaged")
-        return Site(chrom.decode(errors="backslashreplace"), pos, name, alleles, stored_bytes), at + UINT32.size
+        return StoredSite(chrom.decode(errors="backslashreplace"), pos, name, alleles, stored_bytes), at + UINT32.size
 
-    def end_of(self, site: Site) -> int:
+    def end_of(self, site: StoredSite) -> int:
         """Of the variant whose site was just read."""
         return self._file.tell() + site.stored_bytes
 
-    def probabilities(self, site: Site) -> bytes:
+    def probabilities(self, site: StoredSite) -> bytes:
         """Those of the variant whose site was just read. zlib's checksum is checked."""
         stored, where = self._read(site.stored_bytes), f"{site.chrom}:{site.pos}"
         if self._compression == UNCOMPRESSED:

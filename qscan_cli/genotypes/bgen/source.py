@@ -10,7 +10,7 @@ from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import Progress
-from qscan_cli.genotypes.bgen.file import BgenFile, Site
+from qscan_cli.genotypes.bgen.file import BgenFile, StoredSite
 from qscan_cli.genotypes.bgen.index import index_variants, stale_index
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.indexed import BLOCK_CALLS, IndexedSource
@@ -31,7 +31,8 @@ class BgenSource(IndexedSource):
             raise QscanError(f"{path} holds dosages, not hard calls: leave out --field GT")
         if request.weight_key:
             raise QscanError(f"--weight-info {request.weight_key}: {path} is BGEN, which has no INFO")
-        for key in request.info_keys:
+        if request.info_keys:
+            key = request.info_keys[0]
             raise QscanError(f"the annotation {key.name} is no column of an --annotation-file, and BGEN has no INFO")
         if os.path.exists(path) and not os.path.isfile(path):
             raise QscanError(f"{path} is not a file on disk, which BGEN must be")
@@ -91,7 +92,7 @@ class BgenSource(IndexedSource):
                 yield self._block(file, chrom, records)
                 progress(len(records))
 
-    def _site(self, file: BgenFile, chrom: str, record: int) -> Site:
+    def _site(self, file: BgenFile, chrom: str, record: int) -> StoredSite:
         site = file.site_at(int(self._bytes[record]))
         if (site.chrom, site.pos, file.end_of(site)) != (chrom, self.pos[record], self._bytes[record + 1]):
             raise stale_index(self.name) if self._has_bgi else file.corrupt("it changed while it was being read")
@@ -112,7 +113,7 @@ class BgenSource(IndexedSource):
         pos = self.placed_pos(chrom, records)
         return Block.of_records(chrom, pos, np.array(n_alts), labels, Carriers.of_variants(found), has_dosages=True)
 
-    def _decode(self, file: BgenFile, site: Site, data: Array, allele: int, samples: Array, doses: Array) -> int:
+    def _decode(self, file: BgenFile, site: StoredSite, data: Array, allele: int, samples: Array, doses: Array) -> int:
         size = allele_doses(data, len(site.alleles), allele, samples, doses)
         if size == DAMAGED:
             raise file.corrupt(f"the genotypes at {site.chrom}:{site.pos} are damaged")

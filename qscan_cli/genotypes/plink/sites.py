@@ -10,7 +10,7 @@ import numpy as np
 import zstandard
 
 from qscan_cli.base import limits
-from qscan_cli.base.errors import QscanError, quoted
+from qscan_cli.base.errors import QscanError, line_too_long, quoted
 from qscan_cli.base.log import log
 from qscan_cli.genotypes.info import Declaration
 from qscan_cli.kernels.parse.plink import LINE_START, N_ALTS, NEW_CHROM, POS, index_sites
@@ -76,9 +76,7 @@ class SiteTable:
                 while data := file.read(BUFFER_BYTES):
                     text, newline, rest = (rest + data).rpartition(b"\n")
                     if len(rest) > limits.TABLE_LINE_BYTES:
-                        raise QscanError(
-                            f"{self.path} has a line over the limit of {limits.TABLE_LINE_BYTES >> 20} MiB"
-                        )
+                        raise line_too_long(self.path)
                     yield offset, text + newline
                     offset += len(text + newline)
         except zstandard.ZstdError as error:

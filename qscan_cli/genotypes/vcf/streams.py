@@ -13,7 +13,7 @@ from typing import Any
 from isal import igzip, isal_zlib
 from zlib_ng import gzip_ng, zlib_ng
 
-from qscan_cli.base.errors import QscanError
+from qscan_cli.base.errors import QscanError, display_name
 from qscan_cli.base.log import Progress, no_progress
 
 BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
@@ -108,7 +108,7 @@ class _Onward(io.RawIOBase):
 
 class ByteFile:
     def __init__(self, path: str) -> None:
-        self.name = "standard input" if path == "-" else path
+        self.name = display_name(path)
         self.progress: Progress = no_progress  # told of the bytes that `from_start` reads
         self.descriptor = os.dup(0) if path == "-" else os.open(path, os.O_RDONLY)
         weakref.finalize(self, os.close, self.descriptor)

@@ -32,7 +32,7 @@ UNPHASED, PHASED, NO_CALL, PHASED_NO_CALL, UNPHASED_AND_MORE, PHASED_AND_MORE = 
 UNRECOGNISED = -2  # in place of a call
 
 
-class Layout(NamedTuple):
+class FormatFields(NamedTuple):
     """Which of a cell's fields each is, from 0; -1 where FORMAT lacks it."""
 
     gt: int
@@ -187,7 +187,7 @@ def _value(buffer: Array, at: int, end: int, field: int) -> tuple[int, int]:
 
 
 @subroutine
-def list_dosages(buffer: Array, layout: Layout, rows: Rows) -> int:
+def list_dosages(buffer: Array, layout: FormatFields, rows: Rows) -> int:
     """Of a line with one ALT allele, whose calls `list_calls` has accepted. Returns how many are listed, or -1.
 
     genotypes/calls.py has the rules for a dosage that is left out, and for a haploid one.
@@ -235,7 +235,7 @@ def mark_low_values(buffer: Array, starts: Array, field: int, least: float, caus
 
 
 @subroutine
-def mark_failed_calls(buffer: Array, starts: Array, layout: Layout, filters: CallFilters, causes: Array) -> bool:
+def mark_failed_calls(buffer: Array, starts: Array, layout: FormatFields, filters: CallFilters, causes: Array) -> bool:
     """False if a value is not plain. The first cause counts, so it is marked last."""
     for sample in range(len(causes)):
         causes[sample] = 0

@@ -30,7 +30,7 @@ from qscan_cli.kernels.parse.rows import (
     values_fit,
 )
 from qscan_cli.kernels.parse.text import COLON, COMMA, DOT, EQUALS, PASS, SEMICOLON, column_end, digits, number
-from qscan_cli.kernels.parse.vcf_cells import Layout
+from qscan_cli.kernels.parse.vcf_cells import FormatFields
 from qscan_cli.kernels.simd import word
 
 GT, DS, FT, GQ, DP = (int.from_bytes(text, "little") for text in (b"GT", b"DS", b"FT", b"GQ", b"DP"))
@@ -44,7 +44,7 @@ class Wanted(NamedTuple):
 
 
 @helper
-def _layout(buffer: Array, at: int, stop: int) -> Layout:
+def _layout(buffer: Array, at: int, stop: int) -> FormatFields:
     gt = ds = ft = gq = dp = signed(-1)
     field = 0
     while at < stop:
@@ -56,7 +56,7 @@ def _layout(buffer: Array, at: int, stop: int) -> Layout:
         ds, ft = field if key == DS and ds < 0 else ds, field if key == FT and ft < 0 else ft
         gq, dp = field if key == GQ and gq < 0 else gq, field if key == DP and dp < 0 else dp
         at, field = at + 1, field + 1
-    return Layout(gt, ds, ft, gq, dp)
+    return FormatFields(gt, ds, ft, gq, dp)
 
 
 @subroutine

@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-from qscan_cli.annotation.genes import Genes
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import count
+from qscan_cli.loci.genes import Genes
 from qscan_cli.output.plots.style import BLUE, GREEN, GREYS, VERMILION, WIDTH, label, statistic_name
 from qscan_cli.scan.report import Region, Report, TraitReport
 

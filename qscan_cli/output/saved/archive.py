@@ -3,6 +3,8 @@
 import io
 import json
 import math
+import os
+import struct
 import zipfile
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -10,34 +12,35 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
+from zlib_ng import zlib_ng
 
 from qscan_cli.base.arrays import Array
 
 Json = dict[str, Any]
 HEADER = "header.json"
-BYTES_AT_A_TIME = 1 << 20
+LOCAL_HEADER = struct.Struct("<26xHH")  # of a member: the lengths of its name and extra field, which its data follow
 NPY_START = 10  # bytes: the magic, the version, and the length of the rest of its header
 
 
-class Pieces(NamedTuple):
+class ArrayInParts(NamedTuple):
     """An array as its rows lie in memory, so that it is written without a copy of the whole."""
 
     dtype: np.dtype[Any]
     row_shape: tuple[int, ...]
-    pieces: Sequence[Array]
+    parts: Sequence[Array]
 
 
-def write_archive(file: BinaryIO, header: Json, arrays: Iterable[tuple[str, Pieces]]) -> None:
+def write_archive(file: BinaryIO, header: Json, arrays: Iterable[tuple[str, ArrayInParts]]) -> None:
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(HEADER), json.dumps(header))
-        for name, (dtype, row_shape, pieces) in arrays:
-            shape = (sum(map(len, pieces)), *row_shape)
+        for name, (dtype, row_shape, parts) in arrays:
+            shape = (sum(map(len, parts)), *row_shape)
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
                 npy.write_array_header_1_0(
                     member, {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
                 )
-                for piece in pieces:
-                    member.write(np.ascontiguousarray(piece, dtype).reshape(-1).view(np.uint8).data)
+                for part in parts:
+                    member.write(np.ascontiguousarray(part, dtype).reshape(-1).view(np.uint8).data)
 
 
 @lru_cache(maxsize=4096)  # parsing is slow, and the chunks of a scan have few shapes between them
@@ -48,22 +51,24 @@ def _described(npy_header: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]
 
 
 class Archive:
-    def __init__(self, file: BinaryIO) -> None:
-        self._zip = zipfile.ZipFile(file)
+    def __init__(self, file: io.BufferedReader) -> None:
+        self._file, self._size, self._zip = file, os.fstat(file.fileno()).st_size, zipfile.ZipFile(file)
         self.header: Json = json.loads(self._zip.read(HEADER))
 
     def array(self, name: str, dtype: Any, shape: tuple[int, ...] | None = None) -> Array:
-        with self._zip.open(f"{name}.npy") as member:
-            start = member.read(NPY_START)
-            own_shape, by_columns, own_dtype = _described(start + member.read(int.from_bytes(start[-2:], "little")))
-            size = self._zip.getinfo(f"{name}.npy").file_size - member.tell()
-            fits = (
-                own_dtype == dtype and shape in (None, own_shape) and size == math.prod(own_shape) * own_dtype.itemsize
-            )
-            if by_columns or not fits:
-                raise ValueError(f"{name} has the wrong shape")
-            array = np.empty(own_shape, own_dtype)
-            memory = array.reshape(-1).view(np.uint8)
-            for at in range(0, size, BYTES_AT_A_TIME):  # reading to the end is what makes zipfile check the CRC
-                memory[at : at + BYTES_AT_A_TIME] = np.frombuffer(member.read(BYTES_AT_A_TIME), np.uint8)
+        """It is read straight into its place, since going through zipfile would be most of a merge's time."""
+        member = self._zip.getinfo(f"{name}.npy")
+        self._file.seek(member.header_offset)
+        self._file.seek(sum(LOCAL_HEADER.unpack(self._file.read(LOCAL_HEADER.size))), os.SEEK_CUR)
+        head = self._file.read(NPY_START)
+        head += self._file.read(int.from_bytes(head[-2:], "little"))
+        own_shape, by_columns, own_dtype = _described(head)
+        size = member.compress_size - len(head)
+        fits = own_dtype == dtype and shape in (None, own_shape) and size == math.prod(own_shape) * own_dtype.itemsize
+        if by_columns or not fits or member.header_offset + size > self._size:
+            raise ValueError(f"{name} has the wrong shape")
+        array = np.empty(own_shape, own_dtype)
+        memory = array.reshape(-1).view(np.uint8).data
+        if self._file.readinto(memory) != size or zlib_ng.crc32(memory, zlib_ng.crc32(head)) != member.CRC:
+            raise ValueError(f"the checksum of {name} fails")
         return array

@@ -1,6 +1,7 @@
 """Format 1 of the saved scan, read as if it were format 2."""
 
-from typing import Any, BinaryIO
+import io
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ BIN_WITH_BEST = np.dtype([*BIN.descr, ("best", "<f4")])
 class Migrated(Archive):
     """It had one test for each trait, and stored the band and `unadjusted` with their weights."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: io.BufferedReader) -> None:
         super().__init__(file)
         header = self.header
         header["settings"] |= LATER_SETTINGS | {"annotate": [], "mask": []}

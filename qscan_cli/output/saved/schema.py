@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from qscan_cli.annotation.genes import Gene
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.chromosomes import Chromosomes
+from qscan_cli.base.digests import Digests
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.settings import Settings
-from qscan_cli.cohort.traits import Digests
 from qscan_cli.genotypes.coverage import Coverage, Edge, Segment
-from qscan_cli.output.saved.archive import Archive, Json, Pieces
+from qscan_cli.loci.genes import Gene
+from qscan_cli.output.saved.archive import Archive, ArrayInParts, Json
 from qscan_cli.scan.candidates import Candidates, ScoredVariants
 from qscan_cli.scan.landscape import Landscape
 from qscan_cli.scan.result import Chunk, ScanResult, TestResult, TraitResult
@@ -222,23 +222,23 @@ def read_header(header: Json) -> ScanResult:
     return result
 
 
-def arrays_of(result: ScanResult) -> Iterator[tuple[str, Pieces]]:
+def arrays_of(result: ScanResult) -> Iterator[tuple[str, ArrayInParts]]:
     for t, trait in enumerate(result.traits):
-        yield f"{t}/bins", Pieces(BIN, (), [_table(BIN, _stored(trait.landscape, BIN_COLUMNS))])
-        yield f"{t}/landscape", Pieces(SINGLE, (len(trait.by_test),), [trait.landscape.best])
+        yield f"{t}/bins", ArrayInParts(BIN, (), [_table(BIN, _stored(trait.landscape, BIN_COLUMNS))])
+        yield f"{t}/landscape", ArrayInParts(SINGLE, (len(trait.by_test),), [trait.landscape.best])
         if counted := trait.z_counts:
-            yield f"{t}/z_counts", Pieces(COUNT, counted.counts.shape[1:], [counted.counts])
-            yield f"{t}/z_sums", Pieces(LONG, counted.capped_sums.shape[1:], [counted.capped_sums])
+            yield f"{t}/z_counts", ArrayInParts(COUNT, counted.counts.shape[1:], [counted.counts])
+            yield f"{t}/z_sums", ArrayInParts(LONG, counted.capped_sums.shape[1:], [counted.capped_sums])
         for k, tested in enumerate(trait.by_test):
             variants = [each.variants for each in tested.candidates]
             labels = [np.frombuffer(b"\n".join([*each.labels, b""]), BYTE) for each in variants]
-            yield f"{t}/{k}/null_maxima", Pieces(DOUBLE, (), [tested.null_maxima])
-            yield f"{t}/{k}/best", Pieces(DOUBLE, (), [each.best for each in tested.candidates])
-            yield f"{t}/{k}/variants", Pieces(VARIANT, (), [_variant_table(each) for each in variants])
-            yield f"{t}/{k}/labels", Pieces(BYTE, (), labels)
-            yield f"{t}/{k}/band", Pieces(DOUBLE, (tested.test.lmax,), [each.band.values for each in variants])
+            yield f"{t}/{k}/null_maxima", ArrayInParts(DOUBLE, (), [tested.null_maxima])
+            yield f"{t}/{k}/best", ArrayInParts(DOUBLE, (), [each.best for each in tested.candidates])
+            yield f"{t}/{k}/variants", ArrayInParts(VARIANT, (), [_variant_table(each) for each in variants])
+            yield f"{t}/{k}/labels", ArrayInParts(BYTE, (), labels)
+            yield f"{t}/{k}/band", ArrayInParts(DOUBLE, (tested.test.lmax,), [each.band.values for each in variants])
             if n_studies := trait.info.n_studies:
-                yield f"{t}/{k}/by_study", Pieces(DOUBLE, (2, n_studies), [each.by_study for each in variants])
+                yield f"{t}/{k}/by_study", ArrayInParts(DOUBLE, (2, n_studies), [each.by_study for each in variants])
 
 
 def _variant_table(variants: ScoredVariants) -> Array:

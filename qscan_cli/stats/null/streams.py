@@ -41,5 +41,6 @@ def in_order_of(uniforms: Array, values: Array, strata: Strata | None = None) ->
     for row, dealt in zip(uniforms, out, strict=True):
         keys = (row * 2.0**uniform_bits).astype(np.int64) << sample_bits | fixed
         keys.sort()
-        dealt[keys & ((1 << sample_bits) - 1)] = ascending
+        are_apart = np.diff(keys >> sample_bits).all()  # or else two uniforms differ only beyond the bits kept
+        dealt[keys & ((1 << sample_bits) - 1) if are_apart else strata.ascending(row)] = ascending
     return out

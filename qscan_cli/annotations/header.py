@@ -43,6 +43,6 @@ def read_layout(name: str, lines: list[str]) -> tuple[Layout, SiteColumns]:
 
 
 def checked_rows(name: str, layout: Layout) -> list[str]:
-    for line, cells in layout.ragged:
-        raise layout.ragged_error(name, line, cells)
+    if layout.ragged:
+        raise layout.ragged_error(name, *layout.ragged[0])
     return layout.rows

@@ -15,7 +15,7 @@ CLOSE_BASES = 250_000
 MOST_SHOWN = 10
 
 
-def summarise_scan(report: Report) -> None:
+def log_scan(report: Report) -> None:
     settings = report.result.settings
     for trait in report.traits:
         scanned = f"{count(trait.n_variants, 'variant')} on {some(trait.scanned, 30)}"
@@ -25,17 +25,17 @@ def summarise_scan(report: Report) -> None:
             levels = ", ".join(f"{each.value:.4g} at alpha {each.alpha:g}" for each in trait.thresholds)
             covers = f"the calibration's variants, among them these {scanned}" if report.result.calibrated else scanned
             log.info(f"{trait.name}: threshold {levels}; it covers {covers}.")
-        _summarise_inflation(trait)
-        _summarise_regions(trait, settings.statistic)
-    summarise_skipped(report.result.skipped)
+        _log_inflation(trait)
+        _log_regions(trait, settings.statistic)
+    log_skipped(report.result.skipped)
 
 
-def summarise_skipped(skipped: Mapping[str, str] | None) -> None:
+def log_skipped(skipped: Mapping[str, str] | None) -> None:
     if skipped:
         log.info(f"Skipped {count(len(skipped), 'trait')} that could not be analysed: {', '.join(skipped)}.")
 
 
-def _summarise_inflation(trait: TraitReport) -> None:
+def _log_inflation(trait: TraitReport) -> None:
     ratio, is_alarming = trait.inflation
     if is_alarming:
         relatives = "relatives (see --kinship)" if trait.info.heritability is None else "relatives that --kinship lacks"
@@ -49,7 +49,7 @@ def _summarise_inflation(trait: TraitReport) -> None:
         log.info(f"{trait.name}: inflation {ratio:.3f}.")
 
 
-def _summarise_regions(trait: TraitReport, statistic: str) -> None:
+def _log_regions(trait: TraitReport, statistic: str) -> None:
     def describe(region: Region) -> str:
         p = "" if math.isnan(region.p_fwer) else f", p_fwer {region.p_fwer:.3g}"
         test = "" if region.test.name == statistic else f", by {region.test.name}"
@@ -84,7 +84,7 @@ def _warn_of_analytic_p(info: TraitInfo, columns: str) -> None:
         log.warning(f"{info.name} has {cause}, so its {columns} are too small for rare variants")
 
 
-def summarise_sliding(results: Sequence[SlidingResult]) -> None:
+def log_sliding(results: Sequence[SlidingResult]) -> None:
     for result in results:
         p = result.p_skat
         log.info(
@@ -94,7 +94,7 @@ def summarise_sliding(results: Sequence[SlidingResult]) -> None:
         _warn_of_analytic_p(result.info, "p_skat and p_burden")
 
 
-def summarise_stepwise(judged: Sequence[TraitVerdicts]) -> None:
+def log_stepwise(judged: Sequence[TraitVerdicts]) -> None:
     for each in judged:
         independent = sum(verdict.shadow_of is None for verdict in each.verdicts)
         log.info(

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qscan_cli.annotations.header import checked_rows, read_layout, site_columns
+from qscan_cli.annotations.runs import Run, lines_of
 from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.cohort import parquet, text
 from qscan_cli.cohort.cells import as_number
-from qscan_cli.scores.annotations.header import checked_rows, read_layout, site_columns
-from qscan_cli.scores.annotations.runs import Run, lines_of
 
 
 class ShortTable:

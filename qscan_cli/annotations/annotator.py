@@ -6,7 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qscan_cli.annotation.bed import covered, is_bed, read_bed
+from qscan_cli.annotations.cell_values import BadCell, cell_values
+from qscan_cli.annotations.long_tables import IndexedTable, UnindexedTable
+from qscan_cli.annotations.matching import Matcher, Matches, Table
+from qscan_cli.annotations.short_table import ShortTable
 from qscan_cli.base.annotations import Annotation, InfoKey
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.chromosomes import Chromosomes
@@ -18,10 +21,7 @@ from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.source import signature_of
 from qscan_cli.genotypes.vcf.index import find_index
 from qscan_cli.genotypes.vcf.streams import ByteFile
-from qscan_cli.scores.annotations.cell_values import BadCell, cell_values
-from qscan_cli.scores.annotations.long_tables import IndexedTable, UnindexedTable
-from qscan_cli.scores.annotations.matching import Matcher, Matches, Table
-from qscan_cli.scores.annotations.short_table import ShortTable
+from qscan_cli.loci.bed import covered, is_bed, read_bed
 
 BED = "bed"  # the key of the BED files' intervals
 SHORT_TABLE_BYTES = 8 << 20  # unpacked
@@ -40,9 +40,9 @@ class Annotator:
         self._digests += [chrom + hashlib.sha256(edges.tobytes()).hexdigest() for chrom, edges in self._edges.items()]
         self._tables = [self._open(path) for path in paths if not is_bed(path)]
         keys = {each.key for each in annotations}
-        for table in (table for table in self._tables if keys.isdisjoint(table.names)):
+        if unused := [table for table in self._tables if keys.isdisjoint(table.names)]:
             raise QscanError(
-                f"no --annotate or --mask names a column of {table.name}, which has {some(table.names, 30)}"
+                f"no --annotate or --mask names a column of {unused[0].name}, which has {some(unused[0].names, 30)}"
             )
         has_bed = any(map(is_bed, paths))
         if has_bed and BED not in keys:

@@ -11,13 +11,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from qscan_cli.annotations.annotator import Annotator
+from qscan_cli.annotations.long_tables import IndexedTable, UnindexedTable
+from qscan_cli.annotations.runs import lines_of
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.settings import GenotypeFiles, Settings
 from qscan_cli.genotypes.opening import open_genotypes
 from qscan_cli.kernels.parse.table_sites import N_FOUND, find_cells, find_sites, site_keys
-from qscan_cli.scores.annotations.annotator import Annotator
-from qscan_cli.scores.annotations.long_tables import IndexedTable, UnindexedTable
-from qscan_cli.scores.annotations.runs import lines_of
 from tests.helpers import (
     COLUMNS,
     HEADER,
@@ -190,8 +190,8 @@ def write_long_table(data, kind):
 @pytest.fixture
 def streamed():
     with (
-        mock.patch("qscan_cli.scores.annotations.annotator.SHORT_TABLE_BYTES", 900),
-        mock.patch("qscan_cli.scores.annotations.runs.PIECE_BYTES", 257),
+        mock.patch("qscan_cli.annotations.annotator.SHORT_TABLE_BYTES", 900),
+        mock.patch("qscan_cli.annotations.runs.PIECE_BYTES", 257),
     ):
         yield
 
@@ -212,7 +212,7 @@ def test_long_tables_give_what_short_ones_do(streamed, seed, kind, rows, separat
     (table,) = Annotator(Settings(statistic="omnibus", annotate=["W2"]).annotations, [path])._tables
     assert isinstance(table, IndexedTable if indexed else UnindexedTable)
     np.testing.assert_array_equal(values(VCF, "W2", paths=[path], rows=rows)[0], cohort.scores)
-    with mock.patch("qscan_cli.scores.annotations.annotator.SHORT_TABLE_BYTES", 1 << 20):
+    with mock.patch("qscan_cli.annotations.annotator.SHORT_TABLE_BYTES", 1 << 20):
         np.testing.assert_array_equal(values(VCF, "W2", paths=[path], rows=rows)[0], cohort.scores)
 
 

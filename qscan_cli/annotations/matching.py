@@ -5,12 +5,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from qscan_cli.annotations.header import SiteColumns
+from qscan_cli.annotations.runs import Run, lines_of
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.variants import Sites
 from qscan_cli.kernels.parse.table_sites import POS, START, STOP, find_cells, site_keys
-from qscan_cli.scores.annotations.header import SiteColumns
-from qscan_cli.scores.annotations.runs import Run, lines_of
 
 LABEL_SLOTS = np.array([-1, 0, 1])  # of ID, REF and ALT
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from qscan_cli.base import limits
 from qscan_cli.base.encoding import HEAD_BYTES, encoding_of
-from qscan_cli.base.errors import QscanError
+from qscan_cli.base.errors import QscanError, line_too_long
 
 
 @contextmanager
@@ -31,7 +31,7 @@ def numbered_lines(path: str) -> Iterator[tuple[int, str]]:
         file = io.TextIOWrapper(data, *encoding_of(data.peek(HEAD_BYTES)))
         for number, line in enumerate(iter(partial(file.readline, limits.TABLE_LINE_BYTES), ""), 1):
             if len(line) == limits.TABLE_LINE_BYTES:
-                raise QscanError(f"{path} has a line over the limit of {limits.TABLE_LINE_BYTES >> 20} MiB")
+                raise line_too_long(path)
             if "\0" in line:
                 raise QscanError(f"{path}, line {number}: it holds a zero byte; the file is damaged or is not text")
             if line := line.strip().strip("\x1a"):

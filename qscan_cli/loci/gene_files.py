@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from urllib.parse import unquote
 
-from qscan_cli.annotation.bed import CHROM_HEADERS
-from qscan_cli.annotation.genes import Gene
-from qscan_cli.annotation.lines import is_comment, numbered_lines
 from qscan_cli.base.errors import QscanError, quoted
+from qscan_cli.base.text_lines import is_comment, numbered_lines
+from qscan_cli.loci.bed import CHROM_HEADERS
+from qscan_cli.loci.genes import Gene
 
 # The Sequence Ontology's gene, pseudogene, protein_coding_gene, ncRNA_gene and the commoner kinds of the last.
 GENE_ACCESSIONS = {f"SO:{number:07}" for number in (704, 336, 1217, 1263, 2127, 1641, 1265, 1267, 1268, 1272, 1637)}

@@ -9,14 +9,14 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from isal import igzip
 
-from qscan_cli.base.arrays import Array
+from qscan_cli.annotations.header import MOST_LINES_ABOVE, read_layout
+from qscan_cli.annotations.runs import Run, RunReader
+from qscan_cli.base.arrays import Array, first_marked
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.intervals import Interval
 from qscan_cli.genotypes.vcf import index
 from qscan_cli.genotypes.vcf.streams import BGZF_END, SHIFT, ByteFile
 from qscan_cli.kernels.parse.table_sites import START, STOP
-from qscan_cli.scores.annotations.header import MOST_LINES_ABOVE, read_layout
-from qscan_cli.scores.annotations.runs import Run, RunReader
 
 HEAD_BYTES = 4 << 20
 
@@ -134,7 +134,7 @@ class UnindexedTable(LongTable):
 
 def _check_order(name: str, run: Run, reached: int) -> int:
     """Returns its last position."""
-    for line in np.flatnonzero(np.diff(run.pos, prepend=reached) < 0).tolist():
+    if (line := first_marked(np.diff(run.pos, prepend=reached) < 0)) is not None:
         raise _unsorted(name, f"{run.chrom}:{run.pos[line]} follows a later position")
     return int(run.pos[-1])
 

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from qscan_cli.base.annotations import Annotation
-from qscan_cli.base.arrays import Array
+from qscan_cli.base.arrays import Array, first_marked
 from qscan_cli.base.errors import quoted
 from qscan_cli.cohort.cells import MISSING, as_number
 from qscan_cli.genotypes.info import LARGEST
@@ -28,9 +28,9 @@ def cell_values(annotation: Annotation, cells: list[str]) -> Array:
         inside = {cell for cell in set(cells) if not terms.isdisjoint(map(str.strip, PARTS.split(cell)))}
         return np.array([1 if cell in inside else math.nan for cell in cells], np.float32)
     values = np.array([_number(cell) for cell in cells], float)
-    for row in np.flatnonzero(np.abs(values) > LARGEST).tolist():
+    if (row := first_marked(np.abs(values) > LARGEST)) is not None:
         raise BadCell(row, f"{quoted(cells[row])}, which is not a finite number; --mask takes words")
-    for row in np.flatnonzero(values < 0).tolist():
+    if (row := first_marked(values < 0)) is not None:
         advice = "use CADD's PHRED" if "raw" in annotation.key.lower() else "use its rank or PHRED scale"
         raise BadCell(row, f"{cells[row]}, but an annotation cannot be negative: {advice}")
     return values.astype(np.float32)

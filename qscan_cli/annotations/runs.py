@@ -6,9 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from qscan_cli.annotations.header import SiteColumns
 from qscan_cli.base import limits
-from qscan_cli.base.arrays import Array
-from qscan_cli.base.errors import QscanError, quoted
+from qscan_cli.base.arrays import Array, first_marked
+from qscan_cli.base.errors import QscanError, line_too_long, quoted
 from qscan_cli.kernels.parse.table_sites import (
     CHROM_START,
     CHROM_STOP,
@@ -19,7 +20,6 @@ from qscan_cli.kernels.parse.table_sites import (
     STOP,
     find_sites,
 )
-from qscan_cli.scores.annotations.header import SiteColumns
 
 PIECE_BYTES = 1 << 20
 
@@ -48,17 +48,16 @@ class RunReader:
         while (data := read(PIECE_BYTES)) or rest:
             lines, newline, rest = (rest + (data or b"\n")).rpartition(b"\n")
             if len(rest) > limits.TABLE_LINE_BYTES:
-                raise QscanError(f"{self.name} has a line over the limit of {limits.TABLE_LINE_BYTES >> 20} MiB")
+                raise line_too_long(self.name)
             yield from self._runs_of(offset, piece := lines + newline)
             offset += len(piece)
 
     def _runs_of(self, offset: int, piece: bytes) -> Iterator[Run]:
         found, delimiter = np.empty((piece.count(b"\n"), N_FOUND), np.int64), ord(self.delimiter)
         found = found[: find_sites(np.frombuffer(piece, np.uint8), delimiter, *self.columns[:2], found)]
-        for start, stop in found[found[:, POS] < 0, :2].tolist():
-            raise QscanError(
-                f"{self.name}: the line {quoted(piece[start:stop])} lacks a chromosome or a whole position"
-            )
+        if (odd := first_marked(found[:, POS] < 0)) is not None:
+            line = piece[found[odd, START] : found[odd, STOP]]
+            raise QscanError(f"{self.name}: the line {quoted(line)} lacks a chromosome or a whole position")
         for first, beyond in pairwise([*np.flatnonzero(found[:, NEW_CHROM]).tolist(), len(found)]):
             chrom = piece[found[first, CHROM_START] : found[first, CHROM_STOP]].decode(errors="replace").strip('" ')
             yield Run(chrom, offset, piece, found[first:beyond])

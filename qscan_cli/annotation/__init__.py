@@ -1,1 +1,0 @@
-"""What is known of the genome apart from the genotypes."""

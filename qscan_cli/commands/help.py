@@ -1,0 +1,47 @@
+"""How a command's --help is laid out: its options by purpose."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import click
+
+from qscan_cli.genotypes.formats import FORMATS
+
+# Each heading with its options, both in the order shown. An option that is under none comes last.
+SECTIONS = {
+    "Genotypes": " ".join([*FORMATS, "sample ref-first field region"]),
+    "Traits and samples": "pheno covars pheno-name covar-name id-col categorical missing-code keep remove",
+    "Model": "family transform kinship kinship-cutoff condition condition-list condition-file",
+    "Quality control": "max-maf min-mac max-missing min-gq min-dp min-r2 extract exclude "
+    "keep-filtered keep-failed-calls",
+    "Tests": "statistic lmin lmax window step weights weight-info annotate mask annotation-file",
+    "Significance": "alpha null replicates seed threshold calibration",
+    "Regions": "top overlap max-significant genes stepwise reach order",
+    "Summary": "study band",
+    "Figures": "plot format max-regions sliding",
+    "Running": "out threads chunk chunks scheduler reader quiet help",
+}
+WIDEST_NAME = 22  # a longer option has its text on the next line
+RANGE = re.compile(r"; [\d.<=]*x[<>][\d.=]+|  \[[\d.<=]*x[<>][\d.=]+\]")  # as click shows it; an error gives it too
+
+
+class Command(click.Command):
+    def __init__(self, *args: Any, sections: Mapping[str, str] = SECTIONS, **more: Any) -> None:
+        super().__init__(*args, **more)
+        self.sections = sections
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        left = {name: param for param in self.get_params(ctx) if (name := _long_name(param))}
+        by_heading = {
+            heading: [left.pop(name) for name in names.split() if name in left]
+            for heading, names in self.sections.items()
+        }
+        for heading, params in (by_heading | {"Other options": list(left.values())}).items():
+            if records := [record for param in params if (record := param.get_help_record(ctx))]:
+                with formatter.section(heading):
+                    formatter.write_dl([(name, RANGE.sub("", text)) for name, text in records], col_max=WIDEST_NAME)
+
+
+def _long_name(param: click.Parameter) -> str | None:
+    return next((name.removeprefix("--") for name in param.opts if name.startswith("--")), None)
