@@ -5,7 +5,7 @@ set -euo pipefail
 
 samples=${SAMPLES:-6000}
 length=${LENGTH:-3000000} # of each of three chromosomes
-effect=${EFFECT:-0.17}
+effect=${EFFECT:-0.3}
 
 # One population, so that the cohorts share their variants and their two true regions.
 qscan simulate -o simulated/all --samples "$samples" --length "$length" --chromosomes 3 \

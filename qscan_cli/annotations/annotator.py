@@ -53,7 +53,7 @@ class Annotator:
         for each in annotations:
             files = [table.name for table in self._tables if each.key in table.names]
             source = ", ".join(files) or ("the BED intervals" if each.key in in_files else "INFO")
-            log.info(f"Annotation {each.name}: {each.key} from {source}.")
+            log.info(f"{each.option}: {each.key} comes from {source}.")
 
     def _open(self, path: str) -> Table:
         file = ByteFile(path)

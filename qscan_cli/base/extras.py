@@ -21,5 +21,5 @@ def require(module: str, extra: str, purpose: str) -> Any:
         return importlib.import_module(module)
     except ModuleNotFoundError:
         raise QscanError(
-            f"{purpose} needs {module.partition('.')[0]}: in qscan's folder, run pip install '.[{extra}]'"
+            f"{purpose} needs {module.partition('.')[0]}: in qscan's environment, run pip install 'qscan-cli[{extra}]'"
         ) from None

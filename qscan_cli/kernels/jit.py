@@ -91,7 +91,7 @@ class _CompileNotice(event.Listener):
                 if _FOLDER
                 else "to keep them, set NUMBA_CACHE_DIR to a folder that can be written and locked"
             )
-            log.info(f"First run: compiling the kernels, which takes up to half a minute; {kept}.")
+            log.info(f"This run is compiling kernels that it is the first to need, for up to a minute; {kept}.")
 
     def on_end(self, _: object) -> None:
         pass

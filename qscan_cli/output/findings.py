@@ -4,7 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
+from qscan_cli.base.chromosomes import bare
 from qscan_cli.base.errors import some
+from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import count, log
 from qscan_cli.scan.report import Region, Report, TraitReport
 from qscan_cli.scan.sliding import SlidingResult
@@ -18,7 +20,7 @@ MOST_SHOWN = 10
 def log_scan(report: Report) -> None:
     settings = report.result.settings
     for trait in report.traits:
-        scanned = f"{count(trait.n_variants, 'variant')} on {some(trait.scanned, 30)}"
+        scanned = f"{count(trait.n_variants, 'variant')} on {_places(trait.scanned)}"
         if settings.threshold is not None:
             log.info(f"{trait.name}: scanned {scanned} against the given threshold {settings.threshold:g}.")
         else:
@@ -28,6 +30,12 @@ def log_scan(report: Report) -> None:
         _log_inflation(trait)
         _log_regions(trait, settings.statistic)
     log_skipped(report.result.skipped)
+
+
+def _places(intervals: Sequence[Interval]) -> str:
+    """With a noun, where the names have no `chr` to say what they are."""
+    noun = "chromosomes " if len(intervals) > 1 else "chromosome "
+    return (noun if intervals and bare(intervals[0].chrom) == intervals[0].chrom else "") + some(intervals, 30)
 
 
 def log_skipped(skipped: Mapping[str, str] | None) -> None:
@@ -65,9 +73,10 @@ def _log_regions(trait: TraitReport, statistic: str) -> None:
         log.info(f"{trait.name}: no significant region; the best is {describe(trait.best)}.")
     if _lie_close(significant):
         judge = "--condition at the studies" if trait.info.studies else "`qscan stepwise`"
-        log.info(f"{trait.name}: some regions lie close together and may be LD shadows of one signal; {judge} tells.")
+        log.info(f"{trait.name}: some regions lie close together and may be LD shadows; {judge} can tell.")
     if trait.listed and trait.info.studies:
-        log.info(f"{trait.name}: the directions are those of {', '.join(each.name for each in trait.info.studies)}.")
+        order = ", ".join(each.name for each in trait.info.studies)
+        log.info(f"{trait.name}: `directions` has the studies in the order {order}.")
     if trait.listed:
         binary = trait.info.family == "binomial"
         _warn_of_analytic_p(trait.info, "p_skat and p_burden" if binary else "p_skat, p_burden and single-variant p")
@@ -100,4 +109,5 @@ def log_stepwise(judged: Sequence[TraitVerdicts]) -> None:
         log.info(
             f"{each.trait.name}: {independent:,} independent of {count(len(each.verdicts), 'significant region')}."
         )
-    log.info("An independent region marks a signal; its causal variants may lie in one of its shadows.")
+    if any(verdict.shadow_of for each in judged for verdict in each.verdicts):
+        log.info("An independent region marks a signal; its causal variants may lie in one of its shadows.")

@@ -74,7 +74,7 @@ def test_parquet(cohort, monkeypatch):
     Path("p.pq").write_bytes(Path("p.pq").read_bytes()[:-20])
     fails(command, "p.pq is cut short")
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    fails(command, "pip install '.[parquet]'")
+    fails(command, "pip install 'qscan-cli[parquet]'")
 
 
 def test_ranges_of_names(cohort):

@@ -63,4 +63,4 @@ def test_a_lost_chunk_of_genotypes(cohort):
 
 def test_without_its_extra(cohort, monkeypatch):
     monkeypatch.setitem(sys.modules, "zarr", None)
-    fails(ZARR, "pip install '.[zarr]'")
+    fails(ZARR, "pip install 'qscan-cli[zarr]'")

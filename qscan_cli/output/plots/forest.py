@@ -16,9 +16,10 @@ def forest(trait: TraitReport, region: Region) -> Figure:
     figure = Figure((0.8 * WIDTH, 1.4 + 0.26 * len(studies)), layout="constrained")
     axes, pooled_row = figure.subplots(), len(studies) + 0.3
     axes.axvline(0, **THRESHOLD)
-    texts = []
+    # The same decimals in every row: two digits of the least standard error.
+    texts, decimals = [], max(0, 1 - math.floor(math.log10(effects.pooled_se))) if effects.pooled_se > 0 else 0
     for row, (beta, se) in enumerate(zip(effects.beta, effects.se, strict=True)):
-        texts.append(_estimate(beta, se))
+        texts.append(_estimate(beta, se, decimals))
         if not math.isnan(beta):
             size = 3 + 6 * effects.pooled_se / se  # grows with the study's weight
             axes.errorbar(beta, row, xerr=Z_95 * se, fmt="s", ms=size, mew=0, color=BLUE, ecolor=GREYS[0], lw=0.8)
@@ -29,7 +30,7 @@ def forest(trait: TraitReport, region: Region) -> Figure:
     names = (label(each.name, 24) + (f" (n = {each.n_samples:,})" if each.n_samples else "") for each in studies)
     axes.set_yticks(rows, [*names, "all"])
     estimates = axes.secondary_yaxis("right")
-    estimates.set_yticks(rows, [*texts, _estimate(beta, effects.pooled_se)])
+    estimates.set_yticks(rows, [*texts, _estimate(beta, effects.pooled_se, decimals)])
     estimates.spines["right"].set_visible(False)
     for each in (axes, estimates):
         each.tick_params(axis="y", length=0)
@@ -44,7 +45,8 @@ def forest(trait: TraitReport, region: Region) -> Figure:
     return figure
 
 
-def _estimate(beta: float, se: float) -> str:
+def _estimate(beta: float, se: float, decimals: int) -> str:
     if math.isnan(beta):
         return "no data"
-    return f"{beta:.3g} ({beta - Z_95 * se:.3g} to {beta + Z_95 * se:.3g})".replace("-", "−")
+    middle, low, high = (f"{value:.{decimals}f}" for value in (beta, beta - Z_95 * se, beta + Z_95 * se))
+    return f"{middle} ({low} to {high})".replace("-", "−")

@@ -37,7 +37,7 @@ TEST_MARKERS = {
     "single": ("o", PURPLE),
 }
 MOST_LABELS = 12
-LABEL_GAP = 0.09  # of the axis: a region nearer than this to a labelled, better one gets no label
+LETTER_WIDTH = 0.009  # of the axis. A region whose label would touch that of a better one gets none
 
 
 class GenomeAxis:
@@ -127,13 +127,15 @@ def _mark_regions(axes: Axes, axis: GenomeAxis, best_first: list[Region]) -> Non
         face, edge, width = ("white", colour, 1.0) if is_annotated else (colour, "white", 0.4)
         size = 4 if marker == "D" else 5
         axes.plot(*zip(*points, strict=True), marker, ms=size, mfc=face, mec=edge, mew=width, label=text)
-    taken: list[float] = []
+    taken: list[tuple[float, float]] = []  # each label's middle, and half its width
     for region, x in zip(best_first, xs, strict=True):
-        along = float(np.clip((x - axis.limits[0]) / np.ptp(axis.limits), LABEL_GAP / 2, 1 - LABEL_GAP / 2))
-        if len(taken) < MOST_LABELS and all(abs(along - other) > LABEL_GAP for other in taken):
-            taken.append(along)
+        text = _region_label(region)
+        half = LETTER_WIDTH * (1 + max(map(len, text.splitlines()))) / 2
+        along = float(np.clip((x - axis.limits[0]) / np.ptp(axis.limits), half, 1 - half))
+        if len(taken) < MOST_LABELS and all(abs(along - other) > half + its_half for other, its_half in taken):
+            taken.append((along, half))
             where: dict[str, Any] = {"xytext": (along, 4), "textcoords": ("axes fraction", "offset points")}
-            axes.annotate(_region_label(region), (x, region.statistic), ha="center", va="bottom", size=7, **where)
+            axes.annotate(text, (x, region.statistic), ha="center", va="bottom", size=7, **where)
 
 
 def _region_label(region: Region) -> str:
@@ -171,6 +173,6 @@ def null_maxima(report: Report, trait: TraitReport) -> Figure:
         axes.axvline(best.statistic, color=VERMILION, linewidth=1.8, label=text)
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
     axes.set(xlabel=f"Largest {statistic_name(report.result.settings.statistic)} of all windows", ylabel="Replicates")
-    axes.set_title(f"{label(trait.name)}: {report.result.settings.null} null")
+    axes.set_title(f"{label(trait.name, 24)}: what chance alone gives (null: {report.result.settings.null})")
     figure.legend(loc="outside lower center", ncols=2, fontsize=7)
     return figure
