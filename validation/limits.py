@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import pairwise, product
 
-from validation import error_rate
+from validation import error_rate, pooled
 from validation.cells import (
     CONFOUNDED,
     INFLATION,
@@ -17,6 +17,7 @@ def faults(results: Results) -> Iterator[str]:
     held = [name for name in results if name.startswith("paper") or name.endswith(("resample", "z, beta"))]
     for name in held:
         yield from (f"{name}: {fault}" for fault in error_rate.faults(results[name], 2 * len(held)))
+    yield from pooled.faults(results)
     for name, cell in results.items():
         if name.startswith("discrete") and not 0.03 <= cell["rates"]["0.05"] <= 0.07:
             yield f"{name}: FWER {cell['rates']['0.05']:.3f} is not between 0.03 and 0.07"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from validation import designs, error_rate, families, meta
+from validation import designs, error_rate, families, meta, pooled
 from validation.cells import (
     BERNOULLI,
     BEYOND,
@@ -127,6 +127,13 @@ def tables(results: Results) -> dict[str, str]:
         | _of_the_omnibus(results)
         | _of_meta(results)
         | {
+            "pooled": markdown(
+                ["pool", "cells", "traits", "α = 0.05"],
+                (
+                    [name, pool["cells"], f"{pool['worth']:,.0f}", _rate(pool, 0.05, 4)]
+                    for name, pool in pooled.pooled_rates(results).items()
+                ),
+            ),
             "paper": markdown(["cell", "n", "variants", "α = 0.05", "published", "α = 0.01", "published"], paper),
             "beyond": markdown(
                 ["trait or cohort", "`resample`, 0.05", "`resample`, 0.01", "`gaussian`, 0.05", "`gaussian`, 0.01"],
