@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := test_data/simulated
 
-.PHONY: demo test lint benchmark validate clean
+.PHONY: demo test test-manual lint benchmark validate clean
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -13,15 +13,22 @@ DEMO := test_data/simulated
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 
+.venv/installed-manual: .venv/installed-dev
+	$(BIN)/python -m pip install --quiet --editable '.[dev,manual]'
+	touch $@
+
 demo: .venv/installed
 	$(BIN)/qscan scan --vcf $(DEMO)/genotypes.vcf.gz --pheno $(DEMO)/pheno.tsv --pheno-name ldl,disease \
-		--covars $(DEMO)/covars.tsv -o results/demo
-	@$(BIN)/python test_data/show_demo.py results/demo.regions.tsv $(DEMO)/truth.bed
+		--covars $(DEMO)/covars.tsv --statistic omnibus --stepwise -o results/demo
+	@$(BIN)/python test_data/show_demo.py results/demo $(DEMO)/truth.bed
 
 # numba checks no bounds, so the tests of the kernels that read outside data run again with checking on.
 test: .venv/installed-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q -n 2 -m bounds
-	$(BIN)/python -m pytest -q -n 2
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q -n 2 -m bounds --ignore tests/manual
+	$(BIN)/python -m pytest -q -n 2 --ignore tests/manual
+
+test-manual: .venv/installed-manual
+	$(BIN)/python -m pytest -q -n 2 tests/manual
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
