@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from qscan_cli.base.errors import QscanError
+from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.log import log
 from qscan_cli.commands.invocation import Contents, Invocation
 from qscan_cli.output.files import ResultFiles
 from qscan_cli.output.findings import log_scan, log_stepwise
+from qscan_cli.output.plots.names import landscapes
 from qscan_cli.output.saved.files import save
 from qscan_cli.output.tables import scan_tables, stepwise_table
 from qscan_cli.scan.account import account_for
@@ -56,9 +57,9 @@ def write_results(
 
 
 def _write(invocation: Invocation, report: Report, contents: Contents, plot: bool) -> None:
-    endings, earlier = ENDINGS[report.result.command], f"{invocation.prefix}.{STEPWISE_TABLE}"
-    if invocation.prefix and STEPWISE_TABLE not in contents and os.path.exists(earlier):
-        log.warning(f"{earlier} is of an earlier scan, whose regions may differ: run `qscan stepwise` again")
+    endings = ENDINGS[report.result.command]
+    if invocation.prefix:
+        _warn_of_earlier_files(invocation.prefix, report, STEPWISE_TABLE in contents, plot)
     if invocation.prefix is None or not plot:
         invocation.finish(contents, endings.log)
         return
@@ -67,3 +68,12 @@ def _write(invocation: Invocation, report: Report, contents: Contents, plot: boo
     with ResultFiles(invocation.prefix) as files:
         write_figures(files, report)
         invocation.finish_among(files, contents, endings.log)
+
+
+def _warn_of_earlier_files(prefix: str, report: Report, stepwise: bool, plot: bool) -> None:
+    """Those that this run does not replace."""
+    if not stepwise and os.path.exists(table := f"{prefix}.{STEPWISE_TABLE}"):
+        log.warning(f"{table} is of an earlier scan, whose regions may differ: run `qscan stepwise` again")
+    drawn = landscapes(prefix, [trait.name for trait in report.traits])
+    if stale := [path for path in drawn if not (plot and path.endswith(".png"))]:
+        log.warning(f"the figures, such as {some(stale)}, are of an earlier scan: run `qscan plot` again")

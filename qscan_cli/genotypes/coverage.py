@@ -53,6 +53,13 @@ class Coverage:
         """Without an index, only a whole pass shows that a --region names no chromosome of the files."""
         check_chromosomes(self.asked, self.names)
 
+    def left_out(self) -> list[str]:
+        """The chromosomes of the files that were neither read nor asked for."""
+        names, asked = self.names, {interval.chrom for interval in self.asked}
+        read = {names.decoded(each.interval.chrom) for each in self.segments}
+        unread = (chrom for chrom in names.present if names.decoded(chrom) not in read)
+        return [chrom for chrom in unread if not any(names.means(name, chrom) for name in asked)]
+
     def found_nothing_in(self) -> list[Interval]:
         """Each --region without a record."""
 

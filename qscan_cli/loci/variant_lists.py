@@ -19,7 +19,8 @@ from qscan_cli.loci.bed import covered, is_bed, read_bed
 
 WORDS_AT_A_TIME = 1 << 18
 DIGEST = np.dtype("S16")
-COLUMNS_OF_POSITIONS = re.compile(r"(?i:chr)?(\d\d?|[XYM]T?)[ \t,;]+\d+[ \t,;]+(\d+|[ACGTN]+)\b.*")
+UCSC_BIN = r"\d+\t(?=chr)"  # its tables begin with this column
+COLUMNS_OF_POSITIONS = re.compile(rf"({UCSC_BIN})?(?i:chr)?(\d\d?|[XYM]T?)[ \t,;]+\d+[ \t,;]+(\d+|[ACGTN]+)\b.*")
 
 
 def _digests(words: Iterable[bytes]) -> Array:

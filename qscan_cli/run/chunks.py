@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
-from qscan_cli.base.errors import QscanError
+from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.log import count, log, progress_bar
 from qscan_cli.genotypes.coverage import Edge
 from qscan_cli.genotypes.dataset import Dataset
@@ -110,4 +110,10 @@ def merge_files(headers: Sequence[Named], max_significant: int) -> ScanResult:
                 yield Named(path, load(path))
                 bar.update()
 
-        return merge(map(loaded, scans), allowance)
+        whole = merge(map(loaded, scans), allowance)
+    if len(scans) > 1 and (left_out := whole.coverage.left_out()):
+        log.warning(
+            f"no part covers {some(left_out, 30)}, which the parts' inputs have: is one missing? "
+            "The threshold is only for what was scanned"
+        )
+    return whole

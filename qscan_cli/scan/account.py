@@ -42,8 +42,7 @@ def check_whole_pass(coverage: Coverage, settings: Settings) -> None:
     """What one chunk cannot tell: whether all that was asked for is in the genotypes."""
     coverage.check_asked()
     names, asked = coverage.names, {interval.chrom for interval in coverage.asked}
-    left_out = [chrom for chrom in names.present if not any(names.means(name, chrom) for name in asked)]
-    if parts := [chrom for chrom in left_out if any(names.is_part_of(name, chrom) for name in asked)]:
+    if parts := [chrom for chrom in coverage.left_out() if any(names.is_part_of(name, chrom) for name in asked)]:
         log.warning(
             f"--region X leaves out {', '.join(parts)}, which the genotypes keep apart: add a --region for each"
         )
@@ -82,7 +81,7 @@ def account_for(result: ScanResult) -> None:
     if result.chunk:
         return
     check_whole_pass(result.coverage, result.settings)
-    warn_of_idle_list(result.settings, result.traits[0].dropped)
+    warn_of_weak_filters(result.settings, result.traits[0].dropped)
     empty = {
         trait.name: _why_no_window(result, trait, accounts[trait.name])
         for trait in result.traits
@@ -104,7 +103,7 @@ def account_for_summary(study: Study, stream: BlockStream, settings: Settings) -
         for trait in sample_set.traits
     ]
     check_whole_pass(stream.coverage, settings)
-    warn_of_idle_list(settings, stream.dropped[0])
+    warn_of_weak_filters(settings, stream.dropped[0])
     if not any(stream.kept) and not stream.coverage.asked:
         raise QscanError(f"no variant is left to summarise ({accounts[0]})")
     if not any(stream.kept):
@@ -143,7 +142,12 @@ def skip_traits(empty: dict[str, str], n_traits: int, skipped: dict[str, str] | 
     return None if skipped is None else skipped | empty
 
 
-def warn_of_idle_list(settings: Settings, dropped: Counter[str]) -> None:
+def warn_of_weak_filters(settings: Settings, dropped: Counter[str]) -> None:
+    if settings.min_r2 and dropped[ON_X]:
+        log.warning(
+            "--min-r2 is too lenient on X, where males' doses of 0 to 2 raise the variance by up to twice: "
+            "--extract its variants by the imputation's own score"
+        )
     if settings.exclude and not dropped["excluded"]:
         log.warning("--exclude names none of these variants: are its IDs, chromosomes and genome build theirs?")
 

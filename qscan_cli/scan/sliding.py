@@ -17,7 +17,7 @@ from qscan_cli.scan.account import (
     account_for_variants,
     check_whole_pass,
     skip_traits,
-    warn_of_idle_list,
+    warn_of_weak_filters,
 )
 from qscan_cli.scan.fixed_windows import FixedWindows, Grid, WindowCutter
 from qscan_cli.scores.study import SampleSet, Study, TraitGroup
@@ -66,7 +66,7 @@ def slide(
             by_trait[name].append(more)
     account_for_records(stream.coverage)
     check_whole_pass(stream.coverage, settings)
-    warn_of_idle_list(settings, stream.dropped[0])
+    warn_of_weak_filters(settings, stream.dropped[0])
     if nothing := stream.coverage.found_nothing_in():
         log.warning(f"skipped for having no variants: {some(nothing, 20)}")
     results, empty = {}, {}

@@ -9,6 +9,7 @@ from itertools import pairwise
 from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import as_options
+from qscan_cli.base.variants import site_of
 from qscan_cli.summaries.reader import Piece, SummarisedTrait, Summary
 
 UNLIKE_SCALES = 2  # the ratio of two studies' residual standard deviations
@@ -175,18 +176,25 @@ def _size(contribution: Contribution) -> str:
 
 
 def _warn_of_unlike_settings(studies: Sequence[Member], max_maf: float) -> None:
-    stricter, conditioned = dict[str, float](), set[bool]()
+    stricter, conditioned = dict[str, float](), set[frozenset[int]]()
     for study in studies:
         for settings in (each.header.settings for each in study.files):
             if isinstance(own := settings.get("max_maf"), float) and own < max_maf:
                 stricter[study.name] = own
-            conditioned.add(bool(settings.get("condition")))
+            conditioned.add(_positions(str(settings.get("condition"))))
     for name, own in stricter.items():
         log.warning(
             f"the study {name} had --max-maf {own:g}, so variants that are commoner there leave all the studies"
         )
-    if len(conditioned) > 1:
+    if len(conditioned) > 1 and frozenset() in conditioned:
         log.warning("only some of the studies had --condition, so the others still carry the known variants' signals")
+    elif len(conditioned) > 1:
+        log.warning("the studies had different variants as --condition, so some still carry a known variant's signal")
+
+
+def _positions(variants: str) -> frozenset[int]:
+    """Of CHROM:POS:REF:ALT, with commas between. Studies may spell the other parts differently."""
+    return frozenset(site.pos for site in map(site_of, variants.split(",")) if site)
 
 
 def _warn_of_unlike_scales(trait: str, contributions: Sequence[Contribution]) -> None:

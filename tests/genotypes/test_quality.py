@@ -98,6 +98,13 @@ def test_min_r2(cohort):
     assert ok(f"{SCAN} --min-r2 0.5").stdout == ok(f"{SCAN} --extract good.txt").stdout != ok(SCAN).stdout
 
 
+def test_min_r2_warns_that_it_is_lenient_on_x(cohort):
+    assert "lenient" not in ok(f"{SCAN} --min-r2 0.5").stderr
+    Path("g.vcf").write_text(cohort.vcf().replace("chr2", "chrX"))
+    assert "Warning: --min-r2 is too lenient on X" in ok(f"{SCAN} --min-r2 0.5").stderr
+    assert "lenient" not in ok(SCAN).stderr
+
+
 def test_lists_equal_a_file_without_those_variants(cohort):
     listed = np.flatnonzero((cohort.chrom == "chr1") & (cohort.pos >= cohort.pos[20]) & (cohort.pos <= cohort.pos[45]))
     Path("inside.vcf").write_text(cohort.vcf(listed))
@@ -117,6 +124,7 @@ def test_lists_equal_a_file_without_those_variants(cohort):
 def test_lists_that_cannot_be_meant(cohort):
     for text, cause in (
         ("chr1\t5\t900\n", "must be BED"),
+        ("585\tchr1\t5\t900\tchr15:101906152\n", "must be BED"),
         ("1 901 A C\n", "CHROM:POS:REF:ALT"),
         ("", "names no variant"),
     ):

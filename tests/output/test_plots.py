@@ -25,5 +25,9 @@ def test_plots():
     ok("plot out.qscan --format svg --sliding out.sliding.tsv -o out")
     assert "Fixed windows" in Path("out.y.landscape.svg").read_text() and "GENE" in Path("out.y.R1.svg").read_text()
     fails("plot out.qscan --sliding p.tsv -o out", "not a table from `qscan sliding`")
-    ok(f"{SCAN} --top 0 --threshold 99 --plot -o out")  # no close-up of the earlier scan stays
-    assert not list(Path().glob("out.y.R*.png"))
+    log = ok(f"{SCAN} --top 0 --threshold 99 --plot -o out").stderr
+    assert not list(Path().glob("out.y.R*.png"))  # no close-up of the earlier scan stays
+    assert "such as out.y.landscape.pdf, out.y.landscape.svg, are of an earlier scan" in log
+    assert "out.y.landscape.png" in ok(f"{SCAN} -o out").stderr
+    Path("other.y.y.landscape.png").touch()  # of the prefix other.y
+    assert "earlier scan" not in ok(f"{SCAN} -o other").stderr

@@ -42,6 +42,15 @@ def test_separate_chromosomes_and_calibrations_merge(cohort):
     fails("merge two.qscan -o two", "two.qscan is an input")
 
 
+def test_merge_names_a_chromosome_whose_job_is_missing(cohort):
+    ok(f"{SCAN} --region chr1:1-{cohort.pos[30]} -o first")
+    ok(f"{SCAN} --region chr1:{cohort.pos[30] + 1}-9999999 -o second")
+    ok(f"{SCAN} --region chr2 -o two")
+    assert "Warning: no part covers chr2," in ok("merge first.qscan second.qscan").stderr
+    assert "no part covers" not in ok("merge first.qscan second.qscan two.qscan").stderr
+    assert "no part covers" not in ok("merge", *run_chunks(f"{SCAN} --region chr1", 2)).stderr
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

@@ -73,6 +73,11 @@ def test_unlike_filters_and_conditioning(halves):
     log = ok(BOTH).stderr
     assert "the study b had --max-maf 0.1," in log and "only some of the studies had --condition" in log
     assert re.search(r"Its settings: .*--max-maf 0.1 .*--condition \S", log)
+    summarise("a", halves[0], options=f"--condition {common}", edit=lambda text: text.replace("chr", ""))
+    assert not [each for each in warnings_of(BOTH) if "--condition" in each]
+    other = f"rs{np.argsort(np.nanstd(halves[1].doses, axis=1))[-2]}"
+    summarise("a", halves[0], options=f"--condition {other}")
+    assert "the studies had different variants as --condition" in ok(BOTH).stderr
 
 
 def test_plinks_23_is_x(halves):

@@ -1,9 +1,7 @@
-"""Which figures a scan gets, and their file names."""
+"""Which figures a scan gets."""
 
 import glob
-import hashlib
 import io
-import re
 import warnings
 from collections.abc import Iterator
 
@@ -17,19 +15,11 @@ from qscan_cli.output.files import ResultFiles
 from qscan_cli.output.plots.closeup import closeup
 from qscan_cli.output.plots.forest import forest
 from qscan_cli.output.plots.genome import landscape, null_maxima
+from qscan_cli.output.plots.names import close_ups, file_stem
 from qscan_cli.output.plots.qq import qq_plot
 from qscan_cli.output.plots.style import RC
 from qscan_cli.output.tsv import text_cell
 from qscan_cli.scan.report import Report, TraitReport
-
-
-def file_stem(trait: str, others: list[str]) -> str:
-    """A name that is safe in a path. One that had to change, or that differs from another only in letter
-    case, gets a short digest, so that no two traits share a file."""
-    safe = re.sub(r"[^A-Za-z0-9_+-]", "_", trait)[:32]
-    if safe == trait and [name.lower() for name in others].count(trait.lower()) == 1:
-        return trait
-    return f"{safe}-{hashlib.sha256(trait.encode()).hexdigest()[:6]}"
 
 
 def write_figures(
@@ -50,14 +40,9 @@ def write_figures(
                 files.write(f"{stem}.{kind}.{form}", image.getvalue())
                 drawn += 1
             if report.result.has_regions and most_regions is None:
-                files.retire(_close_ups(f"{files.prefix}.{stem}", form))  # an earlier scan may have had more regions
+                files.retire(close_ups(f"{files.prefix}.{stem}", form))  # an earlier scan may have had more regions
                 files.retire(glob.glob(glob.escape(f"{files.prefix}.{stem}.qq.{form}")))  # or have had a QQ plot
     log.info(f"Drew {count(drawn, 'figure')}: {files.prefix}.*.{form}")
-
-
-def _close_ups(stem: str, form: str) -> list[str]:
-    pattern = re.compile(rf"{re.escape(stem)}\.R\d+(\.forest)?\.{form}")
-    return [path for path in glob.glob(f"{glob.escape(stem)}.R*.{form}") if pattern.fullmatch(path)]
 
 
 def _figures(
