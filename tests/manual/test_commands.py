@@ -55,6 +55,10 @@ def test_a_page(page, shell):
     assert list(Path("results").glob("*.log"))
 
 
+def test_the_completion_of_the_options_page(shell):
+    assert "_qscan_completion" in shell(blocks("docs/options.md")[0] + "complete -p qscan")
+
+
 def test_the_readme(shell):
     """pip installs into a new environment, which takes the dependencies from this one."""
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", "new"], check=True)
@@ -72,11 +76,11 @@ def test_the_readme(shell):
 
 
 def test_the_guide(shell):
-    printed = shell("".join(blocks("docs/guide.md")) + "complete -p qscan")
+    printed = shell("".join(blocks("docs/guide.md")))
     shown = dict(re.findall(r"^\| `(\w+)` \| (\S+) \| .* \|$", text_of("docs/guide.md"), re.M))
     assert list(shown) == list(frame("results/first.regions.tsv"))
     assert_shown(shown, "results/first.regions.tsv")
-    assert "trait\tn_samples\tn_variants\tinflation\n" in printed and "_qscan_completion" in printed
+    assert "trait\tn_samples\tn_variants\tinflation\n" in printed
     assert re.search(r"^ldl\t1\t.*\t1\tNA$", printed, re.M)
     assert found_regions("results/study") == {"1", "2"}  # as plink2 spells them
     assert found_regions("results/both") == {"chr1", "chr2"}
@@ -89,7 +93,7 @@ def test_the_clusters(shell):
     Path("Snakefile").write_text(snakefile)
     Path("dask_scan.py").write_text(dask.replace('"ib0"', '"lo"'))
     shell(submitting + certificate + "python dask_scan.py\n" + starting, XDG_CONFIG_HOME=str(Path.cwd()))
-    shell("qscan scan --vcf 'chr*.vcf.gz' --pheno pheno.tsv --covars covars.tsv -o whole")
+    shell("qscan scan --vcf 'chr*.vcf.gz' --pheno pheno.tsv --covars covars.tsv --statistic omnibus -o whole")
     assert results("results/study") == results("results/dask") == results("results/snake") == results("whole")
 
 
