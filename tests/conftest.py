@@ -1,6 +1,8 @@
+from unittest import mock
+
 import pytest
 from hypothesis import HealthCheck, settings
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from tests.helpers import Cohort
 
@@ -14,6 +16,17 @@ settings.load_profile("seeded")
 def one_blas_thread():
     """The tests run side by side, and their matrices are small."""
     with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def quick_runs():
+    """Thousands of small runs need not each look for BLAS and wait for the disk. Runs as subprocesses still do."""
+    blas = ThreadpoolController()
+    with (
+        mock.patch("qscan_cli.run.threads.threadpool_limits", lambda threads: blas.limit(limits=threads)),
+        mock.patch("os.fsync", lambda _: None),
+    ):
         yield
 
 

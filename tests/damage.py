@@ -10,6 +10,11 @@ from tests.helpers import run
 randoms = st.integers(0, 2**32).map(np.random.default_rng)
 
 
+def pick(rng, options):
+    """`rng.choice`, in a fifth of the time."""
+    return options[rng.integers(len(options))]
+
+
 def damage(data, rng, start=0, alphabet=b"\t\n\r/|:.,;=#\0 0129-+eA\xff"):
     data = bytearray(data)
     for _ in range(rng.choice([1, 1, 2, 5])):

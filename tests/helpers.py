@@ -1,6 +1,7 @@
 """Small cohorts, and ways to run qscan on them."""
 
 import io
+import math
 import struct
 import subprocess
 import sys
@@ -155,12 +156,12 @@ class Cohort:
         return f"{self.chrom[j]}:{self.pos[j]}:A:C{'G' * (j % 30)}"
 
     def vcf(self, rows=None, order=None, call=None, layout="GT"):
-        order = range(len(self.ids)) if order is None else order
-        call = call or (lambda dose: "./." if np.isnan(dose) else ("0/0", "0/1", "1/1")[int(dose)])
+        order = list(range(len(self.ids)) if order is None else order)
+        call = call or (lambda dose: "./." if math.isnan(dose) else ("0/0", "0/1", "1/1")[int(dose)])
         lines = ["\t".join([COLUMNS, *(self.ids[k] for k in order)])]
         for j in range(len(self.pos)) if rows is None else rows:
             site = f"{self.chrom[j]} {self.pos[j]} rs{j} A C{'G' * (j % 30)} . PASS W={self.scores[j]:g} {layout}"
-            lines.append("\t".join([*site.split(), *(call(self.doses[j, k]) for k in order)]))
+            lines.append("\t".join([*site.split(), *map(call, self.doses[j, order].tolist())]))
         return HEADER + "\n".join(lines) + "\n"
 
     def write(self, family="gaussian"):

@@ -119,8 +119,8 @@ def select(windows, overlap=0.0, tie_order=None):
             (key for key, value in left.items() if value >= top - 1e-10 * max(1, abs(top))), key=tie_order
         )
         yield start, length, left.pop((start, length))
-        inside = set(range(start, start + length))
-        left = {(s, n): v for (s, n), v in left.items() if len(inside & set(range(s, s + n))) <= overlap * n + 1e-9}
+        stop = start + length
+        left = {(s, n): v for (s, n), v in left.items() if min(stop, s + n) - max(start, s) <= overlap * n + 1e-9}
 
 
 def omnibus_tests(plain, lmin, lmax, annotations):

@@ -15,7 +15,7 @@ from qscan_cli.genotypes.opening import open_dataset
 from qscan_cli.genotypes.source import Request
 from qscan_cli.genotypes.vcf.text_decoder import TextDecoder
 from qscan_cli.kernels.parse.rows import CallFilters
-from tests.damage import damage, outcome, randoms
+from tests.damage import damage, outcome, pick, randoms
 from tests.helpers import (
     COLUMNS,
     HEADER,
@@ -33,26 +33,26 @@ pytestmark = pytest.mark.bounds
 
 def generate(rng):
     """A valid VCF with every form of call, and its variants as (chrom, pos, label, filtered, score, doses)."""
-    n, variants = rng.choice([1, 2, 16, 17, 33, 70]), []
+    n, variants = pick(rng, [1, 2, 16, 17, 33, 70]), []
     lines = ["\t".join([COLUMNS, *(f"s{k}" for k in range(n))])]
     for line, pos in enumerate(np.cumsum(rng.integers(0, 300, rng.integers(1, 12))) + 1):
         alts = [["C"], ["C"], ["C", "*"], ["G" * 70, "<DEL>", "T"], [f"<A{k}>" for k in range(12)], ["."]][
             rng.integers(6)
         ]
         layout, odd = (
-            rng.choice(["GT", "GT", "GT:DP", "GT:DP:DS", "GT:FT:GQ", "GT:GQ:DP:FT"]),
-            rng.choice([0, 0.05, 0.5]),
+            pick(rng, ["GT", "GT", "GT:DP", "GT:DP:DS", "GT:FT:GQ", "GT:GQ:DP:FT"]),
+            pick(rng, [0, 0.05, 0.5]),
         )
-        cells, doses, usual = [], np.zeros((len(alts), n)), rng.choice(["/", "|"])
+        cells, doses, usual = [], np.zeros((len(alts), n)), pick(rng, ["/", "|"])
         for sample in range(n):
             alleles = [0, 0]
             if rng.random() < odd:
-                alleles = rng.integers(-1, 1 if alts == ["."] else len(alts) + 1, rng.choice([1, 2, 2, 2])).tolist()
+                alleles = rng.integers(-1, 1 if alts == ["."] else len(alts) + 1, pick(rng, [1, 2, 2, 2])).tolist()
             counts = [2 * alleles.count(k + 1) / len(alleles) for k in range(len(alts))]
             doses[:, sample] = np.nan if -1 in alleles else counts
             numbers = [".", "0", "7", "20", "99", "40000"]
-            values = {"DP": rng.choice(numbers), "GQ": rng.choice(numbers), "DS": ",".join(["0.123456789"] * len(alts))}
-            values["FT"] = rng.choice(["PASS", "PASS", ".", "low", "PASSED"])
+            values = {"DP": pick(rng, numbers), "GQ": pick(rng, numbers), "DS": ",".join(["0.123456789"] * len(alts))}
+            values["FT"] = pick(rng, ["PASS", "PASS", ".", "low", "PASSED"])
             given = {key: values[key] for key in layout.split(":")[1 : 1 + rng.integers(layout.count(":") + 1)]}
             if given.get("FT") in ("low", "PASSED") or given.get("GQ") in ("0", "7") or given.get("DP") == "0":
                 doses[:, sample] = np.nan
@@ -63,8 +63,8 @@ def generate(rng):
         info = "." if scores is None else "W=" + ",".join(scores)
         chrom, name, flag = (
             "chr1" if line < 6 else "chr2",
-            rng.choice([".", "rs1;é"]),
-            rng.choice([".", "PASS", "low"]),
+            pick(rng, [".", "rs1;é"]),
+            pick(rng, [".", "PASS", "low"]),
         )
         lines.append("\t".join([chrom, str(pos), name, "A", ",".join(alts), ".", flag, info, layout, *cells]))
         for k, alt in enumerate(alts):
@@ -127,19 +127,19 @@ def test_both_readers_agree_on_malformed_text(rng, buffer):
 
 def generate_dosages(rng):
     """A valid VCF of one ALT allele, with every plain form of dosage."""
-    n = rng.choice([1, 3, 11, 40])
+    n = pick(rng, [1, 3, 11, 40])
     lines = ["\t".join([COLUMNS, *(f"s{k}" for k in range(n))])]
     for line in range(rng.integers(1, 8)):
-        layout = rng.choice(["GT:DS", "GT:DS", "DS", "DS:GP", "GT:GP:DS:GQ", "GT:DP:FT:DS", "GT", "GT:GQ"]).split(":")
+        layout = pick(rng, ["GT:DS", "GT:DS", "DS", "DS:GP", "GT:GP:DS:GQ", "GT:DP:FT:DS", "GT", "GT:GQ"]).split(":")
         calls = [["0/0", "0|0", "0|1", "1/1", "./.", "./1"], ["0", "1", "0/1"]][rng.integers(2)]
-        largest, cells = rng.choice([1.0, 1.02, 2.0]), []
+        largest, cells = pick(rng, [1.0, 1.02, 2.0]), []
         for _ in range(n):
-            dose = largest * rng.random() ** rng.choice([0, 1, 9])
+            dose = largest * rng.random() ** pick(rng, [0, 1, 9])
             forms = ["0", "0", "0.000", ".", f"{dose:.3f}", f"{dose:.14f}", f"{dose + 1e-9 * (dose < 1):.4e}"]
-            values = {"GT": rng.choice(calls), "DS": rng.choice(forms), "FT": rng.choice(["PASS", "low", "."])}
+            values = {"GT": pick(rng, calls), "DS": pick(rng, forms), "FT": pick(rng, ["PASS", "low", "."])}
             values |= {
-                "GP": ",".join(["0.333333333"] * rng.choice([3, 9])),
-                "GQ": rng.choice([".", "7", "99"]),
+                "GP": ",".join(["0.333333333"] * pick(rng, [3, 9])),
+                "GQ": pick(rng, [".", "7", "99"]),
                 "DP": "8",
             }
             given = len(layout) if not cells or rng.random() < 0.8 else 1 + rng.integers(len(layout))

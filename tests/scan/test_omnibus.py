@@ -61,8 +61,10 @@ def test_against_brute_force(seed, family, null, related, annotated, overlap, to
     ).items():
         weighted = plain.weighted(weights)
         null_maxima.append(np.max(list(weighted.windows(kind, *lengths, weighted.g.T @ residuals).values()), axis=0))
-        for window, value in weighted.windows(kind, *lengths).items():
-            if (combined := reference.on_one_scale(value, null_maxima[-1])) > windows.get(window, -np.inf) + 1e-9:
+        observed = weighted.windows(kind, *lengths)
+        scaled = reference.on_one_scale(np.array(list(observed.values())), null_maxima[-1])
+        for (window, value), combined in zip(observed.items(), scaled, strict=True):
+            if combined > windows.get(window, -np.inf) + 1e-9:
                 windows[window], own[window] = combined, (name, value)
     combined = reference.combined_null_maxima(null_maxima)
     np.testing.assert_allclose(frame("out.null.tsv")["max_statistic"], combined, rtol=1e-4, atol=1e-4)

@@ -79,8 +79,10 @@ def test_several_studies_agree_with_the_dense_reference(seed, family, kind, band
     summary = frame("out.threshold.tsv").iloc[0]
     assert (summary.n_variants, summary.n_windows, summary.n_samples) == (len(names), len(windows), 360)
     assert summary.max_statistic == pytest.approx(max(windows.values()), rel=1e-6)
+    variants = frame("out.variants.tsv")
     for region in regions.itertuples():
-        own = [j for j, name in enumerate(names) if name in set(variants_of(region.region)["variant"])]
+        listed = set(variants["variant"][variants["region"] == region.region])
+        own = [j for j, name in enumerate(names) if name in listed]
         assert len(own) == region.n_variants and region.mac == dense.mac[own].sum()
         if own == list(range(own[0], own[-1] + 1)):  # at one position, the order is that of the largest study
             assert region.statistic == pytest.approx(windows[own[0], len(own)], rel=1e-6, abs=1e-8)
@@ -92,17 +94,12 @@ def test_several_studies_agree_with_the_dense_reference(seed, family, kind, band
         cochran = np.sum(scores[has] ** 2 / variances[has]) - scores.sum() ** 2 / variances.sum()
         expected = stats.chi2.sf(cochran, has.sum() - 1) if has.sum() > 1 else np.nan
         assert region.p_heterogeneity == pytest.approx(expected, rel=1e-5, nan_ok=True)
-    variants = frame("out.variants.tsv")
     rows = [names.index(name) for name in variants["variant"]]
     np.testing.assert_allclose(variants["maf"], dense.maf[rows], rtol=1e-8)
     if family == "gaussian":
         information = dense.study_variances.sum(axis=0)[rows]
         np.testing.assert_allclose(variants["beta"], dense.study_scores.sum(axis=0)[rows] / information, atol=1e-7)
         np.testing.assert_allclose(variants["se"], information**-0.5, rtol=1e-6)
-
-
-def variants_of(region):
-    return frame("out.variants.tsv").query(f"region == '{region}'")
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
