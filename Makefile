@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := test_data/simulated
 
+# The tests start Python many times, and without bytecode it would compile qscan anew for each.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-manual lint benchmark validate clean
 
 .venv/installed: pyproject.toml
@@ -24,8 +27,8 @@ demo: .venv/installed
 
 # numba checks no bounds, so the tests of the kernels that read outside data run again with checking on.
 test: .venv/installed-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q -n 2 -m bounds --ignore tests/manual
-	$(BIN)/python -m pytest -q -n 2 --ignore tests/manual
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal -m bounds --ignore tests/manual
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal --ignore tests/manual
 
 test-manual: .venv/installed-manual
 	$(BIN)/python -m pytest -q -n 2 tests/manual

@@ -60,8 +60,7 @@ def large_cohorts(benchmark: Benchmark) -> None:
     table.ratio("the same with 2% cases / the gaussian trait", disease, gaussian, at_most(1))
     table.ratio("the same with `--kinship`, 30% in families / the release without", related, released, at_most(1.5))
     table.row("its peak memory / the release's", "", related.megabytes / released.megabytes, at_most(1.3))
-    slower = related.seconds / gaussian.seconds
-    table.note("the same with `--kinship` / this code without", f"{related} / {gaussian}: {slower:.2f}×")
+    table.comparison("the same with `--kinship` / this code without", related, gaussian)
     table.row(
         "n = 500,000 on 200 kb, PGEN: peak memory", half_a_million, half_a_million.megabytes, at_most(4000), " MB"
     )

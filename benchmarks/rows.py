@@ -183,7 +183,7 @@ class Benchmark:
             ("BGEN", short_bgen, long_bgen, "plink2's import of it", by_plink2),
             ("Zarr", short_zarr, long_zarr, "zarr's reading of its calls", by_zarr),
         ):
-            self.table.note(f"{name} / {reader}", f"{long} / {reading}: {long.seconds / reading.seconds:.2f}×")
+            self.table.comparison(f"{name} / {reader}", long, reading)
             self.table.row(
                 f"{name}, peak memory at 10 Mb / 1 Mb",
                 f"{long} / {short}",

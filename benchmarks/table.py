@@ -40,6 +40,10 @@ class Table:
         """A row without a target."""
         self._print(case, str(text), "", "")
 
+    def comparison(self, case: str, first: Cost, second: Cost) -> None:
+        """A ratio without a target."""
+        self.note(case, f"{first} / {second}: {first.seconds / second.seconds:.2f}×")
+
     def row(self, case: str, measured: object, figure: float, target: Target, unit: str = "×") -> None:
         shown = f"{figure:,.2f}" if figure < 100 else f"{figure:,.0f}"
         self._print(case, str(measured), shown + unit, f"{target}{unit}: {self._verdict(case, target.met_by(figure))}")

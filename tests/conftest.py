@@ -1,8 +1,10 @@
+import os
+import shutil
 from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, settings
-from threadpoolctl import ThreadpoolController, threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from tests.helpers import Cohort
 
@@ -11,22 +13,21 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+MEMORY_FOLDER, ROOM_NEEDED = "/dev/shm", 2 << 30
+
+
+def pytest_configure():
+    """The tests rewrite small files many thousand times, and a disk makes them wait for each."""
+    can_hold_programs = os.access(MEMORY_FOLDER, os.W_OK) and not os.statvfs(MEMORY_FOLDER).f_flag & os.ST_NOEXEC
+    if can_hold_programs and shutil.disk_usage(MEMORY_FOLDER).free > ROOM_NEEDED:
+        os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", MEMORY_FOLDER)
+
 
 @pytest.fixture(autouse=True, scope="session")
 def one_blas_thread():
-    """The tests run side by side, and their matrices are small."""
-    with threadpool_limits(1):
-        yield
-
-
-@pytest.fixture(autouse=True, scope="session")
-def quick_runs():
-    """Thousands of small runs need not each look for BLAS and wait for the disk. Runs as subprocesses still do."""
+    """The tests run side by side, and their matrices are small. BLAS is looked for once, not in each run of qscan."""
     blas = ThreadpoolController()
-    with (
-        mock.patch("qscan_cli.run.threads.threadpool_limits", lambda threads: blas.limit(limits=threads)),
-        mock.patch("os.fsync", lambda _: None),
-    ):
+    with blas.limit(limits=1), mock.patch("qscan_cli.run.threads.threadpool_limits", lambda n: blas.limit(limits=n)):
         yield
 
 

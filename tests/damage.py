@@ -1,18 +1,19 @@
 """Random damage to files, and what qscan may make of it."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 from hypothesis import strategies as st
 
-from tests.helpers import run
+from tests.helpers import Cohort, run
 
 randoms = st.integers(0, 2**32).map(np.random.default_rng)
 
 
 def pick(rng, options):
-    """`rng.choice`, in a fifth of the time."""
-    return options[rng.integers(len(options))]
+    """`rng.choice`, in a tenth of the time."""
+    return options[int(rng.random() * len(options))]
 
 
 def damage(data, rng, start=0, alphabet=b"\t\n\r/|:.,;=#\0 0129-+eA\xff"):
@@ -22,6 +23,20 @@ def damage(data, rng, start=0, alphabet=b"\t\n\r/|:.,;=#\0 0129-+eA\xff"):
         noise = bytes(rng.choice(list(alphabet), rng.choice([0, 1, 1, 1, 4])).tolist())
         data[at : at + rng.choice([0, 1, 1, 1, 3, 10**6], p=[0.2, 0.2, 0.2, 0.2, 0.1, 0.1])] = noise
     return bytes(data)
+
+
+@cache
+def _small_cohort():
+    """The cohort, and its files' content by their names."""
+    return Cohort(1, n=40, m=60).write(), {name: Path(name).read_bytes() for name in ("g.vcf", "p.tsv", "c.tsv")}
+
+
+def write_small_cohort():
+    """Undamaged again, for the next example."""
+    cohort, files = _small_cohort()
+    for name, data in files.items():
+        Path(name).write_bytes(data)
+    return cohort
 
 
 def outcome(command):

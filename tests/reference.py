@@ -55,10 +55,10 @@ class Scan:
         self.g, self.y = g * weights, cohort.traits[family]
         self.x = np.column_stack([np.ones(len(g)), cohort.x if x is None else x])
         self.mu, self.variance = null_model(self.y, self.x, family)
-        lam = np.diag(self.variance)
+        lam_g, lam_x = self.variance[:, None] * self.g, self.variance[:, None] * self.x
         self.scores = self.g.T @ (self.y - self.mu)
-        self.sigma = self.g.T @ (lam - lam @ self.x @ np.linalg.inv(self.x.T @ lam @ self.x) @ self.x.T @ lam) @ self.g
-        self.before = np.diag(self.g.T @ lam @ self.g)
+        self.sigma = self.g.T @ lam_g - self.g.T @ lam_x @ np.linalg.inv(self.x.T @ lam_x) @ lam_x.T @ self.g
+        self.before = np.diag(self.g.T @ lam_g)
 
     def weighted(self, weights):
         other = copy.copy(self)
@@ -76,6 +76,11 @@ class Scan:
                 if self.chrom[start] == self.chrom[stop - 1] and varies:
                     found[start, stop - start] = statistic(kind, scores[start:stop], sigma)
         return found
+
+    def windows_and_null_maxima(self, kind, lmin, lmax, residuals):
+        """`residuals` has a column for each replicate."""
+        found = self.windows(kind, lmin, lmax, np.column_stack([self.scores, self.g.T @ residuals]))
+        return {window: values[0] for window, values in found.items()}, np.max(list(found.values()), axis=0)[1:]
 
     def conditional(self, kind, region, given):
         solve = self.sigma[np.ix_(region, given)] @ np.linalg.pinv(self.sigma[np.ix_(given, given)], 1e-10)

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 
-from tests.damage import damage, outcome, randoms
-from tests.helpers import SCAN, Cohort
+from tests.damage import damage, outcome, randoms, write_small_cohort
+from tests.helpers import SCAN
 
 pytestmark = pytest.mark.bounds
 
@@ -14,7 +14,7 @@ pytestmark = pytest.mark.bounds
 @settings(max_examples=200)
 @given(randoms)
 def test_a_damaged_table_gives_its_own_result_or_an_error(rng):
-    cohort = Cohort(1, n=40, m=60).write()
+    cohort = write_small_cohort()
     text = damage(Path("c.tsv").read_bytes(), rng, start=12, alphabet=b"\t\n.0129-A,; ")
     Path("c.tsv").write_bytes(text)
     if (result := outcome(SCAN)) is None:

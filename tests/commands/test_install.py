@@ -1,5 +1,6 @@
 """qscan as it is installed and started."""
 
+import compileall
 import os
 import platform
 import subprocess
@@ -25,6 +26,7 @@ def test_sixteen_jobs_from_a_wheel_on_an_empty_cache(cohort):
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", os.getcwd()], cwd=ROOT, check=True)
     (wheel,) = Path().glob("qscan_cli-*.whl")
     zipfile.ZipFile(wheel).extractall("site")
+    compileall.compile_dir("site", quiet=1)  # as pip does
     installed = set(Path("site").rglob("*"))
     for path in installed:
         path.chmod(0o555)

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 from qscan_cli.base.settings import GenotypeFiles, Settings
 from qscan_cli.genotypes.opening import open_genotypes
-from tests.damage import damage, outcome, randoms
-from tests.helpers import REST, SCAN, Cohort, fails, ok
+from tests.damage import damage, outcome, randoms, write_small_cohort
+from tests.helpers import REST, SCAN, fails, ok
 from tests.writers import to_bgen
 
 
@@ -108,7 +108,7 @@ def test_cut_and_joined_files_and_stale_indexes(cohort):
 @settings(max_examples=200)
 @given(randoms, st.sampled_from(["zlib", "zstd", None]))
 def test_damage_never_crashes_and_under_zlib_never_changes_a_dose(rng, compression):
-    cohort = Cohort(1, n=40, m=60).write()
+    cohort = write_small_cohort()
     whole = Path(to_bgen(cohort, compression=compression)).read_bytes()
     os.unlink("g.bgen.bgi")
     Path("g.bgen").write_bytes(damage(whole, rng, alphabet=bytes(range(256))))

@@ -15,14 +15,13 @@ from qscan_cli.genotypes.opening import open_dataset
 from qscan_cli.genotypes.source import Request
 from qscan_cli.genotypes.vcf.text_decoder import TextDecoder
 from qscan_cli.kernels.parse.rows import CallFilters
-from tests.damage import damage, outcome, pick, randoms
+from tests.damage import damage, outcome, pick, randoms, write_small_cohort
 from tests.helpers import (
     COLUMNS,
     HEADER,
     SCAN,
     SMALL,
     TABLES,
-    Cohort,
     bgzip,
     ok,
     to_bcf,
@@ -53,7 +52,7 @@ def generate(rng):
             numbers = [".", "0", "7", "20", "99", "40000"]
             values = {"DP": pick(rng, numbers), "GQ": pick(rng, numbers), "DS": ",".join(["0.123456789"] * len(alts))}
             values["FT"] = pick(rng, ["PASS", "PASS", ".", "low", "PASSED"])
-            given = {key: values[key] for key in layout.split(":")[1 : 1 + rng.integers(layout.count(":") + 1)]}
+            given = {key: values[key] for key in layout.split(":")[1 : 1 + pick(rng, range(layout.count(":") + 1))]}
             if given.get("FT") in ("low", "PASSED") or given.get("GQ") in ("0", "7") or given.get("DP") == "0":
                 doses[:, sample] = np.nan
             more = given.values()
@@ -183,7 +182,7 @@ def test_both_readers_agree_on_malformed_bcf(rng):
 @given(randoms, st.sampled_from(["bgzf", "gzip", "bcf", "table"]))
 def test_damage_to_compressed_data_changes_nothing_or_is_an_error(rng, kind):
     if not Path("expected").exists():
-        Cohort(1, n=40, m=60).write()
+        write_small_cohort()
         Path("expected").write_text(ok(SCAN).stdout)
     text = Path("p.tsv" if kind == "table" else "g.vcf").read_bytes()
     packed = (
@@ -201,5 +200,6 @@ def test_damage_to_compressed_data_changes_nothing_or_is_an_error(rng, kind):
 @settings(max_examples=150)
 @given(randoms)
 def test_a_damaged_vcf_gives_its_own_result_or_an_error(rng):
-    Path("g.vcf").write_bytes(damage(Cohort(1, n=40, m=60).write().vcf().encode(), rng))
+    write_small_cohort()
+    Path("g.vcf").write_bytes(damage(Path("g.vcf").read_bytes(), rng))
     assert outcome(SCAN) == outcome(f"{SCAN} --reader cyvcf2")

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from tests import reference
+from tests.damage import pick
 from tests.helpers import REST, SCAN, TABLES, THRESHOLD, compress, edit, fails, ok, results, set_cell, table, to_bcf
 from tests.writers import to_bed, to_zarr
 
@@ -28,8 +29,8 @@ def with_quality(cohort):
     def call(dose):
         ft, gq, dp = next(marks)
         gt = "./.:." if np.isnan(dose) else f"{('0/0', '0/1', '1/1')[int(dose)]}:{dose:g}"
-        label = "lowQ" if ft else rng.choice(["PASS", "."])
-        return f"{gt}:{label}:{19 if gq else rng.choice(['20', '.'])}:{9 if dp else 300}"
+        label = "lowQ" if ft else pick(rng, ["PASS", "."])
+        return f"{gt}:{label}:{19 if gq else pick(rng, ['20', '.'])}:{9 if dp else 300}"
 
     Path("g.vcf").write_text(cohort.vcf(call=call, layout="GT:DS:FT:GQ:DP"))
     return failed & ~np.isnan(cohort.doses)

@@ -59,10 +59,9 @@ def test_against_brute_force(seed, family, null, related, annotated, overlap, to
     for name, (kind, weights, *lengths) in reference.omnibus_tests(
         plain, 4, 12, {"W": cohort.scores} if annotated else {}
     ).items():
-        weighted = plain.weighted(weights)
-        null_maxima.append(np.max(list(weighted.windows(kind, *lengths, weighted.g.T @ residuals).values()), axis=0))
-        observed = weighted.windows(kind, *lengths)
-        scaled = reference.on_one_scale(np.array(list(observed.values())), null_maxima[-1])
+        observed, maxima = plain.weighted(weights).windows_and_null_maxima(kind, *lengths, residuals)
+        null_maxima.append(maxima)
+        scaled = reference.on_one_scale(np.array(list(observed.values())), maxima)
         for (window, value), combined in zip(observed.items(), scaled, strict=True):
             if combined > windows.get(window, -np.inf) + 1e-9:
                 windows[window], own[window] = combined, (name, value)

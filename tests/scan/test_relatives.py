@@ -54,11 +54,11 @@ def test_windows_and_null_maxima_are_the_dense_ones(seed, kind, family, null, we
     with mock.patch("qscan_cli.run.sizing.BATCH_STARTS", batch):
         ok(f"{SCAN} {KIN} {options} -o out")
     model = fitted_model(family, kinship=("k.tsv",))
-    null_scores = plain.g.T @ pseudo_residuals(model, null, 0, 99).T * model.residual_sd
-    maxima = np.max(list(plain.windows(kind, 4, 12, null_scores).values()), axis=0)
+    residuals = pseudo_residuals(model, null, 0, 99).T * model.residual_sd
+    windows, maxima = plain.windows_and_null_maxima(kind, 4, 12, residuals)
     np.testing.assert_allclose(frame("out.null.tsv")["max_statistic"], maxima, rtol=2e-5, atol=2e-5)
     found = frame("out.regions.tsv").sort_values("region", key=lambda keys: keys.str[1:].astype(int))
-    expected = islice(reference.select(plain.windows(kind, 4, 12)), len(found))
+    expected = islice(reference.select(windows), len(found))
     for row, (start, length, value) in zip(found.itertuples(), expected, strict=True):
         assert (row.start, row.n_variants) == (plain.pos[start], length)
         assert row.statistic == pytest.approx(value, rel=1e-6, abs=1e-6)

@@ -60,10 +60,10 @@ def test_null_maxima_and_regions(seed, kind, family, null, lmin, more, beta, inf
 
     model = fitted_model(family)
     residuals = pseudo_residuals(model, null, seed, 99).T * model.fit.residual_sd
-    maxima = np.max(list(plain.windows(kind, lmin, lmin + more, plain.g.T @ residuals).values()), axis=0)
+    windows, maxima = plain.windows_and_null_maxima(kind, lmin, lmin + more, residuals)
     np.testing.assert_allclose(frame("out.null.tsv")["max_statistic"], maxima, rtol=2e-5, atol=2e-5)
 
-    windows, (summary,) = plain.windows(kind, lmin, lmin + more), frame("out.threshold.tsv").itertuples()
+    (summary,) = frame("out.threshold.tsv").itertuples()
     assert summary.n_windows == len(windows)
     assert summary.threshold == pytest.approx(np.sort(maxima)[94], rel=2e-5)
     found = frame("out.regions.tsv").sort_values("region", key=lambda keys: keys.str[1:].astype(int))
@@ -90,7 +90,7 @@ def test_pruning_loses_nothing_at_the_default_lengths(kind):
     ok(f"{SCAN} --statistic {kind} --lmin 40 --lmax 90 --weight-info W -o out")
     model = fitted_model("gaussian")
     residuals = pseudo_residuals(model, "resample", 0, 99).T * model.fit.residual_sd
-    maxima = np.max(list(plain.windows(kind, 40, 90, plain.g.T @ residuals).values()), axis=0)
+    _, maxima = plain.windows_and_null_maxima(kind, 40, 90, residuals)
     np.testing.assert_allclose(frame("out.null.tsv")["max_statistic"], maxima, rtol=2e-5)
 
 
