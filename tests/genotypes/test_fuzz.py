@@ -1,6 +1,7 @@
 """The fast readers against cyvcf2, and random damage."""
 
 import gzip
+import struct
 from pathlib import Path
 from unittest import mock
 
@@ -176,6 +177,28 @@ def test_both_readers_agree_on_malformed_bcf(rng):
     data[rng.integers(data.index(b"\n\0") + 2, len(data))] = rng.integers(256)
     Path("g.bcf").write_bytes(bgzip(bytes(data)))
     assert read("g.bcf", True) == read("g.bcf", False)
+
+
+BCF_VALUES = {"integer": b"\x11\x04", "float": b"\x15" + struct.pack("<f", 1), "text": b"\x47PASS"}
+EMPTY_BCF_VALUES = [b"\x00", b"\x01", b"\x05"]  # of no type; of integers; of floats
+
+
+@pytest.mark.parametrize(
+    ("field", "declared"), [("GT", "integer"), ("DS", "float"), ("FT", "text"), ("GQ", "integer"), ("DP", "integer")]
+)
+def test_a_bcf_field_is_read_only_as_the_type_that_the_header_declares(field, declared):
+    layout, cell = ("GT", "1") if field == "GT" else (f"GT:{field}", "1:1")
+    Path("g.vcf").write_text(f"{HEADER}{COLUMNS}\ts\nchr1\t5\t.\tA\tC\t.\t.\t.\t{layout}\t{cell}\n")
+    header, end_of_header, record = gzip.decompress(Path(to_bcf()).read_bytes()).partition(b"\n\0")
+    (site_size,) = struct.unpack_from("<I", record)
+    site, calls = record[8 : 8 + site_size], record[8 + site_size :]
+    up_to_the_value = calls[: 2 if field == "GT" else 6]  # a key takes two bytes, and so does the haploid call
+    for value in [*BCF_VALUES.values(), *EMPTY_BCF_VALUES]:
+        lengths = struct.pack("<II", site_size, len(up_to_the_value + value))
+        Path("g.bcf").write_bytes(bgzip(header + end_of_header + lengths + site + up_to_the_value + value))
+        for fast in (True, False):
+            variants = read("g.bcf", fast, field="DS" if field == "DS" else "GT")
+            assert (variants is not None) == (value == BCF_VALUES[declared])
 
 
 @settings(max_examples=150)

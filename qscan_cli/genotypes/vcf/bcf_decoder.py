@@ -4,7 +4,7 @@ import math
 import os
 import struct
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from functools import cached_property, partial
 from typing import Any
@@ -32,6 +32,7 @@ from qscan_cli.kernels.parse.bcf_records import (
     Keys,
     filter_numbers,
     find_info,
+    format_types,
     read_records,
     whole_records,
 )
@@ -42,6 +43,7 @@ LENGTHS = struct.Struct("<II")  # of a record's site and of its calls
 SITE = struct.Struct("<IIii")  # the two lengths, the contig's number and POS − 1
 COUNTS = struct.Struct("<26xHI")  # of the alleles; of the samples in 24 bits, and of the FORMAT fields
 INTEGERS = {INT8: "<i1", INT16: "<i2", INT32: "<i4"}
+STORED_AS = {"Integer": tuple(INTEGERS), "Float": (FLOAT,), "String": (CHAR,), "Character": (CHAR,)}
 
 
 class BcfDecoder(Decoder):
@@ -165,20 +167,31 @@ class BcfDecoder(Decoder):
                 if len(data) - at < FIXED_BYTES:
                     raise QscanError(f"{self.name} is corrupt: a record is too short; copy the file again")
                 shared, calls, contig, pos = SITE.unpack_from(data, at)
+                following = at + LENGTHS.size + shared + calls
                 try:
-                    yield from self._record(self._next(reader, data, at), contig)
+                    yield from self._record(self._next(reader, data, at), contig, data[following - calls : following])
                 except Exception as error:  # cyvcf2 raises the bare class for a field that it cannot unpack
                     where = f"{self.header.contigs.get(contig, '?')}:{pos + 1}"
                     raise QscanError(f"{self.name}, record '{where}': {error}") from None
-                at += LENGTHS.size + shared + calls
+                at = following
 
-    def _record(self, variant: Any, contig: int) -> Iterator[Block]:
+    def _check_types(self, fields: list[str], declared: Mapping[str, str], raw_calls: memoryview) -> None:
+        """Asked for a field that is stored as another type, cyvcf2 misreads it, crashes or ends the process."""
+        stored = np.empty(len(fields), np.int64)
+        padded = np.frombuffer(b"".join([raw_calls, bytes(PADDING)]), np.uint8)
+        format_types(padded, len(raw_calls), len(self.header.samples), self._keys.defined, stored)
+        for field in records.fields_used(self.request, fields):
+            if stored[fields.index(field)] not in STORED_AS.get("Integer" if field == "GT" else declared[field], ()):
+                raise BadRecord(f"{field} is not stored as the header declares it; the file is damaged")
+
+    def _record(self, variant: Any, contig: int, raw_calls: memoryview) -> Iterator[Block]:
         alts, key, name = variant.ALT or ["."], self.request.weight_key, variant.ID or "."
         records.check_site(variant.POS, variant.REF, alts)
         if min("".join([name, variant.REF, *alts])) < " ":
             raise BadRecord("it holds control characters; the file is damaged")
         info_weight = info.allele_values(variant.INFO.get(key) if key else None, key, self.number, len(alts))
         found = {field: self.header.call_fields.get(field, "String") for field in variant.FORMAT}
+        self._check_types(variant.FORMAT, found, raw_calls)
         calls = records.read_calls(variant, found, self.request, self.header.contigs[contig], alts, self.header.samples)
         labels = [f"{name}\t{variant.REF}\t{alt}".encode() for alt in alts]
         yield from self._move_to(contig)

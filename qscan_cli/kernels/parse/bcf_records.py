@@ -272,6 +272,16 @@ def read_records(
 
 
 @kernel
+def format_types(calls: Array, end: int, n_samples: int, defined: Array, found: Array) -> None:
+    """The type in which calls[:end] holds each FORMAT field; 0 for one that is damaged, or numbers without a value."""
+    at = signed(0)
+    for field in range(len(found)):
+        _, at = _key(calls, at, end, defined)
+        kind, length, _, at = _vector(calls, at, end, n_samples)
+        found[field] = kind if at <= end and (length or kind == CHAR) else 0
+
+
+@kernel
 def filter_numbers(vector: Array) -> Array:
     """The labels of a FILTER that `read_records` has accepted, from its bytes and their padding."""
     kind, length, start, _ = _vector(vector, signed(0), len(vector), signed(1))
