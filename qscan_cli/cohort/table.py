@@ -53,15 +53,23 @@ class Table:
     @property
     def value_names(self) -> list[str]:
         """The columns that an option may name."""
-        return [name for name in self.names if name not in ("", ROW_NAMES, self.id_name)]
+        return list(filter(self._may_be_named, self.names))
+
+    def _may_be_named(self, name: str) -> bool:
+        return name not in ("", ROW_NAMES, self.id_name)
 
     def check_holds_values(self, name: str, option: str) -> None:
-        if name not in self.value_names or (plain(name) == "fid" and self.families is not None):
+        if not self._may_be_named(name) or (plain(name) == "fid" and self.families is not None):
             raise QscanError(f"{option}: the column {name} of {self.name} holds IDs, not values")
 
     def default_columns(self, oxford_types: str) -> list[str]:
         """All but the IDs; of an Oxford table, those of these types if it has any. The log names the others."""
-        reasons = {name: self._why_not_a_value(name) for name in self.names if name and name != self.id_name}
+        id_column, first_row = self.names.index(self.id_name), self.layout.rows[0].split("\t")
+        reasons = {
+            name: self._why_not_a_value(name, first_row[column].strip(), before_the_ids=column < id_column)
+            for column, name in enumerate(self.names)
+            if name and name != self.id_name
+        }
         types = self.layout.oxford_types
         if any(kind in oxford_types for kind in types.values()):
             reasons |= {
@@ -73,16 +81,14 @@ class Table:
             raise QscanError(f"{self.name} has no columns besides its IDs; it has {some(map(quoted, self.names), 12)}")
         return chosen
 
-    def _why_not_a_value(self, name: str) -> str | None:
-        before_the_ids = self.names.index(name) < self.names.index(self.id_name)
+    def _why_not_a_value(self, name: str, first_cell: str, before_the_ids: bool) -> str | None:
         if name == ROW_NAMES:
             return "it has no name"
         if plain(name) in ID_HEADERS + PEDIGREE_HEADERS or (before_the_ids and is_family_header(name)):
             return "named like an ID"
         if self.layout.oxford_types.get(name) == oxford.IDENTIFIER:
             return f"of type {oxford.IDENTIFIER}"
-        first = self.layout.rows[0].split("\t")[self.names.index(name)].strip()
         for ids in (self.ids, self._genotype_names):
-            if first == ids[0] and self.layout.cells(name) == ids:
+            if first_cell == ids[0] and self.layout.cells(name) == ids:
                 return "it repeats the IDs"
         return None

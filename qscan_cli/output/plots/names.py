@@ -22,6 +22,7 @@ def close_ups(stem: str, form: str) -> list[str]:
 
 def landscapes(prefix: str, traits: Sequence[str]) -> list[str]:
     """Those that exist. Every plotted scan has one for each trait."""
+    if not (paths := glob.glob(f"{glob.escape(prefix)}.*.landscape.*")):
+        return []
     stems = {file_stem(trait, traits) for trait in traits}
-    paths = glob.glob(f"{glob.escape(prefix)}.*.landscape.*")
     return sorted(path for path in paths if path.removeprefix(f"{prefix}.").rsplit(".", 2)[0] in stems)
