@@ -137,8 +137,8 @@ def test_stepwise_uses_each_regions_own_test_and_scale(cohort):
     given, own = (np.searchsorted(plain.kept, variants.get_group(key).str[2:].astype(int)) for key in (first, second))
     kind, weights, *lengths = tests[regions["test"][second]]
     weighted, model = plain.weighted(weights), fitted_model("gaussian")
-    null_scores = weighted.g.T @ pseudo_residuals(model, "resample", 0, 99).T * model.residual_sd
-    null_maxima = np.max(list(weighted.windows(kind, *lengths, null_scores).values()), axis=0)
+    residuals = pseudo_residuals(model, "resample", 0, 99).T * model.residual_sd
+    _, null_maxima = weighted.windows_and_null_maxima(kind, *lengths, residuals)
     weights[given] = 1  # whatever their weight, they are conditioned on
     expected = reference.on_one_scale(plain.weighted(weights).conditional(kind, own, given), null_maxima)
     assert found["conditional_statistic"][first] == regions["statistic"][first]
