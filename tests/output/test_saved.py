@@ -84,7 +84,7 @@ def test_a_saved_meta_analysis_still_opens():
 
 @pytest.mark.parametrize("name", ["two", "weighted", "mean", "given"])
 def test_format_1_survives_being_saved_as_format_2(name):
-    ok(f"merge {DATA}/pins/saved/{name}.qscan -o first")
+    ok(f"merge {DATA}/pins/1.0/saved/{name}.qscan -o first")
     ok("merge first.qscan -o second")
     assert results("second") == results("first")
     assert np.load("second.qscan")["0/0/band"].ndim == 2 and load("second.qscan").settings.is_of_first_release

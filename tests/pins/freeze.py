@@ -1,4 +1,7 @@
-"""Records the cases that have no pin yet: `python -m tests.pins.freeze QSCAN`, with the first release's executable."""
+"""Records a release's cases: `python -m tests.pins.freeze 1.1 QSCAN`, with that release's executable.
+
+A case or a stored file that is already recorded is never recorded again.
+"""
 
 import shutil
 import subprocess
@@ -6,28 +9,29 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.pins import record
-from tests.pins.cases import CASES, PINS, SAVED, STORED
+from tests.pins import record, release_1_0, release_1_1
+
+RELEASES = {"1.0": release_1_0, "1.1": release_1_1}
 
 
-def store(executable):
-    SAVED.mkdir()
-    for name, command in STORED.items():
+def store(release, executable):
+    release.SAVED.mkdir()
+    for name, command in release.STORED.items():
         with tempfile.TemporaryDirectory() as folder:
             subprocess.run([executable, *command.split(), "-q", "-o", name.split()[0]], cwd=folder, check=True)
-            (saved,) = Path(folder).glob("*.qscan")
-            shutil.copy(saved, SAVED)
+            (saved,) = (path for path in Path(folder).iterdir() if path.suffix in (".qscan", ".qsum"))
+            shutil.copy(saved, release.SAVED)
 
 
-def freeze(executable):
-    if not SAVED.exists():
-        store(executable)
-    for name, command in CASES.items():
-        if not (path := PINS / f"{name}.txt").exists():
+def freeze(release, executable):
+    if not release.SAVED.exists():
+        store(release, executable)
+    for name, command in release.CASES.items():
+        if not (path := release.PINS / f"{name}.txt").exists():
             with tempfile.TemporaryDirectory() as folder:
                 done = subprocess.run([executable, *command.split()], cwd=folder, capture_output=True, text=True)
                 record.write(path, record.outcome(done.returncode, done.stdout, folder))
 
 
 if __name__ == "__main__":
-    freeze(sys.argv[1])
+    freeze(RELEASES[sys.argv[1]], sys.argv[2])

@@ -26,7 +26,7 @@ from tests.helpers import (
     run_chunks,
     set_cell,
 )
-from tests.pins.cases import SAVED, SHORT, TINY
+from tests.pins.release_1_0 import SAVED, SHORT, TINY
 from tests.writers import to_bed
 
 

@@ -1,14 +1,11 @@
-"""The commands whose results are pinned to those of the first release.
-
-Each runs in an empty folder. `python -m tests.pins.freeze QSCAN` records a new case with that release's
-executable; a case that is already recorded is never recorded again.
-"""
+"""The commands whose results are pinned to those of qscan 1.0. Each runs in an empty folder."""
 
 from itertools import product
 
 from tests.helpers import DATA, FORMATS, SIMULATED, SMALL
 
-PINS = DATA / "pins"
+PINS = DATA / "pins/1.0"
+GENES = DATA / "pins/genes.bed"
 SAVED = PINS / "saved"
 FAMILIES = {"gaussian": "ldl", "binomial": "disease", "poisson": "visits"}
 SIGNALS = "--region chr21:340000-400000 --region chr22:135000-160000 --region chr22:360000-"
@@ -22,9 +19,9 @@ def trait(family):
     return f"{SIMULATED} --pheno-name {FAMILIES[family]} --family {family}"
 
 
-# What the first release stored, in format 1. The cases below read these files, and never write them.
+# What 1.0 stored, in format 1. The cases below read these files, and never write them.
 STORED = {
-    "two": f"scan {TWO_TRAITS} {SHORT} --top 2 --genes {PINS}/genes.bed",
+    "two": f"scan {TWO_TRAITS} {SHORT} --top 2 --genes {GENES}",
     "weighted": f"scan {trait('poisson')} {SHORT} --statistic z --weights beta:1,25 --top 2",
     "mean": f"scan {trait('gaussian')} {SHORT} --statistic m --null gaussian --top 2",
     "given": f"scan {TINY} --threshold 2",
@@ -66,7 +63,7 @@ CASES = {
     "scan-transform-residuals": f"scan {TINY} --top 3 --transform residual-inverse-normal -o out",
     "scan-condition": f"scan {TINY} --top 3 --condition rs1 --categorical sex -o out",
     "scan-given-threshold": f"scan {TINY} --threshold 2 -o out",
-    "scan-genes": f"scan {TWO_TRAITS} {SHORT} --top 2 --genes {PINS}/genes.bed -o out",
+    "scan-genes": f"scan {TWO_TRAITS} {SHORT} --top 2 --genes {GENES} -o out",
     "scan-chunks": f"scan {TINY} --top 3 --chunks 3 -o out",
     "scan-one-chunk": f"scan {TINY} --chunk 2/3 -o out",
     "scan-plot": f"scan {TINY} --top 1 --plot -o out",
@@ -81,7 +78,7 @@ CASES = {
     "simulate-binomial": f"simulate --pfile {FORMATS}/cohort --regions 0 --traits 2 --family binomial --seed 4 -o out",
     # Format 1, read
     **{f"merge-{name}": f"merge {SAVED}/{name}.qscan -o out" for name in ("two", "weighted", "mean", "given")},
-    "merge-chunks": f"merge {SAVED}/chunk.*-of-3.qscan --genes {PINS}/genes.bed -o out",
+    "merge-chunks": f"merge {SAVED}/chunk.*-of-3.qscan --genes {GENES} -o out",
     "merge-chromosomes": f"merge {SAVED}/chr2.qscan {SAVED}/chr1.qscan -o out",
     "merge-calibration": f"merge {SAVED}/null.threshold.*-of-2.qscan -o out",
     "scan-calibrated": f"scan {TWO_TRAITS} {SHORT} --calibration {SAVED}/calibration.threshold.qscan -o out",

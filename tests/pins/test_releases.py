@@ -1,4 +1,4 @@
-"""Every command still writes what the first release wrote. Tables may gain columns on the right."""
+"""Every command still writes what each release wrote. Tables may gain columns on the right."""
 
 import io
 from pathlib import Path
@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.helpers import run
-from tests.pins import record
-from tests.pins.cases import CASES, CORRECTED_DRAWS, CORRECTED_ORDER, NEW_FILES, PINS
+from tests.helpers import ok, run
+from tests.pins import record, release_1_0, release_1_1
+from tests.pins.release_1_0 import CORRECTED_DRAWS, CORRECTED_ORDER, NEW_FILES
 
 EXACT = {"rel": 1e-6, "abs": 0}
 # Null scores are summed in low precision, and a faster sum may move a null maximum by 1%. That can carry
@@ -64,20 +64,46 @@ def without_the_draws(parts):
     return tables
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_pin(name):
-    result = run(CASES[name], *(["--order", "statistic"] if name in CORRECTED_ORDER else []))
-    found, pinned = record.outcome(result.exit_code, result.stdout, Path()), record.read(PINS / f"{name}.txt")
+def found_and_pinned(release, name, *more):
+    result = run(release.CASES[name], *more)
+    found = record.outcome(result.exit_code, result.stdout, Path())
+    pinned = record.read(release.PINS / f"{name}.txt")
     assert found[record.STATUS] == pinned[record.STATUS], result.stderr
-    assert found.keys() == pinned.keys() | NEW_FILES.get(name, set())
-    if name in CORRECTED_DRAWS:
-        assert found.get("out.null.tsv", found[record.PRINTED]) != pinned.get("out.null.tsv", pinned[record.PRINTED])
-        found, pinned = without_the_draws(found), without_the_draws(pinned)
+    return found, pinned
+
+
+def assert_same_parts(found, pinned):
     for part, text in pinned.items():
         if part.endswith(".tsv") or (part == record.PRINTED and text):
             assert_same_table(found[part], text)
         else:
             assert found[part] == text, part
+
+
+@pytest.mark.parametrize("name", release_1_0.CASES)
+def test_pin_of_1_0(name):
+    found, pinned = found_and_pinned(release_1_0, name, *(["--order", "statistic"] if name in CORRECTED_ORDER else []))
+    assert found.keys() == pinned.keys() | NEW_FILES.get(name, set())
+    if name in CORRECTED_DRAWS:
+        assert found.get("out.null.tsv", found[record.PRINTED]) != pinned.get("out.null.tsv", pinned[record.PRINTED])
+        found, pinned = without_the_draws(found), without_the_draws(pinned)
+    assert_same_parts(found, pinned)
+
+
+@pytest.mark.parametrize("name", release_1_1.CASES)
+def test_pin_of_1_1(name):
+    found, pinned = found_and_pinned(release_1_1, name)
+    assert found.keys() == pinned.keys()
+    assert_same_parts(found, pinned)
+
+
+def test_a_chunk_of_1_1_merges_with_chunks_of_today():
+    for k in (2, 3):
+        ok(f"{release_1_1.CHUNKED} --chunk {k}/3 -o new")
+    Path("merged").mkdir()
+    result = ok(f"merge {release_1_1.SAVED}/chunk.1-of-3.qscan new.2-of-3.qscan new.3-of-3.qscan -o merged/out")
+    found = record.outcome(result.exit_code, result.stdout, "merged")
+    assert_same_parts(found, record.read(release_1_1.PINS / "merge-chunks.txt"))
 
 
 @pytest.mark.parametrize(
