@@ -8,8 +8,8 @@ import numpy as np
 
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.settings import GenotypeFiles, Settings
+from qscan_cli.genotypes.dataset import open_genotypes
 from qscan_cli.genotypes.filtering import Filters
-from qscan_cli.genotypes.opening import open_genotypes
 from qscan_cli.genotypes.stream import BlockStream
 
 SCRIPT = """
@@ -34,7 +34,7 @@ def run(prefix: str, folder: Path) -> tuple[float, float]:
     dataset = open_genotypes(GenotypeFiles("vcf", (f"{prefix}.vcf.gz",)), Settings())
     rare = Filters.of_everyone(len(dataset.samples))
     variants = Carriers.join([block.carriers for _, (block,) in BlockStream(dataset, [], rare)])
-    columns = np.repeat(np.arange(len(variants)), np.diff(variants.offsets))
+    columns = np.repeat(np.arange(len(variants)), np.diff(variants.indptr))
     np.savetxt(folder / "g.txt", np.column_stack([variants.samples + 1, columns + 1, variants.doses]), "%d")
     (folder / "peer.R").write_text(SCRIPT)
     files = [folder / "peer.R", folder / "g.txt", f"{prefix}.pheno.tsv", f"{prefix}.covars.tsv"]

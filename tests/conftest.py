@@ -27,7 +27,7 @@ def pytest_configure():
 def one_blas_thread():
     """The tests run side by side, and their matrices are small. BLAS is looked for once, not in each run of qscan."""
     blas = ThreadpoolController()
-    with blas.limit(limits=1), mock.patch("qscan_cli.run.threads.threadpool_limits", lambda n: blas.limit(limits=n)):
+    with blas.limit(limits=1), mock.patch("qscan_cli.base.threads.threadpool_limits", lambda n: blas.limit(limits=n)):
         yield
 
 

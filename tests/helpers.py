@@ -16,8 +16,8 @@ from click.testing import CliRunner
 
 from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings
 from qscan_cli.cli import qscan
-from qscan_cli.genotypes.opening import open_genotypes
-from qscan_cli.scores.prepare import prepare_study
+from qscan_cli.genotypes.dataset import open_genotypes
+from qscan_cli.scores.analysis import prepare_analysis
 from qscan_cli.stats.registry import chosen_null
 
 ROOT = Path(__file__).parent.parent
@@ -212,7 +212,7 @@ def fitted_model(family, transform="none", kinship=()):
     """The product's null model of the trait in p.tsv."""
     inputs = Inputs(GenotypeFiles("vcf", ("g.vcf",)), pheno=("p.tsv",), covars=("c.tsv",), kinship=kinship)
     chosen = Settings(family=family, transform=transform, kinship_cutoff=0.022 if kinship else None)
-    return prepare_study(inputs, chosen, open_genotypes(inputs.genotypes, chosen)).traits[0].model
+    return prepare_analysis(inputs, chosen, open_genotypes(inputs.genotypes, chosen)).traits[0].model
 
 
 def pseudo_residuals(model, null, seed, replicates):

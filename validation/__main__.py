@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 
 import qscan_cli
 from benchmarks.cohorts import FOLDER
-from qscan_cli.run.threads import Threads
+from qscan_cli.base.threads import Threads
 from validation.cells import Cells, seed_of
 
 

@@ -32,7 +32,7 @@ def measure(
     rng, false = np.random.default_rng(seed), dict.fromkeys(alphas, 0)
     for _ in range(traits // together):
         study = make(genotypes.n, together, rng).study(settings.transform)
-        with mock.patch("qscan_cli.stats.null.resample.pareto_cases", np.less) if bernoulli else nullcontext():
+        with mock.patch("qscan_cli.stats.draws.pareto_cases", np.less) if bernoulli else nullcontext():
             result = genotypes.scan(study, replace(settings, seed=int(rng.integers(2**62))))
         for trait in result.traits:
             for alpha in alphas:

@@ -12,11 +12,11 @@ from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.limits import DEFAULT_KINSHIP_CUTOFF
 from qscan_cli.base.settings import Settings
 from qscan_cli.cohort.ids import Genotyped
-from qscan_cli.cohort.kinship.relatives import read_relatives
+from qscan_cli.cohort.relatives import read_relatives
 from qscan_cli.scan.report import make_report
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import Planter, draw_covariates
-from qscan_cli.stats.null.kinship import Kinship
+from qscan_cli.stats.kinship import Kinship
 from validation.harness import Drawn, Genotypes
 from validation.null_traits import Maker, Rng
 

@@ -9,21 +9,20 @@ import pandas as pd
 
 from qscan_cli.annotations.annotator import Annotator
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.digests import Digests
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.settings import GenotypeFiles, Settings
+from qscan_cli.base.trait_info import Digests
 from qscan_cli.cohort.design import Covariate, build_design, separated
-from qscan_cli.cohort.kinship.relatives import Relatives
+from qscan_cli.cohort.relatives import Relatives
 from qscan_cli.cohort.traits import Trait
 from qscan_cli.genotypes.block import Block, FilteredBlock
-from qscan_cli.genotypes.dataset import Dataset
+from qscan_cli.genotypes.dataset import Dataset, open_dataset
 from qscan_cli.genotypes.filtering import Filters
-from qscan_cli.genotypes.opening import open_dataset
 from qscan_cli.genotypes.source import Request
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.run.job import Job, Runner
 from qscan_cli.scan.result import ScanResult
-from qscan_cli.scores.study import Study
+from qscan_cli.scores.analysis import Analysis
 from qscan_cli.stats.registry import chosen_tests
 
 
@@ -53,10 +52,10 @@ class Genotypes(Dataset):
             table.to_csv(file.name, sep="\t", index=False, na_rep="NA")
             self.annotator = Annotator(settings.annotations, [file.name])
 
-    def stream(self, study: Study, settings: Settings) -> BlockStream:
+    def stream(self, study: Analysis, settings: Settings) -> BlockStream:
         return BlockStream(self, self.intervals, study.filters(settings))
 
-    def scan(self, study: Study, settings: Settings, command: str = "scan") -> ScanResult:
+    def scan(self, study: Analysis, settings: Settings, command: str = "scan") -> ScanResult:
         if settings.annotations:
             study = replace(study, annotator=self.annotator)
         job = Job(command, settings, chosen_tests(settings), study, self.intervals)
@@ -73,12 +72,12 @@ class Drawn:
     relatives: Relatives | None = None
     analysed: Array | None = None  # the samples, unless they are all
 
-    def study(self, transform: str = "none", name: str = "") -> Study:
+    def study(self, transform: str = "none", name: str = "") -> Analysis:
         """The `name` tells the studies of a meta-analysis apart."""
         n = len(self.covariates)
         covariates = [Covariate(f"x{k}", column) for k, column in enumerate(self.covariates.T)]
         everyone = np.arange(n) if self.analysed is None else self.analysed
-        design, study = build_design(covariates, everyone), Study(n, transform)
+        design, study = build_design(covariates, everyone), Analysis(n, transform)
         for t, y in enumerate(self.values):
             samples = everyone
             while self.family != "gaussian" and (found := separated(covariates, samples, y[samples], self.family)):

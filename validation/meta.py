@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.executor import SERIAL
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.limits import DEFAULT_BAND
 from qscan_cli.base.settings import FROM_SUMMARIES, Settings
+from qscan_cli.base.threads import SERIAL
 from qscan_cli.run.meta import MetaJob
 from qscan_cli.scan.report import make_report
 from qscan_cli.scan.result import ScanResult

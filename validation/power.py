@@ -10,11 +10,10 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.settings import Settings, StepwiseRules
-from qscan_cli.scan.fixed_windows import Grid
 from qscan_cli.scan.report import make_report
-from qscan_cli.scan.sliding import slide
+from qscan_cli.scan.sliding import Grid, slide
 from qscan_cli.scan.stepwise import TraitVerdicts, stepwise
-from qscan_cli.scores.study import Study
+from qscan_cli.scores.analysis import Analysis
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import Planter, Signal, draw_covariates, draw_trait
 from validation.harness import Drawn, Genotypes
@@ -35,14 +34,14 @@ ORDERS = ("bf", "statistic")
 
 def _planted(
     genotypes: Genotypes, planter: Planter, scenario: Scenario, rng: np.random.Generator
-) -> tuple[Study, list[Signal]]:
+) -> tuple[Analysis, list[Signal]]:
     genetic, signals = planter.plant(scenario, rng)
     x = draw_covariates(genotypes.n, rng)
     return Drawn("gaussian", x, [draw_trait(values, x, scenario, rng) for values in genetic]).study(), signals
 
 
 def _reported(
-    genotypes: Genotypes, study: Study, method: str, positions: Array, seed: int
+    genotypes: Genotypes, study: Analysis, method: str, positions: Array, seed: int
 ) -> list[list[tuple[int, int]]]:
     """For each trait, the significant regions as ranges of variants."""
     if method in SCANS:

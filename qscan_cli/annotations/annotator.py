@@ -1,26 +1,28 @@
 """Gives each block of variants its annotations."""
 
 import hashlib
+import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
-from qscan_cli.annotations.cell_values import BadCell, cell_values
-from qscan_cli.annotations.long_tables import IndexedTable, UnindexedTable
-from qscan_cli.annotations.matching import Matcher, Matches, Table
-from qscan_cli.annotations.short_table import ShortTable
+from qscan_cli.annotations.matching import AnnotationTable, Matcher, Matches
+from qscan_cli.annotations.tables import IndexedTable, ShortTable, UnindexedTable
 from qscan_cli.base.annotations import Annotation, InfoKey
-from qscan_cli.base.arrays import Array
+from qscan_cli.base.arrays import Array, first_marked
 from qscan_cli.base.chromosomes import Chromosomes
-from qscan_cli.base.errors import CallError, QscanError, some
+from qscan_cli.base.errors import CallError, QscanError, quoted, some
 from qscan_cli.base.log import log
 from qscan_cli.base.variants import Sites
-from qscan_cli.cohort import parquet, text
+from qscan_cli.files import text
+from qscan_cli.files.streams import ByteFile
+from qscan_cli.files.tabix import find_index
+from qscan_cli.files.tables import MISSING, PARQUET_MAGIC, as_number
 from qscan_cli.genotypes.block import Block
+from qscan_cli.genotypes.info import LARGEST
 from qscan_cli.genotypes.source import signature_of
-from qscan_cli.genotypes.vcf.index import find_index
-from qscan_cli.genotypes.vcf.streams import ByteFile
 from qscan_cli.loci.bed import covered, is_bed, read_bed
 
 BED = "bed"  # the key of the BED files' intervals
@@ -55,11 +57,11 @@ class Annotator:
             source = ", ".join(files) or ("the BED intervals" if each.key in in_files else "INFO")
             log.info(f"{each.option}: {each.key} comes from {source}.")
 
-    def _open(self, path: str) -> Table:
+    def _open(self, path: str) -> AnnotationTable:
         file = ByteFile(path)
         stream = file.from_start()
         data = stream.read(SHORT_TABLE_BYTES)
-        if len(data) < SHORT_TABLE_BYTES or not file.on_disk or data[:4] in (parquet.MAGIC, text.ZIP):
+        if len(data) < SHORT_TABLE_BYTES or not file.on_disk or data[:4] in (PARQUET_MAGIC, text.ZIP):
             data += text.read_within_limits(file.name, stream)
             self._digests.append(hashlib.sha256(data).hexdigest())
             return ShortTable(file.name, data)
@@ -113,7 +115,7 @@ class Annotator:
                         )
         return values[matcher.first_of]
 
-    def _check_build(self, table: Table, matches: Matches) -> None:
+    def _check_build(self, table: AnnotationTable, matches: Matches) -> None:
         """A table of every possible SNV matches a quarter of the variants of any other build, by chance."""
         seen = self._rows_seen[table.name]
         seen.update(matched=len(matches.variants), at_positions=matches.at_positions, other_ref=matches.other_ref)
@@ -130,3 +132,42 @@ class Annotator:
             np.fmax.at(values[:, k], variants, cell_values(annotation, cells))
         except BadCell as error:
             raise QscanError(f"{source}: {annotation.key} of {block.name(variants[error.row])} is {error}") from None
+
+
+PARTS = re.compile("[&,;|]")
+BY_TRANSCRIPT = re.compile("[&;]")  # in a score, where a comma may be decimal
+NO_VALUE = MISSING | {"-"}  # as VEP's tables have it
+
+
+class BadCell(Exception):
+    def __init__(self, row: int, fault: str) -> None:
+        super().__init__(fault)
+        self.row = row
+
+
+def cell_values(annotation: Annotation, cells: list[str]) -> Array:
+    """float32, with NaN for none."""
+    if (terms := annotation.terms) is not None:
+        inside = {cell for cell in set(cells) if not terms.isdisjoint(map(str.strip, PARTS.split(cell)))}
+        return np.array([1 if cell in inside else math.nan for cell in cells], np.float32)
+    values = np.array([_number(cell) for cell in cells], float)
+    if (row := first_marked(np.abs(values) > LARGEST)) is not None:
+        raise BadCell(row, f"{quoted(cells[row])}, which is not a finite number; --mask takes words")
+    if (row := first_marked(values < 0)) is not None:
+        advice = "use CADD's PHRED" if "raw" in annotation.key.lower() else "use its rank or PHRED scale"
+        raise BadCell(row, f"{cells[row]}, but an annotation cannot be negative: {advice}")
+    return values.astype(np.float32)
+
+
+def _number(cell: str) -> float:
+    """Infinite for what is neither a number nor missing. Of several, the largest, unless one is negative."""
+    if cell.lower() in NO_VALUE:
+        return math.nan
+    try:
+        return math.inf if "_" in cell else float(cell)
+    except ValueError:
+        if len(parts := BY_TRANSCRIPT.split(cell)) > 1:
+            numbers = [number for number in map(_number, parts) if not math.isnan(number)] or [math.nan]
+            return min(numbers) if min(numbers) < 0 else max(numbers)
+        number = as_number(cell)
+        return math.inf if number is None else number

@@ -5,17 +5,16 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qscan_cli.annotations.header import SiteColumns
-from qscan_cli.annotations.runs import Run, lines_of
+from qscan_cli.annotations.tables import Run, SiteColumns, lines_of
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.variants import Sites
-from qscan_cli.kernels.parse.table_sites import POS, START, STOP, find_cells, site_keys
+from qscan_cli.kernels.parse.tables import POS, START, STOP, find_cells, site_keys
 
 LABEL_SLOTS = np.array([-1, 0, 1])  # of ID, REF and ALT
 
 
-class Table(Protocol):
+class AnnotationTable(Protocol):
     name: str
     names: list[str]  # of its columns
     columns: SiteColumns
@@ -45,7 +44,7 @@ class Matcher:
         self._ref_bases = _first_bases(text, cells)
         self.first_of = self._firsts[of_key]  # for each variant, the first that is the same
 
-    def matches(self, table: Table, chrom: str, columns: Sequence[int]) -> Iterator[Matches]:
+    def matches(self, table: AnnotationTable, chrom: str, columns: Sequence[int]) -> Iterator[Matches]:
         read = list(dict.fromkeys([table.columns.ref, table.columns.alt, *columns]))
         slots = np.full(len(table.names), -1)
         slots[read] = np.arange(len(read))

@@ -10,15 +10,15 @@ from qscan_cli.base.arrays import Array
 
 @dataclass(frozen=True)
 class Carriers:
-    """Variant j has the entries offsets[j] to offsets[j + 1] of `samples` and `doses`. All others have dose 0."""
+    """Variant j has the entries indptr[j] to indptr[j + 1] of `samples` and `doses`. All others have dose 0."""
 
-    offsets: Array  # int64, one more than there are variants
+    indptr: Array  # int64, one more than there are variants
     samples: Array  # int32
     doses: Array
 
     @classmethod
     def join(cls, parts: Sequence["Carriers"]) -> "Carriers":
-        sizes = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
+        sizes = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)])
         samples, doses = [part.samples for part in parts], [part.doses for part in parts]
         return cls(np.cumsum(sizes), np.concatenate(samples), np.concatenate(doses))
 
@@ -30,23 +30,23 @@ class Carriers:
         return cls(np.cumsum([0, *(len(samples) for samples, _ in variants)]), samples, doses)
 
     def __len__(self) -> int:
-        return len(self.offsets) - 1
+        return len(self.indptr) - 1
 
     def __getitem__(self, variants: slice | Array) -> "Carriers":
         """A slice, or those that a mask marks."""
         if not isinstance(variants, slice):
-            sizes = np.diff(self.offsets)
+            sizes = np.diff(self.indptr)
             kept = np.repeat(variants, sizes)
             return Carriers(np.concatenate([[0], np.cumsum(sizes[variants])]), self.samples[kept], self.doses[kept])
         start, stop, _ = variants.indices(len(self))
-        offsets = self.offsets[start : stop + 1]
-        entries = slice(offsets[0], offsets[-1])
-        return Carriers(offsets - offsets[0], self.samples[entries], self.doses[entries])
+        indptr = self.indptr[start : stop + 1]
+        entries = slice(indptr[0], indptr[-1])
+        return Carriers(indptr - indptr[0], self.samples[entries], self.doses[entries])
 
     @property
     def arrays(self) -> tuple[Array, Array, Array]:
         """As the kernels take them."""
-        return self.offsets, self.samples, self.doses
+        return self.indptr, self.samples, self.doses
 
     @property
     def n_entries(self) -> int:
@@ -54,5 +54,5 @@ class Carriers:
 
     def of(self, variant: int) -> tuple[Array, Array]:
         """One variant's samples and doses."""
-        entries = slice(self.offsets[variant], self.offsets[variant + 1])
+        entries = slice(self.indptr[variant], self.indptr[variant + 1])
         return self.samples[entries], self.doses[entries]

@@ -8,7 +8,7 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, UnusableTrait, quoted, some
 from qscan_cli.base.log import log
 from qscan_cli.cohort.columns import Column
-from qscan_cli.cohort.table import Table
+from qscan_cli.cohort.sample_table import SampleTable
 
 CASE_WORDS = ("case", "yes", "true", "y", "t", "affected")
 CONTROL_WORDS = ("control", "no", "false", "n", "f", "unaffected")
@@ -22,7 +22,7 @@ class Coded(NamedTuple):
     coding: str = ""  # how cases were told from controls
 
 
-def code_trait(table: Table, column: Column, family: str) -> Coded:
+def code_trait(table: SampleTable, column: Column, family: str) -> Coded:
     where, values = f"{table.name}: the trait {column.name}", column.values
     if column.levels is not None:
         return _from_words(table, column, family)
@@ -63,7 +63,7 @@ def code_trait(table: Table, column: Column, family: str) -> Coded:
     return Coded(values, "gaussian" if family == "auto" else family)
 
 
-def _from_words(table: Table, column: Column, family: str) -> Coded:
+def _from_words(table: SampleTable, column: Column, family: str) -> Coded:
     levels = column.levels or []
     for k, level in enumerate(levels):
         if level.lower() not in CASE_WORDS + CONTROL_WORDS:
@@ -81,7 +81,7 @@ def _from_words(table: Table, column: Column, family: str) -> Coded:
     return Coded(values, "binomial" if family == "auto" else family, coding)
 
 
-def check_sentinels(table: Table, column: Column) -> None:
+def check_sentinels(table: SampleTable, column: Column) -> None:
     """Refuse -9, -999 and the like where they lie apart from all other values."""
     values = column.values
     marked = np.isin(values, SENTINELS)

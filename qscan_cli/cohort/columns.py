@@ -14,9 +14,8 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted, some
 from qscan_cli.base.log import log
-from qscan_cli.cohort.cells import INFINITY, MISSING, NUMBER, as_number, holds_a_number
-from qscan_cli.cohort.layout import Layout
-from qscan_cli.cohort.table import Table
+from qscan_cli.cohort.sample_table import SampleTable
+from qscan_cli.files.tables import INFINITY, MISSING, NUMBER, Table, as_number, holds_a_number
 
 SPELLINGS = ["", "NA", "N/A", "NaN", ".", "null", "#N/A", "na", "n/a", "nan", "NULL", "NAN"]  # the usual ones
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -34,7 +33,7 @@ class Column:
 class MissingCodes:
     """Those of --missing-code, beside the usual ones. It notes which of them it has met."""
 
-    def __init__(self, texts: Iterable[str], layouts: Collection[Layout]) -> None:
+    def __init__(self, texts: Iterable[str], layouts: Collection[Table]) -> None:
         codes = []
         for text in texts:
             is_one_code = "," not in text or any(layout.has_cell(text.strip()) for layout in layouts)
@@ -70,7 +69,7 @@ def _folded(text: str) -> str:
 
 
 def read_columns(
-    table: Table, names: Sequence[str], missing: MissingCodes, as_text: Collection[str] = ()
+    table: SampleTable, names: Sequence[str], missing: MissingCodes, as_text: Collection[str] = ()
 ) -> list[Column]:
     """pandas parses the plainly numeric columns at speed; every other one is looked at cell by cell."""
     index = {name: k for k, name in enumerate(table.names)}
@@ -92,7 +91,7 @@ def read_columns(
     ]
 
 
-def _read(table: Table, columns: list[int], **options: object) -> Any:
+def _read(table: SampleTable, columns: list[int], **options: object) -> Any:
     import pandas as pd  # late, since `merge` and `meta` read no such table
 
     return pd.read_csv(
@@ -108,7 +107,7 @@ def _read(table: Table, columns: list[int], **options: object) -> Any:
     )
 
 
-def _parse(table: Table, name: str, column: Any, missing: MissingCodes, as_text: bool) -> Column:
+def _parse(table: SampleTable, name: str, column: Any, missing: MissingCodes, as_text: bool) -> Column:
     codes, distinct = column.factorize()
     cells = [unicodedata.normalize("NFC", cell.strip()) for cell in distinct]
     present = {k: cell for k, cell in enumerate(cells) if not missing.is_missing(cell)}

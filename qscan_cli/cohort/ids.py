@@ -9,9 +9,8 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted, some
-from qscan_cli.cohort.cells import ID_HEADERS, is_family_header, plain
-from qscan_cli.cohort.layout import Layout
-from qscan_cli.genotypes import oxford
+from qscan_cli.files import oxford
+from qscan_cli.files.tables import ID_HEADERS, Table, is_fid_header, plain
 
 MOST_REPEATS = 0.1  # the share of a column's matches that may be repeats, if it is to pass for the IDs
 
@@ -19,11 +18,11 @@ MOST_REPEATS = 0.1  # the share of a column's matches that may be repeats, if it
 @dataclass(frozen=True)
 class Genotyped:
     names: Sequence[str]
-    families: Sequence[str] | None = None
+    fids: Sequence[str] | None = None
     aliases: Sequence[str] = ()  # their IDs in the trait tables, once those are read; empty where they have none
 
     def full_names(self) -> Sequence[str]:
-        return joined(self.families, self.names) if self.families else self.names
+        return joined(self.fids, self.names) if self.fids else self.names
 
     def short_names(self) -> list[str]:
         """IID for IID_IID and for 0_IID, as PLINK writes a sample without a family; otherwise empty."""
@@ -35,8 +34,8 @@ class Genotyped:
         return {*self.names, *self.full_names(), *self.aliases, *self.short_names()} - {""}
 
 
-def joined(families: Sequence[str], ids: Sequence[str]) -> list[str]:
-    return [f"{family}_{name}" for family, name in zip(families, ids, strict=True)]
+def joined(fids: Sequence[str], ids: Sequence[str]) -> list[str]:
+    return [f"{fid}_{name}" for fid, name in zip(fids, ids, strict=True)]
 
 
 class Match(NamedTuple):
@@ -46,11 +45,11 @@ class Match(NamedTuple):
     how: str  # for the log
 
 
-def match_ids(table: str, layout: Layout, id_col: str | None, genotyped: Genotyped, values: Sequence[str]) -> Match:
+def match_ids(table: str, layout: Table, id_col: str | None, genotyped: Genotyped, values: Sequence[str]) -> Match:
     """`values` are columns that cannot hold the IDs."""
     column = layout.column_named(id_col) if id_col else None
     column = column or _choose_column(table, layout, genotyped, values)
-    for ids, names, how in _ways(layout.cells(column), layout.family_cells(column), genotyped):
+    for ids, names, how in _ways(layout.cells(column), layout.fid_cells(column), genotyped):
         if ids == names and len(set(ids) - {""}) == len(ids):
             return Match(column, ids, np.arange(len(ids)), how)
         if (wanted := set(names) - {""}).isdisjoint(ids):
@@ -77,11 +76,11 @@ def match_ids(table: str, layout: Layout, id_col: str | None, genotyped: Genotyp
 
 
 def _ways(
-    ids: list[str], families: list[str] | None, genotyped: Genotyped
+    ids: list[str], fids: list[str] | None, genotyped: Genotyped
 ) -> Iterator[tuple[Sequence[str], Sequence[str], str]]:
     """The table's IDs and the genotyped samples', spelt in each way in which they may agree."""
-    full = joined(families, ids) if families else None
-    if full and genotyped.families and len(set(ids)) < len(ids) and set(genotyped.full_names()) & set(full):
+    full = joined(fids, ids) if fids else None
+    if full and genotyped.fids and len(set(ids)) < len(ids) and set(genotyped.full_names()) & set(full):
         yield full, genotyped.full_names(), ", matched by FID and IID"
     yield ids, genotyped.names, ""
     if full:
@@ -93,7 +92,7 @@ def _ways(
         yield ids, short, ", matched to the genotypes as IID_IID or 0_IID"
 
 
-def _choose_column(table: str, layout: Layout, genotyped: Genotyped, values: Sequence[str]) -> str:
+def _choose_column(table: str, layout: Table, genotyped: Genotyped, values: Sequence[str]) -> str:
     if layout.oxford_types:
         return layout.names[oxford.id_column(layout.names)]
     known = next((name for header in ID_HEADERS for name in layout.names if plain(name) == header), None)
@@ -116,8 +115,8 @@ def _choose_column(table: str, layout: Layout, genotyped: Genotyped, values: Seq
     ]
     if known:  # it stands unless another matches more samples
         fitting = [known, *(name for name in fitting if distinct[name] > distinct[known])]
-    most_by_others = max((distinct[name] for name in fitting if not is_family_header(name)), default=0)
-    fitting = [name for name in fitting if not is_family_header(name) or distinct[name] > most_by_others] or [best]
+    most_by_others = max((distinct[name] for name in fitting if not is_fid_header(name)), default=0)
+    fitting = [name for name in fitting if not is_fid_header(name) or distinct[name] > most_by_others] or [best]
     chosen = known or max(fitting, key=lambda name: distinct[name])
     for other in fitting:
         if not (found[other].items() <= found[chosen].items()):
@@ -128,19 +127,19 @@ def _choose_column(table: str, layout: Layout, genotyped: Genotyped, values: Seq
     return chosen
 
 
-def _matches_by_column(layout: Layout, genotyped: Genotyped) -> dict[str, dict[int, str]]:
+def _matches_by_column(layout: Table, genotyped: Genotyped) -> dict[str, dict[int, str]]:
     """For each column with any, in the table's order: the rows in which it names a genotyped sample, and which."""
     spellings, found = genotyped.spellings(), defaultdict[int, dict[int, str]](dict)
-    family = next((k for k, name in enumerate(layout.names) if plain(name) == "fid"), None)
+    fid = next((k for k, name in enumerate(layout.names) if plain(name) == "fid"), None)
     for as_fid_iid in (False, True):
         for number, row in enumerate(layout.rows):
             cells = [cell.strip() for cell in row.split("\t")] if " " in row else row.split("\t")
-            if as_fid_iid and family is not None:
-                cells = [f"{cells[family]}_{cell}" for cell in cells]
+            if as_fid_iid and fid is not None:
+                cells = [f"{cells[fid]}_{cell}" for cell in cells]
             if not spellings.isdisjoint(cells):
                 for column, cell in enumerate(cells):
                     if cell in spellings:
                         found[column][number] = cell
-        if found or family is None:
+        if found or fid is None:
             break
     return {layout.names[column]: found[column] for column in sorted(found)}

@@ -8,9 +8,9 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, display_name, some
 from qscan_cli.base.log import count, log
-from qscan_cli.cohort.cells import plain
 from qscan_cli.cohort.ids import Genotyped
-from qscan_cli.cohort.text import read_lines
+from qscan_cli.files.tables import plain
+from qscan_cli.files.text import read_lines
 
 
 def words_of(line: str) -> list[str]:
@@ -19,9 +19,9 @@ def words_of(line: str) -> list[str]:
 
 
 class SampleFinder:
-    def __init__(self, genotyped: Genotyped, table_families: Sequence[str | None]) -> None:
+    def __init__(self, genotyped: Genotyped, table_fids: Sequence[str | None]) -> None:
         """`table_families` are the samples' FIDs in the trait tables."""
-        self._genotyped, self._families = genotyped, genotyped.families or table_families
+        self._genotyped, self._fids = genotyped, genotyped.fids or table_fids
         self._by_full_name = {name: k for k, name in enumerate(genotyped.full_names())}
         spellings = genotyped.short_names(), genotyped.aliases, genotyped.names
         self._by_id = {name: k for names in spellings for k, name in enumerate(names) if name}
@@ -29,13 +29,13 @@ class SampleFinder:
     def listed(self, path: str) -> Array:
         """Which genotyped samples a file names."""
         name, (entries, has_header) = display_name(path), self._entries(path)
-        marked, unknown, unread = np.zeros(len(self._families), bool), [], []
+        marked, unknown, unread = np.zeros(len(self._fids), bool), [], []
         for words in entries:
             if (k := self._find(words)) is None:
                 unknown.append(" ".join(words[:2]))
             else:
                 marked[k] = True
-            is_fid_and_iid = has_header or (k is not None and len(words) > 1 and self._families[k] == words[0])
+            is_fid_and_iid = has_header or (k is not None and len(words) > 1 and self._fids[k] == words[0])
             if not is_fid_and_iid:
                 unread += [part for word in words for part in {word, *words_of(word)} if part in self._by_id]
         # FIDs that are IDs themselves are at most as many as the samples that they go with.
@@ -63,7 +63,7 @@ class SampleFinder:
                 return [[row[column] for column in columns] if len(row) > max(columns) else row for row in rows], True
         lines = [words for words in lines if words[0][0] != "#" or words[0] in self._by_id]
         if any(len(set(words)) == len(words) > 2 and self._by_id.keys() >= set(words) for words in lines) and not any(
-            len(words) > 1 and self._families[self._by_id[words[1]]] == words[0]
+            len(words) > 1 and self._fids[self._by_id[words[1]]] == words[0]
             for words in lines
             if set(words[1:2]) & self._by_id.keys()
         ):
@@ -72,11 +72,11 @@ class SampleFinder:
 
     def _find(self, words: list[str]) -> int | None:
         k = self._by_full_name.get("_".join(words[:2]), self._by_id.get(" ".join(words)))  # one ID may hold spaces
-        if k is None and len(words) > 1 and (k := self._by_id.get(words[1])) is not None and self._genotyped.families:
-            no_family = ("0", words[1])
-            if words[0] not in no_family and self._genotyped.families[k] not in no_family:
+        if k is None and len(words) > 1 and (k := self._by_id.get(words[1])) is not None and self._genotyped.fids:
+            no_fid = ("0", words[1])
+            if words[0] not in no_fid and self._genotyped.fids[k] not in no_fid:
                 log.warning(
-                    f"the listed {words[0]} {words[1]} is not taken for the genotyped {self._families[k]} {words[1]}"
+                    f"the listed {words[0]} {words[1]} is not taken for the genotyped {self._fids[k]} {words[1]}"
                 )
                 return None
         return k

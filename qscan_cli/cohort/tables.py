@@ -1,8 +1,10 @@
 """The tables of --pheno and --covars, joined by ID, and which of their columns are used."""
 
+import difflib
 import os
+import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from qscan_cli.base import limits
@@ -10,25 +12,26 @@ from qscan_cli.base.errors import CallError, QscanError, display_name, quoted, s
 from qscan_cli.base.settings import Inputs
 from qscan_cli.cohort.columns import MissingCodes
 from qscan_cli.cohort.ids import Genotyped
-from qscan_cli.cohort.layout import Layout
-from qscan_cli.cohort.naming import expand_names, no_such_column
-from qscan_cli.cohort.table import Table, read_layout
-from qscan_cli.genotypes import oxford
+from qscan_cli.cohort.sample_table import SampleTable, read_table
+from qscan_cli.files import oxford
+from qscan_cli.files.tables import (
+    Table,
+)
 
-Chosen = dict[str, Table]  # columns, in order, each with its table
+Chosen = dict[str, SampleTable]  # columns, in order, each with its table
 
 
-class Tables:
+class SampleTables:
     def __init__(self, inputs: Inputs, genotyped: Genotyped) -> None:
-        self._id_col, self._opened = inputs.id_col, dict[object, Table]()
+        self._id_col, self._opened = inputs.id_col, dict[object, SampleTable]()
         files = {path: _identity(path) for path in (*inputs.pheno, *inputs.covars)}
         is_both = {files[path] for path in inputs.pheno} & {files[path] for path in inputs.covars}
         if is_both and not (inputs.pheno_name and inputs.covar_name):
             raise CallError("--pheno and --covars are one file, so give both --pheno-name and --covar-name")
-        by_file: dict[object, Layout] = {}
+        by_file: dict[object, Table] = {}
         for path, file in files.items():
             if file not in by_file:
-                by_file[file] = read_layout(path, inputs.id_col)
+                by_file[file] = read_table(path, inputs.id_col)
         self._layouts = {path: by_file[file] for path, file in files.items()}
         self._files = files
         self._check_id_col()
@@ -41,7 +44,7 @@ class Tables:
         self.pheno = [self._open(path, genotyped) for path in inputs.pheno]
         self.traits = _choose(self.pheno, trait_names, "--pheno", oxford.PHENOTYPE + oxford.BINARY)
         _check_count(self.traits, "traits", limits.TRAITS, ": use --pheno-name")
-        self.genotyped, self.families = _as_in_tables(genotyped, self.pheno)
+        self.genotyped, self.fids = _as_in_tables(genotyped, self.pheno)
         covars = [self._open(path, self.genotyped) for path in inputs.covars]
         self.covariates = _choose(covars, covariate_names, "--covars", oxford.DISCRETE + oxford.CONTINUOUS)
         if self.categorical:
@@ -53,16 +56,18 @@ class Tables:
         return expand_names(texts, [self._layouts[path].names for path in paths])
 
     def _check_id_col(self) -> None:
-        layouts: list[Layout] = list(self._layouts.values())
+        layouts: list[Table] = list(self._layouts.values())
         if self._id_col and not any(layout.column_named(self._id_col) for layout in layouts):
             path = display_name(next(iter(self._layouts)))
             raise QscanError(
                 f"--id-col: {path} has no column {quoted(self._id_col)}; it has {some(layouts[0].names, 12)}"
             )
 
-    def _open(self, path: str, genotyped: Genotyped) -> Table:
+    def _open(self, path: str, genotyped: Genotyped) -> SampleTable:
         if self._files[path] not in self._opened:
-            self._opened[self._files[path]] = Table(path, self._layouts[path], self._id_col, genotyped, self._values)
+            self._opened[self._files[path]] = SampleTable(
+                path, self._layouts[path], self._id_col, genotyped, self._values
+            )
         return self._opened[self._files[path]]
 
 
@@ -74,7 +79,7 @@ def _identity(path: str) -> object:
 
 
 def _choose(
-    tables: Sequence[Table], names: Sequence[str], kind: str, oxford_types: str = "", option: str = ""
+    tables: Sequence[SampleTable], names: Sequence[str], kind: str, oxford_types: str = "", option: str = ""
 ) -> Chosen:
     """The named columns; for none, each table's default ones."""
     option = option or f"{kind.removesuffix('s')}-name"
@@ -101,14 +106,51 @@ def _check_count(chosen: Chosen, noun: str, limit: int, mend: str = "") -> None:
         raise QscanError(f"{tables} has {len(chosen):,} {noun}, over the limit of {limit:,}{mend}")
 
 
-def _as_in_tables(genotyped: Genotyped, tables: Sequence[Table]) -> tuple[Genotyped, list[str | None]]:
+def _as_in_tables(genotyped: Genotyped, tables: Sequence[SampleTable]) -> tuple[Genotyped, list[str | None]]:
     """With the samples' IDs in the first trait table that has each; and their FIDs there."""
-    aliases, families = [""] * len(genotyped.names), list[str | None]([None] * len(genotyped.names))
+    aliases, fids = [""] * len(genotyped.names), list[str | None]([None] * len(genotyped.names))
     for table in reversed(tables):
         for sample, row in enumerate(table.rows.tolist()):
             if row >= 0:
-                aliases[sample], families[sample] = table.ids[row], table.families[row] if table.families else None
+                aliases[sample], fids[sample] = table.ids[row], table.fids[row] if table.fids else None
     present = [alias for alias in aliases if alias]
     if len(set(present)) < len(present):  # IIDs that repeat across families
         aliases = list(genotyped.full_names())
-    return replace(genotyped, aliases=aliases), families
+    return replace(genotyped, aliases=aliases), fids
+
+
+BRACES = re.compile(r"(.*)\{(\d{1,9}):(\d{1,9})\}(.*)")  # PC{1:10}, as in regenie
+NUMBERED = re.compile(r"(.*?)(\d{1,9})-\1(\d{1,9})")  # PC1-PC10
+
+
+def expand_names(texts: Iterable[str], headers: Collection[Sequence[str]]) -> list[str]:
+    """`headers` has each table's column names. A column's very name wins over any other reading."""
+    known = {name for header in headers for name in header}
+    parts = (part for text in texts for part in ([text] if text in known else map(str.strip, text.split(","))) if part)
+    return list(dict.fromkeys(name for part in parts for name in ([part] if part in known else _range(part, headers))))
+
+
+def _range(text: str, headers: Collection[Sequence[str]]) -> Iterator[str]:
+    if match := BRACES.fullmatch(text) or NUMBERED.fullmatch(text):
+        before, first, last, *after = match.groups()
+        if 0 <= int(last) - int(first) < limits.TABLE_COLUMNS:
+            width = len(first) if first.startswith("0") else 1
+            yield from (f"{before}{k:0{width}}{''.join(after)}" for k in range(int(first), int(last) + 1))
+            return
+    for dash in re.finditer("-", text):  # from one column to another, as in plink2
+        first, last = text[: dash.start()], text[dash.end() :]
+        for header in headers:
+            if first in header and last in header[header.index(first) :]:
+                yield from header[header.index(first) : header.index(last) + 1]
+                return
+    yield text
+
+
+def no_such_column(option: str, name: str, tables: str, names: Sequence[str]) -> QscanError:
+    if len(name.split()) > 1 and set(name.split()) & set(names):
+        hint = f"put commas between the names, as in {option} {','.join(name.split())}"
+    elif close := difflib.get_close_matches(name, names, 1):
+        hint = f"did you mean {close[0]}?"
+    else:
+        hint = f"it has {some(names, 12)}"
+    return QscanError(f"{option}: {tables} has no column {quoted(name)}; {hint}")

@@ -8,23 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.digests import Digests
 from qscan_cli.base.errors import QscanError, UnusableTrait, some
 from qscan_cli.base.families import Families
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import Inputs
+from qscan_cli.base.trait_info import Digests
 from qscan_cli.cohort.coding import Coded, check_sentinels, code_trait
 from qscan_cli.cohort.columns import read_columns, warn_of_near_twins
 from qscan_cli.cohort.design import LEAST_SAMPLES, Covariate, Design, build_design, separated
 from qscan_cli.cohort.ids import Genotyped
-from qscan_cli.cohort.kinship.relatives import Relatives, describe
 from qscan_cli.cohort.known_variants import KnownVariants
 from qscan_cli.cohort.lists import SampleFinder
-from qscan_cli.cohort.naming import no_such_column
-from qscan_cli.cohort.table import Table
-from qscan_cli.cohort.tables import Chosen, Tables
-from qscan_cli.genotypes import oxford
-from qscan_cli.stats.null.kinship import Kinship
+from qscan_cli.cohort.relatives import Relatives, describe
+from qscan_cli.cohort.sample_table import SampleTable
+from qscan_cli.cohort.tables import Chosen, SampleTables, no_such_column
+from qscan_cli.files import oxford
+from qscan_cli.stats.kinship import Kinship
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class Cohort:
     """Reads and checks the tables. The conditioning variants come later, since they may take long to find."""
 
     def __init__(self, inputs: Inputs, families: Families, genotyped: Genotyped) -> None:
-        tables = Tables(inputs, genotyped)
+        tables = SampleTables(inputs, genotyped)
         self.genotyped, self.trait_names = tables.genotyped, list(tables.traits)
         ids, names = self.genotyped.aliases, self.genotyped.names
         self._order = np.array(sorted(range(len(ids)), key=list(zip(ids, names, strict=True)).__getitem__))
@@ -61,9 +60,9 @@ class Cohort:
         tables.missing.warn_of_unmet()
         self._asked: list[Loss] = []
         if inputs.keep or inputs.remove:
-            self._read_lists(inputs, SampleFinder(self.genotyped, tables.families))
+            self._read_lists(inputs, SampleFinder(self.genotyped, tables.fids))
 
-    def _read_traits(self, tables: Tables, families: Families) -> None:
+    def _read_traits(self, tables: SampleTables, families: Families) -> None:
         columns = [name for table in tables.pheno for name in table.value_names]
         if unknown := [name for name in families.by_trait if name not in columns]:
             raise no_such_column("--family", unknown[0], " or ".join(table.name for table in tables.pheno), columns)
@@ -76,7 +75,7 @@ class Cohort:
                 except UnusableTrait as error:
                     self._coded[column.name] = error
 
-    def _read_covariates(self, tables: Tables) -> None:
+    def _read_covariates(self, tables: SampleTables) -> None:
         for table, names in _by_table(tables.covariates).items():
             discrete = [name for name, kind in table.layout.oxford_types.items() if kind == oxford.DISCRETE]
             self._losses.append(Loss(f"not in {table.name}", table.rows < 0))
@@ -178,7 +177,7 @@ class Cohort:
         return self._designs[key]
 
 
-def _by_table(chosen: Chosen) -> dict[Table, list[str]]:
+def _by_table(chosen: Chosen) -> dict[SampleTable, list[str]]:
     return {table: [name for name in chosen if chosen[name] is table] for table in dict.fromkeys(chosen.values())}
 
 

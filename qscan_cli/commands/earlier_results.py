@@ -9,10 +9,10 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import CallError, QscanError
 from qscan_cli.base.settings import Settings
+from qscan_cli.base.trait_info import TraitInfo
 from qscan_cli.commands import options
-from qscan_cli.output.saved.files import load, load_whole
+from qscan_cli.output.saved_scan import load, load_whole
 from qscan_cli.scan.calibration import Calibration
-from qscan_cli.scores.trait_info import TraitInfo
 
 
 def with_calibration(command: str, settings: Settings, path: str | None) -> tuple[Settings, Calibration | None]:

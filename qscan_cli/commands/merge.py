@@ -24,12 +24,12 @@ def command(**given: Any) -> None:
       qscan merge 'results/study.*-of-20.qscan' -o results/study
     """
     from qscan_cli.base.log import count, log
+    from qscan_cli.base.threads import Threads
     from qscan_cli.commands.earlier_results import check_owner
     from qscan_cli.commands.invocation import Invocation
     from qscan_cli.commands.reporting import ENDINGS, write_results
-    from qscan_cli.loci.gene_files import read_genes
+    from qscan_cli.loci.genes import read_genes
     from qscan_cli.run.chunks import load_headers, merge_files
-    from qscan_cli.run.threads import Threads
 
     paths = options.matching_files(given["saved"])
     headers = load_headers(paths)

@@ -44,13 +44,13 @@ def command(**given: Any) -> None:
     """
     from qscan_cli.annotations.annotator import Annotator
     from qscan_cli.base.intervals import parse_intervals
+    from qscan_cli.base.threads import Threads
     from qscan_cli.commands.earlier_results import check_earlier_results, with_calibration
     from qscan_cli.commands.invocation import Invocation
     from qscan_cli.commands.reporting import ENDINGS, write_results
-    from qscan_cli.loci.gene_files import read_genes
+    from qscan_cli.loci.genes import read_genes
     from qscan_cli.loci.variant_lists import VariantLists
     from qscan_cli.run.meta import MetaJob
-    from qscan_cli.run.threads import Threads
     from qscan_cli.scores.from_summaries import describe_traits
     from qscan_cli.summaries.consortium import Consortium
     from qscan_cli.summaries.genome import Genome

@@ -29,10 +29,10 @@ def command(**given: Any) -> None:
       qscan plot results/study.qscan -o results/study --format pdf
     """
     from qscan_cli.commands.invocation import Invocation
-    from qscan_cli.loci.gene_files import read_genes
+    from qscan_cli.loci.genes import read_genes
     from qscan_cli.output.files import ResultFiles
     from qscan_cli.output.plots.figures import read_sliding, write_figures
-    from qscan_cli.output.saved.files import load_whole
+    from qscan_cli.output.saved_scan import load_whole
     from qscan_cli.scan.report import make_report
 
     invocation = Invocation(given, ["plot.log"])

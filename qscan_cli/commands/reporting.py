@@ -11,7 +11,7 @@ from qscan_cli.commands.invocation import Contents, Invocation
 from qscan_cli.output.files import ResultFiles
 from qscan_cli.output.findings import log_scan, log_stepwise
 from qscan_cli.output.plots.names import landscapes
-from qscan_cli.output.saved.files import save
+from qscan_cli.output.saved_scan import save
 from qscan_cli.output.tables import scan_tables, stepwise_table
 from qscan_cli.scan.account import account_for
 from qscan_cli.scan.report import Report, make_report

@@ -12,21 +12,21 @@ from qscan_cli.base.errors import CallError
 from qscan_cli.base.intervals import parse_intervals
 from qscan_cli.base.log import log
 from qscan_cli.base.settings import StepwiseRules
+from qscan_cli.base.threads import Threads
 from qscan_cli.commands import options
 from qscan_cli.commands.earlier_results import check_earlier_results, with_calibration
 from qscan_cli.commands.invocation import Invocation
 from qscan_cli.commands.reporting import ENDINGS, STEPWISE_TABLE, write_results
-from qscan_cli.genotypes.opening import open_genotypes
-from qscan_cli.loci.gene_files import read_genes
-from qscan_cli.output.saved.files import save
+from qscan_cli.genotypes.dataset import open_genotypes
+from qscan_cli.loci.genes import read_genes
+from qscan_cli.output.saved_scan import save
 from qscan_cli.run import cluster
 from qscan_cli.run.chunks import chunk_name, make_chunks, run_all_chunks
 from qscan_cli.run.job import Job, Runner
-from qscan_cli.run.threads import Threads
 from qscan_cli.scan.account import account_for
 from qscan_cli.scan.result import Chunk, ScanResult
 from qscan_cli.scan.stepwise import stepwise
-from qscan_cli.scores.prepare import prepare_study
+from qscan_cli.scores.analysis import prepare_analysis
 from qscan_cli.stats.registry import chosen_tests
 
 
@@ -56,20 +56,22 @@ def run(command: str, given: dict[str, Any]) -> None:
         ranges = dataset.ranges(intervals)  # an unknown chromosome or a stale index fails before the tables are read
         if one_chunk or given["chunks"]:
             dataset.check_splittable()
-        study = prepare_study(inputs, settings, dataset, threads, one_chunk=bool(one_chunk))
-        study.annotator = annotator
-        settings = study.with_its_lists(replace(settings, field=dataset.field))
+        analysis = prepare_analysis(inputs, settings, dataset, threads, one_chunk=bool(one_chunk))
+        analysis.annotator = annotator
+        settings = analysis.with_its_lists(replace(settings, field=dataset.field))
         job = Job(
             command,
             settings,
             chosen_tests(settings),
-            study,
+            analysis,
             intervals,
             calibration,
             given.get("max_significant", limits.SIGNIFICANT_VARIANTS),
         )
         invocation.log_settings(vars(settings) | (vars(rules) if rules else {}))
-        check_earlier_results(invocation.prefix, command, settings, [each.info for each in study.traits], calibration)
+        check_earlier_results(
+            invocation.prefix, command, settings, [each.info for each in analysis.traits], calibration
+        )
         if calibration:
             calibration.warn_of_older_draws(job.draw_versions())
 
@@ -89,7 +91,9 @@ def run(command: str, given: dict[str, Any]) -> None:
         if result.chunk:
             _write_chunk(invocation, result, result.chunk)
         else:
-            judge = partial(stepwise, study=study, dataset=dataset, rules=rules, executor=threads) if rules else None
+            judge = (
+                partial(stepwise, analysis=analysis, dataset=dataset, rules=rules, threads=threads) if rules else None
+            )
             write_results(invocation, result, given.get("plot", False), judge)
 
 

@@ -53,7 +53,7 @@ def _number(text: str) -> float:
 @scenario(
     "--pedigree-size",
     "The members of a family. 4 are two parents and two children; more add generations.",
-    type=click.IntRange(3, limits.FAMILY_SAMPLES),
+    type=click.IntRange(3, limits.PEDIGREE_SAMPLES),
     metavar="N",
 )
 @scenario("--heritability", "The share of a trait's noise that follows kinship.", type=SHARE)
@@ -107,7 +107,7 @@ def command(**given: Any) -> None:
     from qscan_cli.base.intervals import parse_intervals
     from qscan_cli.base.settings import Settings
     from qscan_cli.commands.invocation import Invocation
-    from qscan_cli.genotypes.opening import open_genotypes
+    from qscan_cli.genotypes.dataset import open_genotypes
     from qscan_cli.output.files import ResultFiles
     from qscan_cli.simulate import cohort
 

@@ -33,15 +33,14 @@ def command(**given: Any) -> None:
     """
     from qscan_cli.base.intervals import parse_intervals
     from qscan_cli.base.log import log
+    from qscan_cli.base.threads import Threads
     from qscan_cli.commands.invocation import Invocation
-    from qscan_cli.genotypes.opening import open_genotypes
+    from qscan_cli.genotypes.dataset import open_genotypes
     from qscan_cli.genotypes.stream import BlockStream
     from qscan_cli.output.findings import log_skipped, log_sliding
     from qscan_cli.output.tables import sliding_table
-    from qscan_cli.run.threads import Threads
-    from qscan_cli.scan.fixed_windows import Grid
-    from qscan_cli.scan.sliding import slide
-    from qscan_cli.scores.prepare import prepare_study
+    from qscan_cli.scan.sliding import Grid, slide
+    from qscan_cli.scores.analysis import prepare_analysis
 
     inputs, settings, grid = options.inputs(given), options.settings(given), options.pick(Grid, given)
     intervals = parse_intervals(inputs.region)
@@ -53,11 +52,11 @@ def command(**given: Any) -> None:
         log.warning(f"--step {grid.step} is above --window {grid.window}, so what lies between windows is not tested")
     with Threads(given["threads"]) as threads:
         dataset = open_genotypes(inputs.genotypes, settings)
-        study = prepare_study(inputs, settings, dataset, threads)
-        settings = study.with_its_lists(replace(settings, field=dataset.field))
+        analysis = prepare_analysis(inputs, settings, dataset, threads)
+        settings = analysis.with_its_lists(replace(settings, field=dataset.field))
         results = slide(
-            study, BlockStream(dataset, intervals, study.filters(settings), threads), settings, grid, threads
+            analysis, BlockStream(dataset, intervals, analysis.filters(settings), threads), settings, grid, threads
         )
     log_sliding(results)
-    log_skipped(study.skipped)
+    log_skipped(analysis.skipped)
     invocation.finish({"sliding.tsv": sliding_table(results)}, "sliding.log")

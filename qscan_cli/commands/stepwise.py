@@ -30,15 +30,15 @@ def command(**given: Any) -> None:
       qscan stepwise results/study.qscan --vcf 'chr*.vcf.gz' \\
           --pheno pheno.tsv --covars covars.tsv
     """
+    from qscan_cli.base.threads import Threads
     from qscan_cli.commands.invocation import Invocation
-    from qscan_cli.genotypes.opening import open_genotypes
+    from qscan_cli.genotypes.dataset import open_genotypes
     from qscan_cli.output.findings import log_stepwise
-    from qscan_cli.output.saved.files import load_whole
+    from qscan_cli.output.saved_scan import load_whole
     from qscan_cli.output.tables import stepwise_table
-    from qscan_cli.run.threads import Threads
     from qscan_cli.scan.report import make_report
     from qscan_cli.scan.stepwise import stepwise
-    from qscan_cli.scores.prepare import prepare_study
+    from qscan_cli.scores.analysis import prepare_analysis
 
     inputs, result = options.inputs(given), load_whole(given["saved"], "stepwise", needs_regions=True)
     if result.settings.is_of_summaries:
@@ -62,11 +62,11 @@ def command(**given: Any) -> None:
         dataset = open_genotypes(
             inputs.genotypes, replace(settings, keep_failed_calls=result.settings.keep_failed_calls)
         )
-        study = prepare_study(inputs, settings, dataset, threads)
-        settings = study.with_its_lists(settings)
+        analysis = prepare_analysis(inputs, settings, dataset, threads)
+        settings = analysis.with_its_lists(settings)
         if difference := result.settings.difference(settings, ignored=["family", "field"]):
             raise QscanError(f"the saved scan and this command differ in {difference}: give the lists of the scan")
         invocation.log_settings(vars(settings) | vars(rules))
-        judged = stepwise(make_report(result), study, dataset, rules, threads)
+        judged = stepwise(make_report(result), analysis, dataset, rules, threads)
     log_stepwise(judged)
     invocation.finish({"stepwise.tsv": stepwise_table(judged)}, "stepwise.log")

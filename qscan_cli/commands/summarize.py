@@ -42,15 +42,14 @@ def command(**given: Any) -> None:
     """
     from qscan_cli.base.intervals import parse_intervals
     from qscan_cli.base.log import printable
+    from qscan_cli.base.threads import Threads
     from qscan_cli.commands.invocation import Invocation
-    from qscan_cli.genotypes.opening import open_genotypes
+    from qscan_cli.genotypes.dataset import open_genotypes
     from qscan_cli.genotypes.ranges import ChunkRanges
     from qscan_cli.genotypes.stream import BlockStream
     from qscan_cli.run.sizing import check_summary_fits
-    from qscan_cli.run.threads import Threads
     from qscan_cli.scan.account import account_for_summary
-    from qscan_cli.scores.advice import advise_on_summary
-    from qscan_cli.scores.prepare import prepare_study
+    from qscan_cli.scores.analysis import advise_on_summary, prepare_analysis
     from qscan_cli.scores.to_summary import RECORDED_SETTINGS, Summariser
 
     inputs, settings = options.inputs(given), options.settings(given)
@@ -61,15 +60,15 @@ def command(**given: Any) -> None:
     with Threads(given["threads"]) as threads:
         dataset = open_genotypes(inputs.genotypes, settings)
         ranges = ChunkRanges(dataset.ranges(intervals))
-        study = prepare_study(inputs, settings, dataset, threads, advise=advise_on_summary)
-        settings = study.with_its_lists(replace(settings, field=dataset.field))
+        analysis = prepare_analysis(inputs, settings, dataset, threads, advise=advise_on_summary)
+        settings = analysis.with_its_lists(replace(settings, field=dataset.field))
         shown = {each: getattr(settings, each) for each in ("family", "transform", *RECORDED_SETTINGS)}
         invocation.log_settings(shown | {"band": given["band"], "study": name})
-        check_summary_fits(study, settings, given["band"], threads.threads)
-        stream = BlockStream(dataset, intervals, study.filters(settings), threads, ranges)
+        check_summary_fits(analysis, settings, given["band"], threads.count)
+        stream = BlockStream(dataset, intervals, analysis.filters(settings), threads, ranges)
 
         def write(file: BinaryIO) -> None:
-            Summariser(name, given["band"], settings, study, stream).write(file, threads)
-            account_for_summary(study, stream, settings)
+            Summariser(name, given["band"], settings, analysis, stream).write(file, threads)
+            account_for_summary(analysis, stream, settings)
 
         invocation.finish({"qsum": write}, "summarize.log")

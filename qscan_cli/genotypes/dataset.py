@@ -1,22 +1,31 @@
 """A study's genotype files as one sequence of blocks."""
 
+import glob
 import hashlib
+import math
+import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from pkgutil import resolve_name
 
 import numpy as np
 
+from qscan_cli.base.annotations import InfoKey
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.chromosomes import Chromosomes
+from qscan_cli.base.chromosomes import Chromosomes, genome_order
 from qscan_cli.base.errors import QscanError, some
-from qscan_cli.base.executor import SERIAL, Executor
 from qscan_cli.base.intervals import Interval, check_apart
 from qscan_cli.base.log import Progress, no_progress
+from qscan_cli.base.settings import GenotypeFiles, Settings
+from qscan_cli.base.threads import SERIAL, Threads
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.coverage import check_chromosomes
+from qscan_cli.genotypes.formats import FORMATS, Format
 from qscan_cli.genotypes.ranges import FileRange
-from qscan_cli.genotypes.source import Source
+from qscan_cli.genotypes.source import Request, Source
+from qscan_cli.kernels.parse.rows import CallFilters
 
 BLOCK_ROWS = 4096
 TASKS_AHEAD = 4  # for each thread
@@ -27,7 +36,7 @@ class Dataset:
 
     def __init__(self, sources: Sequence[Source]) -> None:
         self.sources, self.work_unit = sources, sources[0].work_unit
-        self.samples, self.families = list(sources[0].samples), sources[0].families and list(sources[0].families)
+        self.samples, self.fids = list(sources[0].samples), sources[0].fids and list(sources[0].fids)
         self.field = "DS" if any(source.field == "DS" for source in sources) else "GT"
         self.on_disk = all(source.paths for source in sources)
         self._renumbering = {source: self._take_in_samples(source) for source in sources}
@@ -41,8 +50,8 @@ class Dataset:
         for k, sample in enumerate(source.samples):
             if index.setdefault(sample, len(self.samples)) == len(self.samples):
                 self.samples.append(sample)
-                if self.families:
-                    self.families.append(source.families[k] if source.families else "0")
+                if self.fids:
+                    self.fids.append(source.fids[k] if source.fids else "0")
         return np.array([index[sample] for sample in source.samples], np.int32)
 
     def check_all_have(self, analysed: Array) -> None:
@@ -98,14 +107,14 @@ class Dataset:
     def read(
         self,
         ranges: Iterable[FileRange],
-        executor: Executor = SERIAL,
+        threads: Threads = SERIAL,
         progress: Progress = no_progress,
         rows: int | None = None,
     ) -> Iterator[tuple[str, Block]]:
         """Each block, with the name of its file."""
         for file_range in ranges:
             renumbering = self._renumbering[file_range.source]
-            for block in _blocks(file_range, executor, progress, rows or BLOCK_ROWS):
+            for block in _blocks(file_range, threads, progress, rows or BLOCK_ROWS):
                 if renumbering is not None:
                     block = replace(
                         block, carriers=replace(block.carriers, samples=renumbering[block.carriers.samples])
@@ -113,13 +122,71 @@ class Dataset:
                 yield file_range.source.name, block
 
 
-def _blocks(file_range: FileRange, executor: Executor, progress: Progress, rows: int) -> Iterator[Block]:
+def _blocks(file_range: FileRange, threads: Threads, progress: Progress, rows: int) -> Iterator[Block]:
     source = file_range.source
-    if executor.threads == 1 or not source.task_work:
+    if threads.count == 1 or not source.task_work:
         return source.read(file_range.start, file_range.stop, progress, rows)
 
     def read_whole(part: FileRange) -> list[Block]:
         return list(source.read(part.start, part.stop, progress, rows))
 
     tasks = (partial(read_whole, part) for part in file_range.split(source.task_work))
-    return (block for blocks in executor.map(tasks, TASKS_AHEAD) for block in blocks)
+    return (block for blocks in threads.map(tasks, TASKS_AHEAD) for block in blocks)
+
+
+INDEX_ENDINGS = (".tbi", ".csi", ".bgi", ".sample")
+
+
+def open_genotypes(files: GenotypeFiles, settings: Settings, info_keys: tuple[InfoKey, ...] = ()) -> Dataset:
+    dataset = open_dataset(files, replace(request_for(files, settings), info_keys=info_keys))
+    for field, least in (("GQ", settings.min_gq), ("DP", settings.min_dp)):
+        for source in dataset.sources if least is not None else ():
+            if field not in source.call_fields:
+                raise QscanError(f"--min-{field.lower()}: {source.name} has no {field} for its calls")
+    return dataset
+
+
+def request_for(files: GenotypeFiles, settings: Settings) -> Request:
+    min_gq, min_dp = (-math.inf if least is None else float(least) for least in (settings.min_gq, settings.min_dp))
+    return Request(
+        field=settings.field,
+        weight_key=settings.weight_info,
+        fast=files.reader == "auto",
+        call_filters=CallFilters(settings.keep_failed_calls is False, min_gq, min_dp),
+        sample=files.sample,
+        ref_first=files.ref_first,
+    )
+
+
+def open_dataset(files: GenotypeFiles, request: Request) -> Dataset:
+    sources = [
+        source for pattern in files.patterns for source in _open_matches(FORMATS[files.format], pattern, request)
+    ]
+    seen: dict[tuple[int, int], Source] = {}
+    for source in (source for source in sources if source.paths):
+        status = os.stat(source.paths[0])
+        if (twin := seen.setdefault((status.st_dev, status.st_ino), source)) is not source:
+            raise QscanError(f"the same file is given twice: {twin.name} and {source.name}")
+    return Dataset(sources)
+
+
+def _open_matches(file_format: Format, pattern: str, request: Request) -> list[Source]:
+    """The file, or the files that a glob matches in the order of their first records."""
+    if re.match(r"[a-zA-Z][\w+.-]*://", pattern):
+        raise QscanError(f"{pattern} is a URL: genotypes are read from local files or standard input")
+    if file_format.takes_prefix:
+        endings = file_format.endings
+        prefix = pattern.rpartition(".")[0] if pattern.endswith(endings) else pattern
+        pattern = prefix + endings[0]
+    paths = [pattern]
+    if not os.path.exists(pattern) and re.search(r"[*?[]", pattern):
+        paths = [path for path in sorted(glob.glob(pattern)) if not path.endswith(INDEX_ENDINGS)]
+        if not paths:
+            raise QscanError(f"no file matches {pattern}")
+    open_source = resolve_name(file_format.source)
+    return sorted((open_source(path, request) for path in paths), key=_first_site_order)
+
+
+def _first_site_order(source: Source) -> tuple[object, int]:
+    chrom, pos = source.first_site() or ("", 0)
+    return genome_order(chrom), pos

@@ -20,20 +20,20 @@ FORMATS = {
         "VCF, .vcf.gz, BCF, or - for standard input. Repeatable; takes a quoted glob.",
     ),
     "pfile": Format(
-        "qscan_cli.genotypes.plink.source:PlinkSource",
+        "qscan_cli.genotypes.plink:PlinkSource",
         "PLINK 2 files (.pgen, .pvar, .psam) in place of --vcf.",
         (".pgen", ".pvar", ".psam"),
         takes_prefix=True,
     ),
     "bfile": Format(
-        "qscan_cli.genotypes.plink.source:PlinkSource",
+        "qscan_cli.genotypes.plink:PlinkSource",
         "PLINK 1 files (.bed, .bim, .fam) in place of --vcf.",
         (".bed", ".bim", ".fam"),
         takes_prefix=True,
     ),
-    "bgen": Format("qscan_cli.genotypes.bgen.source:BgenSource", "BGEN 1.2 or 1.3 in place of --vcf.", (".bgen",)),
+    "bgen": Format("qscan_cli.genotypes.bgen:BgenSource", "BGEN 1.2 or 1.3 in place of --vcf.", (".bgen",)),
     "zarr": Format(
-        "qscan_cli.genotypes.zarr.source:ZarrSource", "A local VCF Zarr store in place of --vcf.", (".vcz", ".zarr")
+        "qscan_cli.genotypes.zarr:ZarrSource", "A local VCF Zarr store in place of --vcf.", (".vcz", ".zarr")
     ),
 }
 

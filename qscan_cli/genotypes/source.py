@@ -6,8 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from qscan_cli.base import limits
 from qscan_cli.base.annotations import InfoKey
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.chromosomes import bare
 from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import Progress
@@ -45,7 +49,7 @@ class Source(ABC):
     name: str  # in messages
     paths: list[str]  # the files on disk; none for a pipe
     samples: list[str]
-    families: list[str] | None = None  # PLINK's FID
+    fids: list[str] | None = None  # PLINK's FID
     field = "GT"  # or DS, if it gives dosages
     has_unread_dosages = False
     call_fields: Collection[str] = ()  # the FORMAT fields that it may have
@@ -102,13 +106,13 @@ def signature_of(paths: Iterable[str]) -> str:
     return digest.hexdigest()
 
 
-def distinct_samples(name: str, families: list[str] | None, ids: list[str]) -> tuple[list[str] | None, list[str]]:
+def distinct_samples(name: str, fids: list[str] | None, ids: list[str]) -> tuple[list[str] | None, list[str]]:
     """A Source's `families` and `samples`. Where IDs repeat across families, the samples are named FID_IID."""
-    if families and len(set(ids)) < len(ids):
-        ids = [f"{family}_{own}" for family, own in zip(families, ids, strict=True)]
-        families = None
+    if fids and len(set(ids)) < len(ids):
+        ids = [f"{fid}_{own}" for fid, own in zip(fids, ids, strict=True)]
+        fids = None
     check_samples(name, ids)
-    return families, ids
+    return fids, ids
 
 
 def check_samples(name: str, samples: Sequence[str]) -> None:
@@ -127,3 +131,56 @@ def check_samples(name: str, samples: Sequence[str]) -> None:
                 f"{name}: the sample name {quoted(sample)} is repeated (samples {seen[sample]} and {number}); "
                 "rename or remove one"
             )
+
+
+BLOCK_CALLS = 1 << 23  # bounds a block whose variants are all dense
+
+
+class IndexedSource(Source):
+    def set_sites(self, chromosomes: Sequence[tuple[str, int]], pos: Array) -> None:
+        """Each chromosome with the number of its first record, and every record's POS."""
+        stops = [first for _, first in chromosomes[1:]] + [len(pos)]
+        self._chromosomes = [
+            (chrom, range(first, stop)) for (chrom, first), stop in zip(chromosomes, stops, strict=True)
+        ]
+        self.pos, self.stop = pos, len(pos)
+
+    def chromosomes(self) -> list[str]:
+        return [chrom for chrom, _ in self._chromosomes]
+
+    def first_site(self) -> tuple[str, int]:
+        return self._chromosomes[0][0], int(self.pos[0])
+
+    def chrom_of(self, record: int) -> str:
+        return next(chrom for chrom, records in self._chromosomes if record in records)
+
+    def placed_pos(self, chrom: str, records: range) -> Array:
+        """0 for the unplaced."""
+        pos = self.pos[records.start : records.stop]
+        return np.zeros_like(pos) if self.codes_chromosomes and bare(chrom) == "0" else pos
+
+    def locate(self, intervals: Sequence[Interval]) -> list[tuple[int, int]]:
+        found = []
+        for chrom, records in self._chromosomes:
+            if not (here := [interval for interval in intervals if interval.chrom == chrom]):
+                continue
+            pos = self.pos[records.start : records.stop]
+            if (pos[1:] < pos[:-1]).any():  # it has unplaced variants among the others, or reading says it is unsorted
+                found.append((records.start, records.stop))
+                continue
+            for interval in here:
+                low, high = np.searchsorted(pos, interval.start), np.searchsorted(pos, interval.end, "right")
+                if low < high:
+                    found.append((records.start + int(low), records.start + int(high)))
+        return found
+
+    def by_chromosome(self, start: int, stop: int) -> Iterator[tuple[str, range]]:
+        for chrom, records in self._chromosomes:
+            if own := range(max(records.start, start), min(records.stop, stop)):
+                yield chrom, own
+
+    def in_blocks(self, start: int, stop: int, rows: int) -> Iterator[tuple[str, range]]:
+        step = max(1, min(rows, BLOCK_CALLS // len(self.samples)))
+        for chrom, records in self.by_chromosome(start, stop):
+            for first in records[::step]:
+                yield chrom, range(first, min(first + step, records.stop))

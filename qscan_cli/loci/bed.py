@@ -7,7 +7,7 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted
-from qscan_cli.base.text_lines import is_comment, numbered_lines
+from qscan_cli.files.text import is_comment, numbered_lines
 
 CHROM_HEADERS = ("chr", "chrom", "chromosome")
 

@@ -1,14 +1,19 @@
-"""Genes, and which of them lie at a region."""
+"""Genes from a BED, GFF3 or GTF file, and which of them lie at a region."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
+from urllib.parse import unquote
 
 import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.chromosomes import Chromosomes
+from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.intervals import Interval
+from qscan_cli.files.text import is_comment, numbered_lines
+from qscan_cli.loci.bed import CHROM_HEADERS
 
 
 class Gene(NamedTuple):
@@ -66,3 +71,69 @@ class Genes:
 
     def has(self, chrom: str) -> bool:
         return bool(self._on(chrom)[0])
+
+
+# The Sequence Ontology's gene, pseudogene, protein_coding_gene, ncRNA_gene and the commoner kinds of the last.
+GENE_ACCESSIONS = {f"SO:{number:07}" for number in (704, 336, 1217, 1263, 2127, 1641, 1265, 1267, 1268, 1272, 1637)}
+
+
+def read_genes(path: str) -> list[Gene]:
+    """A GFF3 or GTF gives its gene features; a GTF without any, the extent of each gene's transcripts."""
+    genes, name_column = list[Gene](), 3
+    transcripts: dict[tuple[str, str], dict[str, Gene]] = defaultdict(dict)  # by chromosome and gene
+    for number, line in _features(path):
+        cells = line.split("\t") if "\t" in line else line.split()
+        try:
+            annotated = len(cells) >= 9 and cells[3].isdecimal() and not cells[1].isdecimal()
+            start, end = (int(cells[3]), int(cells[4])) if annotated else (int(cells[1]) + 1, int(cells[2]))
+            if not 0 <= start <= end + 1 <= 2**40:
+                raise ValueError
+        except (ValueError, IndexError):
+            if not genes and cells[0].lower() in CHROM_HEADERS:  # a header may move the name
+                named = (k for k, cell in enumerate(cells) if re.search("gene|name|symbol", cell.lower()) and k > 2)
+                name_column = next(named, 3)
+                continue
+            raise QscanError(f"{path}, line {number}: {quoted(line)} is not a line of BED, GFF3 or GTF") from None
+        if not annotated:
+            name = cells[name_column].strip() if len(cells) > name_column else ""
+            genes.append(Gene(cells[0], start, end, name or f"{cells[0]}:{start}-{end}"))
+        elif _is_gene(cells[2]):
+            name = _attribute(cells[8], "gene_name", "Name", "gene", "gene_id", "ID")
+            genes.append(Gene(cells[0], start, end, name or f"{cells[0]}:{start}-{end}"))
+        elif not genes and (gene_id := _attribute(cells[8], "gene_id")):
+            own, transcript = transcripts[cells[0], gene_id], _attribute(cells[8], "transcript_id")
+            seen = own.get(transcript) or Gene(cells[0], start, end, _attribute(cells[8], "gene_name") or gene_id)
+            own[transcript] = seen._replace(start=min(start, seen.start), end=max(end, seen.end))
+    if not genes and not transcripts:
+        raise QscanError(f"{path} holds no genes")
+    return genes or [gene for own in transcripts.values() for gene in _loci(own.values())]
+
+
+def _features(path: str) -> Iterator[tuple[int, str]]:
+    for number, line in numbered_lines(path):
+        if line.startswith(("##FASTA", ">")):
+            return
+        if not is_comment(line):
+            yield number, line
+
+
+def _is_gene(feature_type: str) -> bool:
+    return feature_type in ("gene", "pseudogene", *GENE_ACCESSIONS) or feature_type.endswith("_gene")
+
+
+def _loci(transcripts: Iterable[Gene]) -> list[Gene]:
+    """Transcripts of one name that do not overlap are two genes."""
+    loci: list[Gene] = []
+    for transcript in sorted(transcripts):
+        if loci and transcript.start <= loci[-1].end:
+            loci[-1] = loci[-1]._replace(end=max(loci[-1].end, transcript.end))
+        else:
+            loci.append(transcript)
+    return loci
+
+
+def _attribute(text: str, *keys: str) -> str:
+    for key in keys:
+        if match := re.search(rf'(?:^|;)\s*{key}(?:=([^;]+)| +"([^"]+)"| +([^;" ]+))', text):
+            return unquote(match[1]) if match[1] else match[2] or match[3]
+    return ""

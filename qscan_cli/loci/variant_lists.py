@@ -13,8 +13,8 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.chromosomes import Chromosomes, bare
 from qscan_cli.base.errors import QscanError, quoted
-from qscan_cli.base.text_lines import numbered_lines
 from qscan_cli.base.variants import Sites, site_of
+from qscan_cli.files.text import numbered_lines
 from qscan_cli.loci.bed import covered, is_bed, read_bed
 
 WORDS_AT_A_TIME = 1 << 18

@@ -8,10 +8,10 @@ from qscan_cli.base.chromosomes import bare
 from qscan_cli.base.errors import some
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import count, log
+from qscan_cli.base.trait_info import TraitInfo
 from qscan_cli.scan.report import Region, Report, TraitReport
 from qscan_cli.scan.sliding import SlidingResult
 from qscan_cli.scan.stepwise import TraitVerdicts
-from qscan_cli.scores.trait_info import TraitInfo
 
 CLOSE_BASES = 250_000
 MOST_SHOWN = 10

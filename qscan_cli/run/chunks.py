@@ -11,7 +11,7 @@ from qscan_cli.genotypes.coverage import Edge
 from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.ranges import ChunkRanges, FileRange, chunk_ranges
 from qscan_cli.output.files import ResultFiles
-from qscan_cli.output.saved.files import load, save
+from qscan_cli.output.saved_scan import load, save
 from qscan_cli.run.job import Job
 from qscan_cli.run.sizing import merge_candidate_bytes
 from qscan_cli.scan.allowance import Allowance
@@ -26,11 +26,11 @@ RangesOfChunk = Callable[[int, int], ChunkRanges]
 def plan_of(job: Job, dataset: Dataset) -> str:
     """Chunks belong together when they divide the same files and intervals. A copy of a file is the same file."""
     intervals = [(interval.order, interval.end) for interval in job.intervals]
-    return _digest(f"{dataset.signature()} {intervals}{job.study.annotator.signature()}")
+    return _digest(f"{dataset.signature()} {intervals}{job.analysis.annotator.signature()}")
 
 
 def make_chunks(job: Job, dataset: Dataset, indexes: Iterable[int], n: int) -> list[Chunk]:
-    paths = [*(path for source in dataset.sources for path in source.paths), *job.study.annotator.paths]
+    paths = [*(path for source in dataset.sources for path in source.paths), *job.analysis.annotator.paths]
     times = [os.stat(path).st_mtime_ns for path in paths]
     plan, stamp = plan_of(job, dataset), _digest(f"{times} {job.calibration and job.calibration.digest()}")
     return [Chunk(index, n, plan, stamp) for index in indexes]

@@ -13,10 +13,10 @@ from qscan_cli.base.errors import QscanError
 from qscan_cli.base.extras import require
 from qscan_cli.base.log import log
 from qscan_cli.base.settings import GenotypeFiles
-from qscan_cli.genotypes.opening import open_genotypes
+from qscan_cli.base.threads import Threads
+from qscan_cli.genotypes.dataset import open_genotypes
 from qscan_cli.run.chunks import plan_of
 from qscan_cli.run.job import Job, Runner
-from qscan_cli.run.threads import Threads
 from qscan_cli.scan.result import Chunk, ScanResult
 
 _latest = threading.local()  # a worker thread keeps its runner, and so its draws, from chunk to chunk
@@ -76,7 +76,7 @@ def _run_chunk(version: str, name: str, pickled: bytes, chunk: Chunk) -> ScanRes
         if getattr(_latest, "name", None) != name:
             _latest.name = _latest.runner = None
             job, genotypes, field = pickle.loads(pickled)
-            dataset = open_genotypes(genotypes, replace(job.settings, field=field), job.study.annotator.info_keys)
+            dataset = open_genotypes(genotypes, replace(job.settings, field=field), job.analysis.annotator.info_keys)
             if plan_of(job, dataset) != chunk.plan:
                 raise QscanError("a worker sees other genotype files under the same paths")
             _latest.runner, _latest.name = Runner(job, dataset, dataset.ranges(job.intervals)), name

@@ -8,8 +8,8 @@ from qscan_cli.base.errors import QscanError
 from qscan_cli.base.memory import LIBRARIES, memory_allowed
 from qscan_cli.base.settings import Settings
 from qscan_cli.kernels.simd import LANES
+from qscan_cli.scores.analysis import Analysis
 from qscan_cli.scores.batching import USUAL_BATCH, BatchSize
-from qscan_cli.scores.study import Study
 from qscan_cli.stats.registry import chosen_null
 from qscan_cli.stats.tiles import n_tiles, tile_bytes
 
@@ -38,12 +38,12 @@ class Sizing:
     candidate_bytes: int  # the most that candidate windows may take
 
 
-def size_scan(study: Study, settings: Settings, n_tests: int, drawing: bool, threads: int) -> Sizing:
+def size_scan(analysis: Analysis, settings: Settings, n_tests: int, drawing: bool, threads: int) -> Sizing:
     """Refuses a scan that cannot fit."""
-    n, lmax = study.most_samples, settings.lmax
-    n_traits, widest_group = len(study.traits), max(len(group.traits) for group in study.groups)
+    n, lmax = analysis.most_samples, settings.lmax
+    n_traits, widest_group = len(analysis.traits), max(len(group.traits) for group in analysis.groups)
     null = chosen_null(settings)
-    models = [traits[0].model for group in study.groups for traits in group.by_replicates(null)] if drawing else []
+    models = [traits[0].model for group in analysis.groups for traits in group.by_replicates(null)] if drawing else []
     tiles = [tile_bytes(len(model.residuals), np.int16 if null.as_integers(model) else np.float32) for model in models]
     draws_bytes = n_tiles(settings.replicates) * np.cumsum([0, *tiles])  # of the first so many sets
     kept_draws = int(np.count_nonzero(draws_bytes[1:] <= draws_bytes[1:2] + KEPT_DRAWS))
@@ -51,9 +51,9 @@ def size_scan(study: Study, settings: Settings, n_tests: int, drawing: bool, thr
     longer = LONGER_WHEN_DRAWING_AGAIN if kept_draws < len(models) else 1
     batch = BatchSize(
         starts=min(BATCH_STARTS * longer, max(lmax, BATCH_CELLS // max(lmax * n_tests, widest_group))),
-        carriers=max(BATCH_CARRIERS * longer // len(study.sample_sets), FEWEST_BATCH_CARRIERS),
+        carriers=max(BATCH_CARRIERS * longer // len(analysis.sample_sets), FEWEST_BATCH_CARRIERS),
     )
-    carriers = _carrier_bytes(study, settings, batch, lmax)
+    carriers = _carrier_bytes(analysis, settings, batch, lmax)
     columns = n_tests * (TABLES_AS_WIDE_AS_THE_BAND * lmax + TABLES_BY_TRAIT * widest_group + LANES)
     for_each_thread = FLOAT * (batch.starts + lmax) * columns + 2 * carriers  # the carriers are also regrouped
     while_drawing = threads * TILES_WHILE_DRAWING * tile_bytes(n) if drawing else 0
@@ -63,30 +63,33 @@ def size_scan(study: Study, settings: Settings, n_tests: int, drawing: bool, thr
     needs = {
         "--replicates": int(draws_bytes[kept_draws]) + null_maxima + while_drawing,
         "--threads" if threads > 1 else "--lmax": threads * for_each_thread,
-        TRAITS: _study_bytes(study, carriers),
+        TRAITS: _analysis_bytes(analysis, carriers),
         "--top": top_regions,
     }
     return Sizing(kept_draws, batch, top_regions + int(spare_memory(needs) * SHARE_FOR_CANDIDATES))
 
 
-def check_summary_fits(study: Study, settings: Settings, band: int, threads: int) -> None:
-    carriers = _carrier_bytes(study, settings, USUAL_BATCH, band)
+def check_summary_fits(analysis: Analysis, settings: Settings, band: int, threads: int) -> None:
+    carriers = _carrier_bytes(analysis, settings, USUAL_BATCH, band)
     for_each_thread = 2 * FLOAT * (BATCH_STARTS + band) * band + 2 * carriers
     spare_memory(
-        {"--threads" if threads > 1 else "--band": threads * for_each_thread, TRAITS: _study_bytes(study, carriers)}
+        {
+            "--threads" if threads > 1 else "--band": threads * for_each_thread,
+            TRAITS: _analysis_bytes(analysis, carriers),
+        }
     )
 
 
-def _carrier_bytes(study: Study, settings: Settings, batch: BatchSize, width: int) -> int:
+def _carrier_bytes(analysis: Analysis, settings: Settings, batch: BatchSize, width: int) -> int:
     """A batch is at least twice as long as its band is wide, and with dosages every sample may be a carrier."""
-    return CARRIER * (batch.carriers + (2 * width * study.most_samples if settings.field == "DS" else 0))
+    return CARRIER * (batch.carriers + (2 * width * analysis.most_samples if settings.field == "DS" else 0))
 
 
-def _study_bytes(study: Study, carrier_bytes: int) -> int:
+def _analysis_bytes(analysis: Analysis, carrier_bytes: int) -> int:
     """The fits, and the carriers that wait in each sample set."""
-    shared = sum(group.traits[0].model.nbytes for group in study.groups)
-    own = FLOAT * VECTORS_BY_TRAIT * study.most_samples * len(study.traits)
-    return len(study.sample_sets) * carrier_bytes + shared + own
+    shared = sum(group.traits[0].model.nbytes for group in analysis.groups)
+    own = FLOAT * VECTORS_BY_TRAIT * analysis.most_samples * len(analysis.traits)
+    return len(analysis.sample_sets) * carrier_bytes + shared + own
 
 
 def top_region_bytes(settings: Settings, n_scans: int) -> int:

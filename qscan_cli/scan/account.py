@@ -10,7 +10,7 @@ from qscan_cli.genotypes.coverage import Coverage
 from qscan_cli.genotypes.filtering import ON_X
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.scan.result import ScanResult, TraitResult
-from qscan_cli.scores.study import Study
+from qscan_cli.scores.analysis import Analysis
 from qscan_cli.summaries import causes as of_summaries
 
 CAUSES = of_summaries.CAUSES | filtering.CAUSES
@@ -94,12 +94,12 @@ def account_for(result: ScanResult) -> None:
         _warn_of_short_segments(result, trait)
 
 
-def account_for_summary(study: Study, stream: BlockStream, settings: Settings) -> None:
+def account_for_summary(analysis: Analysis, stream: BlockStream, settings: Settings) -> None:
     """The summary of a --region may be empty."""
     account_for_records(stream.coverage)
     accounts = [
         account_for_variants(trait.name, kept, dropped)
-        for sample_set, kept, dropped in zip(study.sample_sets, stream.kept, stream.dropped, strict=True)
+        for sample_set, kept, dropped in zip(analysis.sample_sets, stream.kept, stream.dropped, strict=True)
         for trait in sample_set.traits
     ]
     check_whole_pass(stream.coverage, settings)

@@ -10,11 +10,11 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.log import log
 from qscan_cli.base.settings import Settings
+from qscan_cli.base.trait_info import TraitInfo
 from qscan_cli.genotypes.coverage import Coverage
 from qscan_cli.scan.landscape import BIN_BASES, Landscape
 from qscan_cli.scan.result import ScanResult
-from qscan_cli.scores.trait_info import TraitInfo
-from qscan_cli.stats.null.model import WITHIN_STRATA
+from qscan_cli.stats.null_model import WITHIN_STRATA
 
 CHECKED_BY_TRAIT = ("family", "transform")
 NO_BEARING_ON_THE_NULL = ("alpha", "overlap", "top")

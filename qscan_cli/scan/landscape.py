@@ -7,7 +7,7 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.variants import Variants
-from qscan_cli.stats.combining import Scale
+from qscan_cli.stats.threshold import Scale
 
 BIN_BASES = 10_000
 PARTS_TO_JOIN = 256

@@ -11,8 +11,7 @@ from qscan_cli.base.settings import Settings
 from qscan_cli.scan.candidates import Candidates, ScoredVariants
 from qscan_cli.scan.result import TestResult
 from qscan_cli.stats import selection
-from qscan_cli.stats.combining import Scale
-from qscan_cli.stats.threshold import exceeds
+from qscan_cli.stats.threshold import Scale, exceeds
 from qscan_cli.stats.window_tests import Test
 
 

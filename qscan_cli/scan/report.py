@@ -8,16 +8,15 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.settings import Settings
+from qscan_cli.base.trait_info import TraitInfo
 from qscan_cli.loci.genes import Genes, NearestGenes
 from qscan_cli.scan.candidates import ScoredVariants
 from qscan_cli.scan.landscape import Landscape
 from qscan_cli.scan.regions import SelectedWindow, select_regions
 from qscan_cli.scan.result import ScanResult, TraitResult
-from qscan_cli.scores.trait_info import TraitInfo
-from qscan_cli.stats.effects import Burden, burden_effect, log10_bayes_factor
-from qscan_cli.stats.heterogeneity import StudyEffects, study_effects
 from qscan_cli.stats.inflation import Inflation, QqCurve, ZCounts, inflation, qq_curves
-from qscan_cli.stats.pvalues import skat_and_burden
+from qscan_cli.stats.meta import StudyEffects, study_effects
+from qscan_cli.stats.region_tests import Burden, burden_effect, log10_bayes_factor, skat_and_burden
 from qscan_cli.stats.single_variants import lead_variant, z_scores
 from qscan_cli.stats.threshold import asymptotic_bound, exceeds, p_fwer, threshold, threshold_interval
 from qscan_cli.stats.window_tests import Test

@@ -9,17 +9,16 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.log import log
 from qscan_cli.base.settings import Settings
+from qscan_cli.base.trait_info import TraitInfo
 from qscan_cli.genotypes.coverage import Coverage
 from qscan_cli.loci.genes import Gene, Genes
 from qscan_cli.scan.candidates import Candidates
 from qscan_cli.scan.landscape import Landscape
-from qscan_cli.scores.trait_info import TraitInfo
 from qscan_cli.stats import selection
-from qscan_cli.stats.combining import Combined, combine
 from qscan_cli.stats.inflation import ZCounts
-from qscan_cli.stats.null.model import FIRST_DRAWS
+from qscan_cli.stats.null_model import FIRST_DRAWS
 from qscan_cli.stats.registry import chosen_tests
-from qscan_cli.stats.threshold import threshold
+from qscan_cli.stats.threshold import Combined, combine, threshold
 from qscan_cli.stats.window_tests import Test
 
 

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.executor import Executor
+from qscan_cli.base.threads import Threads
 from qscan_cli.kernels.simd import LANES
 from qscan_cli.scan.allowance import Allowance
 from qscan_cli.scan.calibration import Calibration
@@ -49,13 +49,13 @@ class Scanner:
         self._allowance, self._lock = allowance, threading.Lock()
         self._z_counter: ZCounter | None = None
 
-    def run(self, executor: Executor) -> ScanResult:
+    def run(self, threads: Threads) -> ScanResult:
         result = self._result
         if self._calibration:
             self._calibration.lend_null_maxima(result)
         elif result.has_regions and result.settings.threshold is None:
             self._z_counter = ZCounter([trait.info for trait in result.traits], result.settings.replicates)
-        for _ in executor.map(partial(self._scan, make) for make in self._source.batches()):
+        for _ in threads.map(partial(self._scan, make) for make in self._source.batches()):
             pass
         result.coverage = self._source.coverage
         for trait in result.traits:

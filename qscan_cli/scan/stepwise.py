@@ -13,20 +13,19 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.chromosomes import Chromosomes, bare
 from qscan_cli.base.errors import QscanError
-from qscan_cli.base.executor import SERIAL, Executor
 from qscan_cli.base.intervals import union
 from qscan_cli.base.settings import StepwiseRules
+from qscan_cli.base.threads import SERIAL, Threads
 from qscan_cli.genotypes.block import FilteredBlock
 from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.filtering import no_annotations
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.scan.report import Region, Report, TraitReport
-from qscan_cli.scores.study import FittedTrait, Study
-from qscan_cli.stats.effects import log10_bayes_factor
-from qscan_cli.stats.null.model import NullModel
+from qscan_cli.scores.analysis import Analysis, FittedTrait
+from qscan_cli.stats.null_model import NullModel
+from qscan_cli.stats.region_tests import GivenRegions, JointScores, log10_bayes_factor
 from qscan_cli.stats.scores import Band, scores_of
 from qscan_cli.stats.selection import best_first
-from qscan_cli.stats.shadows import GivenRegions, JointScores
 from qscan_cli.stats.threshold import exceeds
 from qscan_cli.stats.windows import WindowStatistics
 
@@ -48,20 +47,20 @@ class TraitVerdicts:
 
 
 def stepwise(
-    report: Report, study: Study, dataset: Dataset, rules: StepwiseRules, executor: Executor = SERIAL
+    report: Report, analysis: Analysis, dataset: Dataset, rules: StepwiseRules, threads: Threads = SERIAL
 ) -> list[TraitVerdicts]:
     """For each of the study's traits, which must be among the report's unless the scan skipped them."""
-    skipped = report.result.skipped if study.skipped is not None else None
-    reports = {trait.name: _report_of(trait, report) for trait in study.traits if trait.name not in (skipped or ())}
+    skipped = report.result.skipped if analysis.skipped is not None else None
+    reports = {trait.name: _report_of(trait, report) for trait in analysis.traits if trait.name not in (skipped or ())}
     wanted = union(region.interval for trait in reports.values() for region in trait.significant)
-    filters = replace(study.filters(report.result.settings), annotate=no_annotations)  # regions have their weights
-    stream = BlockStream(dataset, wanted, filters, executor) if wanted else None
-    read: list[dict[str, list[FilteredBlock]]] = [defaultdict(list) for _ in study.sample_sets]
+    filters = replace(analysis.filters(report.result.settings), annotate=no_annotations)  # regions have their weights
+    stream = BlockStream(dataset, wanted, filters, threads) if wanted else None
+    read: list[dict[str, list[FilteredBlock]]] = [defaultdict(list) for _ in analysis.sample_sets]
     for _, blocks in stream or ():
         for by_chrom, block in zip(read, blocks, strict=True):
             by_chrom[block.chrom].append(block)
     verdicts, names = {}, stream.coverage.names if stream else Chromosomes()
-    for sample_set, by_chrom in zip(study.sample_sets, read, strict=True):
+    for sample_set, by_chrom in zip(analysis.sample_sets, read, strict=True):
         genotypes = [FilteredBlock.join(blocks) for blocks in by_chrom.values()]
         for trait in (trait for trait in sample_set.traits if trait.name in reports):
             saved, regions = reports[trait.name], []

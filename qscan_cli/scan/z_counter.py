@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from qscan_cli.base.arrays import Array
+from qscan_cli.base.trait_info import TraitInfo
 from qscan_cli.scores.batch import ScoreBatch
-from qscan_cli.scores.trait_info import TraitInfo
 from qscan_cli.stats.inflation import COUNTED_REPLICATES, ZCounts
 
 

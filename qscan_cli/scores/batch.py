@@ -8,7 +8,7 @@ from typing import Protocol
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.variants import Variants
 from qscan_cli.genotypes.coverage import Coverage
-from qscan_cli.stats.pvalues import VariantTests
+from qscan_cli.stats.region_tests import VariantTests
 from qscan_cli.stats.scores import Band
 
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 from qscan_cli.base.settings import Settings
 from qscan_cli.genotypes.coverage import Coverage
 from qscan_cli.genotypes.stream import BlockStream
+from qscan_cli.scores.analysis import Analysis, SampleSet, TraitGroup
 from qscan_cli.scores.batch import NullScores, ScoreBatch
 from qscan_cli.scores.batching import Batcher, BatchSize, GenotypeBatch
-from qscan_cli.scores.study import SampleSet, Study, TraitGroup
-from qscan_cli.stats.null.draws import NullScorer, PseudoResiduals
-from qscan_cli.stats.pvalues import VariantTests
+from qscan_cli.stats.null_scores import NullScorer, PseudoResiduals
+from qscan_cli.stats.region_tests import VariantTests
 from qscan_cli.stats.registry import chosen_null
 
 
@@ -21,10 +21,10 @@ class Replicates(NamedTuple):
     draws: PseudoResiduals
 
 
-def make_replicates(study: Study, settings: Settings, kept: int) -> dict[str, Replicates]:
+def make_replicates(analysis: Analysis, settings: Settings, kept: int) -> dict[str, Replicates]:
     """Each set, under the name of its first trait. The first `kept` hold on to their draws once they are made."""
     null, replicates = chosen_null(settings), dict[str, Replicates]()
-    for traits in (traits for group in study.groups for traits in group.by_replicates(null)):
+    for traits in (traits for group in analysis.groups for traits in group.by_replicates(null)):
         draws = PseudoResiduals(traits[0].model, null, settings.seed, settings.replicates, keep=len(replicates) < kept)
         replicates[traits[0].name] = Replicates([trait.name for trait in traits], draws)
     return replicates
@@ -34,13 +34,13 @@ class GenotypeScores:
     """A ScoreSource. The stream must have the study's filters."""
 
     def __init__(
-        self, study: Study, stream: BlockStream, replicates: Mapping[str, Replicates], lmax: int, size: BatchSize
+        self, analysis: Analysis, stream: BlockStream, replicates: Mapping[str, Replicates], lmax: int, size: BatchSize
     ) -> None:
-        self._study, self._stream, self._replicates, self._lmax = study, stream, replicates, lmax
-        self._batchers = [Batcher(lmax, size) for _ in study.sample_sets]
+        self._analysis, self._stream, self._replicates, self._lmax = analysis, stream, replicates, lmax
+        self._batchers = [Batcher(lmax, size) for _ in analysis.sample_sets]
         self._dropped = {
             trait.name: dropped
-            for sample_set, dropped in zip(study.sample_sets, stream.dropped, strict=True)
+            for sample_set, dropped in zip(analysis.sample_sets, stream.dropped, strict=True)
             for trait in sample_set.traits
         }
 
@@ -52,7 +52,7 @@ class GenotypeScores:
         return self._dropped[trait]
 
     def batches(self) -> Iterator[Callable[[], ScoreBatch]]:
-        sample_sets, batchers = self._study.sample_sets, self._batchers
+        sample_sets, batchers = self._analysis.sample_sets, self._batchers
         for segment, blocks in self._stream:
             for sample_set, batcher, block in zip(sample_sets, batchers, blocks, strict=True):
                 yield from self._tasks(sample_set, batcher.add(segment, block))

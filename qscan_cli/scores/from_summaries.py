@@ -9,22 +9,27 @@ from functools import partial
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.digests import Digests
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.log import Progress, progress_bar
+from qscan_cli.base.trait_info import Digests, StudyInfo, TraitInfo
 from qscan_cli.scores.batch import NullScores, ScoreBatch
-from qscan_cli.scores.trait_info import StudyInfo, TraitInfo
-from qscan_cli.stats.meta import StudyTile, binary_tests, mean_residual_sd, pool
-from qscan_cli.stats.null.carrier_sums import BinomialSums, CarrierSums, HistogramSums
-from qscan_cli.stats.null.rebuilt import NotACovariance, StudyDraws, StudyFactor, null_scores
-from qscan_cli.stats.pvalues import VariantTests
+from qscan_cli.stats.meta import StudyBatch, binary_tests, mean_residual_sd, pool
+from qscan_cli.stats.rebuilt_null import (
+    BinomialSums,
+    CarrierSums,
+    HistogramSums,
+    NotACovariance,
+    StudyDraws,
+    StudyFactor,
+    null_scores,
+)
+from qscan_cli.stats.region_tests import VariantTests
 from qscan_cli.stats.single_variants import least_squares_tests
 from qscan_cli.summaries.consortium import Consortium, Contribution
 from qscan_cli.summaries.genome import Genome
-from qscan_cli.summaries.pooling import Pooling
+from qscan_cli.summaries.pooling import PooledBatch, Pooling, pooled_batches
 from qscan_cli.summaries.reader import Piece, VariantReader
 from qscan_cli.summaries.survey import survey
-from qscan_cli.summaries.tiles import Tile, tiles
 from qscan_cli.summaries.union import unite
 
 
@@ -55,7 +60,7 @@ def _describe(consortium: Consortium, name: str) -> TraitInfo:
 
 
 @dataclass(frozen=True)
-class _Study:
+class _StudyPiece:
     """In one segment, for one trait."""
 
     piece: Piece
@@ -63,7 +68,7 @@ class _Study:
     weight: float
     draws: StudyDraws
 
-    def in_tile(self, rows: Array) -> StudyTile | None:
+    def in_batch(self, rows: Array) -> StudyBatch | None:
         """`rows` has its own row for each of the tile's variants, or -1."""
         if not len(used := np.flatnonzero(rows >= 0)):
             return None
@@ -71,7 +76,7 @@ class _Study:
         places = np.full(len(stretch), -1)
         places[rows[used] - stretch.start] = used
         moments, (scores, case_shares) = self.reader.read(stretch)
-        return StudyTile(places, moments, scores, case_shares, self.weight)
+        return StudyBatch(places, moments, scores, case_shares, self.weight)
 
 
 class SummaryScores:
@@ -101,27 +106,27 @@ class SummaryScores:
         blocks = (self._pooling.apply(union)[0] for union in unite(pieces, shared.interval))
         annotated = (self._pooling.annotated(block) for block in blocks if len(block))
         bands = np.array([piece.band if piece else 0 for piece in pieces])
-        for tile in tiles(annotated, bands, self._settings.lmax):
-            rows = tile.variants.rows
-            parts = [study.in_tile(rows[:, k]) if study else None for k, study in enumerate(studies)]
-            yield partial(self._score, info, segment, tile, studies, parts)
-            progress(tile.n_starts)
+        for pooled_batch in pooled_batches(annotated, bands, self._settings.lmax):
+            rows = pooled_batch.variants.rows
+            parts = [study.in_batch(rows[:, k]) if study else None for k, study in enumerate(studies)]
+            yield partial(self._score, info, segment, pooled_batch, studies, parts)
+            progress(pooled_batch.n_starts)
 
-    def _study(self, info: TraitInfo, piece: Piece, sums: CarrierSums) -> _Study:
+    def _study(self, info: TraitInfo, piece: Piece, sums: CarrierSums) -> _StudyPiece:
         tie = f"{self._settings.seed} {piece.source.digest} {piece.segment.standard}"
         key = int.from_bytes(hashlib.sha256(tie.encode()).digest()[:8], "little")
         weight = info.residual_sd / piece.source.trait.residual_sd
-        return _Study(piece, VariantReader(piece), weight, StudyDraws(sums, key))
+        return _StudyPiece(piece, VariantReader(piece), weight, StudyDraws(sums, key))
 
     def _score(
         self,
         info: TraitInfo,
         segment: int,
-        tile: Tile,
-        studies: Sequence[_Study | None],
-        parts: Sequence[StudyTile | None],
+        pooled_batch: PooledBatch,
+        studies: Sequence[_StudyPiece | None],
+        parts: Sequence[StudyBatch | None],
     ) -> ScoreBatch:
-        variants = tile.variants
+        variants = pooled_batch.variants
         pooled = pool(parts, len(variants), self._settings.lmax)
         factors = []  # also where nothing is drawn: they show that each band is a covariance
         for study, part, mac in zip(studies, parts, variants.study_mac.T, strict=True):
@@ -141,8 +146,8 @@ class SummaryScores:
         replicates = partial(null_scores, factors, len(variants), self._settings.replicates)
         return ScoreBatch(
             segment=segment,
-            first=tile.first,
-            n_starts=tile.n_starts,
+            first=pooled_batch.first,
+            n_starts=pooled_batch.n_starts,
             variants=variants,
             traits=[info.name],
             scores=pooled.scores[:, None],

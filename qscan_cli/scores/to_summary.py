@@ -8,17 +8,17 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from qscan_cli import __version__
-from qscan_cli.base.executor import Executor
 from qscan_cli.base.settings import Settings
+from qscan_cli.base.threads import Threads
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.filtering import CAUSES, KEPT, Filtered
 from qscan_cli.genotypes.stream import BlockStream
+from qscan_cli.scores.analysis import Analysis, FittedTrait, TraitGroup
 from qscan_cli.scores.batching import USUAL_BATCH, Batcher, GenotypeBatch
-from qscan_cli.scores.study import FittedTrait, Study, TraitGroup
 from qscan_cli.stats.moments import Moments, case_shares
-from qscan_cli.stats.null.carrier_sums import histogram_of
-from qscan_cli.summaries import header
+from qscan_cli.stats.rebuilt_null import histogram_of
 from qscan_cli.summaries.columns import Fate, ListedSites, TraitScores
+from qscan_cli.summaries.format import GroupRecord, Header, SampleSetRecord, SegmentRecord, TraitRecord
 from qscan_cli.summaries.writer import SummaryWriter
 
 # Sites below --min-mac are never listed: that alone would tell that someone in the study carries them.
@@ -52,18 +52,18 @@ class Summariser:
     name: str
     band: int
     settings: Settings
-    study: Study
+    analysis: Analysis
     stream: BlockStream
 
-    def write(self, file: BinaryIO, executor: Executor) -> None:
+    def write(self, file: BinaryIO, threads: Threads) -> None:
         writer = SummaryWriter(file, self.band)
-        for scored in executor.map(self._tasks(writer)):
+        for scored in threads.map(self._tasks(writer)):
             writer.add_variants(*scored)
         writer.finish(self._header(writer))
 
     def _tasks(self, writer: SummaryWriter) -> Iterator[Callable[[], _Scored]]:
         """The sites are written on the way."""
-        batchers = [Batcher(self.band, USUAL_BATCH) for _ in self.study.sample_sets]
+        batchers = [Batcher(self.band, USUAL_BATCH) for _ in self.analysis.sample_sets]
         for segment, block, by_sample_set in self.stream.judged():
             for k, filtered in enumerate(by_sample_set):
                 writer.add_sites(k, segment, _listed(block, filtered))
@@ -72,11 +72,11 @@ class Summariser:
             yield from self._tasks_of(k, batcher.finish())
 
     def _tasks_of(self, sample_set: int, batches: Iterator[GenotypeBatch]) -> Iterator[Callable[[], _Scored]]:
-        groups = self.study.sample_sets[sample_set].groups
+        groups = self.analysis.sample_sets[sample_set].groups
         return (partial(self._score, group, batch) for batch in batches for group in groups)
 
     def _number(self, group: TraitGroup) -> int:
-        return next(k for k, each in enumerate(self.study.groups) if each is group)
+        return next(k for k, each in enumerate(self.analysis.groups) if each is group)
 
     def _score(self, group: TraitGroup, batch: GenotypeBatch) -> _Scored:
         carriers, model = batch.block.carriers, group.traits[0].model
@@ -85,10 +85,10 @@ class Summariser:
         traits = [TraitScores(scores, shares) for scores in group.scores(own).T]
         return _Scored(self._number(group), batch.segment, model.moments(carriers, self.band)[: batch.n_starts], traits)
 
-    def _header(self, writer: SummaryWriter) -> header.Header:
+    def _header(self, writer: SummaryWriter) -> Header:
         coverage = self.stream.coverage
         segments = [
-            header.Segment(
+            SegmentRecord(
                 chrom=each.interval.chrom,
                 standard=coverage.names.decoded(each.interval.chrom),
                 start=each.interval.start,
@@ -99,22 +99,22 @@ class Summariser:
             for each in coverage.segments
         ]
         sample_sets = [
-            header.SampleSet(
+            SampleSetRecord(
                 n_samples=len(each.samples),
                 samples_digest=each.traits[0].info.digests.samples,
                 index=writer.index_sites(k),
                 left_out={cause: dropped[cause] for cause in CAUSES if dropped[cause]},
                 groups=[self._group(writer, group) for group in each.groups],
             )
-            for k, (each, dropped) in enumerate(zip(self.study.sample_sets, self.stream.dropped, strict=True))
+            for k, (each, dropped) in enumerate(zip(self.analysis.sample_sets, self.stream.dropped, strict=True))
         ]
         settings = {name: getattr(self.settings, name) for name in RECORDED_SETTINGS}
-        settings["condition"] = ",".join(self.study.conditioned_on) or None
-        return header.Header(f"qscan {__version__}", self.name, settings, self.band, segments, sample_sets)
+        settings["condition"] = ",".join(self.analysis.conditioned_on) or None
+        return Header(f"qscan {__version__}", self.name, settings, self.band, segments, sample_sets)
 
-    def _group(self, writer: SummaryWriter, group: TraitGroup) -> header.Group:
+    def _group(self, writer: SummaryWriter, group: TraitGroup) -> GroupRecord:
         first = group.traits[0]
-        return header.Group(
+        return GroupRecord(
             covariates_digest=first.info.digests.covariates,
             kinship_digest=first.info.digests.kinship,
             n_loadings=first.model.fit.projection.basis.shape[1],
@@ -123,9 +123,9 @@ class Summariser:
         )
 
 
-def _trait(writer: SummaryWriter, trait: FittedTrait) -> header.Trait:
+def _trait(writer: SummaryWriter, trait: FittedTrait) -> TraitRecord:
     info, is_binary = trait.info, trait.info.family == "binomial"
-    return header.Trait(
+    return TraitRecord(
         name=info.name,
         family="binomial" if is_binary else "gaussian",
         transform=info.transform,

@@ -9,7 +9,7 @@ from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import GenotypeFiles
 from qscan_cli.cohort.ids import Genotyped
-from qscan_cli.cohort.kinship.relatives import read_relatives
+from qscan_cli.cohort.relatives import read_relatives
 from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.output.files import ResultFiles
 from qscan_cli.output.tsv import lines
@@ -17,7 +17,7 @@ from qscan_cli.simulate import genomes
 from qscan_cli.simulate.pedigrees import Pedigrees
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import Planter, Signal, draw_covariates, draw_trait
-from qscan_cli.stats.null.kinship import Kinship
+from qscan_cli.stats.kinship import Kinship
 
 
 def draw_pedigrees(samples: int, scenario: Scenario, seed: int) -> Pedigrees:
@@ -46,7 +46,7 @@ def write_kinship(files: ResultFiles, pedigrees: Pedigrees) -> Kinship | None:
 def read_kinship(paths: Sequence[str], cutoff: float, dataset: Dataset) -> Kinship | None:
     """Of the user's own genotypes."""
     everyone = np.ones(len(dataset.samples), bool)
-    relatives = read_relatives(paths, cutoff, Genotyped(dataset.samples, dataset.families), everyone)
+    relatives = read_relatives(paths, cutoff, Genotyped(dataset.samples, dataset.fids), everyone)
     return relatives.among(np.flatnonzero(everyone))[0]
 
 

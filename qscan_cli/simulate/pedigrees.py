@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.stats.null.kinship import Pairs
+from qscan_cli.stats.kinship import Pairs
 
 FOUNDER = -1
 CHILDREN = 2  # of each couple

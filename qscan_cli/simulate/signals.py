@@ -15,8 +15,8 @@ from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.filtering import Filters
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.simulate.scenario import Scenario
-from qscan_cli.stats.null.kinship import BlockDiagonal
-from qscan_cli.stats.null.resample import pareto_cases
+from qscan_cli.stats.draws import pareto_cases
+from qscan_cli.stats.kinship import BlockDiagonal
 
 APART = 200  # variants between planted regions: the default Lmax, so that no window joins two
 ATTEMPTS = 1000  # to place each region

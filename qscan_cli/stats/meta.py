@@ -10,12 +10,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.scan import rebuilt, single
 from qscan_cli.kernels.scan.statistics import NO_VARIANCE
 from qscan_cli.stats.moments import Moments
-from qscan_cli.stats.pvalues import VariantTests
+from qscan_cli.stats.region_tests import SMALLEST_P, VariantTests
 from qscan_cli.stats.scores import Band
 from qscan_cli.stats.single_variants import or_normal_p, z_scores
 
@@ -23,7 +24,7 @@ CARRIERS_AT_A_TIME = 1 << 20
 
 
 @dataclass(frozen=True)
-class StudyTile:
+class StudyBatch:
     """The stretch of one study's variants that a tile reaches over."""
 
     places: Array  # of each among the tile's variants; -1 for one that the meta-analysis left out
@@ -35,7 +36,7 @@ class StudyTile:
     @cached_property
     def stretch(self) -> rebuilt.Stretch:
         band, loadings = self.moments.band, np.ascontiguousarray(self.moments.loadings.T)
-        return rebuilt.Stretch(band.diagonal, band.offsets, band.lags, band.values, loadings)
+        return rebuilt.Stretch(band.diagonal, band.indptr, band.lags, band.values, loadings)
 
     def placed(self, values: Array, length: int) -> Array:
         """As a column of the tile, with 0 for the variants that the study lacks."""
@@ -56,7 +57,7 @@ def mean_residual_sd(sds: Sequence[float], sizes: Sequence[int]) -> float:
     return sds[0] / math.sqrt(sum(n * (sds[0] / sd) ** 2 for sd, n in zip(sds, sizes, strict=True)) / sum(sizes))
 
 
-def pool(studies: Sequence[StudyTile | None], length: int, width: int) -> Pooled:
+def pool(studies: Sequence[StudyBatch | None], length: int, width: int) -> Pooled:
     scores, band = np.zeros(length), Band(np.zeros((length, width)), np.zeros(length))
     by_study = np.zeros((2, length, len(studies)))
     for k, study in enumerate(studies):
@@ -70,7 +71,7 @@ def pool(studies: Sequence[StudyTile | None], length: int, width: int) -> Pooled
     return Pooled(scores, band, *by_study)
 
 
-def binary_tests(studies: Sequence[StudyTile | None], pooled: Pooled, rows: slice) -> VariantTests:
+def binary_tests(studies: Sequence[StudyBatch | None], pooled: Pooled, rows: slice) -> VariantTests:
     """As for one study's carriers. Each study has c alike carriers, with the case share f and the dose that gives
     the score its variance."""
     length, present = len(pooled.scores), [k for k, study in enumerate(studies) if study]
@@ -85,13 +86,35 @@ def binary_tests(studies: Sequence[StudyTile | None], pooled: Pooled, rows: slic
     tests = []
     for some in np.split(np.arange(len(scores)), 1 + np.flatnonzero(np.diff(np.cumsum(totals) // CARRIERS_AT_A_TIME))):
         dose, own, mu = (np.repeat(each[some].ravel(), counts[some].ravel()) for each in (doses, adjusted, shares))
-        offsets = np.concatenate([[0], np.cumsum(totals[some])])
-        entries = single.Entries(offsets, dose, own, mu, residuals=np.zeros(len(mu)))
+        indptr = np.concatenate([[0], np.cumsum(totals[some])])
+        entries = single.Entries(indptr, dose, own, mu, residuals=np.zeros(len(mu)))
         tests.append(single.discrete_tests(entries, scores[some], scores[some], variances[some], True))
     beta, se, p = np.concatenate(tests, axis=1)
     return VariantTests(beta, se, or_normal_p(p, z_scores(scores, variances, 1.0)))
 
 
-def _of_carriers(study: StudyTile) -> tuple[Array, Array, Array]:
+def _of_carriers(study: StudyBatch) -> tuple[Array, Array, Array]:
     assert study.case_shares is not None
     return study.moments.effective_carriers, study.case_shares, study.moments.band.diagonal
+
+
+class StudyEffects(NamedTuple):
+    """Of the minor allele. For a binary trait they are one-step estimates of the log odds ratio."""
+
+    beta: Array  # NaN for a study without the variant, like the next
+    se: Array
+    pooled_beta: float
+    pooled_se: float
+    p_heterogeneity: float  # Cochran's; NaN with fewer than two studies
+
+
+def study_effects(scores: Array, variances: Array, residual_sd: float) -> StudyEffects:
+    """From each study's part of the pooled score and of its variance."""
+    known = np.where(variances > 0, variances, np.nan)
+    total, freedom = float(variances.sum()) or math.nan, int(np.count_nonzero(variances > 0)) - 1
+    effects, pooled = scores / known, float(scores.sum()) / total
+    cochran = np.nansum(known * (effects - pooled) ** 2)
+    p = max(SMALLEST_P, float(special.chdtrc(freedom, cochran))) if freedom > 0 else math.nan
+    return StudyEffects(
+        residual_sd * effects, residual_sd / np.sqrt(known), residual_sd * pooled, residual_sd / math.sqrt(total), p
+    )

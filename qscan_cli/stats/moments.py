@@ -8,19 +8,17 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import band as kernels
-from qscan_cli.kernels.scan import relatives
-from qscan_cli.stats.projection import Projection
-from qscan_cli.stats.scores import loadings_of
+from qscan_cli.stats.scores import Projection, loadings_of
 
 KEPT_BITS = 32  # a summary's covariances are rounded to so many bits of √(S_jj S_kk), so that they compress
 
 
 @dataclass(frozen=True)
 class SparseBand:
-    """The entries of a band that are not 0. Row j has those from offsets[j] to offsets[j + 1]."""
+    """The entries of a band that are not 0. Row j has those from indptr[j] to indptr[j + 1]."""
 
     diagonal: Array
-    offsets: Array
+    indptr: Array
     lags: Array  # uint16, from 1
     values: Array
 
@@ -32,8 +30,8 @@ class SparseBand:
         units = np.ldexp(1.0, powers[rows] + powers[rows + lags] - KEPT_BITS)
         values = np.round(band.ravel()[cells] / units) * units
         kept = (lags > 0) & (values != 0)
-        offsets = np.searchsorted(rows[kept], np.arange(len(band) + 1))
-        return cls(diagonal, offsets, lags[kept].astype(np.uint16), values[kept])
+        indptr = np.searchsorted(rows[kept], np.arange(len(band) + 1))
+        return cls(diagonal, indptr, lags[kept].astype(np.uint16), values[kept])
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ class Moments:
             return parts[0]
         band = SparseBand(
             np.concatenate([part.band.diagonal for part in parts]),
-            np.cumsum(np.concatenate([[0], *(np.diff(part.band.offsets) for part in parts)])),
+            np.cumsum(np.concatenate([[0], *(np.diff(part.band.indptr) for part in parts)])),
             np.concatenate([part.band.lags for part in parts]),
             np.concatenate([part.band.values for part in parts]),
         )
@@ -62,9 +60,9 @@ class Moments:
 
     def __getitem__(self, variants: slice) -> "Moments":
         start, stop, _ = variants.indices(len(self))
-        whole, offsets = self.band, self.band.offsets[start : stop + 1]
-        entries = slice(offsets[0], offsets[-1])
-        band = SparseBand(whole.diagonal[variants], offsets - offsets[0], whole.lags[entries], whole.values[entries])
+        whole, indptr = self.band, self.band.indptr[start : stop + 1]
+        entries = slice(indptr[0], indptr[-1])
+        band = SparseBand(whole.diagonal[variants], indptr - indptr[0], whole.lags[entries], whole.values[entries])
         return Moments(band, self.loadings[variants], self.effective_carriers[variants])
 
 
@@ -78,15 +76,15 @@ def moments_of(carriers: Carriers, projection: Projection, width: int) -> Moment
 
 def moments_of_relatives(
     carriers: Carriers,
-    inverse: relatives.FlatBlocks,
-    correlation: relatives.FlatBlocks,
+    inverse: kernels.FlatBlocks,
+    correlation: kernels.FlatBlocks,
     sample_loadings: Array,
     width: int,
 ) -> Moments:
     """S = GᵀWG, with W = `inverse`. Carriers who are alike count for fewer."""
     n, squared = len(carriers), _squared(carriers)
-    band, _ = relatives.covariance_band(*carriers.arrays, inverse, np.empty((0, n)), width, n)
-    _, alike = relatives.covariance_band(*squared.arrays, correlation, np.empty((0, n)), 1, n)
+    band, _ = kernels.covariance_band_of_relatives(*carriers.arrays, inverse, np.empty((0, n)), width, n)
+    _, alike = kernels.covariance_band_of_relatives(*squared.arrays, correlation, np.empty((0, n)), 1, n)
     loadings = kernels.g_transpose_times(*carriers.arrays, sample_loadings)
     return Moments(SparseBand.of(band), loadings, _at_most(_sums(squared) ** 2 / alike, carriers))
 
@@ -103,8 +101,8 @@ def _squared(carriers: Carriers) -> Carriers:
 
 
 def _sums(carriers: Carriers) -> Array:
-    return np.add.reduceat(carriers.doses, carriers.offsets[:-1])
+    return np.add.reduceat(carriers.doses, carriers.indptr[:-1])
 
 
 def _at_most(effective: Array, carriers: Carriers) -> Array:
-    return np.minimum(effective, np.diff(carriers.offsets))
+    return np.minimum(effective, np.diff(carriers.indptr))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from qscan_cli.base.settings import Settings
 
 if TYPE_CHECKING:
-    from qscan_cli.stats.null.model import NullSampler
+    from qscan_cli.stats.null_model import NullSampler
     from qscan_cli.stats.window_tests import Test
 
 
@@ -23,12 +23,12 @@ STATISTICS = {
     "q": Choice("the paper's, for effects of either sign", "qscan_cli.stats.window_tests:quadratic"),
     "m": Choice("for effects of one sign", "qscan_cli.stats.window_tests:mean"),
     "z": Choice("q on a normal scale", "qscan_cli.stats.window_tests:quadratic_on_normal_scale"),
-    "omnibus": Choice("four tests under one threshold, the most powerful", "qscan_cli.stats.omnibus:omnibus"),
+    "omnibus": Choice("four tests under one threshold, the most powerful", "qscan_cli.stats.window_tests:omnibus"),
 }
 # Each is a NullSampler.
 NULLS = {
-    "resample": Choice("draw replicates from the trait's own distribution", "qscan_cli.stats.null.resample:RESAMPLE"),
-    "gaussian": Choice("from a normal one, as in the paper", "qscan_cli.stats.null.gaussian:GAUSSIAN"),
+    "resample": Choice("draw replicates from the trait's own distribution", "qscan_cli.stats.draws:RESAMPLE"),
+    "gaussian": Choice("from a normal one, as in the paper", "qscan_cli.stats.draws:GAUSSIAN"),
 }
 
 

@@ -1,7 +1,4 @@
-"""The scores U and their covariance Σ, from genotypes.
-
-A gaussian trait is divided by its residual standard deviation √φ, so for it these are U/√φ and Σ/φ, with Λ = I.
-"""
+"""The scores U and their covariance Σ, from genotypes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,9 +8,30 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import band as kernels
-from qscan_cli.kernels.scan import relatives
 from qscan_cli.kernels.scan.statistics import NO_VARIANCE
-from qscan_cli.stats.projection import Projection
+
+
+@dataclass(frozen=True)
+class Projection:
+    """All that the covariance of scores depends on beside the genotypes. Gaussian traits with one design share it."""
+
+    variance: Array  # the diagonal of Λ
+    basis: Array  # (n, q): orthonormal, spanning Λ^½X
+
+    @classmethod
+    def of(cls, design: Array, variance: Array) -> "Projection":
+        return cls(variance, np.ascontiguousarray(np.linalg.qr(design * np.sqrt(variance)[:, None])[0]))
+
+    def remove_covariates(self, e: Array) -> Array:
+        """e − ΛX(XᵀΛX)⁻¹Xᵀe, for each row e."""
+        root = np.sqrt(self.variance)
+        explained = (e @ (self.basis / root[:, None])) @ (self.basis.T * root)
+        return np.subtract(e, explained, out=explained)
+
+
+# The scores U and their covariance Σ, from genotypes.
+#
+# A gaussian trait is divided by its residual standard deviation √φ, so for it these are U/√φ and Σ/φ, with Λ = I.
 
 
 @dataclass(frozen=True)
@@ -78,9 +96,9 @@ def covariance_band(carriers: Carriers, projection: Projection, width: int, rows
 
 
 def covariance_band_of_relatives(
-    carriers: Carriers, inverse: relatives.FlatBlocks, sample_loadings: Array, width: int, rows: int | None = None
+    carriers: Carriers, inverse: kernels.FlatBlocks, sample_loadings: Array, width: int, rows: int | None = None
 ) -> Band:
     """Σ = Gᵀ(W − CCᵀ)G, with W = `inverse` and C = `sample_loadings`; for all the variants or the first `rows`."""
     loadings = np.ascontiguousarray(kernels.g_transpose_times(*carriers.arrays, sample_loadings).T)
     rows = len(carriers) if rows is None else rows
-    return Band(*relatives.covariance_band(*carriers.arrays, inverse, loadings, width, rows))
+    return Band(*kernels.covariance_band_of_relatives(*carriers.arrays, inverse, loadings, width, rows))

@@ -5,10 +5,9 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import single
-from qscan_cli.stats.null.glm import GlmFit
-from qscan_cli.stats.projection import Projection
-from qscan_cli.stats.pvalues import SMALLEST_P, VariantTests, chi_square_p
-from qscan_cli.stats.scores import loadings_of
+from qscan_cli.stats.glm import GlmFit
+from qscan_cli.stats.region_tests import SMALLEST_P, VariantTests, chi_square_p
+from qscan_cli.stats.scores import Projection, loadings_of
 
 EQUAL = 1e-7  # the relative difference of p-values, or of z-scores, that rounding may leave
 
@@ -33,7 +32,7 @@ def discrete_tests(
     """
     tested, adjusted = scores / np.sqrt(ratios), _adjusted_doses(carriers, fit.projection)
     entries = single.Entries(
-        carriers.offsets, carriers.doses, adjusted, fit.mu[carriers.samples], fit.residuals[carriers.samples]
+        carriers.indptr, carriers.doses, adjusted, fit.mu[carriers.samples], fit.residuals[carriers.samples]
     )
     beta, se, p = single.discrete_tests(entries, tested, scores / ratios, variances, fit.family == "binomial")
     p = or_normal_p(p, z_scores(tested, variances, dispersion))

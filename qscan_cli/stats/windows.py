@@ -50,7 +50,7 @@ class NullMaximaSearch:
 
     def raise_maxima(self, null_scores: Array, null_maxima: Array) -> None:
         """Raise the maxima of one tile's replicates, in place, from its unweighted scores."""
-        scales, tile = self._windows.scales, maxima.Tile(null_scores, self._weights, self._windows.diagonal)
+        scales, tile = self._windows.scales, maxima.WeightedTile(null_scores, self._weights, self._windows.diagonal)
         if scales.statistic == statistics.M and scales.lmin == scales.denominator.shape[1] == 1:
             maxima.raise_maxima_of_single_variants(scales, tile, null_maxima)
             return

@@ -11,8 +11,8 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.variants import Sites
 from qscan_cli.kernels.parse.alleles import ALLELES, read_alleles
 from qscan_cli.stats.moments import Moments, SparseBand
-from qscan_cli.stats.null.carrier_sums import BINS
-from qscan_cli.summaries.frames import require
+from qscan_cli.stats.rebuilt_null import BINS
+from qscan_cli.summaries.format import require
 
 BYTE, SHORT, WORD, LONG, DOUBLE = "u1", "<u2", "<i4", "<i8", "<f8"
 LARGEST = 1e15  # of any number: null scores must fit float32
@@ -115,7 +115,7 @@ def encode_moments(moments: Moments) -> bytes:
         (band.diagonal, DOUBLE),
         (moments.effective_carriers, DOUBLE),
         (moments.loadings.T, DOUBLE),
-        (np.diff(band.offsets), SHORT),
+        (np.diff(band.indptr), SHORT),
         (band.lags, SHORT),
         (band.values, DOUBLE),
     )
@@ -125,13 +125,13 @@ def decode_moments(content: bytes, length: int, n_loadings: int, width: int, n_s
     columns = _Columns(content)
     diagonal, carriers = columns.take(DOUBLE, length), columns.take(DOUBLE, length)
     loadings = columns.take(DOUBLE, n_loadings * length).reshape(n_loadings, length).T
-    offsets = np.concatenate([[0], np.cumsum(columns.take(SHORT, length), dtype=np.int64)])
-    lags, values = columns.take(SHORT, int(offsets[-1])), columns.take(DOUBLE, int(offsets[-1]))
+    indptr = np.concatenate([[0], np.cumsum(columns.take(SHORT, length), dtype=np.int64)])
+    lags, values = columns.take(SHORT, int(indptr[-1])), columns.take(DOUBLE, int(indptr[-1]))
     columns.check_end()
     require((diagonal > 0).all(), "a variance is not positive")
     require(((carriers > 0) & (carriers <= n_samples)).all(), "a number of carriers does not fit the samples")
     require(((lags > 0) & (lags < width)).all(), "a covariance lies outside the band")
-    return Moments(SparseBand(diagonal, offsets, lags, values), loadings, carriers)
+    return Moments(SparseBand(diagonal, indptr, lags, values), loadings, carriers)
 
 
 def encode_scores(trait: TraitScores) -> bytes:

@@ -17,7 +17,7 @@ LONGEST_SETTINGS = 1000  # characters in the log
 
 
 @dataclass(eq=False)
-class Member:
+class Study:
     """A study, with all its files."""
 
     files: list[Summary] = field(default_factory=list)
@@ -32,7 +32,7 @@ class Member:
         """Of each trait."""
         return {(name, part.people) for file in self.files for name, part in file.traits.items()}
 
-    def goes_with(self, other: "Member") -> bool:
+    def goes_with(self, other: "Study") -> bool:
         own, theirs = ({samples for _, (samples, _) in each.people} for each in (self, other))
         return not self.traits & other.traits and (self.name == other.name or bool(own & theirs))
 
@@ -41,7 +41,7 @@ class Member:
 class Contribution:
     """What one study has of one trait."""
 
-    study: Member
+    study: Study
     parts: list[SummarisedTrait]  # one for each file
 
     @property
@@ -89,22 +89,22 @@ class Consortium:
             _warn_of_unlike_scales(name, contributions)
 
 
-def _parts(study: Member, trait: str) -> list[SummarisedTrait]:
+def _parts(study: Study, trait: str) -> list[SummarisedTrait]:
     return [file.traits[trait] for file in study.files if trait in file.traits]
 
 
-def _studies(summaries: Sequence[Summary]) -> list[Member]:
+def _studies(summaries: Sequence[Summary]) -> list[Study]:
     """Files are one study if they have a trait of the same people; or different traits, and one name or set of IDs."""
-    by_people: list[Member] = []
+    by_people: list[Study] = []
     for summary in summaries:
-        own = Member([summary])
+        own = Study([summary])
         same = [study for study in by_people if study.people & own.people]
         if not same:
             by_people.append(own)
             continue
         same[0].files += [*(file for study in same[1:] for file in study.files), summary]
         by_people = [study for study in by_people if study not in same[1:]]
-    studies: list[Member] = []
+    studies: list[Study] = []
     for study in by_people:
         study.name = _shared_name([file.header.study for file in study.files])
         if twin := next((each for each in studies if each.goes_with(study)), None):
@@ -175,7 +175,7 @@ def _size(contribution: Contribution) -> str:
     return f"{contribution.study.name} has {people}; {detail}{kinship}"
 
 
-def _warn_of_unlike_settings(studies: Sequence[Member], max_maf: float) -> None:
+def _warn_of_unlike_settings(studies: Sequence[Study], max_maf: float) -> None:
     stricter, conditioned = dict[str, float](), set[frozenset[int]]()
     for study in studies:
         for settings in (each.header.settings for each in study.files):

@@ -12,8 +12,16 @@ from qscan_cli.base.intervals import Interval
 from qscan_cli.stats.moments import Moments
 from qscan_cli.summaries import columns
 from qscan_cli.summaries.columns import BAND_INDEX, SITES_INDEX, ReadSites, TraitScores
-from qscan_cli.summaries.frames import FrameReader, reporting_damage, require
-from qscan_cli.summaries.header import Group, SampleSet, Segment, Trait, decode
+from qscan_cli.summaries.format import (
+    FrameReader,
+    GroupRecord,
+    SampleSetRecord,
+    SegmentRecord,
+    TraitRecord,
+    decode,
+    reporting_damage,
+    require,
+)
 
 SNVS_TO_JUDGE = 10
 
@@ -36,9 +44,9 @@ class SummarisedTrait:
     """One trait in one file."""
 
     summary: Summary
-    sample_set: SampleSet
-    group: Group
-    trait: Trait
+    sample_set: SampleSetRecord
+    group: GroupRecord
+    trait: TraitRecord
     column: int  # among the group's traits
 
     @property
@@ -80,7 +88,7 @@ class Piece:
         return self.source.summary.path
 
     @property
-    def segment(self) -> Segment:
+    def segment(self) -> SegmentRecord:
         return self.source.summary.header.segments[self.number]
 
     @property

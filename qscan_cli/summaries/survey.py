@@ -1,20 +1,22 @@
 """A quick pass over the sites before a meta-analysis, so that whatever is wrong shows at once."""
 
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 
 import numpy as np
 
 from qscan_cli.base import limits
+from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.log import count, log
-from qscan_cli.summaries.agreement import Agreement
+from qscan_cli.summaries.columns import Fate
 from qscan_cli.summaries.consortium import Consortium
 from qscan_cli.summaries.genome import Genome
-from qscan_cli.summaries.pooling import Pooling
-from qscan_cli.summaries.reader import VariantReader
-from qscan_cli.summaries.tiles import widest_spans
-from qscan_cli.summaries.union import unite
+from qscan_cli.summaries.pooling import Pooling, widest_spans
+from qscan_cli.summaries.reader import Piece, VariantReader
+from qscan_cli.summaries.union import ABSENT, Union, unite
 
 
 @dataclass
@@ -84,3 +86,111 @@ def _band_error(too_narrow: dict[tuple[str, int], int], lmax: int) -> QscanError
     else:
         remedies.append("have the studies apply those filters")
     return QscanError(f"{fault}: {', or '.join(remedies)}")
+
+
+COMMON_MAF = 0.01  # a site this common in one study is nearly always seen in another
+ENOUGH_TO_JUDGE = 10
+ALMOST_NONE = 0.1
+MUCH_OF_THE_UNION, MANY_SITES = 0.1, 1000
+TELLING_MAC = 10  # from here on, two studies have the same count by chance less than one time in ten
+FAR_MORE = 1.5
+NOISE = 5  # standard deviations; singletons come in clusters
+
+
+class Agreement:
+    """Counts, most of them for each pair of studies: [first, second]."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names, pairs = names, (len(names), len(names))
+        self._common, self._common_and_seen = np.zeros(pairs), np.zeros(pairs)
+        self._at_one_position, self._with_other_ref = np.zeros(pairs), np.zeros(pairs)
+        self._one_allele_each, self._two_and_none = np.zeros(pairs), np.zeros(pairs)
+        self._telling, self._with_one_count = np.zeros(pairs), np.zeros(pairs)
+        self._reversed: set[int] = set()
+        self._swapped, self._beyond_its_sites, self._sites = np.zeros((3, len(names)), np.int64)
+
+    def add(self, union: Union, pieces: Sequence[Piece | None]) -> None:
+        seen, mac = union.fates != ABSENT, np.round(union.mac)
+        is_common = (union.fates == Fate.COMMON) | ((union.mac >= 2 * COMMON_MAF * union.n_samples) & (mac > 2))
+        self._common += _together(is_common, union.covered)
+        self._common_and_seen += _together(is_common, seen)
+        neighbours = np.flatnonzero(union.pos[1:] == union.pos[:-1])
+        clashing = neighbours[union.ref_bases[neighbours] != union.ref_bases[neighbours + 1]]
+        self._at_one_position += _together(seen[neighbours], seen[neighbours + 1])
+        self._with_other_ref += _together(seen[clashing], seen[clashing + 1])
+        self._one_allele_each += _together(mac == 1, mac == 1)
+        self._two_and_none += _together(mac == 2, ~seen & union.covered)
+        telling = mac >= TELLING_MAC
+        self._telling += _together(telling, telling)
+        for k, rows in enumerate(telling.T):
+            self._with_one_count[k] += (mac[rows] == mac[rows, k, None]).sum(axis=0)
+        self._swapped += (union.swapped & ~union.minor_differs[:, None]).sum(axis=0)
+        for k, piece in enumerate(pieces):
+            if piece:
+                outside = (union.pos < piece.segment.first_pos) | (union.pos > piece.segment.last_pos)
+                self._beyond_its_sites[k] += np.count_nonzero(outside & union.covered[:, k])
+                self._reversed |= {k} if piece.swaps_snvs else set()
+                self._sites[k] += len(union)
+
+    def warnings(self) -> Iterator[str]:
+        for a, b in combinations(range(len(self._names)), 2):
+            yield from self._of_builds(a, b)
+            yield from self._of_shared_people(a, b)
+        for k in range(len(self._names)):
+            yield from self._of_one_study(k)
+
+    def _of_one_study(self, k: int) -> Iterator[str]:
+        name, beyond = self._names[k], self._beyond_its_sites[k]
+        if k in self._reversed:
+            yield (
+                f"the study {name} has REF and ALT swapped: its REF is mostly the minor allele. Its SNVs are turned "
+                "round, but its indels match only as they are written. If it has BGEN files, see --ref-first"
+            )
+        if self._swapped[k]:
+            yield (
+                f"{self._swapped[k]:,} SNVs have REF and ALT swapped between {name} and another study, and were "
+                "matched all the same. Indels, annotations and lists match only as they are written"
+            )
+        if beyond > np.clip(MUCH_OF_THE_UNION * self._sites[k], ENOUGH_TO_JUDGE, MANY_SITES):
+            yield (
+                f"the study {name} lacks part of a chromosome: {beyond:,} of the others' sites lie before the first or "
+                "after the last in one of its files. Is a file missing?"
+            )
+
+    def _of_builds(self, a: int, b: int) -> Iterator[str]:
+        """One study may have been given only its rare variants, so neither may find its common ones in the other."""
+        both_ways = [a, b], [b, a]
+        common, shared = self._common[both_ways], self._common_and_seen[both_ways]
+        if common.min() < ENOUGH_TO_JUDGE or (shared >= ALMOST_NONE * common).any():
+            return
+        finding = (
+            f"the studies {self._names[a]} and {self._names[b]} share almost no common sites "
+            f"({shared[0]:,.0f} of the first's {common[0]:,.0f})"
+        )
+        coinciding, clashing = self._at_one_position[both_ways].sum(), self._with_other_ref[both_ways].sum()
+        if clashing >= max(ENOUGH_TO_JUDGE, coinciding / 2):
+            raise QscanError(
+                f"{finding}, and have different REF alleles at {clashing:,.0f} positions: they differ in genome build"
+            )
+        yield f"{finding}, so they probably differ in genome build; if they do, the regions mean nothing"
+
+    def _of_shared_people(self, a: int, b: int) -> Iterator[str]:
+        """Two copies of an allele among different people fall one in each study with a chance of at most 2p(1 − p),
+        against p² and (1 − p)² for both in one. Ancestry and relatives only make it less."""
+        shared, expected = self._one_allele_each[a, b], 2 * np.sqrt(self._two_and_none[a, b] * self._two_and_none[b, a])
+        if shared > FAR_MORE * expected + NOISE * np.sqrt(expected + ENOUGH_TO_JUDGE):
+            yield (
+                f"the studies {self._names[a]} and {self._names[b]} share {shared:,.0f} singletons, where at most "
+                f"about {expected:,.0f} are plausible: are the same people, or their relatives, in both? That would "
+                "give false regions"
+            )
+        elif self._with_one_count[a, b] > self._telling[a, b] / 2 + ENOUGH_TO_JUDGE:
+            yield (
+                f"the studies {self._names[a]} and {self._names[b]} have the very same allele counts in most variants, "
+                "so they are nearly the same people, and the regions are false: is one study given twice?"
+            )
+
+
+def _together(first: Array, second: Array) -> Array:
+    """[a, b]: the sites that `first` marks for study a and `second` for study b."""
+    return first.T.astype(np.float32) @ second.astype(np.float32)

@@ -12,8 +12,7 @@ from qscan_cli.base.errors import QscanError
 from qscan_cli.stats.moments import Moments
 from qscan_cli.summaries import columns
 from qscan_cli.summaries.columns import BAND_INDEX, SITES_INDEX, Fate, ListedSites, TraitScores
-from qscan_cli.summaries.frames import Damage, FrameWriter
-from qscan_cli.summaries.header import Header, decode, encode
+from qscan_cli.summaries.format import Damage, FrameWriter, Header, decode, encode
 
 SITES_IN_A_FRAME = 8192
 NUMBERS_IN_A_FRAME = 2 << 20  # of the band, were it dense, and the loadings

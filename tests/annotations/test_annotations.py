@@ -12,12 +12,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qscan_cli.annotations.annotator import Annotator
-from qscan_cli.annotations.long_tables import IndexedTable, UnindexedTable
-from qscan_cli.annotations.runs import lines_of
+from qscan_cli.annotations.tables import IndexedTable, UnindexedTable, lines_of
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.settings import GenotypeFiles, Settings
-from qscan_cli.genotypes.opening import open_genotypes
-from qscan_cli.kernels.parse.table_sites import N_FOUND, find_cells, find_sites, site_keys
+from qscan_cli.genotypes.dataset import open_genotypes
+from qscan_cli.kernels.parse.tables import N_FOUND, find_cells, find_sites, site_keys
 from tests.helpers import (
     COLUMNS,
     HEADER,
@@ -191,7 +190,7 @@ def write_long_table(data, kind):
 def streamed():
     with (
         mock.patch("qscan_cli.annotations.annotator.SHORT_TABLE_BYTES", 900),
-        mock.patch("qscan_cli.annotations.runs.PIECE_BYTES", 257),
+        mock.patch("qscan_cli.annotations.tables.PIECE_BYTES", 257),
     ):
         yield
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from qscan_cli.base.errors import QscanError
 from qscan_cli.cohort.ids import Genotyped
-from qscan_cli.cohort.kinship.relatives import read_relatives
-from qscan_cli.kernels.parse.small_values import other_lines
+from qscan_cli.cohort.relatives import read_relatives
+from qscan_cli.kernels.parse.tables import other_lines
 from tests.helpers import SCAN, RelatedCohort, fails, ok, write_rows
 
 COHORT = RelatedCohort(1, n=40)
@@ -111,7 +111,7 @@ def test_a_table_of_all_pairs_is_streamed(packed):
     write_rows("k", HEADER, *pairs)
     data = Path("k").read_bytes().replace(b"\n", b"\r\n")
     Path("k").write_bytes(gzip.compress(data) if packed else data)
-    with mock.patch("qscan_cli.cohort.text.PIECE_BYTES", 301):
+    with mock.patch("qscan_cli.files.text.PIECE_BYTES", 301):
         np.testing.assert_array_equal(matrix("k"), COHORT.k)
         write_rows("k", HEADER, *pairs, ("s0001", "s0002", "0.0x"))
         refused("k", cause="line 782")
@@ -125,7 +125,7 @@ def test_warnings_and_limits():
     assert "has no pairs" in log and "also give --kinship empty.kin" in log
     write_rows("k.tsv", HEADER, *((a, b, 0.5) for a, b in pairwise(COHORT.ids[:4])))
     assert "raised to 0" in ok(f"{SCAN} --kinship k.tsv").stderr
-    with mock.patch("qscan_cli.base.limits.FAMILY_SAMPLES", 3):
+    with mock.patch("qscan_cli.base.limits.PEDIGREE_SAMPLES", 3):
         fails(f"{SCAN} --kinship k.tsv", "in one family", "raise --kinship-cutoff")
     fails(f"{SCAN} --kinship-cutoff 0.1", "needs --kinship", status=2)
 

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qscan_cli.base.settings import GenotypeFiles, Settings
-from qscan_cli.genotypes.opening import open_genotypes
+from qscan_cli.genotypes.dataset import open_genotypes
 from tests.damage import damage, outcome, randoms, write_small_cohort
 from tests.helpers import REST, SCAN, fails, ok
 from tests.writers import to_bgen

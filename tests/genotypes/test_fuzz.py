@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.settings import GenotypeFiles
-from qscan_cli.genotypes.opening import open_dataset
+from qscan_cli.genotypes.dataset import open_dataset
 from qscan_cli.genotypes.source import Request
 from qscan_cli.genotypes.vcf.text_decoder import TextDecoder
 from qscan_cli.kernels.parse.rows import CallFilters

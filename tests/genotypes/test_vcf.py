@@ -204,7 +204,7 @@ def test_info_scores(cohort):
 @pytest.mark.parametrize("small_block", [0, 10**6])
 def test_both_inflaters_read_alike_and_see_damage(small_block):
     expected, packed = ok(SCAN).stdout, bytearray(Path(compress()).read_bytes())
-    with mock.patch("qscan_cli.genotypes.vcf.streams.SMALL_BLOCK_BYTES", small_block):
+    with mock.patch("qscan_cli.files.streams.SMALL_BLOCK_BYTES", small_block):
         assert ok(f"scan --vcf g.vcf.gz {REST}").stdout == expected
         for at in (-34, -60):  # the last block's checksum, and its data
             damaged = packed.copy()

@@ -10,8 +10,8 @@ import pytest
 from qscan_cli.base.settings import Settings
 from qscan_cli.genotypes.coverage import COUNTED
 from qscan_cli.genotypes.filtering import ON_X
-from qscan_cli.output.saved import schema
-from qscan_cli.output.saved.files import load, save
+from qscan_cli.output import schema
+from qscan_cli.output.saved_scan import load, save
 from qscan_cli.scan.account import CAUSES
 from tests.helpers import (
     DATA,

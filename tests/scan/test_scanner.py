@@ -9,13 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings
-from qscan_cli.genotypes.opening import open_genotypes
-from qscan_cli.output.saved.files import load
+from qscan_cli.genotypes.dataset import open_genotypes
+from qscan_cli.output.saved_scan import load
 from qscan_cli.run.job import Job, Runner
 from qscan_cli.scan.regions import select_regions
-from qscan_cli.scores.prepare import prepare_study
-from qscan_cli.stats.combining import Scale
+from qscan_cli.scores.analysis import prepare_analysis
 from qscan_cli.stats.registry import chosen_tests
+from qscan_cli.stats.threshold import Scale
 from tests import reference
 from tests.helpers import (
     SCAN,
@@ -162,7 +162,7 @@ def test_a_list_of_tests_gives_what_each_gives_alone(seed, batch):
         Settings(max_maf=0.2, replicates=70, top=2),
     )
     dataset = open_genotypes(inputs.genotypes, shared)
-    study = prepare_study(inputs, shared, dataset)
+    study = prepare_analysis(inputs, shared, dataset)
     choices = [("q", "flat", 4, 12), ("m", "beta:1,25", 1, 1), ("z", "beta:1,25", 6, 30), ("q", "flat", 500, 500)]
     tests = [chosen_tests(Settings(statistic=s, weights=w, lmin=lmin, lmax=lmax))[0] for s, w, lmin, lmax in choices]
 

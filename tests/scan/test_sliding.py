@@ -39,7 +39,7 @@ def test_sliding_windows_against_a_plain_loop(seed, window, step, batch):
     if not expected:
         return fails(command, "no window has 3 minor alleles")
     with (
-        mock.patch("qscan_cli.scan.fixed_windows.USUAL_BATCH", BatchSize(batch, 1 << 20)),
+        mock.patch("qscan_cli.scan.sliding.USUAL_BATCH", BatchSize(batch, 1 << 20)),
         mock.patch("qscan_cli.genotypes.dataset.BLOCK_ROWS", batch),
     ):
         found = table(command)

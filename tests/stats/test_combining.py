@@ -4,8 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qscan_cli.stats.combining import combine
-from qscan_cli.stats.threshold import exceeds, threshold
+from qscan_cli.stats.threshold import combine, exceeds, threshold
 from tests import reference
 from tests.strategies import seeds
 

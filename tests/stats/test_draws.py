@@ -8,10 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from qscan_cli.stats.null import streams
-from qscan_cli.stats.null.discrete import overdispersion
-from qscan_cli.stats.null.resample import pareto_cases
-from qscan_cli.stats.null.strata import Strata
+from qscan_cli.stats import streams
+from qscan_cli.stats.draws import pareto_cases
+from qscan_cli.stats.spread import Strata, overdispersion
 from tests import reference
 from tests.helpers import (
     Cohort,

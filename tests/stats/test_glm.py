@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from qscan_cli.stats.null.glm import fit_with_statsmodels
-from qscan_cli.stats.null.newton import mean_of, newton_predictor
+from qscan_cli.stats.glm import fit_with_statsmodels
+from qscan_cli.stats.newton import mean_of, newton_predictor
 from tests import reference
 from tests.helpers import SCAN, Cohort, fails, table
 from tests.strategies import seeds

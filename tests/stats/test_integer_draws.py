@@ -12,12 +12,12 @@ from scipy import sparse
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.settings import Settings
 from qscan_cli.kernels.simd import LANES
-from qscan_cli.stats.null import glm
-from qscan_cli.stats.null.draws import IntegerScorer, NullScorer, PseudoResiduals
-from qscan_cli.stats.null.integers import IntegerDraws, IntegerTile, largest_integer
-from qscan_cli.stats.null.unrelated import UnrelatedModel
-from qscan_cli.stats.projection import Projection
+from qscan_cli.stats import glm
+from qscan_cli.stats.integers import IntegerDraws, IntegerTile, largest_integer
+from qscan_cli.stats.null_model import UnrelatedModel
+from qscan_cli.stats.null_scores import IntegerScorer, NullScorer, PseudoResiduals
 from qscan_cli.stats.registry import chosen_null
+from qscan_cli.stats.scores import Projection
 from qscan_cli.stats.tiles import empty_tile
 from tests.helpers import (
     SCAN,
@@ -39,7 +39,7 @@ RESAMPLE = chosen_null(Settings())
 
 
 def in_small_cohorts():
-    return mock.patch("qscan_cli.stats.null.integers.FEWEST_SAMPLES", 0)
+    return mock.patch("qscan_cli.stats.integers.FEWEST_SAMPLES", 0)
 
 
 def carriers_of(g):
@@ -127,7 +127,7 @@ def test_cases_are_the_same_when_too_few_keys_fall_below_the_bound(cohort):
     with in_small_cohorts():
         draws = RESAMPLE.as_integers(fitted_model("binomial"))
     expected = draws.draw(3, range(16))[0]
-    with mock.patch("qscan_cli.stats.null.resample.SPARE_CANDIDATES", -1):
+    with mock.patch("qscan_cli.stats.draws.SPARE_CANDIDATES", -1):
         np.testing.assert_array_equal(draws.draw(3, range(16))[0], expected)
 
 

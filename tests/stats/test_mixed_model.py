@@ -8,14 +8,14 @@ from scipy import stats
 
 from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings
 from qscan_cli.genotypes.block import FilteredBlock
-from qscan_cli.genotypes.opening import open_genotypes
+from qscan_cli.genotypes.dataset import open_genotypes
 from qscan_cli.genotypes.stream import BlockStream
-from qscan_cli.scores.prepare import prepare_study
-from qscan_cli.stats.null.copula import Copula, indicator_covariance
-from qscan_cli.stats.null.glm import fit_discrete, fit_gaussian
-from qscan_cli.stats.null.kinship import SMALL_FAMILY, BlockDiagonal, Blocks, Kinship, Pairs
-from qscan_cli.stats.null.mixed import MixedModel
-from qscan_cli.stats.projection import Projection
+from qscan_cli.scores.analysis import prepare_analysis
+from qscan_cli.stats.copula import Copula, indicator_covariance
+from qscan_cli.stats.glm import fit_discrete, fit_gaussian
+from qscan_cli.stats.kinship import SMALL_PEDIGREE, BlockDiagonal, Blocks, Kinship, Pairs
+from qscan_cli.stats.null_model import MixedModel
+from qscan_cli.stats.scores import Projection
 from tests import reference
 from tests.helpers import DATA, RelatedCohort, fitted_model, frame, pseudo_residuals
 from tests.strategies import families, seeds
@@ -30,7 +30,7 @@ def beside_gmmat(name):
     chosen = Settings(kinship_cutoff=0.022)
     dataset = open_genotypes(inputs.genotypes, chosen)
     study, expected = (
-        prepare_study(inputs, chosen, dataset),
+        prepare_analysis(inputs, chosen, dataset),
         frame(FAMILY / "expected_scores.tsv").query("trait == @name"),
     )
     variants = FilteredBlock.join([block for _, (block,) in BlockStream(dataset, [], study.filters(chosen))])[:300]
@@ -71,7 +71,7 @@ def test_gaussian_null_scores_have_the_covariance_of_the_scores(family):
 
 
 @pytest.mark.bounds
-@given(seeds, st.sampled_from([2, 5, SMALL_FAMILY, SMALL_FAMILY + 1]))
+@given(seeds, st.sampled_from([2, 5, SMALL_PEDIGREE, SMALL_PEDIGREE + 1]))
 def test_a_product_family_by_family_is_the_dense_one(seed, size):
     rng = np.random.default_rng(seed)
     members, matrices = rng.permutation(50)[: 3 * size].reshape(3, size), rng.normal(size=(3, size, size))

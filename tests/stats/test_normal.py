@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from scipy import special
 
-from qscan_cli.stats.normal import FURTHEST_Z, TAIL, normal_cdf, normal_quantile
+from qscan_cli.stats.copula import FURTHEST_Z, TAIL, normal_cdf, normal_quantile
 from tests.strategies import seeds
 
 

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from scipy import optimize, special, stats
 
 from qscan_cli.kernels.scan.mixture import mixture_tails
-from qscan_cli.stats.pvalues import skat_and_burden
+from qscan_cli.stats.region_tests import skat_and_burden
 from qscan_cli.stats.scores import Band
 from tests import reference
 from tests.helpers import (

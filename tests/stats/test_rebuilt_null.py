@@ -9,11 +9,19 @@ from scipy import stats
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import random
 from qscan_cli.kernels.simd import LANES
-from qscan_cli.stats.meta import StudyTile, binary_tests, pool
+from qscan_cli.stats.meta import StudyBatch, binary_tests, pool
 from qscan_cli.stats.moments import case_shares, moments_of
-from qscan_cli.stats.null.carrier_sums import BINS, MOST_CONVOLVED, BinomialSums, HistogramSums, histogram_of
-from qscan_cli.stats.null.rebuilt import StudyDraws, StudyFactor, null_scores
-from qscan_cli.stats.projection import Projection
+from qscan_cli.stats.rebuilt_null import (
+    BINS,
+    MOST_CONVOLVED,
+    BinomialSums,
+    HistogramSums,
+    StudyDraws,
+    StudyFactor,
+    histogram_of,
+    null_scores,
+)
+from qscan_cli.stats.scores import Projection
 from tests.damage import randoms
 from tests.helpers import RelatedCohort, fitted_model
 
@@ -73,7 +81,7 @@ def tile_of(g, x, mu, places=None, weight=1.0):
     carriers, variance = carriers_of(g), mu * (1 - mu)
     moments = moments_of(carriers, Projection.of(x, variance), g.shape[1])
     places = np.arange(g.shape[1]) if places is None else places
-    return StudyTile(places, moments, np.zeros(g.shape[1]), case_shares(carriers, mu), weight)
+    return StudyBatch(places, moments, np.zeros(g.shape[1]), case_shares(carriers, mu), weight)
 
 
 class UnitDraws:

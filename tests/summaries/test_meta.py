@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from qscan_cli.output.saved.files import load
-from qscan_cli.summaries import tiles, union, writer
+from qscan_cli.output.saved_scan import load
+from qscan_cli.summaries import union, writer
 from tests.helpers import (
     IN_FAMILIES,
     SIMULATED,
@@ -104,7 +104,7 @@ def test_several_studies_agree_with_the_dense_reference(seed, family, kind, band
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_the_order_of_the_studies_and_the_threads_change_nothing(family, monkeypatch):
-    monkeypatch.setattr(tiles, "MOST_OF_A_STUDY", 30)
+    monkeypatch.setattr("qscan_cli.summaries.pooling.MOST_OF_A_STUDY", 30)
     three_studies(family=family)
     ok(f"{ALL} --statistic omnibus -o given")
     ok(f"meta c.qsum b.qsum a.qsum {WINDOWS} --top 4 --statistic omnibus --threads 2 -o reversed")

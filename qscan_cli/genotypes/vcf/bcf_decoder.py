@@ -15,13 +15,13 @@ from cyvcf2 import VCF
 from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError
+from qscan_cli.files.streams import Stream
 from qscan_cli.genotypes import info
 from qscan_cli.genotypes.block import Block
-from qscan_cli.genotypes.info_fields import PRESENT, Entries, as_text
+from qscan_cli.genotypes.info import PRESENT, Entries, as_text
 from qscan_cli.genotypes.source import BadRecord
 from qscan_cli.genotypes.vcf import records
 from qscan_cli.genotypes.vcf.decoder import Decoder, FirstColumns
-from qscan_cli.genotypes.vcf.streams import Stream
 from qscan_cli.kernels.parse.bcf_records import (
     CHAR,
     FIXED_BYTES,

@@ -1,18 +1,24 @@
 """From a stream of records to blocks: what text and BCF have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from qscan_cli.base import limits
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.errors import QscanError
+from qscan_cli.files.streams import Stream
 from qscan_cli.genotypes.block import Block
-from qscan_cli.genotypes.info import Declaration, number_of
-from qscan_cli.genotypes.info_fields import InfoFields
+from qscan_cli.genotypes.calls import failing_labels
+from qscan_cli.genotypes.info import Declaration, Entries, InfoFields, number_of
 from qscan_cli.genotypes.source import Request
-from qscan_cli.genotypes.vcf.builder import BlockBuilder
 from qscan_cli.genotypes.vcf.header import Header
-from qscan_cli.genotypes.vcf.streams import Stream
+from qscan_cli.genotypes.vcf.records import Calls
+from qscan_cli.kernels.parse.rows import N_COUNTS, STARTS_AT_A_TIME, Rows
 from qscan_cli.kernels.simd import PADDING
 
 BUFFER_BYTES = 1 << 20  # small enough for the processor's cache, large enough that threads seldom want the GIL
@@ -81,3 +87,114 @@ class Decoder(ABC):
     @abstractmethod
     def peek(self, stream: Stream) -> FirstColumns | None:
         """Those of the next record, which stays in the stream."""
+
+
+ENTRIES_PER_ROW = 256
+LABEL_BYTES_PER_ROW = 32
+
+
+class BlockBuilder:
+    def __init__(self, n_samples: int, capacity: int, info_fields: InfoFields) -> None:
+        self.chrom = ""
+        self._n, self._info_fields = n_samples, info_fields
+        self._entries: list[Entries] = []  # of each record's INFO, where any are asked for
+        self._allocate(capacity)
+
+    def _allocate(self, capacity: int) -> None:
+        entries = capacity * ENTRIES_PER_ROW + 4 * self._n
+        self._filters, self._with_text = np.empty(capacity, object), 0
+        self.rows = Rows(
+            used=np.zeros(2, np.int64),
+            pos=np.empty(capacity, np.int64),
+            starts_record=np.empty(capacity, bool),
+            filter_bytes=np.empty((capacity, 2), np.int64),
+            info_bytes=np.empty((capacity, 2), np.int64),
+            counts=np.empty((capacity, N_COUNTS), np.int32),
+            info_weight=np.empty(capacity, np.float32),
+            labels=np.empty(capacity * LABEL_BYTES_PER_ROW, np.uint8),
+            indptr=np.zeros(capacity + 1, np.int64),
+            samples=np.empty(entries, np.int32),
+            doses=np.empty(entries, np.float32),
+            record_counts=np.empty(N_COUNTS, np.int32),
+            causes=np.empty(self._n, np.uint8),
+            cell_starts=np.empty(self._n + STARTS_AT_A_TIME, np.int64),
+            listed_samples=np.empty(self._n, np.int32),
+            calls=np.empty(self._n, np.int32),
+            fields=np.empty((2 + limits.ALT_ALLELES, 2), np.int64),
+            values=np.empty(1 + limits.ALT_ALLELES, np.float32),
+        )
+
+    def flush(self) -> Iterator[Block]:
+        rows = self.rows
+        m, label_bytes = rows.used
+        if not m:
+            return
+        rows.used[:] = self._with_text = 0
+        entries = rows.indptr[m]
+        # BCF leaves an absent ID empty.
+        labels = (b"\n" + rows.labels[: label_bytes - 1].tobytes()).replace(b"\n\t", b"\n.\t").split(b"\n")[1:]
+        block = Block(
+            chrom=self.chrom,
+            pos=rows.pos[:m].copy(),
+            labels=np.array(labels, object),
+            carriers=Carriers(rows.indptr[: m + 1].copy(), rows.samples[:entries].copy(), rows.doses[:entries].copy()),
+            starts_record=rows.starts_record[:m].copy(),
+            filters=self._filters[:m].copy(),
+            counts=rows.counts[:m].copy(),
+            info_weight=rows.info_weight[:m].copy(),
+            info=np.empty((m, 0), object),
+        )
+        records, self._entries = self._entries, []
+        yield replace(block, info=self._info_fields.by_allele(block, records)) if self._info_fields else block
+
+    def read_text(self, text_of: Callable[[int, int], bytes], entries_of: Callable[[Array], list[Entries]]) -> None:
+        """After a kernel has added rows. Between two bytes of its buffer, `text_of` gives the FILTER that stands
+        there. `entries_of` does so for INFO, for (records, 2) such pairs."""
+        first, stop = self._with_text, self.rows.used[0]
+        if self._info_fields:
+            self._entries += entries_of(self.rows.info_bytes[first:stop][self.rows.starts_record[first:stop]])
+        self._filters[first:stop], self._with_text = b"", stop
+        for row in (first + np.flatnonzero(self.rows.filter_bytes[first:stop, 1])).tolist():
+            self._filters[row] = failing_labels(text_of(*self.rows.filter_bytes[row].tolist()))
+
+    def move_to(self, chrom: str) -> Iterator[Block]:
+        if chrom != self.chrom:
+            yield from self.flush()
+            self.chrom = chrom
+
+    def make_room(self) -> Iterator[Block]:
+        if self.rows.used[0]:
+            yield from self.flush()
+        else:
+            self._allocate(2 * len(self.rows.pos))
+
+    def add(
+        self,
+        pos: int,
+        labels: Sequence[bytes],
+        filter_text: bytes,
+        info_weight: Sequence[float],
+        info_entries: Entries,
+        calls: Calls,
+    ) -> Iterator[Block]:
+        """One record, with a label and a weight from INFO for each ALT allele."""
+        text = np.frombuffer(b"\n".join(labels) + b"\n", np.uint8)
+        entries = sum(len(samples) for samples, _ in calls.carriers)
+        while True:
+            rows = self.rows
+            row, at = rows.used
+            stop = row + len(labels)
+            room = stop <= len(rows.pos) and at + len(text) <= len(rows.labels)
+            if room and rows.indptr[row] + entries <= len(rows.samples):
+                break
+            yield from self.make_room()
+        rows.pos[row:stop], rows.info_weight[row:stop], rows.labels[at : at + len(text)] = pos, info_weight, text
+        rows.starts_record[row:stop], rows.counts[row:stop] = False, 0
+        rows.starts_record[row], rows.counts[row] = True, calls.counts
+        self._filters[row:stop], self._with_text = failing_labels(filter_text), stop
+        for j, (samples, doses) in enumerate(calls.carriers, row):
+            start = rows.indptr[j]
+            end = rows.indptr[j + 1] = start + len(samples)
+            rows.samples[start:end], rows.doses[start:end] = samples, doses
+        rows.used[:] = stop, at + len(text)
+        self._entries.append(info_entries)

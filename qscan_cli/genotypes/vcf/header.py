@@ -9,9 +9,9 @@ from cyvcf2.cyvcf2 import set_htslib_log_level
 
 from qscan_cli.base import limits
 from qscan_cli.base.errors import QscanError, quoted
+from qscan_cli.files.streams import Stream
 from qscan_cli.genotypes.info import Declaration
 from qscan_cli.genotypes.source import check_samples
-from qscan_cli.genotypes.vcf.streams import Stream
 
 set_htslib_log_level(0)  # each failure becomes one message of ours
 

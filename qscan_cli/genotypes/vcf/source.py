@@ -11,6 +11,8 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import CallError, QscanError
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import Progress
+from qscan_cli.files.streams import BGZF_END, SHIFT, ByteFile, Stream
+from qscan_cli.files.tabix import START, STOP, bracket, find_index, read_index
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.info import check_declared
 from qscan_cli.genotypes.source import BadRecord, Request, Source
@@ -18,8 +20,6 @@ from qscan_cli.genotypes.vcf import records
 from qscan_cli.genotypes.vcf.bcf_decoder import BcfDecoder
 from qscan_cli.genotypes.vcf.decoder import Decoder, FirstColumns
 from qscan_cli.genotypes.vcf.header import read_header
-from qscan_cli.genotypes.vcf.index import START, STOP, bracket, find_index, read_index
-from qscan_cli.genotypes.vcf.streams import BGZF_END, SHIFT, ByteFile, Stream
 from qscan_cli.genotypes.vcf.text_decoder import TextDecoder
 
 TASK_BYTES = 1 << 20  # of a BGZF file, for one thread

@@ -12,14 +12,14 @@ from cyvcf2 import Writer
 from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted
+from qscan_cli.files.streams import Stream
 from qscan_cli.genotypes import info
 from qscan_cli.genotypes.block import Block
-from qscan_cli.genotypes.info_fields import Entries
+from qscan_cli.genotypes.info import Entries
 from qscan_cli.genotypes.source import BadRecord
 from qscan_cli.genotypes.vcf import records
 from qscan_cli.genotypes.vcf.decoder import Decoder, FirstColumns
 from qscan_cli.genotypes.vcf.header import COLUMNS
-from qscan_cli.genotypes.vcf.streams import Stream
 from qscan_cli.kernels.parse.rows import FULL, NEEDS_FILTERS, NEW_CHROM
 from qscan_cli.kernels.parse.vcf_text import Wanted, read_lines
 

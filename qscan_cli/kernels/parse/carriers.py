@@ -11,14 +11,14 @@ from qscan_cli.kernels.simd import lowest_bit
 
 
 @kernel
-def count_alleles(offsets: Array, samples: Array, doses: Array, rank: Array) -> tuple[Array, Array, Array]:
+def count_alleles(indptr: Array, samples: Array, doses: Array, rank: Array) -> tuple[Array, Array, Array]:
     """For each variant, among the analysed samples: the sum of the ALT doses and of their squares, and the missing."""
-    m = len(offsets) - 1
+    m = len(indptr) - 1
     copies, squares, missing = np.empty(m), np.empty(m), np.empty(m, np.int64)
     for j in range(m):
         # Fixed point: the sum is then the same in any order of samples.
         total = square = absent = 0
-        for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
+        for k in range(unsigned(indptr[j]), unsigned(indptr[j + 1])):
             if rank[unsigned(samples[k])] >= 0:
                 if np.isnan(doses[k]):
                     absent += 1
@@ -31,14 +31,14 @@ def count_alleles(offsets: Array, samples: Array, doses: Array, rank: Array) -> 
 
 @kernel
 def minor_doses(
-    offsets: Array, samples: Array, doses: Array, rank: Array, n: int, kept: Array, flip: Array, fill: Array
+    indptr: Array, samples: Array, doses: Array, rank: Array, n: int, kept: Array, flip: Array, fill: Array
 ) -> tuple[Array, Array, Array]:
     """The carriers of the `kept` variants in order of rank, so that no sum depends on the file's order.
     A missing call gets the dose `fill`."""
     size = 0
     for i in range(len(kept)):
-        size += n if flip[i] else offsets[kept[i] + 1] - offsets[kept[i]]
-    new_offsets = np.zeros(len(kept) + 1, np.int64)
+        size += n if flip[i] else indptr[kept[i] + 1] - indptr[kept[i]]
+    new_indptr = np.zeros(len(kept) + 1, np.int64)
     new_samples, new_doses = np.empty(size, np.int32), np.empty(size)
     dense, marks = np.empty(n), np.zeros(n // 64 + 1, np.int64)
     marked = np.zeros(n // 4096 + 1, np.int64)  # the words of `marks` that are not zero
@@ -47,7 +47,7 @@ def minor_doses(
         if flip[i]:
             for sample in range(n):
                 dense[sample] = 2.0
-        for k in range(offsets[kept[i]], offsets[kept[i] + 1]):
+        for k in range(indptr[kept[i]], indptr[kept[i] + 1]):
             sample = rank[samples[k]]
             if sample >= 0:
                 dose = np.float64(doses[k])
@@ -69,5 +69,5 @@ def minor_doses(
                     marks[index] &= marks[index] - 1
                     new_samples[filled], new_doses[filled] = sample, dense[sample]
                     filled += 1
-        new_offsets[i + 1] = filled
-    return new_offsets, new_samples[:filled], new_doses[:filled]
+        new_indptr[i + 1] = filled
+    return new_indptr, new_samples[:filled], new_doses[:filled]

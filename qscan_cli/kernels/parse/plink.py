@@ -56,8 +56,8 @@ def index_sites(text: Array, pos_column: int, alt_column: int, columns: int, out
 
 @kernel
 def nonzero_calls(calls: Array, n: int, rows: int) -> tuple[Array, Array, Array]:
-    """The offsets, samples and values of the non-zero entries in `rows` rows of n bytes, padded at the end."""
-    offsets = np.zeros(rows + 1, np.int64)
+    """The indptr, samples and values of the non-zero entries in `rows` rows of n bytes, padded at the end."""
+    indptr = np.zeros(rows + 1, np.int64)
     samples, values = np.empty(rows * n, np.uint32), np.empty(rows * n, np.int8)
     filled = 0
     for row in range(rows):
@@ -71,5 +71,5 @@ def nonzero_calls(calls: Array, n: int, rows: int) -> tuple[Array, Array, Array]
                 samples[unsigned(filled)] = sample
                 values[unsigned(filled)] = calls[unsigned(row * n + sample)]
                 filled += 1
-        offsets[row + 1] = filled
-    return offsets, samples, values
+        indptr[row + 1] = filled
+    return indptr, samples, values

@@ -56,7 +56,7 @@ class Rows(NamedTuple):
     counts: Array  # (rows, N_COUNTS)
     info_weight: Array  # from INFO; NaN for none
     labels: Array  # "ID\tREF\tALT\n" for each row
-    offsets: Array  # row j has entries offsets[j]..offsets[j + 1]
+    indptr: Array  # row j has entries indptr[j]..indptr[j + 1]
     samples: Array
     doses: Array  # copies of the ALT allele; NaN for a missing call
     # The record being read:
@@ -115,7 +115,7 @@ def add_record(rows: Rows, buffer: Array, record: Record, number: int) -> bool:
         text += (fields[field, 1] - fields[field, 0] + 1) * (alts if field < 2 else 1)
     if row + alts > len(rows.pos) or at + text > len(labels):
         return False
-    if rows.offsets[row] + alts * listed > len(rows.samples):
+    if rows.indptr[row] + alts * listed > len(rows.samples):
         return False
     for alt in range(alts):
         rows.pos[row] = pos
@@ -133,7 +133,7 @@ def add_record(rows: Rows, buffer: Array, record: Record, number: int) -> bool:
                 at += 1
             labels[at] = TAB if part < 2 else NEWLINE
             at += 1
-        start = rows.offsets[row]
+        start = rows.indptr[row]
         samples, doses, filled = rows.samples[start:], rows.doses[start:], listed
         if has_dosages:
             dosages = rows.calls.view(np.float32)
@@ -141,7 +141,7 @@ def add_record(rows: Rows, buffer: Array, record: Record, number: int) -> bool:
                 samples[k], doses[k] = rows.listed_samples[k], np.nan if rows.calls[k] == MISSING else dosages[k]
         else:
             filled = allele_doses(rows.listed_samples, rows.calls, listed, alt + 1, samples, doses)
-        rows.offsets[row + 1] = start + filled
+        rows.indptr[row + 1] = start + filled
         row += 1
     rows.used[0], rows.used[1] = row, at
     return True

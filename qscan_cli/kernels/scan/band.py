@@ -1,8 +1,10 @@
 """Scores and their banded covariance, from sparse carriers.
 
-Variant j has carriers samples[offsets[j]:offsets[j + 1]]. Every sum runs in an order that depends on the
+Variant j has carriers samples[indptr[j]:indptr[j + 1]]. Every sum runs in an order that depends on the
 variants alone, so the edges of a batch cannot change a digit.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +17,11 @@ CARRIED = np.dtype([("variant", np.int32), ("dose", np.float64)])
 
 
 @kernel
-def g_transpose_times(offsets: Array, samples: Array, doses: Array, columns: Array) -> Array:
+def g_transpose_times(indptr: Array, samples: Array, doses: Array, columns: Array) -> Array:
     """Gᵀ columns: (variants, k) from (n, k)."""
-    out = np.zeros((len(offsets) - 1, columns.shape[1]))
+    out = np.zeros((len(indptr) - 1, columns.shape[1]))
     for j in range(len(out)):
-        for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
+        for k in range(unsigned(indptr[j]), unsigned(indptr[j + 1])):
             sample, dose = unsigned(samples[k]), doses[k]
             for c in range(columns.shape[1]):
                 out[j, c] += dose * columns[sample, c]
@@ -70,7 +72,7 @@ def subtract_loadings(row: Array, loadings: Array, j: int) -> None:
 
 @kernel
 def covariance_band(
-    offsets: Array, samples: Array, doses: Array, variance: Array, loadings: Array, width: int, rows: int
+    indptr: Array, samples: Array, doses: Array, variance: Array, loadings: Array, width: int, rows: int
 ) -> tuple[Array, Array]:
     """band[j, lag] = Σ[j, j + lag] with Σ = GᵀΛG − AAᵀ, and the diagonal of GᵀΛG, for j below `rows`.
 
@@ -78,8 +80,8 @@ def covariance_band(
     """
     begins, lists = empty_lists(samples, len(variance))
     band, unadjusted = np.zeros((rows, width)), np.empty(rows)
-    for j in range(len(offsets) - 2, -1, -1):
-        for k in range(offsets[j], offsets[j + 1]):
+    for j in range(len(indptr) - 2, -1, -1):
+        for k in range(indptr[j], indptr[j + 1]):
             dose = doses[unsigned(k)]
             at = prepend(begins, lists, samples, k, j, dose)
             if j < rows:
@@ -102,3 +104,66 @@ def weighted_band(band: Array, weights: Array) -> Array:
         for lag in range(len(later), band.shape[1]):
             out[j, lag] = 0.0
     return out
+
+
+class FlatBlocks(NamedTuple):
+    """A symmetric matrix with a block for each family."""
+
+    alone: Array  # the diagonal for the samples without a relative, and 0 for the others
+    members: Array  # those others, family by family
+    by_sample: Array  # (n, 3): where its family begins in `members`, the family's size, and where its row begins
+    rows: Array  # each sample's row of its block, end to end
+
+
+@kernel
+def covariance_band_of_relatives(
+    indptr: Array, samples: Array, doses: Array, inverse: FlatBlocks, loadings: Array, width: int, rows: int
+) -> tuple[Array, Array]:
+    """As in band.py, with Σ = GᵀWG − AAᵀ for a block-diagonal W: `inverse`."""
+    alone, members, by_sample, entries = inverse
+    begins, lists = empty_lists(samples, len(alone))
+    product = np.zeros(len(members))  # W g_j, in the order of `members`
+    band, unadjusted, with_relatives = np.zeros((rows, width)), np.empty(rows), np.empty(len(members) + 1, np.uint64)
+    for j in range(len(indptr) - 2, -1, -1):
+        found = 0
+        for k in range(indptr[j], indptr[j + 1]):
+            at = prepend(begins, lists, samples, k, j, doses[unsigned(k)])
+            weight = alone[unsigned(samples[unsigned(k)])]
+            with_relatives[unsigned(found)] = k
+            found += weight == 0
+            if j < rows and weight != 0:
+                add_carried(band, j, lists, at, weight * doses[unsigned(k)])
+        if j >= rows:
+            continue
+        row = band[j]
+        for k in with_relatives[:found]:
+            sample = unsigned(samples[k])
+            first, start = unsigned(by_sample[sample, 0]), unsigned(by_sample[sample, 2])
+            for member in range(unsigned(by_sample[sample, 1])):
+                product[first + member] += entries[start + member] * doses[k]
+        for k in with_relatives[:found]:
+            sample = unsigned(samples[k])
+            first = unsigned(by_sample[sample, 0])
+            for place in range(first, first + unsigned(by_sample[sample, 1])):
+                factor, product[place] = product[place], 0.0  # so that a family's next carrier adds nothing
+                if factor != 0:
+                    add_carried(band, j, lists, signed(begins[unsigned(members[place])]), factor)
+        unadjusted[j] = row[0]
+        subtract_loadings(row, loadings, j)
+    return band, unadjusted
+
+
+@kernel
+def multiply_blocks(members: Array, matrices: Array, rows: Array, out: Array) -> None:
+    """In each row, out[members[f]] = matrices[f] · rows[members[f]] for every family f."""
+    size = members.shape[1]
+    own = np.empty(size)
+    for row in range(len(rows)):
+        for pedigree in range(len(members)):
+            for i in range(size):
+                own[i] = rows[row, unsigned(members[pedigree, i])]
+            for i in range(size):
+                total = 0.0
+                for k in range(size):
+                    total += matrices[pedigree, i, k] * own[k]
+                out[row, unsigned(members[pedigree, i])] = total

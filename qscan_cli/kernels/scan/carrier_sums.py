@@ -19,7 +19,7 @@ NEGLIGIBLE = 1e-17  # of the mode's chance
 NORMAL = 0  # the table that serves the counts beyond the last
 
 
-class Tables(NamedTuple):
+class SumDistributions(NamedTuple):
     """A row for each count."""
 
     cumulative: Array  # filled up with ones
@@ -70,7 +70,7 @@ def _cubic(skewness: float) -> tuple[float, float, float]:
 
 
 @kernel
-def draw_from_tables(tables: Tables, counts: Array, streams: Array, first: int, out: Array) -> None:
+def draw_from_tables(tables: SumDistributions, counts: Array, streams: Array, first: int, out: Array) -> None:
     uniforms = np.empty(LANES)
     for row in range(len(counts)):
         if counts[row] == 0:

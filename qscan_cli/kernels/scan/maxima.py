@@ -33,7 +33,7 @@ class Cutoffs(NamedTuple):
     reference: float
 
 
-class Tile(NamedTuple):
+class WeightedTile(NamedTuple):
     scores: Array  # (variants, LANES): unweighted null scores
     weights: Array
     diagonal: Array  # of the weighted Σ
@@ -91,7 +91,7 @@ def _set_lane(lanes: Array, lane: int, factor: float, slack: float) -> None:
 
 
 @kernel
-def cumulative_sums(statistic: int, tile: Tile, unit: float, sums: Array) -> Sums:
+def cumulative_sums(statistic: int, tile: WeightedTile, unit: float, sums: Array) -> Sums:
     """`sums` is where D goes."""
     scores, weights, diagonal = tile
     m = len(weights)
@@ -118,7 +118,7 @@ def cumulative_sums(statistic: int, tile: Tile, unit: float, sums: Array) -> Sum
 
 
 @kernel
-def raise_maxima(scales: Scales, cuts: Cutoffs, tile: Tile, summed: Sums, stride: int, maxima: Array) -> None:
+def raise_maxima(scales: Scales, cuts: Cutoffs, tile: WeightedTile, summed: Sums, stride: int, maxima: Array) -> None:
     """Raise `maxima`, one for each lane in use, to the best window of a tile of null scores. With a
     `stride` of SIDE, only each block's first start is tried."""
     statistic, lmin, denominator, shape = scales
@@ -179,7 +179,7 @@ def raise_maxima(scales: Scales, cuts: Cutoffs, tile: Tile, summed: Sums, stride
 
 
 @kernel
-def raise_maxima_of_single_variants(scales: Scales, tile: Tile, maxima: Array) -> None:
+def raise_maxima_of_single_variants(scales: Scales, tile: WeightedTile, maxima: Array) -> None:
     """The same where each window is one variant, so that there is nothing to prune. For m only."""
     scores, weights, _ = tile
     for j in range(len(scales.denominator)):

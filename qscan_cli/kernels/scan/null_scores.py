@@ -34,23 +34,23 @@ class Steps(NamedTuple):
     """
 
     rows: Array  # (variants, 2): the row of the sums that it starts from, and the row that it is left in
-    offsets: Array
+    indptr: Array
     samples: Array
     signs: Array
-    fraction_offsets: Array
+    fraction_indptr: Array
     fraction_samples: Array
     fractions: Array
 
 
 @kernel
-def by_sample_range(offsets: Array, samples: Array, doses: Array, n: int) -> tuple[Array, Array, Array, Array]:
+def by_sample_range(indptr: Array, samples: Array, doses: Array, n: int) -> tuple[Array, Array, Array, Array]:
     """The carriers regrouped into pieces, first by range of samples and then by variant: each piece's
-    variant, the offsets, the samples and float32 doses. One range's rows of a tile stay in the cache."""
+    variant, the indptr, the samples and float32 doses. One range's rows of a tile stay in the cache."""
     ranges = (n >> RANGE_BITS) + 2
     pieces, entries = np.zeros(ranges, np.int64), np.zeros(ranges, np.int64)
-    for j in range(len(offsets) - 1):
+    for j in range(len(indptr) - 1):
         last = -1
-        for k in range(offsets[j], offsets[j + 1]):
+        for k in range(indptr[j], indptr[j + 1]):
             this = samples[k] >> RANGE_BITS
             pieces[this + 1] += this != last
             entries[this + 1] += 1
@@ -58,27 +58,27 @@ def by_sample_range(offsets: Array, samples: Array, doses: Array, n: int) -> tup
     for this in range(1, ranges):
         pieces[this] += pieces[this - 1]
         entries[this] += entries[this - 1]
-    variants, new_offsets = np.empty(pieces[-1], np.int64), np.empty(pieces[-1] + 1, np.int64)
+    variants, new_indptr = np.empty(pieces[-1], np.int64), np.empty(pieces[-1] + 1, np.int64)
     new_samples, new_doses = np.empty(len(samples), np.int32), np.empty(len(samples), np.float32)
-    new_offsets[-1] = len(samples)
-    for j in range(len(offsets) - 1):
+    new_indptr[-1] = len(samples)
+    for j in range(len(indptr) - 1):
         last = -1
-        for k in range(offsets[j], offsets[j + 1]):
+        for k in range(indptr[j], indptr[j + 1]):
             this = samples[k] >> RANGE_BITS
             if this != last:
-                variants[pieces[this]], new_offsets[pieces[this]] = j, entries[this]
+                variants[pieces[this]], new_indptr[pieces[this]] = j, entries[this]
                 pieces[this] += 1
             new_samples[entries[this]], new_doses[entries[this]] = samples[k], doses[k]
             entries[this] += 1
             last = this
-    return variants, new_offsets, new_samples, new_doses
+    return variants, new_indptr, new_samples, new_doses
 
 
 @kernel
-def add_null_scores(variants: Array, offsets: Array, samples: Array, doses: Array, tile: Array, out: Array) -> None:
+def add_null_scores(variants: Array, indptr: Array, samples: Array, doses: Array, tile: Array, out: Array) -> None:
     """Add Gᵀ tile for an (n, LANES) tile of replicates, all in float32, from `by_sample_range`."""
     for piece in range(len(variants)):
-        add_rows(tile, samples, doses, offsets[piece], offsets[piece + 1], out, variants[piece])
+        add_rows(tile, samples, doses, indptr[piece], indptr[piece + 1], out, variants[piece])
 
 
 @helper
@@ -87,39 +87,39 @@ def _whole(dose: float) -> int:
 
 
 @kernel
-def split_doses(offsets: Array, samples: Array, doses: Array, least: Array) -> tuple[Array, ...]:
-    """The offsets, samples and doses of the whole doses, and then of the fractions. A variant's fractions are left
+def split_doses(indptr: Array, samples: Array, doses: Array, least: Array) -> tuple[Array, ...]:
+    """The indptr, samples and doses of the whole doses, and then of the fractions. A variant's fractions are left
     out if their squares sum to less than its `least`."""
-    m, entries = len(offsets) - 1, len(samples) + LOOK_AHEAD
-    whole_offsets, fraction_offsets = np.zeros(m + 1, np.int64), np.zeros(m + 1, np.int64)
+    m, entries = len(indptr) - 1, len(samples) + LOOK_AHEAD
+    whole_indptr, fraction_indptr = np.zeros(m + 1, np.int64), np.zeros(m + 1, np.int64)
     whole_samples, wholes = np.empty(entries, np.int32), np.empty(entries, np.int8)
     fraction_samples, fractions = np.empty(entries, np.int32), np.empty(entries, np.float32)
     for j in range(m):
-        squares, n_whole, n_fractions = 0.0, whole_offsets[j], fraction_offsets[j]
-        for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
+        squares, n_whole, n_fractions = 0.0, whole_indptr[j], fraction_indptr[j]
+        for k in range(unsigned(indptr[j]), unsigned(indptr[j + 1])):
             whole = _whole(doses[k])
             whole_samples[unsigned(n_whole)], wholes[unsigned(n_whole)] = samples[k], whole
             fraction_samples[unsigned(n_fractions)], fractions[unsigned(n_fractions)] = samples[k], doses[k]
             squares += (doses[k] - whole) ** 2
             n_whole, n_fractions = n_whole + (whole != 0), n_fractions + (whole == 0)
-        whole_offsets[j + 1] = n_whole
-        fraction_offsets[j + 1] = fraction_offsets[j] if squares < least[j] else n_fractions
+        whole_indptr[j + 1] = n_whole
+        fraction_indptr[j + 1] = fraction_indptr[j] if squares < least[j] else n_fractions
     for k in range(LOOK_AHEAD):
-        fraction_samples[fraction_offsets[m] + k] = 0
-    return whole_offsets, whole_samples, wholes, fraction_offsets, fraction_samples, fractions
+        fraction_samples[fraction_indptr[m] + k] = 0
+    return whole_indptr, whole_samples, wholes, fraction_indptr, fraction_samples, fractions
 
 
 @kernel
-def likely_neighbours(offsets: Array, samples: Array) -> Array:
+def likely_neighbours(indptr: Array, samples: Array) -> Array:
     """For each variant, an earlier one that seems to share most of its carriers, or -1. Any choice is right."""
-    m = len(offsets) - 1
+    m = len(indptr) - 1
     neighbours, sizes, votes = np.empty(m, np.int64), np.zeros(m, np.int64), np.zeros(m, np.int64)
     named = np.empty(2 * VOTERS * VOTES + 1, np.int64)
     # The variants that each sample carried last, in a ring, and how many it has carried.
     carried, counts = np.empty((ELECTORATE, VOTES), np.int32), np.zeros(ELECTORATE, np.int64)
     for j in range(m):
-        neighbours[j], start, stop = -1, offsets[j], offsets[j]
-        while stop < offsets[j + 1] and samples[unsigned(stop)] < ELECTORATE:
+        neighbours[j], start, stop = -1, indptr[j], indptr[j]
+        while stop < indptr[j + 1] and samples[unsigned(stop)] < ELECTORATE:
             stop += 1
         if stop - start < FEWEST_VOTERS:
             continue
@@ -143,21 +143,21 @@ def likely_neighbours(offsets: Array, samples: Array) -> Array:
 
 
 @kernel
-def differences(offsets: Array, samples: Array, wholes: Array, neighbours: Array, n: int) -> tuple[Array, ...]:
+def differences(indptr: Array, samples: Array, wholes: Array, neighbours: Array, n: int) -> tuple[Array, ...]:
     """The first four of Steps."""
     m, change = len(neighbours), np.zeros(n, np.int8)
-    rows, step_offsets, n_rows = np.empty((m, 2), np.int64), np.zeros(m + 1, np.int64), SCRATCH + 1
+    rows, step_indptr, n_rows = np.empty((m, 2), np.int64), np.zeros(m + 1, np.int64), SCRATCH + 1
     for j in range(m):
         rows[j, 0], rows[j, 1], neighbour = ZEROS, SCRATCH, neighbours[j]
         if neighbour >= 0 and rows[neighbour, 1] == SCRATCH:
             rows[neighbour, 1], n_rows = n_rows, n_rows + 1
-    room = 2 * offsets[m] + LOOK_AHEAD
+    room = 2 * indptr[m] + LOOK_AHEAD
     step_samples, signs = np.empty(room, np.int32), np.empty(room, np.int16)
     for j in range(m):
-        neighbour, saved, filled = neighbours[j], 0, step_offsets[j]
-        for k in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
+        neighbour, saved, filled = neighbours[j], 0, step_indptr[j]
+        for k in range(unsigned(indptr[j]), unsigned(indptr[j + 1])):
             change[unsigned(samples[k])] = wholes[k]
-        first, stop = (offsets[neighbour], offsets[neighbour + 1]) if neighbour >= 0 else (0, 0)
+        first, stop = (indptr[neighbour], indptr[neighbour + 1]) if neighbour >= 0 else (0, 0)
         for k in range(unsigned(first), unsigned(stop)):
             own = signed(change[unsigned(samples[k])])
             saved += own - abs(own - wholes[k])
@@ -165,17 +165,17 @@ def differences(offsets: Array, samples: Array, wholes: Array, neighbours: Array
             rows[j, 0] = rows[neighbour, 1]
             for k in range(unsigned(first), unsigned(stop)):
                 change[unsigned(samples[k])] -= wholes[k]
-        for start, end in ((offsets[j], offsets[j + 1]), (first, stop if saved > 0 else first)):
+        for start, end in ((indptr[j], indptr[j + 1]), (first, stop if saved > 0 else first)):
             for k in range(unsigned(start), unsigned(end)):
                 sample = unsigned(samples[k])
                 steps, change[sample] = signed(change[sample]), 0
                 step_samples[unsigned(filled)] = step_samples[unsigned(filled + 1)] = sample
                 signs[unsigned(filled)] = signs[unsigned(filled + 1)] = 1 if steps > 0 else -1
                 filled += abs(steps)
-        step_offsets[j + 1] = filled
+        step_indptr[j + 1] = filled
     for k in range(LOOK_AHEAD):
-        step_samples[step_offsets[m] + k] = 0
-    return rows, step_offsets, step_samples, signs
+        step_samples[step_indptr[m] + k] = 0
+    return rows, step_indptr, step_samples, signs
 
 
 @kernel
@@ -183,17 +183,17 @@ def integer_null_scores(
     steps: Steps, loadings: Array, tile: Array, units: Array, coefficients: Array, sums: Array, out: Array
 ) -> None:
     """out = Gᵀtile × units − loadings · coefficients, in float32. `sums` are the int32 rows of the steps."""
-    rows, offsets, samples, signs, fraction_offsets, fraction_samples, fractions = steps
+    rows, indptr, samples, signs, fraction_indptr, fraction_samples, fractions = steps
     for lane in range(LANES):
         sums[ZEROS, lane] = 0
     for j in range(len(rows)):
-        source, target, start, stop = rows[j, 0], rows[j, 1], offsets[j], offsets[j + 1]
+        source, target, start, stop = rows[j, 0], rows[j, 1], indptr[j], indptr[j + 1]
         while True:
             add_integer_rows(tile, samples, signs, start, min(start + ROWS_IN_A_SUM, stop), sums, source, target)
             source, start = target, start + ROWS_IN_A_SUM
             if start >= stop:
                 break
         as_floats(sums, target, out, j)
-        if fraction_offsets[j + 1] > fraction_offsets[j]:
-            add_rows(tile, fraction_samples, fractions, fraction_offsets[j], fraction_offsets[j + 1], out, j)
+        if fraction_indptr[j + 1] > fraction_indptr[j]:
+            add_rows(tile, fraction_samples, fractions, fraction_indptr[j], fraction_indptr[j + 1], out, j)
         scale_and_subtract(out, j, units, loadings, coefficients)

@@ -1,6 +1,6 @@
 """One study's covariance in a tile, from its summary: its part of the pooled band, and its factor.
 
-Variant i of the study's stretch has the covariances values[offsets[i]:offsets[i + 1]] with the variants i + lags[…].
+Variant i of the study's stretch has the covariances values[indptr[i]:indptr[i + 1]] with the variants i + lags[…].
 `places` gives each one's row in what is made, and is -1 for one that is not used.
 """
 
@@ -21,14 +21,14 @@ NO_ENTRY = 1e-9
 
 class Stretch(NamedTuple):
     diagonal: Array
-    offsets: Array
+    indptr: Array
     lags: Array
     values: Array
     loadings: Array  # Aᵀ: (q, variants)
 
 
 class SparseRows(NamedTuple):
-    offsets: Array
+    indptr: Array
     columns: Array  # int32
     factors: Array  # float32
 
@@ -36,7 +36,7 @@ class SparseRows(NamedTuple):
 @kernel
 def add_to_band(stretch: Stretch, places: Array, weight: float, band: Array, variances: Array) -> None:
     """Adds weight × (S − AAᵀ) to the band, and sets `variances` to its diagonal without the weight."""
-    diagonal, offsets, lags, values, loadings = stretch
+    diagonal, indptr, lags, values, loadings = stretch
     memory = np.empty(len(places))
     for i in range(len(places)):
         if places[i] < 0:
@@ -45,7 +45,7 @@ def add_to_band(stretch: Stretch, places: Array, weight: float, band: Array, var
         for lag in range(len(row)):
             row[lag] = 0.0
         row[0] = diagonal[i]
-        for k in range(offsets[i], offsets[i + 1]):
+        for k in range(indptr[i], indptr[i + 1]):
             if lags[k] < len(row):
                 row[lags[k]] = values[k]
         subtract_loadings(row, loadings, i)
@@ -59,7 +59,7 @@ def add_to_band(stretch: Stretch, places: Array, weight: float, band: Array, var
 @kernel
 def joint_covariance(stretch: Stretch, places: Array, n: int) -> Array:
     """The upper triangle of [[S, A], [Aᵀ, I]]: of n unadjusted scores, and then the covariates' own."""
-    diagonal, offsets, lags, values, loadings = stretch
+    diagonal, indptr, lags, values, loadings = stretch
     joint = np.zeros((n + len(loadings), n + len(loadings)))
     for c in range(len(loadings)):
         joint[n + c, n + c] = 1.0
@@ -70,7 +70,7 @@ def joint_covariance(stretch: Stretch, places: Array, n: int) -> Array:
         joint[own, own] = diagonal[i]
         for c in range(len(loadings)):
             joint[own, n + c] = loadings[c, i]
-        for k in range(offsets[i], offsets[i + 1]):
+        for k in range(indptr[i], indptr[i + 1]):
             other = places[i + lags[k]] if i + lags[k] < len(places) else -1
             if other >= 0:
                 joint[min(own, other), max(own, other)] = values[k]
@@ -109,14 +109,14 @@ def factor_in_place(upper: Array) -> bool:
 def sparse_rows(upper: Array, loadings: Array, weight: float) -> SparseRows:
     """The rows of L. Those of the n variants are times the weight, and go on with −A in q further columns."""
     size, (n, q) = len(upper), loadings.shape
-    offsets = np.zeros(size + 1, np.int64)
+    indptr = np.zeros(size + 1, np.int64)
     for j in range(size):
-        counts, row = offsets[j + 1 :], upper[j, j:]
+        counts, row = indptr[j + 1 :], upper[j, j:]
         for lag in range(len(row)):
             counts[lag] += row[lag] != 0
     for i in range(size):
-        offsets[i + 1] += offsets[i] + (q if i < n else 0)
-    ends, columns, factors = offsets.copy(), np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.float32)
+        indptr[i + 1] += indptr[i] + (q if i < n else 0)
+    ends, columns, factors = indptr.copy(), np.empty(indptr[-1], np.int32), np.empty(indptr[-1], np.float32)
     for j in range(size):
         if upper[j, j] == 0:
             continue
@@ -127,7 +127,7 @@ def sparse_rows(upper: Array, loadings: Array, weight: float) -> SparseRows:
     for i in range(n):
         for c in range(q):
             columns[ends[i] + c], factors[ends[i] + c] = size + c, -weight * loadings[i, c]
-    return SparseRows(offsets, columns, factors)
+    return SparseRows(indptr, columns, factors)
 
 
 @kernel
@@ -136,13 +136,13 @@ def add_null_scores(rows: SparseRows, targets: Array, draws: Array, out: Array) 
 
     The covariates' own null scores are made first, in the last q rows of `draws`.
     """
-    offsets, columns, factors = rows
-    size, n = len(offsets) - 1, len(targets)
+    indptr, columns, factors = rows
+    size, n = len(indptr) - 1, len(targets)
     for tile in range(len(out)):
         own, scores = draws[tile], out[tile]
         for i in range(n, size):
             for lane in range(LANES):
                 own[size + i - n, lane] = 0.0
-            add_rows(own, columns, factors, offsets[i], offsets[i + 1], own, size + i - n)
+            add_rows(own, columns, factors, indptr[i], indptr[i + 1], own, size + i - n)
         for i in range(n):
-            add_rows(own, columns, factors, offsets[i], offsets[i + 1], scores, targets[i])
+            add_rows(own, columns, factors, indptr[i], indptr[i + 1], scores, targets[i])

@@ -110,9 +110,9 @@ def _share_beyond(size: float, observed: float) -> float:
 
 
 class Entries(NamedTuple):
-    """For each carrier of each variant, laid out by `offsets`."""
+    """For each carrier of each variant, laid out by `indptr`."""
 
-    offsets: Array
+    indptr: Array
     doses: Array
     adjusted: Array  # the dose less what the covariates predict
     mu: Array
@@ -134,7 +134,7 @@ def discrete_tests(
     for j in range(len(tested)):
         if variances[j] <= 0:
             continue
-        start, stop = entries.offsets[j], entries.offsets[j + 1]
+        start, stop = entries.indptr[j], entries.indptr[j + 1]
         rest, called, small_doses, all_doses = variances[j], 0, 0.0, 0.0
         least, most, from_small_doses = 0.0, 0.0 if binary else np.inf, 0.0
         for k in range(start, stop):

@@ -1,0 +1,268 @@
+"""Tables of annotations: a short one is read whole, and a long one only near the variants that are asked for."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from isal import igzip
+
+from qscan_cli.base import limits
+from qscan_cli.base.arrays import Array, first_marked
+from qscan_cli.base.errors import QscanError, line_too_long, quoted
+from qscan_cli.base.intervals import Interval
+from qscan_cli.files import tabix, text
+from qscan_cli.files.streams import BGZF_END, SHIFT, ByteFile
+from qscan_cli.files.tables import PARQUET_MAGIC, Table, as_number, parquet_table, parse_table
+from qscan_cli.kernels.parse.tables import CHROM_START, CHROM_STOP, N_FOUND, NEW_CHROM, POS, START, STOP, find_sites
+
+SPELLINGS = (  # in lower case, and with only letters and digits
+    ("chrom", "chr", "chromosome", "contig", "seqnames"),
+    ("pos", "position", "bp", "pos1based"),
+    ("ref", "reference", "refallele", "referenceallele", "refvcf"),
+    ("alt", "alternate", "altallele", "alternateallele", "alternative", "altvcf"),
+)
+MOST_LINES_ABOVE = 1000
+
+
+class SiteColumns(NamedTuple):
+    chrom: int
+    pos: int
+    ref: int
+    alt: int
+
+
+def site_columns(names: Sequence[str]) -> SiteColumns | None:
+    bare = [re.sub(r"[\W_]", "", name).lower() for name in names]
+    found = [bare.index(name) for spellings in SPELLINGS for name in [n for n in spellings if n in bare][:1]]
+    return SiteColumns(*found) if len(found) == len(SPELLINGS) else None
+
+
+def parse_annotation_table(name: str, lines: list[str]) -> tuple[Table, SiteColumns]:
+    """Whatever stands above the line that names the sites' columns is a comment."""
+    for at, line in enumerate(lines[:MOST_LINES_ABOVE]):
+        if not line.startswith("##") and site_columns(re.split(r"[\s,;|]+", line)):
+            layout = parse_table(name, [""] * at + lines[at:], None)
+            if columns := site_columns(layout.names):
+                return layout, columns
+    raise QscanError(
+        f"--annotation-file: {name} needs a header with the columns chrom, pos, ref and alt; "
+        "a file of intervals needs a name that ends in .bed"
+    )
+
+
+def checked_rows(name: str, layout: Table) -> list[str]:
+    if layout.ragged:
+        raise layout.ragged_error(name, *layout.ragged[0])
+    return layout.rows
+
+
+PIECE_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Run:
+    chrom: str
+    offset: int  # of its piece, among the bytes that were read
+    piece: bytes
+    lines: Array  # as `find_sites` gives them
+
+    @property
+    def pos(self) -> Array:
+        return self.lines[:, POS]
+
+
+@dataclass(frozen=True)
+class RunReader:
+    name: str
+    delimiter: str
+    columns: SiteColumns
+
+    def runs(self, read: Callable[[int], bytes]) -> Iterator[Run]:
+        """`read` must begin at a line below the header."""
+        offset, rest = 0, b""
+        while (data := read(PIECE_BYTES)) or rest:
+            lines, newline, rest = (rest + (data or b"\n")).rpartition(b"\n")
+            if len(rest) > limits.TABLE_LINE_BYTES:
+                raise line_too_long(self.name)
+            yield from self._runs_of(offset, piece := lines + newline)
+            offset += len(piece)
+
+    def _runs_of(self, offset: int, piece: bytes) -> Iterator[Run]:
+        found, delimiter = np.empty((piece.count(b"\n"), N_FOUND), np.int64), ord(self.delimiter)
+        found = found[: find_sites(np.frombuffer(piece, np.uint8), delimiter, *self.columns[:2], found)]
+        if (odd := first_marked(found[:, POS] < 0)) is not None:
+            line = piece[found[odd, START] : found[odd, STOP]]
+            raise QscanError(f"{self.name}: the line {quoted(line)} lacks a chromosome or a whole position")
+        for first, beyond in pairwise([*np.flatnonzero(found[:, NEW_CHROM]).tolist(), len(found)]):
+            chrom = piece[found[first, CHROM_START] : found[first, CHROM_STOP]].decode(errors="replace").strip('" ')
+            yield Run(chrom, offset, piece, found[first:beyond])
+
+
+def lines_of(rows: Sequence[bytes], pos: Array) -> tuple[bytes, Array]:
+    """A Run's `piece` and `lines`, for rows that are already apart."""
+    lines, lengths = np.zeros((len(rows), N_FOUND), np.int64), np.array(list(map(len, rows)), np.int64)
+    lines[:, STOP] = np.cumsum(lengths + 1) - 1
+    lines[:, START], lines[:, POS] = lines[:, STOP] - lengths, pos
+    return b"\n".join([*rows, b""]), lines
+
+
+class ShortTable:
+    delimiter = "\t"  # as a Layout has its rows
+
+    def __init__(self, name: str, data: bytes) -> None:
+        self.name = name
+        if data.startswith(PARQUET_MAGIC):
+            layout = parquet_table(name, data)
+            if not (columns := site_columns(layout.names)):
+                raise QscanError(f"--annotation-file: {name} needs the columns chrom, pos, ref and alt")
+        else:
+            layout, columns = parse_annotation_table(name, text.as_lines(name, data))
+        self.names, self.columns, rows = layout.names, columns, checked_rows(name, layout)
+        pos, rows_of = np.empty(len(rows), np.int64), defaultdict(list)
+        chroms, cells = (layout.cells(layout.names[column]) for column in columns[:2])
+        for row, (chrom, cell) in enumerate(zip(chroms, cells, strict=True)):
+            number = int(cell) if cell.isdecimal() else as_number(cell.replace(",", " "))  # R writes 1e+05
+            if number is None or not 0 <= number <= limits.POSITION or number % 1:
+                raise QscanError(f"{name}, {layout.where(row)}: {quoted(cell)} is not a position")
+            pos[row] = number
+            rows_of[chrom].append(row)
+        self.chromosomes, self._runs = list(rows_of), {}
+        for chrom, own in rows_of.items():
+            own = [own[k] for k in np.argsort(pos[own])]
+            self._runs[chrom] = Run(chrom, 0, *lines_of([rows[row].encode() for row in own], pos[own]))
+
+    def runs_at(self, chrom: str, wanted: Array) -> Iterator[Run]:
+        yield self._runs[chrom]
+
+
+HEAD_BYTES = 4 << 20
+
+
+class LongTable:
+    """It is opened anew wherever it is unpickled."""
+
+    def __init__(self, path: str, head: bytes) -> None:
+        """`head` is its beginning, unpacked."""
+        self.name, self._path = path, os.path.abspath(path)
+        lines = head[:HEAD_BYTES].split(b"\n", 2 * MOST_LINES_ABOVE)[:-1]
+        layout, self.columns = parse_annotation_table(
+            path, [line.decode("utf-8-sig", "replace").strip("\r") for line in lines]
+        )
+        first_row = min(layout.lines[:1] + [line for line, _ in layout.ragged])
+        self._body = sum(len(line) + 1 for line in lines[: first_row - 1])  # where the rows begin
+        self.names, self.delimiter = layout.names, layout.delimiter
+        self._reader = RunReader(path, layout.delimiter, self.columns)
+
+
+class IndexedTable(LongTable):
+    def __init__(self, path: str, head: bytes, index_path: str) -> None:
+        super().__init__(path, head)
+        self._index_path, self._index = index_path, tabix.read_index(index_path, {})
+        self.chromosomes, file = list(self._index), ByteFile(path)
+        end = max((int(entries[:, tabix.STOP].max()) for entries in self._index.values()), default=0)
+        if (
+            end >> SHIFT > file.size + len(BGZF_END)
+            or self._read(file, min(end, file.size << SHIFT), file.size << SHIFT).strip()
+        ):
+            raise self._misfit()
+
+    def _read(self, file: ByteFile, start: int, stop: int) -> bytes:
+        try:
+            return file.between(start, stop).read(1 << 10)
+        except QscanError:
+            raise self._misfit() from None
+
+    def _misfit(self) -> QscanError:
+        return QscanError(f"the index {self._index_path} does not fit {self.name}, or that is corrupt: index it again")
+
+    def runs_at(self, chrom: str, wanted: Array) -> Iterator[Run]:
+        file, entries = ByteFile(self._path), self._index[chrom]
+        before, _ = tabix.bracket(entries, Interval(chrom, int(wanted[0]) - 1, int(wanted[-1])))
+        start = int(entries[:, tabix.START].min()) if before is None else before
+        self._read(file, start, file.size << SHIFT)
+        reached = None
+        for run in self._reader.runs(file.between(start, file.size << SHIFT).read):
+            if reached is None and (run.chrom != chrom or (before is not None and run.pos[0] >= wanted[0])):
+                raise self._misfit()
+            if run.chrom != chrom:
+                return
+            reached = _check_order(self.name, run, reached or 0)
+            yield run
+            if reached > wanted[-1]:
+                return
+
+
+class _Place(NamedTuple):
+    """Of a run."""
+
+    first_pos: int
+    last_pos: int
+    offset: int  # in the unpacked file
+    size: int
+
+
+class UnindexedTable(LongTable):
+    def __init__(self, path: str, head: bytes) -> None:
+        super().__init__(path, head)
+        self._is_compressed, self._held = ByteFile(path).compressed, dict[_Place, list[Run]]()
+
+    @property
+    def chromosomes(self) -> list[str]:
+        return list(self._places)
+
+    @cached_property
+    def _places(self) -> dict[str, Array]:
+        """One pass checks the order and notes where each run is. It waits until the other inputs have been checked."""
+        stream, places, last_chrom = ByteFile(self._path).from_start(), defaultdict[str, list[_Place]](list), None
+        stream.read(self._body)
+        for run in self._reader.runs(stream.read):
+            if run.chrom in places and run.chrom != last_chrom:
+                raise _unsorted(self.name, f"the chromosome {run.chrom} comes back")
+            own, last_chrom = places[run.chrom], run.chrom
+            last_pos = _check_order(self.name, run, own[-1].last_pos if own else 0)
+            start, stop = run.lines[0, START], run.lines[-1, STOP] + 1
+            own.append(_Place(run.pos[0], last_pos, self._body + run.offset + start, stop - start))
+        return {chrom: np.array(own) for chrom, own in places.items()}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_file"}
+
+    @cached_property
+    def _file(self) -> IO[bytes]:
+        """Seeking back in gzip means inflating from the start, so what the next block may need is held."""
+        return igzip.open(self._path) if self._is_compressed else open(self._path, "rb")
+
+    def runs_at(self, chrom: str, wanted: Array) -> Iterator[Run]:
+        first_pos, last_pos, _, _ = self._places[chrom].T
+        has_wanted = np.searchsorted(wanted, first_pos) < np.searchsorted(wanted, last_pos, "right")
+        earlier, self._held = self._held, {}
+        for place in map(_Place._make, self._places[chrom][has_wanted].tolist()):
+            runs = earlier.get(place) or self._runs(place)
+            if place.last_pos >= wanted[-1]:
+                self._held[place] = runs
+            yield from runs
+
+    def _runs(self, place: _Place) -> list[Run]:
+        self._file.seek(place.offset)
+        pieces = [self._file.read(place.size)]
+        runs = list(self._reader.runs(lambda _: pieces.pop() if pieces else b""))
+        if not runs or (runs[0].pos[0], runs[-1].pos[-1]) != (place.first_pos, place.last_pos):
+            raise QscanError(f"{self.name} changed while it was being read")
+        return runs
+
+
+def _check_order(name: str, run: Run, reached: int) -> int:
+    """Returns its last position."""
+    if (line := first_marked(np.diff(run.pos, prepend=reached) < 0)) is not None:
+        raise _unsorted(name, f"{run.chrom}:{run.pos[line]} follows a later position")
+    return int(run.pos[-1])
+
+
+def _unsorted(name: str, fault: str) -> QscanError:
+    return QscanError(f"{name} is not sorted: {fault}. A table of this size must be sorted by chromosome and position")

@@ -1,0 +1,60 @@
+"""What a result records of a trait, in place of its samples' data."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Digests:
+    """They tell analyses apart without holding any sample's data."""
+
+    samples: str
+    covariates: str
+    values: str
+    kinship: str | None = None  # None where no two of the samples are related
+
+
+@dataclass(frozen=True)
+class StudyInfo:
+    """One of a meta-analysis."""
+
+    name: str
+    column: int | None  # its own in `by_study`; None if it lacks the trait
+    n_samples: int
+
+
+@dataclass(frozen=True)
+class TraitInfo:
+    name: str
+    family: str
+    transform: str
+    n_samples: int
+    digests: Digests
+    residual_sd: float  # √φ: scores are held divided by it
+    dispersion: float
+    far_from_normal: bool  # analytic p-values of rare variants are then too small
+    n_cases: int | None = None  # of a binary trait
+    heritability: float | None = None  # ξ, where it has related samples
+    studies: tuple[StudyInfo, ...] = ()  # of a meta-analysis, in the order given
+
+    @property
+    def n_studies(self) -> int:
+        """That have this trait."""
+        return sum(study.column is not None for study in self.studies)
+
+    def difference(self, other: "TraitInfo") -> str | None:
+        """Why two are not the same analysis."""
+        if self.studies and self.digests != other.digests:
+            return f"the studies of {self.name}, or their models (give every run all the summaries, and a --region)"
+        if self.digests.samples != other.digests.samples:
+            return f"the samples of {self.name} ({self.n_samples:,} and {other.n_samples:,})"
+        if self.family != other.family:
+            return f"the family of {self.name} ({self.family} and {other.family})"
+        if self.transform != other.transform:
+            return f"--transform ({self.transform} and {other.transform})"
+        if self.digests.values != other.digests.values:
+            return f"the values of the trait {self.name}"
+        if self.digests.covariates != other.digests.covariates:
+            return f"the covariates or conditioning variants of {self.name}"
+        if self.digests.kinship != other.digests.kinship:
+            return f"the kinship among the samples of {self.name} (--kinship, --kinship-cutoff)"
+        return None

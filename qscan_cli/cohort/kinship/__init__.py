@@ -1,1 +1,0 @@
-"""The files of --kinship, and the related pairs that they name."""

@@ -1,0 +1,103 @@
+"""A table of traits or covariates, as far as its genotyped samples' rows go."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qscan_cli.base.errors import QscanError, display_name, quoted, some
+from qscan_cli.base.log import count, log
+from qscan_cli.cohort.ids import Genotyped, Match, match_ids
+from qscan_cli.files import oxford
+from qscan_cli.files.tables import (
+    ID_HEADERS,
+    PARQUET_MAGIC,
+    PEDIGREE_HEADERS,
+    ROW_NAMES,
+    Table,
+    is_fid_header,
+    parquet_table,
+    parse_table,
+    plain,
+    warn_of_ragged,
+)
+from qscan_cli.files.text import as_lines, read_bytes
+
+
+def read_table(path: str, id_col: str | None) -> Table:
+    name, data = display_name(path), read_bytes(path)
+    if data.startswith(PARQUET_MAGIC):
+        return parquet_table(name, data)
+    return parse_table(name, as_lines(name, data), id_col)
+
+
+class SampleTable:
+    """Rows of people without genotypes are dropped at once, so nothing in them is an error."""
+
+    def __init__(
+        self, path: str, layout: Table, id_col: str | None, genotyped: Genotyped, values: Sequence[str]
+    ) -> None:
+        """`values` are columns that options name as traits or covariates, and so cannot hold the IDs."""
+        self.name, self.names = display_name(path), layout.names
+        match = match_ids(self.name, layout, id_col, genotyped, values)
+        if layout.ragged:
+            warn_of_ragged(self.name, layout.check_ragged(self.name, genotyped.spellings()))
+        self._log_match(layout, match)
+        present = np.flatnonzero(match.rows >= 0)
+        kept = np.sort(match.rows[present])
+        self.id_name, self.layout = match.column, layout.only(kept.tolist())
+        self.rows = np.where(match.rows >= 0, np.searchsorted(kept, match.rows), -1)  # of each genotyped sample
+        self.ids, self.fids = self.layout.cells(self.id_name), self.layout.fid_cells(self.id_name)
+        self._genotype_names = [genotyped.names[k] for k in present[np.argsort(match.rows[present])].tolist()]
+
+    def line_of(self, row: int) -> str:
+        return f"{self.name}, {self.layout.where(row)}"
+
+    def _log_match(self, layout: Table, match: Match) -> None:
+        extra = np.flatnonzero(~np.isin(np.arange(len(layout.rows)), match.rows, kind="table")).tolist()
+        without = f"; {len(extra):,} without genotypes ({some(match.ids[row] for row in extra)})" if len(extra) else ""
+        log.info(f"{self.name}: {count(len(layout.rows), 'row')}, IDs in column {match.column}{match.how}{without}.")
+        if 2 * len(extra) > len(layout.rows):
+            log.warning(f"over half of the rows of {self.name} have no genotypes: do the IDs match?")
+
+    @property
+    def value_names(self) -> list[str]:
+        """The columns that an option may name."""
+        return list(filter(self._may_be_named, self.names))
+
+    def _may_be_named(self, name: str) -> bool:
+        return name not in ("", ROW_NAMES, self.id_name)
+
+    def check_holds_values(self, name: str, option: str) -> None:
+        if not self._may_be_named(name) or (plain(name) == "fid" and self.fids is not None):
+            raise QscanError(f"{option}: the column {name} of {self.name} holds IDs, not values")
+
+    def default_columns(self, oxford_types: str) -> list[str]:
+        """All but the IDs; of an Oxford table, those of these types if it has any. The log names the others."""
+        id_column, first_row = self.names.index(self.id_name), self.layout.rows[0].split("\t")
+        reasons = {
+            name: self._why_not_a_value(name, first_row[column].strip(), before_the_ids=column < id_column)
+            for column, name in enumerate(self.names)
+            if name and name != self.id_name
+        }
+        types = self.layout.oxford_types
+        if any(kind in oxford_types for kind in types.values()):
+            reasons |= {
+                name: f"of type {kind}" for name, kind in types.items() if kind not in oxford_types and name in reasons
+            }
+        if passed_over := [f"{name} ({reason})" for name, reason in reasons.items() if reason]:
+            log.info(f"{self.name}: passed over {', '.join(passed_over)}; name a column to use it.")
+        if not (chosen := [name for name, reason in reasons.items() if not reason]):
+            raise QscanError(f"{self.name} has no columns besides its IDs; it has {some(map(quoted, self.names), 12)}")
+        return chosen
+
+    def _why_not_a_value(self, name: str, first_cell: str, before_the_ids: bool) -> str | None:
+        if name == ROW_NAMES:
+            return "it has no name"
+        if plain(name) in ID_HEADERS + PEDIGREE_HEADERS or (before_the_ids and is_fid_header(name)):
+            return "named like an ID"
+        if self.layout.oxford_types.get(name) == oxford.IDENTIFIER:
+            return f"of type {oxford.IDENTIFIER}"
+        for ids in (self.ids, self._genotype_names):
+            if first_cell == ids[0] and self.layout.cells(name) == ids:
+                return "it repeats the IDs"
+        return None

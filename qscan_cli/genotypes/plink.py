@@ -1,0 +1,327 @@
+"""PLINK 2 and PLINK 1 files, through pgenlib."""
+
+import os
+import re
+import struct
+from codecs import BOM_UTF8
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from itertools import islice
+from typing import IO, Any, BinaryIO
+
+import numpy as np
+import pgenlib
+import zstandard
+
+from qscan_cli.base import limits
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.carriers import Carriers
+from qscan_cli.base.errors import QscanError, line_too_long, quoted
+from qscan_cli.base.log import Progress, log
+from qscan_cli.genotypes import info
+from qscan_cli.genotypes.block import Block
+from qscan_cli.genotypes.calls import failing_labels
+from qscan_cli.genotypes.formats import format_with
+from qscan_cli.genotypes.info import Declaration, InfoFields
+from qscan_cli.genotypes.source import BadRecord, IndexedSource, Request, distinct_samples
+from qscan_cli.kernels.parse.plink import LINE_START, N_ALTS, NEW_CHROM, POS, index_sites, nonzero_calls
+from qscan_cli.kernels.simd import PADDING
+
+MISSING = -9  # pgenlib's code
+
+
+class PlinkSource(IndexedSource):
+    codes_chromosomes = True
+
+    def __init__(self, path: str, request: Request) -> None:
+        prefix, ending = os.path.splitext(path)
+        self.paths = [prefix + each for each in format_with(ending).endings]
+        if not os.path.exists(self.paths[1]) and os.path.exists(self.paths[1] + ".zst"):
+            self.paths[1] += ".zst"
+        self.name, self._key = self.paths[0], request.weight_key
+        os.stat(self.name)
+        self.fids, self.samples = read_samples(self.paths[2])
+        self._sites = sites = SiteTable(self.paths[1])
+        self.set_sites(sites.chromosomes, sites.pos)
+        has_dosages = check_header(self.paths, len(self.samples), len(sites.pos))
+        self._read_dosages = has_dosages and request.field != "GT"
+        self.field = "DS" if self._read_dosages or request.field == "DS" else "GT"
+        declared = sites.info if "INFO" in sites.columns else {}
+        if self._key:
+            info.check_declared(self._key, declared, sites.path)
+        self._info_fields = InfoFields(request.info_keys, declared, sites.path)
+        with closing(self._open()) as reader:  # a file that is cut short fails now, not at its end
+            self._guarded(reader.read, len(sites.pos) - 1, np.empty(len(self.samples), np.int8))
+
+    def _guarded(self, call: Any, *args: Any, **options: Any) -> Any:
+        try:
+            return call(*args, **options)
+        except RuntimeError as error:
+            reason = " ".join(str(error).split())
+            raise QscanError(f"{self.name} is cut short or corrupt ({reason}); copy it again") from None
+
+    def _open(self) -> Any:
+        alts = self._sites.alts
+        options: dict[str, Any] = {"raw_sample_ct": len(self.samples), "variant_ct": len(alts)}
+        if alts.max() > 1:
+            options["allele_idx_offsets"] = np.concatenate([[0], np.cumsum(alts + 1)]).astype(np.uintp)
+        return self._guarded(pgenlib.PgenReader, os.fsencode(self.name), **options)
+
+    def read(self, start: int, stop: int, progress: Progress, rows: int) -> Iterator[Block]:
+        lines = self._sites.lines(start, stop)
+        with closing(self._open()) as reader:
+            for chrom, records in self.in_blocks(start, stop, rows):
+                yield self._block(reader, chrom, records, list(islice(lines, len(records))))
+                progress(len(records))
+
+    def _block(self, reader: Any, chrom: str, records: range, lines: list[list[bytes]]) -> Block:
+        sites, first = self._sites, records.start
+        if len(lines) < len(records):
+            raise QscanError(f"{sites.path} was cut short while it was being read")
+        alts = sites.alts[first : records.stop]
+        name, ref, alt = map(sites.columns.index, ("ID", "REF", "ALT"))
+        labels = [
+            b"\t".join((cells[name], cells[ref], b"." if allele == b"0" else allele))  # 0 is PLINK 1's "none"
+            for cells in lines
+            for allele in cells[alt].split(b",")
+        ]
+        read = self._dosages if self._read_dosages else self._hard_calls
+        carriers = Carriers.of_variants(self._guarded(read, reader, first, alts.tolist()))
+        carriers.doses[carriers.doses == MISSING] = np.nan
+        if carriers.samples.view(np.uint32).max(initial=0) >= len(self.samples) or (carriers.doses > 2).any():
+            raise QscanError(f"{self.name} is corrupt near {chrom}:{sites.pos[first]}; copy it again")
+        block = Block.of_records(chrom, self.placed_pos(chrom, records), alts, labels, carriers, self._read_dosages)
+        if "FILTER" in sites.columns:
+            column = sites.columns.index("FILTER")
+            block.filters[:] = np.repeat(np.array([failing_labels(cells[column]) for cells in lines], object), alts)
+        if self._key:
+            block.info_weight[:] = self._info_weights(chrom, first, lines)
+        if fields := self._info_fields:
+            column = sites.columns.index("INFO")
+            return replace(block, info=fields.by_allele(block, [fields.entries_in(cells[column]) for cells in lines]))
+        return block
+
+    def _hard_calls(self, reader: Any, first: int, alts: list[int]) -> list[tuple[Array, Array]]:
+        n = len(self.samples)
+        found: list[Any] = []
+        dense: list[int] = []
+        calls = np.empty(sum(alts) * n + PADDING, np.int8)
+        for variant, n_alts in enumerate(alts, first):
+            if n_alts == 1 and reader.has_sparse(variant):
+                found.append(reader.read_sparse8(variant))
+                continue
+            for allele in range(1, n_alts + 1):
+                reader.read(variant, calls[len(dense) * n :], allele)
+                dense.append(len(found))
+                found.append(None)
+        indptr, samples, values = nonzero_calls(calls, n, len(dense))
+        for row, start, stop in zip(dense, indptr.tolist(), indptr[1:].tolist(), strict=False):
+            found[row] = samples[start:stop], values[start:stop]
+        return found
+
+    def _dosages(self, reader: Any, first: int, alts: list[int]) -> list[tuple[Array, Array]]:
+        found, doses = [], np.empty(len(self.samples), np.float32)
+        can_read_sparse = not reader.hardcall_phase_present()  # pgenlib misreads where phase and sparse dosages meet
+        for variant, n_alts in enumerate(alts, first):
+            if n_alts > 1:  # PLINK 2 stores no dosages for these
+                found += self._hard_calls(reader, variant, [n_alts])
+            elif can_read_sparse and reader.has_sparse_dosages(variant):
+                found.append(reader.read_sparse_dosages32(variant))
+            else:
+                reader.read_dosages(variant, doses)
+                rows = np.flatnonzero(doses != 0)
+                found.append((rows, doses[rows]))
+        return found
+
+    def _info_weights(self, chrom: str, first: int, lines: list[list[bytes]]) -> Array:
+        sites, values = self._sites, []
+        column, number = sites.columns.index("INFO"), info.number_of(sites.info[self._key or ""])
+        for variant, cells in enumerate(lines, first):
+            text = info.text_of(cells[column].decode("latin-1"), self._key)
+            try:
+                values += info.allele_values(text, self._key, number, int(sites.alts[variant]))
+            except BadRecord as error:
+                raise QscanError(f"{sites.path}, record '{chrom}:{sites.pos[variant]}': {error}") from None
+        return np.array(values, np.float32)
+
+
+MAGIC = b"\x6c\x1b"
+# The third byte is the storage mode.
+BED, FIXED_WIDTH_DOSAGES, VARIABLE_WIDTH = 0x01, (0x03, 0x04), 0x10
+BED_HEADER_BYTES, CALLS_PER_BYTE = 3, 4
+BED_VARIANTS_CHECKED = 100
+PGEN_HEADER = struct.Struct("<2xBIIB")  # the mode, the variants, the samples, and the layout of the index
+INDEX_BLOCK_VARIANTS, INDEX_BLOCK_OFFSET_BYTES = 1 << 16, 8
+DOSAGE_BITS = 0x60  # of a variant's type
+
+
+def check_header(paths: Sequence[str], n_samples: int, n_variants: int) -> bool:
+    """`paths` are the genotypes, the variants and the samples. Returns whether any variant has dosages."""
+    name = paths[0]
+    listed = f"{paths[2]} and {paths[1]} list {n_samples:,} samples and {n_variants:,} variants"
+    with open(name, "rb") as file:
+        head = file.read(PGEN_HEADER.size)
+        if not head.startswith(MAGIC) or len(head) <= BED_HEADER_BYTES:
+            raise QscanError(f"{name} is not a PLINK genotype file")
+        mode = head[len(MAGIC)]
+        if mode == BED:
+            _check_bed(file, paths, listed, n_samples, n_variants)
+            return False
+        if len(head) < PGEN_HEADER.size or not mode:  # pgenlib says what is wrong
+            return False
+        _, own_variants, own_samples, layout = PGEN_HEADER.unpack(head)
+        if (own_variants, own_samples) != (n_variants, n_samples):
+            raise QscanError(f"{name} has {own_samples:,} samples and {own_variants:,} variants, but {listed}")
+        return _index_has_dosages(file, layout, n_variants) if mode >= VARIABLE_WIDTH else mode in FIXED_WIDTH_DOSAGES
+
+
+def _check_bed(file: BinaryIO, paths: Sequence[str], listed: str, n_samples: int, n_variants: int) -> None:
+    variant_bytes = -(-n_samples // CALLS_PER_BYTE)
+    size, wanted = os.fstat(file.fileno()).st_size, BED_HEADER_BYTES + n_variants * variant_bytes
+    if size != wanted:
+        raise QscanError(
+            f"{paths[0]} has {size:,} bytes, but {listed}, which take {wanted:,}: "
+            "it is cut short, or they do not belong together"
+        )
+    # Four samples share a byte, so a few lost lines of the .fam show only in a variant's spare bits.
+    if used_bits := 2 * (n_samples % CALLS_PER_BYTE):
+        for variant in range(0, n_variants, 1 + n_variants // BED_VARIANTS_CHECKED):
+            (last_byte,) = os.pread(file.fileno(), 1, BED_HEADER_BYTES + (variant + 1) * variant_bytes - 1)
+            if last_byte >> used_bits:
+                raise QscanError(f"{paths[0]} has more samples than the {n_samples:,} that {paths[2]} lists")
+
+
+def _index_has_dosages(file: BinaryIO, layout: int, n_variants: int) -> bool:
+    """Each block of the index lists its variants' types, then their lengths, counts of alleles and flags."""
+    types_take_a_byte = layout & 0b1100 == 0b0100  # half a byte has no room for dosages
+    length_bytes, allele_count_bytes, has_flags = (layout & 0b11) + 1, (layout >> 4) & 0b11, layout >> 6 == 0b11
+    if not types_take_a_byte:
+        return False
+    blocks = range(0, n_variants, INDEX_BLOCK_VARIANTS)
+    file.seek(PGEN_HEADER.size + INDEX_BLOCK_OFFSET_BYTES * len(blocks))
+    for first in blocks:
+        size = min(INDEX_BLOCK_VARIANTS, n_variants - first)
+        if (np.frombuffer(file.read(size), np.uint8) & DOSAGE_BITS).any():
+            return True
+        flag_bytes = -(-size // 8) if has_flags else 0
+        file.seek(size * (length_bytes + allele_count_bytes) + flag_bytes, os.SEEK_CUR)
+    return False
+
+
+def read_samples(path: str) -> tuple[list[str] | None, list[str]]:
+    """A Source's `families` and `samples`."""
+    with open(path, encoding="utf-8-sig", errors="backslashreplace") as file:
+        rows = [cells for line in file if (cells := line.split()) and line[:2] not in ("##", "# ")]
+    header = None
+    while rows and rows[0][0].startswith("#") and not header:  # comments, down to the header if there is one
+        first = rows.pop(0)
+        header = first if first[0] in ("#FID", "#IID") else None
+    iid = 0 if header and header[0] == "#IID" else 1
+    width = max(len(header or rows[0]), iid + 1) if rows else 0
+    for number, cells in enumerate(rows, 1):
+        if len(cells) < width:
+            raise QscanError(f"{path}, row {number}: it has too few columns; is the file cut short?")
+    return distinct_samples(path, [cells[0] for cells in rows] if iid else None, [cells[iid] for cells in rows])
+
+
+BIM_COLUMNS = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
+BUFFER_BYTES = 1 << 22
+MOST_ALTS = 254  # PLINK 2's own limit
+
+
+class SiteTable:
+    """One quick pass keeps five bytes a variant; the text is read again for the variants in use."""
+
+    def __init__(self, path: str) -> None:
+        self.path, self._lacks_last_newline = path, False
+        self.columns: list[str] = []
+        self.info: dict[str, Declaration] = {}
+        self.chromosomes: list[tuple[str, int]] = []  # each with its first variant
+        self._marks: list[tuple[int, int]] = []  # the first variant and byte of each buffer
+        positions, alts, seen = [np.empty(0, np.int32)], [np.empty(0, np.uint8)], 0
+        for offset, text in self._buffers(0):
+            body = 0 if self.columns else self._read_header(text)
+            if body == len(text):
+                continue
+            sites = self._index(text[body:], seen)
+            self._marks.append((seen, offset + body))
+            for line in np.flatnonzero(sites[:, NEW_CHROM]):
+                start = body + sites[line, LINE_START]
+                chrom = text[start : text.index(b"\n", start)].split()[0].decode(errors="backslashreplace")
+                if not self.chromosomes or chrom != self.chromosomes[-1][0]:
+                    self.chromosomes.append((chrom, seen + int(line)))
+            positions.append(sites[:, POS].astype(np.int32))
+            alts.append(sites[:, N_ALTS].astype(np.uint8))
+            seen += len(sites)
+        self.pos, self.alts = np.concatenate(positions), np.concatenate(alts)
+        if self._lacks_last_newline:
+            log.warning(f"the last line of {path} has no newline: see that the file is whole")
+        if not seen:
+            raise QscanError(f"{path} lists no variants")
+
+    def lines(self, start: int, stop: int) -> Iterator[list[bytes]]:
+        """The cells of these variants' lines."""
+        first, offset = max(mark for mark in self._marks if mark[0] <= start)
+        lines = (
+            line
+            for _, text in self._buffers(offset)
+            for line in text.split(b"\n")
+            if line.strip() and line[0] != ord("#")
+        )
+        for line in islice(lines, start - first, stop - first):
+            cells = line.split()
+            if len(cells) > len(self.columns):  # INFO may hold spaces where tabs part the columns
+                by_tabs = [cell.strip() for cell in line.split(b"\t") if cell.strip()]
+                cells = by_tabs if len(by_tabs) == len(self.columns) else cells
+            yield cells
+
+    def _buffers(self, offset: int) -> Iterator[tuple[int, bytes]]:
+        """Whole lines, with the offset of the first."""
+        file: IO[bytes]
+        try:
+            with zstandard.open(self.path) if self.path.endswith(".zst") else open(self.path, "rb") as file:
+                file.seek(offset)
+                rest = b""
+                while data := file.read(BUFFER_BYTES):
+                    text, newline, rest = (rest + data).rpartition(b"\n")
+                    if len(rest) > limits.TABLE_LINE_BYTES:
+                        raise line_too_long(self.path)
+                    yield offset, text + newline
+                    offset += len(text + newline)
+        except zstandard.ZstdError as error:
+            raise QscanError(f"{self.path} is corrupt ({error}); copy it again") from None
+        if rest.strip():
+            self._lacks_last_newline = True
+            yield offset, rest + b"\n"
+
+    def _read_header(self, text: bytes) -> int:
+        at = len(BOM_UTF8) if text.startswith(BOM_UTF8) else 0
+        while text.startswith((b"#", b"\n", b"\r\n"), at):
+            end = text.index(b"\n", at) + 1
+            line, at = text[at:end].decode(errors="replace"), end
+            if line.startswith("##INFO=<"):
+                keys = dict(re.findall(r'(\w+)=("(?:[^"\\]|\\.)*"|[^,>]*)', line.removeprefix("##INFO=<")))
+                self.info[keys.get("ID", "")] = Declaration.of(keys)
+            if line.startswith("#CHROM"):
+                self.columns = line[1:].split()
+                if not {"POS", "ID", "REF", "ALT"} <= set(self.columns):
+                    raise QscanError(f"{self.path}: the #CHROM line lacks one of POS, ID, REF and ALT")
+                return at
+        if at < len(text):
+            five = len(text[at : text.index(b"\n", at)].split()) == 5
+            self.columns = [name for name in BIM_COLUMNS if not (five and name == "CM")]
+        return at
+
+    def _index(self, text: bytes, seen: int) -> np.ndarray:
+        sites = np.empty((text.count(b"\n") + 1, 4), np.int64)
+        where = self.columns.index
+        good, whole = index_sites(np.frombuffer(text, np.uint8), where("POS"), where("ALT"), len(self.columns), sites)
+        if not whole or (sites[:good, N_ALTS] > MOST_ALTS).any():
+            bad = int(np.argmax(sites[:good, N_ALTS])) if whole else good
+            line = text[sites[bad, LINE_START] :].split(b"\n", 1)[0]
+            raise QscanError(
+                f"{self.path}, variant {seen + bad + 1:,}: {quoted(line)} is cut short, lacks a column, "
+                f"has a POS that is not a whole number, or has over {MOST_ALTS} ALT alleles"
+            )
+        return sites[:good]

@@ -1,1 +1,0 @@
-"""PLINK 2 and PLINK 1 files."""

@@ -1,1 +1,0 @@
-"""VCF Zarr, as bio2zarr writes it."""

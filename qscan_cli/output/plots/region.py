@@ -1,0 +1,147 @@
+"""A region's figures: its close-up, and in a meta-analysis its forest plot."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+from qscan_cli.base.intervals import Interval
+from qscan_cli.base.log import count
+from qscan_cli.loci.genes import Genes
+from qscan_cli.output.plots.style import BLUE, GREEN, GREYS, THRESHOLD, VERMILION, WIDTH, label, statistic_name
+from qscan_cli.scan.report import Region, Report, TraitReport
+
+GENE_ROWS = 4
+
+
+def closeup(report: Report, trait: TraitReport, region: Region) -> Figure:
+    interval, around = region.interval, region.surroundings
+    variants, z = around.variants, around.z_scores
+    pos, inside = variants.pos, np.zeros(len(variants), bool)
+    inside[around.own] = True
+
+    # Fixed margins: a layout engine would double the time of a hundred figures.
+    ratios = [3, 1.3, 0.9] if report.genes else [3, 1.3]
+    figure = Figure((WIDTH, 0.55 * sum(ratios) + 1.1))
+    margins = {"left": 0.09, "right": 0.98, "top": 0.87, "bottom": 0.125, "hspace": 0.14}
+    panels = figure.subplots(len(ratios), sharex=True, height_ratios=ratios, gridspec_kw=margins)
+    scores, frequencies = panels[:2]
+    for axes in panels:
+        axes.axvspan(interval.start, interval.end, facecolor="#F0F0F0", edgecolor=GREYS[1], linewidth=0.6, zorder=0)
+    scores.axhline(0, color="black", linewidth=0.5)
+    kinds = (
+        (inside & (z > 0), "^", VERMILION, "minor allele raises"),
+        (inside & (z <= 0), "v", BLUE, "lowers"),
+        (~inside, "o", GREYS[1], "outside the region"),
+    )
+    for chosen, marker, colour, text in kinds:
+        scores.vlines(pos[chosen], 0, z[chosen], color=colour, linewidth=0.4, alpha=0.6)
+        scores.plot(pos[chosen], z[chosen], marker, ms=3 if marker == "o" else 4.5, mew=0, color=colour, label=text)
+        frequencies.plot(pos[chosen], 100 * variants.maf[chosen], marker, ms=3, mew=0, color=colour)
+    lead = around.own.start + region.lead
+    scores.plot(
+        pos[lead],
+        z[lead],
+        "o",
+        ms=9,
+        mfc="none",
+        mec="black",
+        mew=0.8,
+        label=f"lead {label(variants.name(lead), 30)}",
+    )
+    scores.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderpad=0, fontsize=7, handletextpad=0.1)
+    scores.margins(y=0.1)
+    scores.set_ylabel("z-score")
+    frequencies.set(yscale="log", ylabel="MAF (%)", ylim=(70 * variants.maf.min(), 140 * variants.maf.max()))
+    frequencies.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    wide = variants.maf.max() > 6 * variants.maf.min()
+    frequencies.yaxis.set_minor_formatter(
+        NullFormatter() if wide else FuncFormatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "25" else "")
+    )
+    margin = max(1, 0.02 * (pos[-1] - pos[0]))
+    scores.set_xlim(pos[0] - margin, pos[-1] + margin)
+    if report.genes:
+        _genes(panels[2], report.genes, region)
+    panels[-1].xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    panels[-1].xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
+    panels[-1].set_xlabel(f"Position on {label(interval.chrom)}")
+    p = f", p_fwer = {region.p_fwer:.2g}" if len(trait.null_maxima) else ""
+    statistic = report.result.settings.statistic
+    value = f"{statistic_name(statistic)} = {region.statistic:.3g}"
+    if region.test.name != statistic:
+        value = f"{label(region.test.name, 24)} test, t = {region.statistic:.3g}"
+    title = (
+        f"{label(trait.name, 20)} {region.key}: {label(str(interval))}, {count(len(region.variants), 'variant')}, "
+        f"{value}{p}"
+    ) + ("" if region.significant else " (not significant)")
+    figure.suptitle(title, x=margins["left"], ha="left", size=9)
+    return figure
+
+
+def _genes(axes: Axes, genes: Genes, region: Region) -> None:
+    left, right = axes.get_xlim()
+    near = genes.near(Interval(region.interval.chrom, int(left), int(right)))
+    shown = [gene for gene in near if gene.end >= left and gene.start <= right]
+    free, hidden, letter = [-np.inf] * GENE_ROWS, 0, 0.009 * (right - left)
+    for gene in shown:
+        name, (start, end) = label(gene.name, 20), np.clip([gene.start, gene.end], left, right)
+        at = min(start, right - letter * len(name))
+        row = next((row for row in range(GENE_ROWS) if free[row] < at), None)
+        if row is None:
+            hidden += 1
+            continue
+        free[row] = max(end, at + letter * len(name)) + letter
+        axes.plot([start, end], [row + 0.85] * 2, color=GREEN, linewidth=2.5, solid_capstyle="butt")
+        axes.text(at, row + 0.7, name, style="italic", size=6.5, va="bottom")
+    note = f"and {hidden} more" if hidden else ""
+    if not shown:
+        note = f"nearest: {label(str(region.genes or 'none'))}"
+    axes.text(0.995, 0.05, note, transform=axes.transAxes, ha="right", size=7)
+    axes.set(ylim=(max(2, sum(map(np.isfinite, free))) + 0.15, 0), yticks=[], ylabel="Genes")
+
+
+Z_95 = 1.96
+
+
+def forest(trait: TraitReport, region: Region) -> Figure:
+    effects, studies, variants = region.study_effects, trait.info.studies, region.variants
+    assert effects
+    figure = Figure((0.8 * WIDTH, 1.4 + 0.26 * len(studies)), layout="constrained")
+    axes, pooled_row = figure.subplots(), len(studies) + 0.3
+    axes.axvline(0, **THRESHOLD)
+    # The same decimals in every row: two digits of the least standard error.
+    texts, decimals = [], max(0, 1 - math.floor(math.log10(effects.pooled_se))) if effects.pooled_se > 0 else 0
+    for row, (beta, se) in enumerate(zip(effects.beta, effects.se, strict=True)):
+        texts.append(_estimate(beta, se, decimals))
+        if not math.isnan(beta):
+            size = 3 + 6 * effects.pooled_se / se  # grows with the study's weight
+            axes.errorbar(beta, row, xerr=Z_95 * se, fmt="s", ms=size, mew=0, color=BLUE, ecolor=GREYS[0], lw=0.8)
+    beta, half = effects.pooled_beta, Z_95 * effects.pooled_se
+    corners = [beta - half, beta, beta + half, beta], [pooled_row + shift for shift in (0, 0.3, 0, -0.3)]
+    axes.fill(*corners, color=VERMILION, lw=0)
+    rows = [*range(len(studies)), pooled_row]
+    names = (label(each.name, 24) + (f" (n = {each.n_samples:,})" if each.n_samples else "") for each in studies)
+    axes.set_yticks(rows, [*names, "all"])
+    estimates = axes.secondary_yaxis("right")
+    estimates.set_yticks(rows, [*texts, _estimate(beta, effects.pooled_se, decimals)])
+    estimates.spines["right"].set_visible(False)
+    for each in (axes, estimates):
+        each.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+    lead = variants.label(region.lead)
+    allele = label(lead.ref if variants.flipped[region.lead] else lead.alt, 12)
+    what = "One-step log odds ratio" if trait.info.family == "binomial" else "Effect"
+    axes.set(ylim=(pooled_row + 0.7, -0.7), xlabel=f"{what} of the {allele} allele, with 95% interval")
+    p = "" if math.isnan(effects.p_heterogeneity) else f", p_heterogeneity = {effects.p_heterogeneity:.2g}"
+    title = f"{label(trait.name, 20)} {region.key}: lead variant {label(variants.name(region.lead), 30)}{p}"
+    figure.suptitle(title, x=0.01, ha="left", size=9)
+    return figure
+
+
+def _estimate(beta: float, se: float, decimals: int) -> str:
+    if math.isnan(beta):
+        return "no data"
+    middle, low, high = (f"{value:.{decimals}f}" for value in (beta, beta - Z_95 * se, beta + Z_95 * se))
+    return f"{middle} ({low} to {high})".replace("-", "−")

@@ -1,0 +1,156 @@
+"""K, twice the kinship among a trait's samples. It has a block for each family, and nothing of size n × n is made."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.kernels.scan.band import FlatBlocks, multiply_blocks
+
+NEGATIVE = -1e-8  # an eigenvalue above this is negative by rounding alone
+SMALL_PEDIGREE = 12  # beyond it, BLAS multiplies faster than a loop
+
+
+class Pairs(NamedTuple):
+    """The entries of K above its diagonal."""
+
+    first: Array
+    second: Array
+    values: Array
+
+    def pedigree_labels(self, n: int) -> Array:
+        """For each of n samples, a number that it shares with all to whom a chain of pairs leads."""
+        from scipy.sparse import coo_array, csgraph
+
+        links = coo_array((np.ones(len(self.first), bool), (self.first, self.second)), (n, n))
+        return csgraph.connected_components(links, directed=False)[1]
+
+
+class Blocks(NamedTuple):
+    """A square matrix for each of the families of one size."""
+
+    members: Array  # (families, size)
+    matrices: Array  # (families, size, size)
+
+
+@dataclass(frozen=True)
+class BlockDiagonal:
+    diagonal: Array  # (n,); it counts only for the samples that are in no block
+    blocks: list[Blocks]
+
+    def times(self, rows: Array) -> Array:
+        """The matrix times each row of (k, n)."""
+        rows = np.ascontiguousarray(rows, float)
+        out = rows * self.diagonal
+        for members, matrices in self.blocks:
+            if members.shape[1] <= SMALL_PEDIGREE:
+                multiply_blocks(members, np.ascontiguousarray(matrices), rows, out)
+            else:
+                out.T[members] = matrices @ rows.T[members]
+        return out
+
+    def flat(self) -> FlatBlocks:
+        """As the kernels take it. Its diagonal must be positive."""
+        order = np.concatenate([members.ravel() for members, _ in self.blocks])
+        sizes = np.concatenate([np.full(members.size, members.shape[1]) for members, _ in self.blocks])
+        places = np.concatenate([np.arange(members.size) % members.shape[1] for members, _ in self.blocks])
+        alone, by_sample = self.diagonal.copy(), np.zeros((len(self.diagonal), 3), np.int64)
+        alone[order] = 0
+        by_sample[order] = np.column_stack([np.arange(len(order)) - places, sizes, np.cumsum(sizes) - sizes])
+        return FlatBlocks(alone, order, by_sample, np.concatenate([matrices.ravel() for _, matrices in self.blocks]))
+
+
+@dataclass(frozen=True)
+class Kinship:
+    """K by its eigenvalues and eigenvectors, which serve every function of it."""
+
+    pairs: Pairs
+    eigenvalues: Array  # (n,): a family's stand in the places of its members
+    eigenvectors: list[Blocks]  # as columns
+    least_eigenvalue: float  # before the negative ones were raised to 0
+
+    @classmethod
+    def of(cls, pairs: Pairs, diagonal: Array) -> "Kinship":
+        labels = pairs.pedigree_labels(len(diagonal))
+        pedigree_size, by_pedigree = np.bincount(labels)[labels], np.argsort(labels, kind="stable")
+        eigenvalues, eigenvectors, place = diagonal.astype(float), [], np.empty(len(diagonal), int)
+        for size in np.unique(pedigree_size[pedigree_size > 1]).tolist():
+            members = by_pedigree[pedigree_size[by_pedigree] == size].reshape(-1, size)
+            place[members.ravel()] = np.arange(members.size)
+            own = pedigree_size[pairs.first] == size
+            first, second = place[pairs.first[own]], place[pairs.second[own]]
+            rows = np.zeros((members.size, size))  # the families' blocks, one below the other
+            rows[first, second % size] = rows[second, first % size] = pairs.values[own]
+            rows[np.arange(members.size), np.arange(members.size) % size] = diagonal[members.ravel()]
+            eigenvalues[members], vectors = np.linalg.eigh(rows.reshape(-1, size, size))
+            eigenvectors.append(Blocks(members, vectors))
+        return cls(pairs, np.maximum(eigenvalues, 0), eigenvectors, float(eigenvalues.min()))
+
+    @property
+    def pedigree_sizes(self) -> Array:
+        return np.concatenate([np.full(len(members), members.shape[1]) for members, _ in self.eigenvectors])
+
+    @property
+    def related(self) -> Array:
+        """The samples that have a relative."""
+        return np.sort(np.concatenate([members.ravel() for members, _ in self.eigenvectors]))
+
+    @property
+    def nbytes(self) -> int:
+        """Of any one function of it."""
+        return self.eigenvalues.nbytes + sum(vectors.nbytes for _, vectors in self.eigenvectors)
+
+    def rotated(self, rows: Array) -> Array:
+        """Each row of (k, n) in the coordinates of the eigenvectors, where K is diagonal."""
+        transposed = [Blocks(members, vectors.mT) for members, vectors in self.eigenvectors]
+        return BlockDiagonal(np.ones(rows.shape[1]), transposed).times(rows)
+
+    def solve(self, share: float, rows: Array) -> Array:
+        """(share·K + (1 − share)·I)⁻¹ times each row, without forming it."""
+        scaled = self.rotated(rows) / (share * self.eigenvalues + 1 - share)
+        return BlockDiagonal(np.ones(rows.shape[1]), self.eigenvectors).times(scaled)
+
+    def power(self, share: float, exponent: float) -> BlockDiagonal:
+        """(share·K + (1 − share)·I) to this power. Its square root is the symmetric one, which is unique, so
+        that draws do not depend on the eigenvectors that a machine's LAPACK chooses."""
+        values = (share * self.eigenvalues + 1 - share) ** exponent
+        blocks = [
+            Blocks(members, (vectors * values[members][:, None, :]) @ vectors.mT)
+            for members, vectors in self.eigenvectors
+        ]
+        return BlockDiagonal(values, blocks)
+
+    def diagonal(self) -> Array:
+        diagonal = self.eigenvalues.copy()
+        for members, vectors in self.eigenvectors:
+            diagonal[members] = np.einsum("fik,fik,fk->fi", vectors, vectors, self.eigenvalues[members])
+        return diagonal
+
+
+LARGEST_SHARE = 0.99  # at 1, twins would make R singular
+GRID_POINTS = 12
+DIGITS = 6  # so that machines which round differently still draw the same replicates
+
+
+def genetic_share(kinship: Kinship, values: Array, basis: Array) -> float:
+    """The ξ of values ~ N(Xβ, φ(ξK + (1 − ξ)I)), where `basis` (n, q) spans X."""
+    from scipy.optimize import minimize_scalar
+
+    n, q = basis.shape
+    rotated = kinship.rotated(np.vstack([basis.T, values]))
+    varies = kinship.eigenvalues != 1
+    fixed = rotated[:, ~varies] @ rotated[:, ~varies].T
+    rotated, eigenvalues = rotated[:, varies], kinship.eigenvalues[varies]
+
+    def deviance(share: float) -> float:
+        """log|R| + log|XᵀR⁻¹X| + (n − q) log eᵀPe. The last two are in the Cholesky factor of [X e]ᵀR⁻¹[X e]."""
+        variances = share * eigenvalues + 1 - share
+        pivots = np.diag(np.linalg.cholesky(fixed + (rotated / variances) @ rotated.T)) ** 2
+        return float(np.log(variances).sum() + np.log(pivots[:q]).sum() + (n - q) * np.log(pivots[q]))
+
+    grid = np.linspace(0, LARGEST_SHARE, GRID_POINTS)
+    best = int(np.argmin([deviance(share) for share in grid]))
+    around = grid[max(0, best - 1)], grid[min(GRID_POINTS - 1, best + 1)]
+    found = minimize_scalar(deviance, bounds=around, method="bounded", options={"xatol": 0.1 ** (DIGITS + 1)})
+    return round(float(min([grid[best], found.x], key=deviance)), DIGITS)

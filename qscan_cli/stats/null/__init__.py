@@ -1,1 +1,0 @@
-"""The null hypothesis: models of a trait without genotypes, and draws from them."""

@@ -1,0 +1,106 @@
+"""What a region's scores say of it: SKAT, its burden, its Bayes factor, and what is left of it given other regions."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.kernels.scan.mixture import mixture_tails
+from qscan_cli.kernels.scan.statistics import NO_VARIANCE
+from qscan_cli.stats.scores import Band
+
+SMALLEST_P = 1e-307  # smaller ones are reported as this, never as 0
+NO_EIGENVALUE = 1e-11  # a share of the largest; what lies below it is rounding
+
+
+class SkatAndBurden(NamedTuple):
+    """One p-value for each trait; NaN where the set has no variance."""
+
+    p_skat: Array
+    p_burden: Array
+
+
+class VariantTests(NamedTuple):
+    """One value for each variant; NaN for one without variance."""
+
+    beta: Array
+    se: Array
+    p: Array
+
+
+def chi_square_p(statistic: Array) -> Array:
+    return np.maximum(special.erfc(np.sqrt(statistic / 2)), SMALLEST_P)
+
+
+def skat_and_burden(band: Band, scores: Array) -> SkatAndBurden:
+    """From the weighted band of the set's variants, and their weighted scores (variants, traits)."""
+    upper, rounding = band.upper_triangle(), NO_VARIANCE * band.unadjusted.sum()
+    trace, none = np.trace(upper), np.full(scores.shape[1], np.nan)
+    if trace <= rounding:
+        return SkatAndBurden(none, none)
+    values = np.linalg.eigvalsh(upper, "U")
+    skat = mixture_tails(values[values > NO_EIGENVALUE * values[-1]], np.einsum("jt,jt->t", scores, scores))
+    variance = 2 * upper.sum() - trace
+    burden = chi_square_p(scores.sum(axis=0) ** 2 / variance) if variance > rounding else none
+    return SkatAndBurden(np.clip(skat, SMALLEST_P, 1.0), burden)
+
+
+EFFECT_SIZES = (0.1, 0.2, 0.4, 0.8)  # τ: the prior standard deviations of a variant's effect
+
+
+class Burden(NamedTuple):
+    beta: float
+    se: float
+
+
+def log10_bayes_factor(upper: Array, scores: Array) -> float:
+    """The mean over τ of exp(½ τ² Uᵀ(I + τ²Σ)⁻¹U) / √|I + τ²Σ|. Only the `upper` triangle of Σ is read."""
+    size, logs = len(scores), []
+    # With the scores as a last column, the factor's last row is what they are once whitened.
+    bordered = np.zeros((size + 1, size + 1))
+    for tau in EFFECT_SIZES:
+        bordered[:size, :size], bordered[:size, size] = np.eye(size) + tau**2 * upper, tau * scores
+        bordered[size, size] = 1 + 2 * tau**2 * (scores @ scores)  # anything that keeps it positive definite
+        factor = np.linalg.cholesky(bordered.T)
+        whitened = factor[size, :size]
+        logs.append(whitened @ whitened / 2 - np.log(np.diag(factor)[:size]).sum())
+    return float((np.logaddexp.reduce(logs) - math.log(len(logs))) / math.log(10))
+
+
+def burden_effect(band: Band, scores: Array, residual_sd: float, dispersion: float) -> Burden:
+    """φ·1ᵀU / 1ᵀΣ1 and its standard error; NaN where the covariates explain the burden."""
+    upper = band.upper_triangle()
+    variance = 2 * upper.sum() - np.trace(upper)
+    if variance <= NO_VARIANCE * band.unadjusted.sum():
+        return Burden(math.nan, math.nan)
+    return Burden(float(residual_sd * scores.sum() / variance), residual_sd * math.sqrt(dispersion / variance))
+
+
+@dataclass(frozen=True)
+class JointScores:
+    """Unweighted scores with all of their covariance."""
+
+    scores: Array
+    covariance: Array
+    unadjusted: Array  # as in Band
+
+
+class GivenRegions:
+    """The variants C that others are conditioned on. Σ_CC⁺ is held as a matrix W with WᵀW = Σ_CC⁺."""
+
+    def __init__(self, given: JointScores) -> None:
+        # On the scale of each variant's own variance, one tolerance tells what is only rounding.
+        unit = given.unadjusted**-0.5
+        values, vectors = np.linalg.eigh(given.covariance * unit * unit[:, None])
+        real = values > NO_VARIANCE
+        self._whiten = (vectors[:, real] / np.sqrt(values[real])).T * unit
+        self._scores = self._whiten @ given.scores
+
+    def apply(self, region: JointScores, cross: Array) -> JointScores:
+        """U_I − Σ_IC Σ_CC⁺ U_C and Σ_I − Σ_IC Σ_CC⁺ Σ_CI, where `cross` is Σ_IC."""
+        shared = self._whiten @ cross.T
+        scores, covariance = region.scores - self._scores @ shared, region.covariance - shared.T @ shared
+        return JointScores(scores, covariance, region.unadjusted)
