@@ -62,7 +62,7 @@ class Annotator:
         stream = file.from_start()
         data = stream.read(SHORT_TABLE_BYTES)
         if len(data) < SHORT_TABLE_BYTES or not file.on_disk or data[:4] in (PARQUET_MAGIC, text.ZIP):
-            data += text.read_within_limits(file.name, stream)
+            data += text.read_within_limits(stream)
             self._digests.append(hashlib.sha256(data).hexdigest())
             return ShortTable(file.name, data)
         self._digests.append(signature_of([path]))

@@ -3,21 +3,20 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from isal import igzip
 
 from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array, first_marked
-from qscan_cli.base.errors import QscanError, line_too_long, quoted
+from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.intervals import Interval
 from qscan_cli.files import tabix, text
-from qscan_cli.files.streams import BGZF_END, SHIFT, ByteFile
+from qscan_cli.files.streams import BGZF_END, SHIFT, ByteFile, Content, Stream, unpacked
 from qscan_cli.files.tables import PARQUET_MAGIC, Table, as_number, parquet_table, parse_table
 from qscan_cli.kernels.parse.tables import CHROM_START, CHROM_STOP, N_FOUND, NEW_CHROM, POS, START, STOP, find_sites
 
@@ -68,40 +67,13 @@ PIECE_BYTES = 1 << 20
 @dataclass(frozen=True)
 class Run:
     chrom: str
-    offset: int  # of its piece, among the bytes that were read
+    offset: int  # of its piece, in the unpacked stream
     piece: bytes
     lines: Array  # as `find_sites` gives them
 
     @property
     def pos(self) -> Array:
         return self.lines[:, POS]
-
-
-@dataclass(frozen=True)
-class RunReader:
-    name: str
-    delimiter: str
-    columns: SiteColumns
-
-    def runs(self, read: Callable[[int], bytes]) -> Iterator[Run]:
-        """`read` must begin at a line below the header."""
-        offset, rest = 0, b""
-        while (data := read(PIECE_BYTES)) or rest:
-            lines, newline, rest = (rest + (data or b"\n")).rpartition(b"\n")
-            if len(rest) > limits.TABLE_LINE_BYTES:
-                raise line_too_long(self.name)
-            yield from self._runs_of(offset, piece := lines + newline)
-            offset += len(piece)
-
-    def _runs_of(self, offset: int, piece: bytes) -> Iterator[Run]:
-        found, delimiter = np.empty((piece.count(b"\n"), N_FOUND), np.int64), ord(self.delimiter)
-        found = found[: find_sites(np.frombuffer(piece, np.uint8), delimiter, *self.columns[:2], found)]
-        if (odd := first_marked(found[:, POS] < 0)) is not None:
-            line = piece[found[odd, START] : found[odd, STOP]]
-            raise QscanError(f"{self.name}: the line {quoted(line)} lacks a chromosome or a whole position")
-        for first, beyond in pairwise([*np.flatnonzero(found[:, NEW_CHROM]).tolist(), len(found)]):
-            chrom = piece[found[first, CHROM_START] : found[first, CHROM_STOP]].decode(errors="replace").strip('" ')
-            yield Run(chrom, offset, piece, found[first:beyond])
 
 
 def lines_of(rows: Sequence[bytes], pos: Array) -> tuple[bytes, Array]:
@@ -157,7 +129,23 @@ class LongTable:
         first_row = min(layout.lines[:1] + [line for line, _ in layout.ragged])
         self._body = sum(len(line) + 1 for line in lines[: first_row - 1])  # where the rows begin
         self.names, self.delimiter = layout.names, layout.delimiter
-        self._reader = RunReader(path, layout.delimiter, self.columns)
+
+    def _runs(self, stream: Stream) -> Iterator[Run]:
+        """`stream` must be at a line below the header."""
+        for offset, piece in text.undecoded_pieces(stream, PIECE_BYTES):
+            yield from self._runs_of(offset, piece)
+
+    def _runs_of(self, offset: int, piece: bytes) -> Iterator[Run]:
+        if not piece.endswith(b"\n"):
+            piece += b"\n"
+        found = np.empty((piece.count(b"\n"), N_FOUND), np.int64)
+        found = found[: find_sites(np.frombuffer(piece, np.uint8), ord(self.delimiter), *self.columns[:2], found)]
+        if (odd := first_marked(found[:, POS] < 0)) is not None:
+            line = piece[found[odd, START] : found[odd, STOP]]
+            raise QscanError(f"{self.name}: the line {quoted(line)} lacks a chromosome or a whole position")
+        for first, beyond in pairwise([*np.flatnonzero(found[:, NEW_CHROM]).tolist(), len(found)]):
+            chrom = piece[found[first, CHROM_START] : found[first, CHROM_STOP]].decode(errors="replace").strip('" ')
+            yield Run(chrom, offset, piece, found[first:beyond])
 
 
 class IndexedTable(LongTable):
@@ -187,7 +175,7 @@ class IndexedTable(LongTable):
         start = int(entries[:, tabix.START].min()) if before is None else before
         self._read(file, start, file.size << SHIFT)
         reached = None
-        for run in self._reader.runs(file.between(start, file.size << SHIFT).read):
+        for run in self._runs(file.between(start, file.size << SHIFT)):
             if reached is None and (run.chrom != chrom or (before is not None and run.pos[0] >= wanted[0])):
                 raise self._misfit()
             if run.chrom != chrom:
@@ -210,7 +198,7 @@ class _Place(NamedTuple):
 class UnindexedTable(LongTable):
     def __init__(self, path: str, head: bytes) -> None:
         super().__init__(path, head)
-        self._is_compressed, self._held = ByteFile(path).compressed, dict[_Place, list[Run]]()
+        self._held: dict[_Place, list[Run]] = {}  # what the next block may need, since going back in gzip is slow
 
     @property
     def chromosomes(self) -> list[str]:
@@ -219,39 +207,39 @@ class UnindexedTable(LongTable):
     @cached_property
     def _places(self) -> dict[str, Array]:
         """One pass checks the order and notes where each run is. It waits until the other inputs have been checked."""
-        stream, places, last_chrom = ByteFile(self._path).from_start(), defaultdict[str, list[_Place]](list), None
-        stream.read(self._body)
-        for run in self._reader.runs(stream.read):
+        stream = ByteFile(self._path).from_start()
+        places = defaultdict[str, list[_Place]](list)
+        last_chrom = None
+        stream.seek(self._body)
+        for run in self._runs(stream):
             if run.chrom in places and run.chrom != last_chrom:
                 raise _unsorted(self.name, f"the chromosome {run.chrom} comes back")
             own, last_chrom = places[run.chrom], run.chrom
             last_pos = _check_order(self.name, run, own[-1].last_pos if own else 0)
             start, stop = run.lines[0, START], run.lines[-1, STOP] + 1
-            own.append(_Place(run.pos[0], last_pos, self._body + run.offset + start, stop - start))
+            own.append(_Place(run.pos[0], last_pos, run.offset + start, stop - start))
         return {chrom: np.array(own) for chrom, own in places.items()}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_file"}
+        return {name: value for name, value in vars(self).items() if name != "_content"}
 
     @cached_property
-    def _file(self) -> IO[bytes]:
-        """Seeking back in gzip means inflating from the start, so what the next block may need is held."""
-        return igzip.open(self._path) if self._is_compressed else open(self._path, "rb")
+    def _content(self) -> Content:
+        return unpacked(self._path)
 
     def runs_at(self, chrom: str, wanted: Array) -> Iterator[Run]:
         first_pos, last_pos, _, _ = self._places[chrom].T
         has_wanted = np.searchsorted(wanted, first_pos) < np.searchsorted(wanted, last_pos, "right")
         earlier, self._held = self._held, {}
         for place in map(_Place._make, self._places[chrom][has_wanted].tolist()):
-            runs = earlier.get(place) or self._runs(place)
+            runs = earlier.get(place) or self._runs_in(place)
             if place.last_pos >= wanted[-1]:
                 self._held[place] = runs
             yield from runs
 
-    def _runs(self, place: _Place) -> list[Run]:
-        self._file.seek(place.offset)
-        pieces = [self._file.read(place.size)]
-        runs = list(self._reader.runs(lambda _: pieces.pop() if pieces else b""))
+    def _runs_in(self, place: _Place) -> list[Run]:
+        self._content.seek(place.offset)
+        runs = list(self._runs_of(place.offset, self._content.read(place.size)))
         if not runs or (runs[0].pos[0], runs[-1].pos[-1]) != (place.first_pos, place.last_pos):
             raise QscanError(f"{self.name} changed while it was being read")
         return runs

@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from itertools import islice
 
-from qscan_cli.base import limits
-
 
 class QscanError(Exception):
     """Bad input or a failed run: exit status 1."""
@@ -33,10 +31,6 @@ def quoted(text: str | bytes, most: int = 40) -> str:
     if isinstance(text, bytes):
         text = text[: 4 * most].decode(errors="replace")
     return repr(text[:most] + ("..." if len(text) > most else ""))
-
-
-def line_too_long(name: str) -> QscanError:
-    return QscanError(f"{name} has a line over the limit of {limits.TABLE_LINE_BYTES >> 20} MiB")
 
 
 def display_name(path: str) -> str:

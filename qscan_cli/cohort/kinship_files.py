@@ -18,6 +18,7 @@ from qscan_cli.base.log import count, log
 from qscan_cli.cohort.ids import Genotyped
 from qscan_cli.cohort.lists import words_of
 from qscan_cli.files import text
+from qscan_cli.files.streams import unpacked
 from qscan_cli.files.tables import (
     MISSING,
     NUMBER,
@@ -30,7 +31,6 @@ from qscan_cli.files.tables import (
     plain,
     warn_of_ragged,
 )
-from qscan_cli.files.text import unpacked
 from qscan_cli.kernels.parse.tables import other_lines
 
 Person = tuple[str | None, str]  # FID, where the file has one, and ID
@@ -162,23 +162,22 @@ def read_pair_table(path: str, cutoff: float, people: People) -> Iterator[Entrie
 
 def _layouts(path: str, cutoff: float, people: People) -> Iterator[tuple[Table, _Columns]]:
     name = people.file
-    with unpacked(path) as file:
-        head = file.read(text.PIECE_BYTES)
-        pieces = text.in_pieces(name, head, file)
-        try:
-            if head.startswith(PARQUET_MAGIC):
-                layout, pieces = parquet_table(name, head + text.read_within_limits(name, file)), iter([])
-            else:
-                layout = _first_layout(name, next(pieces))
-        except NoRows:
-            return
-        columns = _Columns.of(name, layout.names)
-        yield layout, columns
-        least = min(cutoff, LEAST_SELF_KINSHIP) / columns.to_kinship - ROUNDING
-        for first_line, piece in pieces:
-            # Until someone is known to be genotyped, no row can be spared.
-            lines = _not_below(piece, layout, columns.value, least if people.any_genotyped else -np.inf)
-            yield more_rows(layout, ((first_line + k, line) for k, line in lines)), columns
+    stream = unpacked(path)
+    is_parquet = stream.peek(len(PARQUET_MAGIC)) == PARQUET_MAGIC
+    pieces = iter([]) if is_parquet else text.in_pieces(stream)
+    try:
+        layout = (
+            parquet_table(name, text.read_within_limits(stream)) if is_parquet else _first_layout(name, next(pieces))
+        )
+    except NoRows:
+        return
+    columns = _Columns.of(name, layout.names)
+    yield layout, columns
+    least = min(cutoff, LEAST_SELF_KINSHIP) / columns.to_kinship - ROUNDING
+    for first_line, piece in pieces:
+        # Until someone is known to be genotyped, no row can be spared.
+        lines = _not_below(piece, layout, columns.value, least if people.any_genotyped else -np.inf)
+        yield more_rows(layout, ((first_line + k, line) for k, line in lines)), columns
 
 
 def _first_layout(name: str, piece: text.Lines) -> Table:
@@ -277,18 +276,17 @@ def _read_ids(path: str, id_path: str, people: People) -> Array:
 
 def _rows(path: str, is_matrix_market: bool = False) -> Iterator[Array]:
     """(rows, 3), piece by piece."""
-    with unpacked(path) as file:
-        for first_line, piece in text.in_pieces(path, file.read(text.PIECE_BYTES), file):
-            if is_matrix_market and first_line == 1 and piece.lower().split(maxsplit=5)[2:5] not in MATRIX_MARKET:
-                raise QscanError(f"{path} does not begin with %%MatrixMarket matrix coordinate real, as SAIGE's do")
-            try:
-                with warnings.catch_warnings(action="ignore"):  # of a piece without rows
-                    rows = np.loadtxt(io.StringIO(piece), comments="%", ndmin=2)
-                if rows.size and (rows.shape[1] != 3 or not np.isfinite(rows).all()):
-                    raise ValueError
-            except ValueError:
-                raise _bad_row(path, first_line, piece) from None
-            yield rows.reshape(-1, 3)
+    for first_line, piece in text.in_pieces(unpacked(path)):
+        if is_matrix_market and first_line == 1 and piece.lower().split(maxsplit=5)[2:5] not in MATRIX_MARKET:
+            raise QscanError(f"{path} does not begin with %%MatrixMarket matrix coordinate real, as SAIGE's do")
+        try:
+            with warnings.catch_warnings(action="ignore"):  # of a piece without rows
+                rows = np.loadtxt(io.StringIO(piece), comments="%", ndmin=2)
+            if rows.size and (rows.shape[1] != 3 or not np.isfinite(rows).all()):
+                raise ValueError
+        except ValueError:
+            raise _bad_row(path, first_line, piece) from None
+        yield rows.reshape(-1, 3)
 
 
 def _bad_row(path: str, first_line: int, piece: str) -> QscanError:

@@ -8,26 +8,7 @@ from qscan_cli.base.errors import QscanError, display_name, quoted, some
 from qscan_cli.base.log import count, log
 from qscan_cli.cohort.ids import Genotyped, Match, match_ids
 from qscan_cli.files import oxford
-from qscan_cli.files.tables import (
-    ID_HEADERS,
-    PARQUET_MAGIC,
-    PEDIGREE_HEADERS,
-    ROW_NAMES,
-    Table,
-    is_fid_header,
-    parquet_table,
-    parse_table,
-    plain,
-    warn_of_ragged,
-)
-from qscan_cli.files.text import as_lines, read_bytes
-
-
-def read_table(path: str, id_col: str | None) -> Table:
-    name, data = display_name(path), read_bytes(path)
-    if data.startswith(PARQUET_MAGIC):
-        return parquet_table(name, data)
-    return parse_table(name, as_lines(name, data), id_col)
+from qscan_cli.files.tables import ID_HEADERS, PEDIGREE_HEADERS, ROW_NAMES, Table, is_fid_header, plain, warn_of_ragged
 
 
 class SampleTable:

@@ -12,11 +12,9 @@ from qscan_cli.base.errors import CallError, QscanError, display_name, quoted, s
 from qscan_cli.base.settings import Inputs
 from qscan_cli.cohort.columns import MissingCodes
 from qscan_cli.cohort.ids import Genotyped
-from qscan_cli.cohort.sample_table import SampleTable, read_table
+from qscan_cli.cohort.sample_table import SampleTable
 from qscan_cli.files import oxford
-from qscan_cli.files.tables import (
-    Table,
-)
+from qscan_cli.files.tables import Table, read_table
 
 Chosen = dict[str, SampleTable]  # columns, in order, each with its table
 

@@ -13,6 +13,8 @@ from qscan_cli.base.errors import NoRows, QscanError, quoted, some
 from qscan_cli.base.extras import require
 from qscan_cli.base.log import count, log
 from qscan_cli.files import oxford
+from qscan_cli.files.streams import unpacked
+from qscan_cli.files.text import as_lines, read_within_limits
 
 ID_HEADERS = ("iid", "sample", "sample_id", "id", "eid")
 PEDIGREE_HEADERS = ("fid", "pat", "mat", "sid")
@@ -110,6 +112,14 @@ def warn_of_ragged(table: str, lines: list[int]) -> None:
             f"{table}: {count(len(lines), 'row')} without the header's cells named no genotyped sample, and left "
             f"(line {some(lines)}); is the file whole?"
         )
+
+
+def read_table(path: str, id_col: str | None) -> Table:
+    stream = unpacked(path)
+    data = read_within_limits(stream)
+    if data.startswith(PARQUET_MAGIC):
+        return parquet_table(stream.name, data)
+    return parse_table(stream.name, as_lines(stream.name, data), id_col)
 
 
 def parse_table(name: str, text: list[str], id_col: str | None) -> Table:
@@ -321,8 +331,8 @@ def _check_size(name: str, metadata: Any) -> None:
         raise QscanError(f"{name} is over the limit of {limits.TABLE_ROWS:,} rows")
     if metadata.num_columns > limits.TABLE_COLUMNS:
         raise QscanError(f"{name} has {metadata.num_columns:,} columns; the limit is {limits.TABLE_COLUMNS:,}")
-    unpacked = sum(metadata.row_group(k).total_byte_size for k in range(metadata.num_row_groups))
-    if max(unpacked, metadata.num_rows * metadata.num_columns) > limits.TABLE_BYTES:
+    size = sum(metadata.row_group(k).total_byte_size for k in range(metadata.num_row_groups))
+    if max(size, metadata.num_rows * metadata.num_columns) > limits.TABLE_BYTES:
         raise _too_large(name)
 
 

@@ -2,75 +2,17 @@
 
 import codecs
 import csv
-import gzip
 import io
-import sys
 import warnings
 import zipfile
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from functools import partial
-from typing import IO, Any, NamedTuple
-
-from isal import igzip, isal_zlib
+from typing import NamedTuple
 
 from qscan_cli.base import limits
-from qscan_cli.base.errors import QscanError, display_name, line_too_long
+from qscan_cli.base.errors import QscanError
+from qscan_cli.files.streams import Stream, unpacked
 
-HEAD_BYTES = 200  # enough to tell
-
-
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", errors="backslashreplace"), error.end
-
-
-codecs.register_error("windows-1252", _as_windows_1252)
-
-
-def encoding_of(data: bytes) -> tuple[str, str]:
-    """A file's encoding and error handler, from its first bytes. Bytes that are not UTF-8 are Windows-1252,
-    one by one, since a file that was edited twice may hold both."""
-    head = data[:HEAD_BYTES]
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32", "strict"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16", "strict"
-    if 3 * head.count(0) > len(head):  # UTF-16 without its mark
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "strict"
-    return "utf-8-sig", "windows-1252"
-
-
-@contextmanager
-def unpacked(path: str) -> Iterator[Any]:
-    """The file's bytes, as a stream."""
-    raw: Any
-    with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as raw:
-        try:
-            yield gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-        except (EOFError, gzip.BadGzipFile, zlib.error, UnicodeDecodeError) as error:
-            raise QscanError(f"{path} is cut short or corrupt ({error}); copy it again") from None
-
-
-def numbered_lines(path: str) -> Iterator[tuple[int, str]]:
-    """Those that are not blank, stripped."""
-    with unpacked(path) as data:
-        file = io.TextIOWrapper(data, *encoding_of(data.peek(HEAD_BYTES)))
-        for number, line in enumerate(iter(partial(file.readline, limits.TABLE_LINE_BYTES), ""), 1):
-            if len(line) == limits.TABLE_LINE_BYTES:
-                raise line_too_long(path)
-            if "\0" in line:
-                raise QscanError(f"{path}, line {number}: it holds a zero byte; the file is damaged or is not text")
-            if line := line.strip().strip("\x1a"):
-                yield number, line
-
-
-def is_comment(line: str) -> bool:
-    """Or a BED file's instruction to a genome browser."""
-    return line.startswith("#") or line.split(maxsplit=1)[0] in ("track", "browser")
-
-
+HEAD_BYTES = 200  # enough to tell the encoding
 OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel file: save it as .xlsx or as text",
     b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it, or use gzip",
@@ -86,84 +28,123 @@ class Lines(NamedTuple):
     text: str  # whole lines, each with its newline
 
 
+def numbered_lines(path: str) -> Iterator[tuple[int, str]]:
+    """Yield the lines that are not blank, stripped, from a file of any length."""
+    for first_line, text in _decoded(unpacked(path)):
+        for number, line in enumerate(text.split("\n"), first_line):
+            if len(line) + 1 >= limits.TABLE_LINE_BYTES:
+                raise _line_too_long(path)
+            if "\0" in line:
+                raise _zero_byte(path, number)
+            if line := line.strip().strip("\x1a"):
+                yield number, line
+
+
 def read_lines(path: str) -> list[str]:
-    return as_lines(display_name(path), read_bytes(path))
-
-
-def read_bytes(path: str) -> bytes:
-    """Unpacked, if it is gzipped."""
-    name = display_name(path)
-    with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
-        data = read_within_limits(name, file)
-    if data[:2] == b"\x1f\x8b":
-        try:
-            data = read_within_limits(name, igzip.open(io.BytesIO(data)))
-        except (OSError, EOFError, isal_zlib.error) as error:
-            raise QscanError(f"{name} is cut short or corrupt ({error}); copy it again") from None
-    return data
+    stream = unpacked(path)
+    return as_lines(stream.name, read_within_limits(stream))
 
 
 def as_lines(name: str, data: bytes) -> list[str]:
-    if data[:4] in OTHER_FORMATS:
-        raise QscanError(f"{name} is {OTHER_FORMATS[data[:4]]}")
-    text = _spreadsheet(name, data) if data[:4] == ZIP else _decode(name, data)
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    _check_is_text(name, Lines(1, text))
-    return text.rstrip("\x1a").split("\n")
+    lines = []
+    for piece in in_pieces(Stream(name, [io.BytesIO(data).read])):
+        lines += piece.text.split("\n")[:-1]
+    return lines
 
 
-def in_pieces(name: str, head: bytes, file: IO[bytes]) -> Iterator[Lines]:
-    """The same lines for a file of any length, of which PIECE_BYTES have been read: `head`."""
-    if len(head) < PIECE_BYTES or head[:4] in (ZIP, *OTHER_FORMATS):
-        yield Lines(1, "\n".join([*as_lines(name, head + read_within_limits(name, file)), ""]))
-        return
-    encoding, errors = encoding_of(head)
+def in_pieces(stream: Stream) -> Iterator[Lines]:
+    """Yield a text of any length, or a spreadsheet as text, in at least one piece."""
+    magic = stream.peek(len(ZIP))
+    if magic in OTHER_FORMATS:
+        raise QscanError(f"{stream.name} is {OTHER_FORMATS[magic]}")
+    pieces = [Lines(1, _spreadsheet(stream.name, read_within_limits(stream)))] if magic == ZIP else _decoded(stream)
+    for first_line, text in pieces:
+        if "\0" in text:
+            raise _zero_byte(stream.name, first_line + text.count("\n", 0, text.index("\0")))
+        yield Lines(first_line, text.lstrip("\ufeff") if first_line == 1 else text)
+
+
+def _decoded(stream: Stream) -> Iterator[Lines]:
+    """Cut text in any encoding, and with any line ending, into pieces of whole lines."""
+    encoding, errors = _encoding_of(stream.peek(HEAD_BYTES))
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), translate=True)
-    first_line, unfinished, data = 1, "", head
-    while data:
-        following = file.read(PIECE_BYTES)
-        text = unfinished + decoder.decode(data, final=not following)
-        if not following:
-            text = text.rstrip("\x1a") + "\n"
-        end = text.rfind("\n") + 1
-        piece, unfinished, data = Lines(first_line, text[:end]), text[end:], following
-        if len(unfinished) >= limits.TABLE_LINE_BYTES:
-            raise line_too_long(name)
-        _check_is_text(name, piece)
-        if piece.text:
-            yield piece
-        first_line += piece.text.count("\n")
+    first_line = 1
+    text = ""
+    try:
+        while (data := stream.read(PIECE_BYTES)) and stream.peek(1):
+            whole, newline, text = (text + decoder.decode(data)).rpartition("\n")
+            if len(text) >= limits.TABLE_LINE_BYTES:
+                raise _line_too_long(stream.name)
+            if newline:
+                yield Lines(first_line, whole + newline)
+                first_line += whole.count("\n") + 1
+        text += decoder.decode(data, final=True)
+    except UnicodeDecodeError:
+        raise QscanError(f"{stream.name} is cut short, or is not text in UTF-8, UTF-16 or Windows-1252") from None
+    yield Lines(first_line, text.rstrip("\x1a") + "\n")
 
 
-def _check_is_text(name: str, piece: Lines) -> None:
-    if "\0" in piece.text:
-        line = piece.first_line + piece.text.count("\n", 0, piece.text.index("\0"))
-        raise QscanError(f"{name}, line {line}: it holds a zero byte; the file is damaged or is not text")
+def undecoded_pieces(stream: Stream, size: int) -> Iterator[tuple[int, bytes]]:
+    """Yield whole lines for a kernel to parse, with the first one's offset. A last line without a newline is alone."""
+    offset = stream.offset
+    rest = b""
+    while data := stream.read(size):
+        whole, newline, rest = (rest + data).rpartition(b"\n")
+        if len(rest) > limits.TABLE_LINE_BYTES:
+            raise _line_too_long(stream.name)
+        if newline:
+            yield offset, whole + newline
+            offset += len(whole) + 1
+    if rest:
+        yield offset, rest
 
 
-def read_within_limits(name: str, file: IO[bytes] | Any) -> bytes:
-    parts, size, lines, unbroken = [], 0, 0, 0
-    while part := file.read(1 << 20):
+def read_within_limits(stream: Stream) -> bytes:
+    parts = []
+    size = lines = unbroken = 0
+    while part := stream.read(1 << 20):
         breaks = max(part.count(b"\n"), part.count(b"\r"))
-        size, lines, unbroken = size + len(part), lines + breaks, 0 if breaks else unbroken + len(part)
+        size += len(part)
+        lines += breaks
+        unbroken = 0 if breaks else unbroken + len(part)
         if size > limits.TABLE_BYTES:
             raise QscanError(
-                f"{name} is over the limit of {limits.TABLE_BYTES >> 20} MiB: keep only the columns in use"
+                f"{stream.name} is over the limit of {limits.TABLE_BYTES >> 20} MiB: keep only the columns in use"
             )
         if lines > limits.TABLE_ROWS:
-            raise QscanError(f"{name} is over the limit of {limits.TABLE_ROWS:,} rows")
+            raise QscanError(f"{stream.name} is over the limit of {limits.TABLE_ROWS:,} rows")
         if unbroken >= limits.TABLE_LINE_BYTES:
-            raise line_too_long(name)
+            raise _line_too_long(stream.name)
         parts.append(part)
     return b"".join(parts)
 
 
-def _decode(name: str, data: bytes) -> str:
-    try:
-        return data.decode(*encoding_of(data)).lstrip("\ufeff")
-    except UnicodeDecodeError:
-        raise QscanError(f"{name} is cut short, or is not text in UTF-8, UTF-16 or Windows-1252") from None
+def _line_too_long(name: str) -> QscanError:
+    return QscanError(f"{name} has a line over the limit of {limits.TABLE_LINE_BYTES >> 20} MiB")
+
+
+def _zero_byte(name: str, line: int) -> QscanError:
+    return QscanError(f"{name}, line {line}: it holds a zero byte; the file is damaged or is not text")
+
+
+def _encoding_of(head: bytes) -> tuple[str, str]:
+    """A file's encoding and error handler, from its first bytes. Bytes that are not UTF-8 are Windows-1252,
+    one by one, since a file that was edited twice may hold both."""
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32", "strict"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16", "strict"
+    if 3 * head.count(0) > len(head):  # UTF-16 without its mark
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "strict"
+    return "utf-8-sig", "windows-1252"
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="backslashreplace"), error.end
+
+
+codecs.register_error("windows-1252", _as_windows_1252)
 
 
 def _spreadsheet(name: str, data: bytes) -> str:
@@ -178,7 +159,8 @@ def _spreadsheet(name: str, data: bytes) -> str:
                 sheet.reset_dimensions()  # other programs state them wrongly
                 rows = [["" if cell is None else str(cell) for cell in row] for row in sheet.values]
                 if any(map(any, rows)):
-                    text, width = io.StringIO(), max(map(len, rows))
+                    text = io.StringIO(newline=None)  # turns every line ending into \n
+                    width = max(map(len, rows))
                     csv.writer(text, delimiter="\t").writerows(row + [""] * (width - len(row)) for row in rows)
                     return text.getvalue()
     except (QscanError, MemoryError):

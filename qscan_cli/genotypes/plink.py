@@ -8,17 +8,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import islice
-from typing import IO, Any, BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import pgenlib
-import zstandard
 
-from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
-from qscan_cli.base.errors import QscanError, line_too_long, quoted
+from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.log import Progress, log
+from qscan_cli.files.streams import unpacked
+from qscan_cli.files.text import undecoded_pieces
 from qscan_cli.genotypes import info
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.calls import failing_labels
@@ -276,24 +276,16 @@ class SiteTable:
                 cells = by_tabs if len(by_tabs) == len(self.columns) else cells
             yield cells
 
-    def _buffers(self, offset: int) -> Iterator[tuple[int, bytes]]:
-        """Whole lines, with the offset of the first."""
-        file: IO[bytes]
-        try:
-            with zstandard.open(self.path) if self.path.endswith(".zst") else open(self.path, "rb") as file:
-                file.seek(offset)
-                rest = b""
-                while data := file.read(BUFFER_BYTES):
-                    text, newline, rest = (rest + data).rpartition(b"\n")
-                    if len(rest) > limits.TABLE_LINE_BYTES:
-                        raise line_too_long(self.path)
-                    yield offset, text + newline
-                    offset += len(text + newline)
-        except zstandard.ZstdError as error:
-            raise QscanError(f"{self.path} is corrupt ({error}); copy it again") from None
-        if rest.strip():
-            self._lacks_last_newline = True
-            yield offset, rest + b"\n"
+    def _buffers(self, start: int) -> Iterator[tuple[int, bytes]]:
+        """Yield whole lines from this offset on, with the offset of the first."""
+        stream = unpacked(self.path, "zstd" if self.path.endswith(".zst") else "none")
+        stream.seek(start)
+        for offset, text in undecoded_pieces(stream, BUFFER_BYTES):
+            if text.endswith(b"\n"):
+                yield offset, text
+            elif text.strip():
+                self._lacks_last_newline = True
+                yield offset, text + b"\n"
 
     def _read_header(self, text: bytes) -> int:
         at = len(BOM_UTF8) if text.startswith(BOM_UTF8) else 0

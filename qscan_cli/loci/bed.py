@@ -7,7 +7,7 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted
-from qscan_cli.files.text import is_comment, numbered_lines
+from qscan_cli.files.text import numbered_lines
 
 CHROM_HEADERS = ("chr", "chrom", "chromosome")
 
@@ -28,6 +28,11 @@ def read_bed(paths: Iterable[str]) -> dict[str, Array]:
             elif row > 0 or chrom.lower() not in CHROM_HEADERS:
                 raise QscanError(f"{path}, line {number}: {quoted(line)} is not a line of BED: CHROM, START and END")
     return {chrom: _edges(np.array(listed)) for chrom, listed in intervals.items()}
+
+
+def is_comment(line: str) -> bool:
+    """An instruction to a genome browser also counts as a comment."""
+    return line.startswith("#") or line.split(maxsplit=1)[0] in ("track", "browser")
 
 
 def _is_position(text: str) -> bool:

@@ -12,8 +12,8 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.chromosomes import Chromosomes
 from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.intervals import Interval
-from qscan_cli.files.text import is_comment, numbered_lines
-from qscan_cli.loci.bed import CHROM_HEADERS
+from qscan_cli.files.text import numbered_lines
+from qscan_cli.loci.bed import CHROM_HEADERS, is_comment
 
 
 class Gene(NamedTuple):
