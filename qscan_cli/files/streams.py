@@ -39,7 +39,7 @@ def unpacked(path: str, packing: Packing = "gzip") -> "Content":
 
 
 class Stream:
-    """Several readers, end to end."""
+    """The bytes of several readers, end to end."""
 
     def __init__(self, name: str, readers: Iterable[Reader]) -> None:
         self.name = name
@@ -101,11 +101,7 @@ class ByteFile:
             raise QscanError(f"{path} is a folder, not a file")
         self.on_disk = stat.S_ISREG(status.st_mode) and path != "-"
         self.size = status.st_size
-        self._head = b""
-        while len(self._head) < BLOCK_HEADER_BYTES and (
-            more := os.read(self.descriptor, BLOCK_HEADER_BYTES - len(self._head))
-        ):
-            self._head += more
+        self._head = Stream(self.name, [partial(os.read, self.descriptor)]).read(BLOCK_HEADER_BYTES)
         self._is_zstd = packing == "zstd"
         self.compressed = self._is_zstd or (packing != "none" and self._head[:2] == BGZF_MAGIC[:2])
         self.bgzf = packing == "bgzf" and _is_block(self._head)
@@ -135,11 +131,11 @@ class ByteFile:
         return stream
 
     def advance(self, offset: int, distance: int) -> int:
-        """The offset so many inflated bytes on. One at a block's end is given as the next block's start."""
+        """Return the offset so many inflated bytes on. One at a block's end is given as the next block's start."""
         if not self.bgzf:
             return offset + (distance << SHIFT)
         byte = offset >> SHIFT
-        distance = distance + (offset & WITHIN)
+        distance += offset & WITHIN
         while byte < self.size:
             data, following = self._block(byte)
             if distance < len(data):
@@ -149,7 +145,7 @@ class ByteFile:
         return self.size << SHIFT
 
     def block_after(self, byte: int) -> int:
-        """The first offset at or after this byte of the file from which reading can start."""
+        """Find the first offset at or after this byte of the file from which reading can start."""
         if not self.bgzf:
             return byte << SHIFT
         data = os.pread(self.descriptor, 2 << SHIFT, byte)
@@ -174,7 +170,7 @@ class ByteFile:
         return sample.count(BGZF_EXTRA) * SMALL_BLOCK_BYTES > len(sample)
 
     def _block(self, byte: int) -> tuple[bytes, int]:
-        """One BGZF block's content, and where the next block starts."""
+        """Return one BGZF block's content, and where the next block starts."""
         head = os.pread(self.descriptor, BLOCK_HEADER_BYTES, byte)
         if not _is_block(head):
             raise QscanError(f"{self.name} is corrupt: no compressed block at byte {byte:,}; copy it again")
@@ -205,7 +201,7 @@ class _Range(io.RawIOBase):
 
 
 class _Onward(io.RawIOBase):
-    """Reads once from start to end, and then checks BGZF's end marker."""
+    """Reads a file once from start to end, and then checks BGZF's end marker."""
 
     def __init__(self, file: ByteFile, head: bytes) -> None:
         self.file = file

@@ -24,8 +24,8 @@ def find_index(path: str) -> str | None:
 
 
 def read_index(path: str, contigs: Mapping[int, str]) -> dict[str, Array]:
-    """For each chromosome with records, (entries, 4): the positions that the entry's bin covers, and the
-    offsets between which its records lie. `contigs` numbers the chromosomes of a BCF."""
+    """Return an array (entries, 4) for each chromosome with records: the positions that the entry's bin covers,
+    and the offsets between which its records lie. `contigs` numbers the chromosomes of a BCF."""
     stream = ByteFile(path).from_start()
     data = b"".join(iter(lambda: stream.read(1 << 20), b""))
     try:
@@ -34,16 +34,25 @@ def read_index(path: str, contigs: Mapping[int, str]) -> dict[str, Array]:
         raise QscanError(f"the index {path} is damaged or does not fit its file: index the file again") from None
 
 
+def bracket(entries: Array, interval: Interval) -> tuple[int | None, int | None]:
+    """Return the offsets of a record before the interval and of one after it; None for the chromosome's own end."""
+    before = entries[entries[:, LAST_POS] < interval.start, START]
+    after = entries[entries[:, FIRST_POS] > interval.end, START]
+    return (int(before.max()) if len(before) else None), (int(after.min()) if len(after) else None)
+
+
 def _chromosomes(data: bytes, contigs: Mapping[int, str]) -> Iterator[tuple[str, Array]]:
     tabix = {b"TBI\1": True, b"CSI\1": False}[data[:4]]
     if tabix:
         shift, depth = 14, 5
         n_contigs, size = struct.unpack_from("<I24xI", data, 4)
-        names, at = data[36 : 36 + size], 36 + size
+        names = data[36 : 36 + size]
+        at = 36 + size
     else:
         shift, depth, size = struct.unpack_from("<III", data, 4)
         (n_contigs,) = struct.unpack_from("<I", data, 16 + size)
-        names, at = data[44 : 16 + size], 20 + size
+        names = data[44 : 16 + size]
+        at = 20 + size
     if shift + 3 * depth > 60:
         raise ValueError
     if names:
@@ -68,10 +77,3 @@ def _chromosomes(data: bytes, contigs: Mapping[int, str]) -> Iterator[tuple[str,
             at += 4 + 8 * struct.unpack_from("<I", data, at)[0]
         if entries:
             yield contigs[contig], np.array(entries, np.int64)
-
-
-def bracket(entries: Array, interval: Interval) -> tuple[int | None, int | None]:
-    """The offsets of a record before the interval and of one after it; None for the chromosome's own end."""
-    before = entries[entries[:, LAST_POS] < interval.start, START]
-    after = entries[entries[:, FIRST_POS] > interval.end, START]
-    return (int(before.max()) if len(before) else None), (int(after.min()) if len(after) else None)

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 from qscan_cli.base import limits
@@ -21,34 +22,13 @@ PEDIGREE_HEADERS = ("fid", "pat", "mat", "sid")
 MISSING = frozenset({"", "na", "n/a", "nan", ".", "null", "#n/a"})
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 INFINITY = re.compile(r"\W*inf(inity)?", re.IGNORECASE)
-
-
-def holds_a_number(cell: str) -> bool:
-    """A number, or something that is built on one: "<0.1", "12%" or a date."""
-    return bool(re.match(r"\W*\d", cell))
-
-
-def as_number(cell: str) -> float | None:
-    text = cell.strip().replace("\u2212", "-")
-    return float(text.replace(",", ".")) if NUMBER.fullmatch(text) else None
-
-
-def is_fid_header(header: str) -> bool:
-    return bool(re.fullmatch(r"(fam|family|ped|pedigree|kindred|household)[ ._-]?(id|no)?|f_?id|id_1", plain(header)))
-
-
-def plain(header: str) -> str:
-    return header.lstrip("#").strip().lower()
-
-
-def names_ids(cells: list[str], id_col: str | None) -> bool:
-    return any(cell == id_col or plain(cell) in (*ID_HEADERS, "id_1") for cell in cells)
-
-
 ROW_NAMES = "(row names)"
 SPACES = " "
 MOST_TITLE_LINES = 20
 SAMPLED_LINES = 200  # for the delimiter
+LAST_ROWS = 5  # of the top rows; they are taken to be data
+PARQUET_MAGIC = b"PAR1"
+PARQUET_BATCH_ROWS = 4096
 
 csv.field_size_limit(limits.TABLE_LINE_BYTES)
 
@@ -67,7 +47,7 @@ class Table:
         return f"{self.row_word} {self.lines[row]}"
 
     def only(self, rows: list[int]) -> "Table":
-        """`rows` ascend."""
+        """Keep these rows, which must ascend, and no ragged ones."""
         if rows and len(rows) == len(self.rows):
             return replace(self, ragged=[])
         return replace(self, rows=[self.rows[k] for k in rows], lines=[self.lines[k] for k in rows], ragged=[])
@@ -82,7 +62,7 @@ class Table:
         return self.cells(name) if name else None
 
     def column_named(self, asked: str) -> str | None:
-        """Exactly, or else in any case."""
+        """Find the column of exactly this name, or else of this name in any letter case."""
         alike = (name for name in self.names if name and plain(name) == plain(asked))
         return asked if asked in self.names else next(alike, None)
 
@@ -91,26 +71,22 @@ class Table:
         rows = (row for row in map(str.lower, self.rows) if text in row)
         return any(text == cell.strip() for row in rows for cell in row.split("\t"))
 
-    def check_ragged(self, table: str, ids: Collection[str]) -> list[int]:
+    def check_ragged(self, name: str, ids: Collection[str]) -> list[int]:
         """A row without the header's cells may name none of these IDs in any word. Returns such rows' lines."""
         for line, cells in self.ragged:
             words = {word for cell in cells for word in (cell.strip(), *re.split(r"[\s,;|]+", cell))}
             if any(word in ids for word in (*words, "_".join(cells[:2]))):
-                raise self.ragged_error(table, line, cells)
+                raise self._ragged_error(name, line, cells)
         return [line for line, _ in self.ragged]
 
-    def ragged_error(self, table: str, line: int, cells: list[str]) -> QscanError:
+    def refuse_ragged(self, name: str) -> None:
+        if self.ragged:
+            raise self._ragged_error(name, *self.ragged[0])
+
+    def _ragged_error(self, name: str, line: int, cells: list[str]) -> QscanError:
         return QscanError(
-            f"{table}, line {line}: it has {len(cells)} cells where the header has {len(self.names)}; "
+            f"{name}, line {line}: it has {len(cells)} cells where the header has {len(self.names)}; "
             "write NA for a missing value"
-        )
-
-
-def warn_of_ragged(table: str, lines: list[int]) -> None:
-    if lines:
-        log.warning(
-            f"{table}: {count(len(lines), 'row')} without the header's cells named no genotyped sample, and left "
-            f"(line {some(lines)}); is the file whole?"
         )
 
 
@@ -128,74 +104,64 @@ def parse_table(name: str, text: list[str], id_col: str | None) -> Table:
         raise NoRows(f"{name} has no rows of data: it needs a header and a row for each sample")
     sample = [line for _, line in numbered[:SAMPLED_LINES]]
     delimiter, width = _delimiter(name, sample)
-    top = TopRows([_cells(line, delimiter) for line in sample[:MOST_TITLE_LINES]], width)
+    top = _TopRows([_cells(line, delimiter) for line in sample[:MOST_TITLE_LINES]], width)
     at = top.header(id_col, spaced=delimiter == SPACES)
-    names, body = _cells(sample[at], delimiter), numbered[at + 1 :]
-    if len(names) > limits.TABLE_COLUMNS:
-        raise QscanError(f"{name} has {len(names):,} columns; the limit is {limits.TABLE_COLUMNS:,}")
+    names = _cells(sample[at], delimiter)
+    body = numbered[at + 1 :]
+    _check_width(name, len(names))
     if not body:
         raise NoRows(f"{name} has no rows of data below its header")
     values = names[2:] if names[2:] and names[0] == names[1] else names[1:]  # PLINK's FID is often the IID
-    if all(NUMBER.fullmatch(cell) for cell in values if cell) and not names_ids(names, id_col) and names[1:]:
+    if all(NUMBER.fullmatch(cell) for cell in values if cell) and not _names_ids(names, id_col) and names[1:]:
         raise QscanError(f"{name} has no header: its first row is {quoted(sample[at])}; add a row of column names")
 
-    rows, lines = _all_tabbed([line for _, line in body], delimiter), [number for number, _ in body]
+    lines, rows = _tabbed_rows(body, delimiter)
     tabs = [row.count("\t") for row in rows]
-    one_longer = (
-        [row for row, found in zip(rows, tabs, strict=True) if found == len(names)] if len(names) in tabs else []
-    )
+    one_longer = [rows[k] for k, found in enumerate(tabs) if found == len(names)] if len(names) in tabs else []
     if 2 * len(one_longer) > len(rows) and any(row.rpartition("\t")[2].strip() for row in one_longer) and names[-1]:
         names.insert(0, "")  # R's write.table leaves out the header of the row names
     while names and not names[-1]:
         names.pop()
     names[:1] = [names[0] or ROW_NAMES] if names else []
-    layout = Table(names, delimiter, [], [])
+    table = Table(names, delimiter, [], [])
     if tabs.count(len(names) - 1) == len(rows):
-        layout.rows, layout.lines = rows, lines
+        table.rows, table.lines = rows, lines
     else:
-        _add_rows(layout, lines, rows)
-    if len(layout.ragged) > len(layout.rows):
-        raise layout.ragged_error(name, *layout.ragged[0])
-    check_names(f"{name}, line {numbered[at][0]}", names, layout.rows)
-    types = [cell.strip() for cell in layout.rows[0].split("\t")]
-    if oxford.is_row_of_types(names, types) and len(layout.rows) > 1:
-        layout.oxford_types = dict(zip(names, types, strict=True))
-        del layout.rows[0], layout.lines[0]
-    return layout
+        _add_rows(table, lines, rows)
+    if len(table.ragged) > len(table.rows):
+        table.refuse_ragged(name)
+    _check_names(f"{name}, line {numbered[at][0]}", names, table.rows)
+    types = [cell.strip() for cell in table.rows[0].split("\t")]
+    if oxford.is_row_of_types(names, types) and len(table.rows) > 1:
+        table.oxford_types = dict(zip(names, types, strict=True))
+        del table.rows[0], table.lines[0]
+    return table
 
 
-def more_rows(layout: Table, numbered: Iterable[tuple[int, str]]) -> Table:
-    """Later lines of the same table, by themselves."""
-    more, body = layout.only([]), [(number, line) for number, line in numbered if not _is_empty(line)]
-    _add_rows(more, [number for number, _ in body], _all_tabbed([line for _, line in body], layout.delimiter))
+def more_rows(table: Table, numbered: Iterable[tuple[int, str]]) -> Table:
+    """Parse later lines of a table into a table of their own."""
+    more = table.only([])
+    body = [(number, line) for number, line in numbered if not _is_empty(line)]
+    _add_rows(more, *_tabbed_rows(body, table.delimiter))
     return more
 
 
-def _is_empty(line: str) -> bool:
-    return line.startswith("##") or not line.strip(' \t,;"\xa0')
-
-
-def _add_rows(layout: Table, lines: list[int], rows: list[str]) -> None:
-    width = len(layout.names)
-    for line, row in zip(lines, rows, strict=True):
-        if row.count("\t") != width - 1:
-            cells = row.split("\t")
-            if len(cells) < width or any(cell.strip() for cell in cells[width:]):
-                layout.ragged.append((line, cells))
-                continue
-            row = "\t".join(cells[:width])
-        layout.rows.append(row)
-        layout.lines.append(line)
+def warn_of_ragged(name: str, lines: list[int]) -> None:
+    if lines:
+        log.warning(
+            f"{name}: {count(len(lines), 'row')} without the header's cells named no genotyped sample, and left "
+            f"(line {some(lines)}); is the file whole?"
+        )
 
 
 def _records(name: str, text: list[str]) -> Iterator[tuple[int, str]]:
-    """Lines with content. A quoted cell may run over several."""
+    """Yield the lines with content. A quoted cell may run over several."""
     numbered = enumerate(text, 1)
     for number, line in numbered:
         if not line[:1].isalnum() and _is_empty(line):
             continue
         if '"' in line and line.count('"') % 2 and re.search(r'(^|[\t,; ])"(""|[^"])*$', line):
-            for _, (_, more) in zip(range(MOST_TITLE_LINES), numbered, strict=False):
+            for _, more in islice(numbered, MOST_TITLE_LINES):
                 line += " " + more
                 if not line.count('"') % 2:
                     break
@@ -204,27 +170,12 @@ def _records(name: str, text: list[str]) -> Iterator[tuple[int, str]]:
         yield number, line
 
 
-def _all_tabbed(lines: list[str], delimiter: str) -> list[str]:
-    return [line if delimiter == "\t" and '"' not in line else _tabbed(line, delimiter) for line in lines]
-
-
-def _tabbed(line: str, delimiter: str) -> str:
-    if '"' in line:
-        spaced = delimiter == SPACES
-        line = line.replace("\t", " ").strip() if spaced else line
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        return "\t".join(cell.replace("\t", " ") for cell in cells)
-    if delimiter == SPACES:
-        return "\t".join(line.split())
-    return line if delimiter == "\t" else line.replace("\t", " ").replace(delimiter, "\t")
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    return [cell.strip() for cell in _tabbed(line, delimiter).split("\t")]
+def _is_empty(line: str) -> bool:
+    return line.startswith("##") or not line.strip(' \t,;"\xa0')
 
 
 def _delimiter(name: str, sample: list[str]) -> tuple[str, int]:
-    """The first delimiter that parts most rows, and how many cells they have."""
+    """Return the first delimiter that parts most rows, and how many cells they have."""
     for delimiter in ("\t", ";", ",", "|", SPACES):
         widths = Counter(_tabbed(line, delimiter).count("\t") + 1 for line in reversed(sample))
         width = widths.most_common(1)[0][0]
@@ -236,23 +187,12 @@ def _delimiter(name: str, sample: list[str]) -> tuple[str, int]:
     raise QscanError(f"{name} has one column: separate the IDs and the values by tabs, commas, semicolons or spaces")
 
 
-def check_names(where: str, names: list[str], rows: list[str]) -> None:
-    for column, header in enumerate(names):
-        if not header and any(row.split("\t")[column].strip() for row in rows):
-            raise QscanError(f"{where}: column {column + 1} has values but no name")
-    for header, times in Counter(filter(None, names)).items():
-        if times > 1:
-            raise QscanError(f"{where}: the column name {quoted(header)} is repeated; rename one")
-
-
-LAST_ROWS = 5  # of those at hand; they are taken to be data
-
-
-class TopRows:
-    """`width` is the number of cells that most rows have."""
+class _TopRows:
+    """A table's first rows, one of which is the header. `width` is the number of cells that most rows have."""
 
     def __init__(self, rows: list[list[str]], width: int) -> None:
-        self._rows, self._width = rows, width
+        self._rows = rows
+        self._width = width
         self._most_filled = max(map(_filled, rows[-LAST_ROWS:]))
         # A header may be one cell short: R leaves out the name of the row names.
         self._long = [k for k, cells in enumerate(rows) if len(cells) >= width - 1]
@@ -271,7 +211,7 @@ class TopRows:
 
     def _row_that_names_the_ids(self, id_col: str | None) -> int | None:
         above = self._rows[: self._first_numbers]
-        naming = [k for k, cells in enumerate(above) if names_ids(cells, id_col) and _filled(cells) > 1]
+        naming = [k for k, cells in enumerate(above) if _names_ids(cells, id_col) and _filled(cells) > 1]
         naming = [k for k in naming if k in self._long] or naming
         for k in naming:
             if any(cell == id_col or plain(cell) == "iid" for cell in self._rows[k]):
@@ -300,21 +240,69 @@ def _filled(cells: list[str]) -> int:
     return sum(map(bool, cells))
 
 
-PARQUET_MAGIC = b"PAR1"
-ROWS_AT_A_TIME = 4096
+def _names_ids(cells: list[str], id_col: str | None) -> bool:
+    return any(cell == id_col or plain(cell) in (*ID_HEADERS, "id_1") for cell in cells)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return [cell.strip() for cell in _tabbed(line, delimiter).split("\t")]
+
+
+def _tabbed_rows(body: list[tuple[int, str]], delimiter: str) -> tuple[list[int], list[str]]:
+    """Return the lines' numbers, and their cells with tabs between them."""
+    rows = [line if delimiter == "\t" and '"' not in line else _tabbed(line, delimiter) for _, line in body]
+    return [number for number, _ in body], rows
+
+
+def _tabbed(line: str, delimiter: str) -> str:
+    if '"' in line:
+        line = line.replace("\t", " ").strip() if delimiter == SPACES else line
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        return "\t".join(cell.replace("\t", " ") for cell in cells)
+    if delimiter == SPACES:
+        return "\t".join(line.split())
+    return line if delimiter == "\t" else line.replace("\t", " ").replace(delimiter, "\t")
+
+
+def _add_rows(table: Table, lines: list[int], rows: list[str]) -> None:
+    width = len(table.names)
+    for line, row in zip(lines, rows, strict=True):
+        if row.count("\t") != width - 1:
+            cells = row.split("\t")
+            if len(cells) < width or any(cell.strip() for cell in cells[width:]):
+                table.ragged.append((line, cells))
+                continue
+            row = "\t".join(cells[:width])
+        table.rows.append(row)
+        table.lines.append(line)
+
+
+def _check_width(name: str, columns: int) -> None:
+    if columns > limits.TABLE_COLUMNS:
+        raise QscanError(f"{name} has {columns:,} columns; the limit is {limits.TABLE_COLUMNS:,}")
+
+
+def _check_names(where: str, names: list[str], rows: list[str]) -> None:
+    for column, header in enumerate(names):
+        if not header and any(row.split("\t")[column].strip() for row in rows):
+            raise QscanError(f"{where}: column {column + 1} has values but no name")
+    for header, times in Counter(filter(None, names)).items():
+        if times > 1:
+            raise QscanError(f"{where}: the column name {quoted(header)} is repeated; rename one")
 
 
 def parquet_table(name: str, data: bytes) -> Table:
-    parquet, arrow = require("pyarrow.parquet", "parquet", f"reading {name}"), require("pyarrow", "parquet", name)
-    rows, size = list[str](), 0
+    parquet = require("pyarrow.parquet", "parquet", f"reading {name}")
+    arrow = require("pyarrow", "parquet", name)
+    rows: list[str] = []
+    size = 0
     try:
         file = parquet.ParquetFile(io.BytesIO(data), page_checksum_verification=True, pre_buffer=False)
-        _check_size(name, file.metadata)
-        names = [ROW_NAMES if each == "__index_level_0__" else each.strip() for each in file.schema_arrow.names]
-        for batch in file.iter_batches(ROWS_AT_A_TIME, use_threads=False):
-            new = [
-                "\t".join(cells) for cells in zip(*(_parquet_cells(arrow, each) for each in batch.columns), strict=True)
-            ]
+        _check_parquet_size(name, file.metadata)
+        names = [ROW_NAMES if header == "__index_level_0__" else header.strip() for header in file.schema_arrow.names]
+        for batch in file.iter_batches(PARQUET_BATCH_ROWS, use_threads=False):
+            columns = [_parquet_cells(arrow, column) for column in batch.columns]
+            new = ["\t".join(cells) for cells in zip(*columns, strict=True)]
             rows += new
             if (size := size + sum(map(len, new))) > limits.TABLE_BYTES:
                 raise _too_large(name)
@@ -322,15 +310,14 @@ def parquet_table(name: str, data: bytes) -> Table:
         raise QscanError(f"{name} is cut short or is not a readable Parquet file ({error}); copy it again") from None
     if not rows:
         raise NoRows(f"{name} has no rows of data")
-    check_names(name, names, rows)
+    _check_names(name, names, rows)
     return Table(names, "\t", rows, list(range(1, len(rows) + 1)), row_word="row")
 
 
-def _check_size(name: str, metadata: Any) -> None:
+def _check_parquet_size(name: str, metadata: Any) -> None:
     if metadata.num_rows > limits.TABLE_ROWS:
         raise QscanError(f"{name} is over the limit of {limits.TABLE_ROWS:,} rows")
-    if metadata.num_columns > limits.TABLE_COLUMNS:
-        raise QscanError(f"{name} has {metadata.num_columns:,} columns; the limit is {limits.TABLE_COLUMNS:,}")
+    _check_width(name, metadata.num_columns)
     size = sum(metadata.row_group(k).total_byte_size for k in range(metadata.num_row_groups))
     if max(size, metadata.num_rows * metadata.num_columns) > limits.TABLE_BYTES:
         raise _too_large(name)
@@ -348,12 +335,29 @@ def _parquet_cells(arrow: Any, column: Any) -> list[str]:
         return ["1 nested value"] * len(column)
     if arrow.types.is_floating(column.type):  # whole numbers may be IDs, which arrow would write with an exponent
         return [_float_text(value) for value in column.to_pylist()]
-    return [
-        " ".join(text.splitlines()).replace("\t", " ") if text else "" for text in column.cast("string").to_pylist()
-    ]
+    texts = column.cast("string").to_pylist()
+    return [" ".join(text.splitlines()).replace("\t", " ") if text else "" for text in texts]
 
 
 def _float_text(value: float | None) -> str:
     if value is None:
         return ""
     return str(int(value)) if value.is_integer() and abs(value) < 2**53 else repr(value)
+
+
+def plain(header: str) -> str:
+    return header.lstrip("#").strip().lower()
+
+
+def is_fid_header(header: str) -> bool:
+    return bool(re.fullmatch(r"(fam|family|ped|pedigree|kindred|household)[ ._-]?(id|no)?|f_?id|id_1", plain(header)))
+
+
+def holds_a_number(cell: str) -> bool:
+    """Whether a cell is a number, or is built on one: "<0.1", "12%" or a date."""
+    return bool(re.match(r"\W*\d", cell))
+
+
+def as_number(cell: str) -> float | None:
+    text = cell.strip().replace("\u2212", "-")
+    return float(text.replace(",", ".")) if NUMBER.fullmatch(text) else None

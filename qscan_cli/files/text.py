@@ -6,7 +6,6 @@ import io
 import warnings
 import zipfile
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from qscan_cli.base import limits
 from qscan_cli.base.errors import QscanError
@@ -21,11 +20,6 @@ OTHER_FORMATS = {
 }
 ZIP = b"PK\3\4"
 PIECE_BYTES = 4 << 20
-
-
-class Lines(NamedTuple):
-    first_line: int
-    text: str  # whole lines, each with its newline
 
 
 def numbered_lines(path: str) -> Iterator[tuple[int, str]]:
@@ -47,24 +41,24 @@ def read_lines(path: str) -> list[str]:
 
 def as_lines(name: str, data: bytes) -> list[str]:
     lines = []
-    for piece in in_pieces(Stream(name, [io.BytesIO(data).read])):
-        lines += piece.text.split("\n")[:-1]
+    for _, text in in_pieces(Stream(name, [io.BytesIO(data).read])):
+        lines += text.split("\n")[:-1]
     return lines
 
 
-def in_pieces(stream: Stream) -> Iterator[Lines]:
-    """Yield a text of any length, or a spreadsheet as text, in at least one piece."""
+def in_pieces(stream: Stream) -> Iterator[tuple[int, str]]:
+    """Yield text or a spreadsheet as one or more pieces of whole lines, each after the number of its first line."""
     magic = stream.peek(len(ZIP))
     if magic in OTHER_FORMATS:
         raise QscanError(f"{stream.name} is {OTHER_FORMATS[magic]}")
-    pieces = [Lines(1, _spreadsheet(stream.name, read_within_limits(stream)))] if magic == ZIP else _decoded(stream)
+    pieces = [(1, _spreadsheet(stream.name, read_within_limits(stream)))] if magic == ZIP else _decoded(stream)
     for first_line, text in pieces:
         if "\0" in text:
             raise _zero_byte(stream.name, first_line + text.count("\n", 0, text.index("\0")))
-        yield Lines(first_line, text.lstrip("\ufeff") if first_line == 1 else text)
+        yield first_line, text.lstrip("\ufeff") if first_line == 1 else text
 
 
-def _decoded(stream: Stream) -> Iterator[Lines]:
+def _decoded(stream: Stream) -> Iterator[tuple[int, str]]:
     """Cut text in any encoding, and with any line ending, into pieces of whole lines."""
     encoding, errors = _encoding_of(stream.peek(HEAD_BYTES))
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), translate=True)
@@ -76,12 +70,12 @@ def _decoded(stream: Stream) -> Iterator[Lines]:
             if len(text) >= limits.TABLE_LINE_BYTES:
                 raise _line_too_long(stream.name)
             if newline:
-                yield Lines(first_line, whole + newline)
+                yield first_line, whole + newline
                 first_line += whole.count("\n") + 1
         text += decoder.decode(data, final=True)
     except UnicodeDecodeError:
         raise QscanError(f"{stream.name} is cut short, or is not text in UTF-8, UTF-16 or Windows-1252") from None
-    yield Lines(first_line, text.rstrip("\x1a") + "\n")
+    yield first_line, text.rstrip("\x1a") + "\n"
 
 
 def undecoded_pieces(stream: Stream, size: int) -> Iterator[tuple[int, bytes]]:
@@ -128,7 +122,7 @@ def _zero_byte(name: str, line: int) -> QscanError:
 
 
 def _encoding_of(head: bytes) -> tuple[str, str]:
-    """A file's encoding and error handler, from its first bytes. Bytes that are not UTF-8 are Windows-1252,
+    """Tell a file's encoding and error handler from its first bytes. Bytes that are not UTF-8 are Windows-1252,
     one by one, since a file that was edited twice may hold both."""
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32", "strict"
@@ -148,7 +142,7 @@ codecs.register_error("windows-1252", _as_windows_1252)
 
 
 def _spreadsheet(name: str, data: bytes) -> str:
-    """The first sheet that has cells, as tab-separated text."""
+    """Return the first sheet that has cells, as tab-separated text."""
     import openpyxl
 
     try:
