@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qscan_cli.annotations.matching import AnnotationTable, Matcher, Matches
-from qscan_cli.annotations.tables import IndexedTable, ShortTable, UnindexedTable
+from qscan_cli.annotations.matching import Matcher, Matches
+from qscan_cli.annotations.tables import AnnotationTable, IndexedTable, ShortTable, UnindexedTable
 from qscan_cli.base.annotations import Annotation, InfoKey
 from qscan_cli.base.arrays import Array, first_marked
 from qscan_cli.base.chromosomes import Chromosomes
@@ -28,6 +28,9 @@ from qscan_cli.loci.bed import covered, is_bed, read_bed
 BED = "bed"  # the key of the BED files' intervals
 SHORT_TABLE_BYTES = 8 << 20  # unpacked
 MATCHES_TO_JUDGE = 10
+PARTS = re.compile("[&,;|]")
+BY_TRANSCRIPT = re.compile("[&;]")  # in a score, where a comma may be decimal
+NO_VALUE = MISSING | {"-"}  # as VEP's tables have it
 
 
 class Annotator:
@@ -36,26 +39,26 @@ class Annotator:
     def __init__(self, annotations: Sequence[Annotation] = (), paths: Sequence[str] = ()) -> None:
         if paths and not annotations:
             raise CallError(f"--annotation-file needs --annotate or --mask, to name a column or `{BED}`")
-        self._annotations, self._digests = list(annotations), list[str]()
+        self._annotations = list(annotations)
         self.paths: list[str] = []  # of the long tables, which are read as the scan goes on
-        self._edges = read_bed(path for path in paths if is_bed(path))
-        self._digests += [chrom + hashlib.sha256(edges.tobytes()).hexdigest() for chrom, edges in self._edges.items()]
+        beds = list(filter(is_bed, paths))
+        self._edges = read_bed(beds)
+        self._digests = [chrom + hashlib.sha256(edges.tobytes()).hexdigest() for chrom, edges in self._edges.items()]
         self._tables = [self._open(path) for path in paths if not is_bed(path)]
-        keys = {each.key for each in annotations}
+        keys = {annotation.key for annotation in annotations}
         if unused := [table for table in self._tables if keys.isdisjoint(table.names)]:
             raise QscanError(
                 f"no --annotate or --mask names a column of {unused[0].name}, which has {some(unused[0].names, 30)}"
             )
-        has_bed = any(map(is_bed, paths))
-        if has_bed and BED not in keys:
+        if beds and BED not in keys:
             raise CallError(f"a BED file as --annotation-file needs --annotate {BED}")
-        in_files = {name for table in self._tables for name in table.names} | ({BED} if has_bed else set())
-        self._from_info = [k for k, each in enumerate(annotations) if each.key not in in_files]
+        in_files = {name for table in self._tables for name in table.names} | ({BED} if beds else set())
+        self._from_info = [k for k, annotation in enumerate(annotations) if annotation.key not in in_files]
         self._rows_seen = defaultdict[str, Counter[str]](Counter)  # of each table
-        for each in annotations:
-            files = [table.name for table in self._tables if each.key in table.names]
-            source = ", ".join(files) or ("the BED intervals" if each.key in in_files else "INFO")
-            log.info(f"{each.option}: {each.key} comes from {source}.")
+        for annotation in annotations:
+            files = [table.name for table in self._tables if annotation.key in table.names]
+            source = ", ".join(files) or ("the BED intervals" if annotation.key in in_files else "INFO")
+            log.info(f"{annotation.option}: {annotation.key} comes from {source}.")
 
     def _open(self, path: str) -> AnnotationTable:
         file = ByteFile(path)
@@ -74,46 +77,48 @@ class Annotator:
 
     @property
     def info_keys(self) -> tuple[InfoKey, ...]:
-        """What the genotypes' reader must be asked for."""
+        """The keys of INFO that the genotypes' reader must be asked for."""
         return tuple(InfoKey(self._annotations[k].key, self._annotations[k].terms is None) for k in self._from_info)
 
     def signature(self) -> str:
-        """Tells its files from others. It is empty without any."""
+        """The signature tells these annotation files from others. It is empty without any."""
         return "".join(sorted(self._digests))
 
     def annotate(self, block: Block, chromosomes: Chromosomes) -> Array:
-        """As `Variants.annotations`."""
+        """Return the block's values (variants, annotations), with NaN for none."""
         values = self.from_files(block, chromosomes)
         for column, k in enumerate(self._from_info):
             texts = block.info[:, column].tolist()
             found = [(j, item) for j, items in enumerate(texts) for item in items or ()]
-            self._raise(values, k, "INFO", block, np.array([j for j, _ in found], int), [item for _, item in found])
+            self._raise_to(values, k, "INFO", block, np.array([j for j, _ in found], int), [item for _, item in found])
         return values
 
     def from_files(self, block: Sites, chromosomes: Chromosomes) -> Array:
-        """The same, without INFO."""
+        """Return the values (variants, annotations) that tables and BED files give, with NaN for none."""
         values = np.full((len(block), len(self._annotations)), np.nan, np.float32)
-        for edges in (edges for chrom, edges in self._edges.items() if chromosomes.covers(chrom, block.chrom)):
-            for k in (k for k, each in enumerate(self._annotations) if each.key == BED):
+        for chrom, edges in self._edges.items():
+            if chromosomes.covers(chrom, block.chrom):
                 inside = np.flatnonzero(covered(edges, block.pos))
-                self._raise(values, k, BED, block, inside, ["1"] * len(inside))
+                for k in self._with_key([BED]):
+                    self._raise_to(values, k, BED, block, inside, ["1"] * len(inside))
         return np.fmax(values, self._from_tables(block, chromosomes)) if self._tables else values
 
     def _from_tables(self, block: Sites, chromosomes: Chromosomes) -> Array:
-        values, matcher = np.full((len(block), len(self._annotations)), np.nan, np.float32), Matcher(block)
+        values = np.full((len(block), len(self._annotations)), np.nan, np.float32)
+        matcher = Matcher(block)
         for table in self._tables:
-            columns = {
-                k: table.names.index(each.key) for k, each in enumerate(self._annotations) if each.key in table.names
-            }
+            own = self._with_key(table.names)
+            columns = [table.names.index(self._annotations[k].key) for k in own]
             for chrom in chromosomes.find(block.chrom, table.chromosomes):
-                for matches in matcher.matches(table, chrom, list(columns.values())):
+                for matches in matcher.matches(table, chrom, columns):
                     self._check_build(table, matches)
-                    variants, by_column = matches.variants, matches.cells
-                    for k, cells in zip(columns, by_column, strict=True):
-                        self._raise(
-                            values, k, table.name, block, variants, [cell.decode("utf-8", "replace") for cell in cells]
-                        )
+                    for k, cells in zip(own, matches.cells, strict=True):
+                        texts = [cell.decode("utf-8", "replace") for cell in cells]
+                        self._raise_to(values, k, table.name, block, matches.variants, texts)
         return values[matcher.first_of]
+
+    def _with_key(self, keys: list[str]) -> list[int]:
+        return [k for k, annotation in enumerate(self._annotations) if annotation.key in keys]
 
     def _check_build(self, table: AnnotationTable, matches: Matches) -> None:
         """A table of every possible SNV matches a quarter of the variants of any other build, by chance."""
@@ -125,42 +130,29 @@ class Annotator:
                 "rows at their positions: is it of another genome build, or are REF and ALT swapped?"
             )
 
-    def _raise(self, values: Array, k: int, source: str, block: Sites, variants: Array, cells: list[str]) -> None:
+    def _raise_to(self, values: Array, k: int, source: str, block: Sites, variants: Array, cells: list[str]) -> None:
         """Raise annotation k of these variants to what their cells say."""
         annotation = self._annotations[k]
-        try:
-            np.fmax.at(values[:, k], variants, cell_values(annotation, cells))
-        except BadCell as error:
-            raise QscanError(f"{source}: {annotation.key} of {block.name(variants[error.row])} is {error}") from None
 
+        def refuse(row: int, fault: str) -> QscanError:
+            return QscanError(f"{source}: {annotation.key} of {block.name(variants[row])} is {fault}")
 
-PARTS = re.compile("[&,;|]")
-BY_TRANSCRIPT = re.compile("[&;]")  # in a score, where a comma may be decimal
-NO_VALUE = MISSING | {"-"}  # as VEP's tables have it
-
-
-class BadCell(Exception):
-    def __init__(self, row: int, fault: str) -> None:
-        super().__init__(fault)
-        self.row = row
-
-
-def cell_values(annotation: Annotation, cells: list[str]) -> Array:
-    """float32, with NaN for none."""
-    if (terms := annotation.terms) is not None:
-        inside = {cell for cell in set(cells) if not terms.isdisjoint(map(str.strip, PARTS.split(cell)))}
-        return np.array([1 if cell in inside else math.nan for cell in cells], np.float32)
-    values = np.array([_number(cell) for cell in cells], float)
-    if (row := first_marked(np.abs(values) > LARGEST)) is not None:
-        raise BadCell(row, f"{quoted(cells[row])}, which is not a finite number; --mask takes words")
-    if (row := first_marked(values < 0)) is not None:
-        advice = "use CADD's PHRED" if "raw" in annotation.key.lower() else "use its rank or PHRED scale"
-        raise BadCell(row, f"{cells[row]}, but an annotation cannot be negative: {advice}")
-    return values.astype(np.float32)
+        if (terms := annotation.terms) is not None:
+            inside = {cell for cell in set(cells) if not terms.isdisjoint(map(str.strip, PARTS.split(cell)))}
+            found = np.array([1 if cell in inside else math.nan for cell in cells], float)
+        else:
+            found = np.array([_number(cell) for cell in cells], float)
+        if (row := first_marked(np.abs(found) > LARGEST)) is not None:
+            raise refuse(row, f"{quoted(cells[row])}, which is not a finite number; --mask takes words")
+        if (row := first_marked(found < 0)) is not None:
+            advice = "use CADD's PHRED" if "raw" in annotation.key.lower() else "use its rank or PHRED scale"
+            raise refuse(row, f"{cells[row]}, but an annotation cannot be negative: {advice}")
+        np.fmax.at(values[:, k], variants, found.astype(np.float32))
 
 
 def _number(cell: str) -> float:
-    """Infinite for what is neither a number nor missing. Of several, the largest, unless one is negative."""
+    """A cell that is neither a number nor missing is infinite. Of several numbers in it, the largest
+    counts, unless one is negative."""
     if cell.lower() in NO_VALUE:
         return math.nan
     try:

@@ -1,30 +1,17 @@
 """Which rows of a table are a block's variants."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from qscan_cli.annotations.tables import Run, SiteColumns, lines_of
+from qscan_cli.annotations.tables import AnnotationTable, lines_of
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.variants import Sites
 from qscan_cli.kernels.parse.tables import POS, START, STOP, find_cells, site_keys
 
 LABEL_SLOTS = np.array([-1, 0, 1])  # of ID, REF and ALT
-
-
-class AnnotationTable(Protocol):
-    name: str
-    names: list[str]  # of its columns
-    columns: SiteColumns
-    delimiter: str
-
-    @property
-    def chromosomes(self) -> list[str]: ...
-
-    def runs_at(self, chrom: str, wanted: Array) -> Iterator[Run]:
-        """Between them, they have all its rows at these sorted positions."""
 
 
 class Matches(NamedTuple):
@@ -36,8 +23,8 @@ class Matches(NamedTuple):
 
 class Matcher:
     def __init__(self, sites: Sites) -> None:
-        self._pos, labels = sites.pos, sites.labels.tolist()
-        text, lines = lines_of(labels, sites.pos)
+        self._pos = sites.pos
+        text, lines = lines_of(sites.labels.tolist(), sites.pos)
         cells = np.zeros((len(lines), 2, 2), np.int64)
         find_cells(np.frombuffer(text, np.uint8), lines, ord("\t"), LABEL_SLOTS, cells)
         self._keys, self._firsts, of_key = np.unique(_keys(text, lines, cells), return_index=True, return_inverse=True)
@@ -64,7 +51,7 @@ class Matcher:
 
 
 def _first_bases(text: bytes, cells: Array) -> Array:
-    """Of REF, in lower case."""
+    """Return the first base of each line's REF, in lower case."""
     return np.frombuffer(text, np.uint8)[cells[:, 0, 0]] | ord(" ")
 
 

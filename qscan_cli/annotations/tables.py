@@ -27,6 +27,8 @@ SPELLINGS = (  # in lower case, and with only letters and digits
     ("alt", "alternate", "altallele", "alternateallele", "alternative", "altvcf"),
 )
 MOST_LINES_ABOVE = 1000
+HEAD_BYTES = 4 << 20
+PIECE_BYTES = 1 << 20
 
 
 class SiteColumns(NamedTuple):
@@ -36,36 +38,10 @@ class SiteColumns(NamedTuple):
     alt: int
 
 
-def site_columns(names: Sequence[str]) -> SiteColumns | None:
-    bare = [re.sub(r"[\W_]", "", name).lower() for name in names]
-    found = [bare.index(name) for spellings in SPELLINGS for name in [n for n in spellings if n in bare][:1]]
-    return SiteColumns(*found) if len(found) == len(SPELLINGS) else None
-
-
-def parse_annotation_table(name: str, lines: list[str]) -> tuple[Table, SiteColumns]:
-    """Whatever stands above the line that names the sites' columns is a comment."""
-    for at, line in enumerate(lines[:MOST_LINES_ABOVE]):
-        if not line.startswith("##") and site_columns(re.split(r"[\s,;|]+", line)):
-            layout = parse_table(name, [""] * at + lines[at:], None)
-            if columns := site_columns(layout.names):
-                return layout, columns
-    raise QscanError(
-        f"--annotation-file: {name} needs a header with the columns chrom, pos, ref and alt; "
-        "a file of intervals needs a name that ends in .bed"
-    )
-
-
-def checked_rows(name: str, layout: Table) -> list[str]:
-    if layout.ragged:
-        raise layout.ragged_error(name, *layout.ragged[0])
-    return layout.rows
-
-
-PIECE_BYTES = 1 << 20
-
-
 @dataclass(frozen=True)
 class Run:
+    """Consecutive lines of one chromosome."""
+
     chrom: str
     offset: int  # of its piece, in the unpacked stream
     piece: bytes
@@ -76,62 +52,54 @@ class Run:
         return self.lines[:, POS]
 
 
-def lines_of(rows: Sequence[bytes], pos: Array) -> tuple[bytes, Array]:
-    """A Run's `piece` and `lines`, for rows that are already apart."""
-    lines, lengths = np.zeros((len(rows), N_FOUND), np.int64), np.array(list(map(len, rows)), np.int64)
-    lines[:, STOP] = np.cumsum(lengths + 1) - 1
-    lines[:, START], lines[:, POS] = lines[:, STOP] - lengths, pos
-    return b"\n".join([*rows, b""]), lines
-
-
 class ShortTable:
-    delimiter = "\t"  # as a Layout has its rows
+    delimiter = "\t"  # as a Table has its rows
 
     def __init__(self, name: str, data: bytes) -> None:
         self.name = name
         if data.startswith(PARQUET_MAGIC):
-            layout = parquet_table(name, data)
-            if not (columns := site_columns(layout.names)):
+            table = parquet_table(name, data)
+            if not (columns := _site_columns(table.names)):
                 raise QscanError(f"--annotation-file: {name} needs the columns chrom, pos, ref and alt")
         else:
-            layout, columns = parse_annotation_table(name, text.as_lines(name, data))
-        self.names, self.columns, rows = layout.names, columns, checked_rows(name, layout)
-        pos, rows_of = np.empty(len(rows), np.int64), defaultdict(list)
-        chroms, cells = (layout.cells(layout.names[column]) for column in columns[:2])
+            table, columns = _parse(name, text.as_lines(name, data))
+        table.refuse_ragged(name)
+        self.names, self.columns = table.names, columns
+        pos = np.empty(len(table.rows), np.int64)
+        rows_of = defaultdict(list)
+        chroms, cells = (table.cells(table.names[column]) for column in columns[:2])
         for row, (chrom, cell) in enumerate(zip(chroms, cells, strict=True)):
             number = int(cell) if cell.isdecimal() else as_number(cell.replace(",", " "))  # R writes 1e+05
             if number is None or not 0 <= number <= limits.POSITION or number % 1:
-                raise QscanError(f"{name}, {layout.where(row)}: {quoted(cell)} is not a position")
+                raise QscanError(f"{name}, {table.where(row)}: {quoted(cell)} is not a position")
             pos[row] = number
             rows_of[chrom].append(row)
-        self.chromosomes, self._runs = list(rows_of), {}
+        self.chromosomes = list(rows_of)
+        self._runs = {}
         for chrom, own in rows_of.items():
             own = [own[k] for k in np.argsort(pos[own])]
-            self._runs[chrom] = Run(chrom, 0, *lines_of([rows[row].encode() for row in own], pos[own]))
+            self._runs[chrom] = Run(chrom, 0, *lines_of([table.rows[row].encode() for row in own], pos[own]))
 
     def runs_at(self, chrom: str, wanted: Array) -> Iterator[Run]:
         yield self._runs[chrom]
 
 
-HEAD_BYTES = 4 << 20
-
-
 class LongTable:
-    """It is opened anew wherever it is unpickled."""
+    """A table that stays on disk. It is opened anew wherever it is unpickled."""
 
     def __init__(self, path: str, head: bytes) -> None:
-        """`head` is its beginning, unpacked."""
-        self.name, self._path = path, os.path.abspath(path)
+        """`head` is the file's beginning, unpacked."""
+        self.name = path
+        self._path = os.path.abspath(path)
         lines = head[:HEAD_BYTES].split(b"\n", 2 * MOST_LINES_ABOVE)[:-1]
-        layout, self.columns = parse_annotation_table(
-            path, [line.decode("utf-8-sig", "replace").strip("\r") for line in lines]
-        )
-        first_row = min(layout.lines[:1] + [line for line, _ in layout.ragged])
+        decoded = [line.decode("utf-8-sig", "replace").strip("\r") for line in lines]
+        table, self.columns = _parse(path, decoded)
+        first_row = min(table.lines[:1] + [line for line, _ in table.ragged])
         self._body = sum(len(line) + 1 for line in lines[: first_row - 1])  # where the rows begin
-        self.names, self.delimiter = layout.names, layout.delimiter
+        self.names, self.delimiter = table.names, table.delimiter
 
     def _runs(self, stream: Stream) -> Iterator[Run]:
-        """`stream` must be at a line below the header."""
+        """Yield the runs from a stream that stands at a line below the header."""
         for offset, piece in text.undecoded_pieces(stream, PIECE_BYTES):
             yield from self._runs_of(offset, piece)
 
@@ -151,13 +119,13 @@ class LongTable:
 class IndexedTable(LongTable):
     def __init__(self, path: str, head: bytes, index_path: str) -> None:
         super().__init__(path, head)
-        self._index_path, self._index = index_path, tabix.read_index(index_path, {})
-        self.chromosomes, file = list(self._index), ByteFile(path)
+        self._index_path = index_path
+        self._index = tabix.read_index(index_path, {})
+        self.chromosomes = list(self._index)
+        file = ByteFile(path)
         end = max((int(entries[:, tabix.STOP].max()) for entries in self._index.values()), default=0)
-        if (
-            end >> SHIFT > file.size + len(BGZF_END)
-            or self._read(file, min(end, file.size << SHIFT), file.size << SHIFT).strip()
-        ):
+        stop = file.size << SHIFT
+        if end >> SHIFT > file.size + len(BGZF_END) or self._read(file, min(end, stop), stop).strip():
             raise self._misfit()
 
     def _read(self, file: ByteFile, start: int, stop: int) -> bytes:
@@ -170,7 +138,8 @@ class IndexedTable(LongTable):
         return QscanError(f"the index {self._index_path} does not fit {self.name}, or that is corrupt: index it again")
 
     def runs_at(self, chrom: str, wanted: Array) -> Iterator[Run]:
-        file, entries = ByteFile(self._path), self._index[chrom]
+        file = ByteFile(self._path)
+        entries = self._index[chrom]
         before, _ = tabix.bracket(entries, Interval(chrom, int(wanted[0]) - 1, int(wanted[-1])))
         start = int(entries[:, tabix.START].min()) if before is None else before
         self._read(file, start, file.size << SHIFT)
@@ -187,7 +156,7 @@ class IndexedTable(LongTable):
 
 
 class _Place(NamedTuple):
-    """Of a run."""
+    """Where a run is, in the genome and in the file."""
 
     first_pos: int
     last_pos: int
@@ -208,13 +177,14 @@ class UnindexedTable(LongTable):
     def _places(self) -> dict[str, Array]:
         """One pass checks the order and notes where each run is. It waits until the other inputs have been checked."""
         stream = ByteFile(self._path).from_start()
-        places = defaultdict[str, list[_Place]](list)
+        places: dict[str, list[_Place]] = defaultdict(list)
         last_chrom = None
         stream.seek(self._body)
         for run in self._runs(stream):
             if run.chrom in places and run.chrom != last_chrom:
                 raise _unsorted(self.name, f"the chromosome {run.chrom} comes back")
-            own, last_chrom = places[run.chrom], run.chrom
+            own = places[run.chrom]
+            last_chrom = run.chrom
             last_pos = _check_order(self.name, run, own[-1].last_pos if own else 0)
             start, stop = run.lines[0, START], run.lines[-1, STOP] + 1
             own.append(_Place(run.pos[0], last_pos, run.offset + start, stop - start))
@@ -245,8 +215,41 @@ class UnindexedTable(LongTable):
         return runs
 
 
+# Each has `runs_at(chrom, wanted)`, whose runs between them have all its rows at these sorted positions.
+AnnotationTable = ShortTable | IndexedTable | UnindexedTable
+
+
+def lines_of(rows: Sequence[bytes], pos: Array) -> tuple[bytes, Array]:
+    """Make a Run's `piece` and `lines` from rows that are already apart."""
+    lines = np.zeros((len(rows), N_FOUND), np.int64)
+    lengths = np.array(list(map(len, rows)), np.int64)
+    lines[:, STOP] = np.cumsum(lengths + 1) - 1
+    lines[:, START] = lines[:, STOP] - lengths
+    lines[:, POS] = pos
+    return b"\n".join([*rows, b""]), lines
+
+
+def _parse(name: str, lines: list[str]) -> tuple[Table, SiteColumns]:
+    """Whatever stands above the line that names the sites' columns is a comment."""
+    for at, line in enumerate(lines[:MOST_LINES_ABOVE]):
+        if not line.startswith("##") and _site_columns(re.split(r"[\s,;|]+", line)):
+            table = parse_table(name, [""] * at + lines[at:], None)
+            if columns := _site_columns(table.names):
+                return table, columns
+    raise QscanError(
+        f"--annotation-file: {name} needs a header with the columns chrom, pos, ref and alt; "
+        "a file of intervals needs a name that ends in .bed"
+    )
+
+
+def _site_columns(names: Sequence[str]) -> SiteColumns | None:
+    bare = [re.sub(r"[\W_]", "", name).lower() for name in names]
+    found = [bare.index(name) for spellings in SPELLINGS for name in [n for n in spellings if n in bare][:1]]
+    return SiteColumns(*found) if len(found) == len(SPELLINGS) else None
+
+
 def _check_order(name: str, run: Run, reached: int) -> int:
-    """Returns its last position."""
+    """Check that the run ascends from the position `reached`, and return its last position."""
     if (line := first_marked(np.diff(run.pos, prepend=reached) < 0)) is not None:
         raise _unsorted(name, f"{run.chrom}:{run.pos[line]} follows a later position")
     return int(run.pos[-1])

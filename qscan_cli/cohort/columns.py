@@ -23,7 +23,7 @@ THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 @dataclass
 class Column:
-    """One value a row: NaN is missing. A text column's values index its sorted `levels`."""
+    """A column has one value a row, and NaN is missing. A text column's values index its sorted `levels`."""
 
     name: str
     values: Array
@@ -31,19 +31,20 @@ class Column:
 
 
 class MissingCodes:
-    """Those of --missing-code, beside the usual ones. It notes which of them it has met."""
+    """The codes for a missing value: the usual ones and --missing-code's. It notes which of the latter it has met."""
 
-    def __init__(self, texts: Iterable[str], layouts: Collection[Table]) -> None:
+    def __init__(self, texts: Iterable[str], tables: Collection[Table]) -> None:
         codes = []
         for text in texts:
-            is_one_code = "," not in text or any(layout.has_cell(text.strip()) for layout in layouts)
+            is_one_code = "," not in text or any(table.has_cell(text.strip()) for table in tables)
             codes += [text] if is_one_code else text.split(",")
         self._unmet = {_folded(code): code.strip() for code in codes if _folded(code) not in MISSING}
         self._codes = set(self._unmet)
         self._numbers = {code: number for code in self._codes if (number := as_number(code)) is not None}
 
     def is_missing(self, cell: str) -> bool:
-        text, number = _folded(cell), as_number(cell) if self._numbers else None
+        text = _folded(cell)
+        number = as_number(cell) if self._numbers else None
         met = {
             code for code in self._codes if code == text or (number is not None and self._numbers.get(code) == number)
         }
@@ -62,10 +63,6 @@ class MissingCodes:
         if self._unmet:
             codes = some(map(quoted, self._unmet.values()), 8)
             log.warning(f"--missing-code {codes} matches nothing in the genotyped samples' traits and covariates")
-
-
-def _folded(text: str) -> str:
-    return unicodedata.normalize("NFC", text).strip().lower()
 
 
 def read_columns(
@@ -95,7 +92,7 @@ def _read(table: SampleTable, columns: list[int], **options: object) -> Any:
     import pandas as pd  # late, since `merge` and `meta` read no such table
 
     return pd.read_csv(
-        io.BytesIO("\n".join([*table.layout.rows, ""]).encode()),
+        io.BytesIO("\n".join([*table.kept.rows, ""]).encode()),
         sep="\t",
         lineterminator="\n",
         header=None,
@@ -134,7 +131,7 @@ def _parse(table: SampleTable, name: str, column: Any, missing: MissingCodes, as
     if commas := [k for k, text in numbers.items() if "," in text]:
         if any("." in text for text in numbers.values()):
             raise refuse(commas[0], " beside numbers with a decimal point; write them all one way")
-        if table.layout.delimiter != ";" and all(THOUSANDS.fullmatch(numbers[k]) for k in commas):
+        if table.kept.delimiter != ";" and all(THOUSANDS.fullmatch(numbers[k]) for k in commas):
             raise refuse(commas[0], ": is that a decimal comma or thousands? Write it with a point or without")
     values[list(numbers)] = [as_number(text) for text in numbers.values()]
     if np.isinf(values).any():
@@ -151,10 +148,13 @@ def warn_of_near_twins(column: Column) -> None:
 
 
 def _skeleton(level: str) -> object:
-    """Without case, accents and punctuation. Signs stay, as in the blood groups A+ and A-."""
+    """Strip a category of case, accents and punctuation. Signs stay, as in the blood groups A+ and A-."""
     if (number := as_number(level)) is not None:
         return number
-    letters = "".join(
-        char for char in unicodedata.normalize("NFKD", level.casefold()) if not unicodedata.combining(char)
-    )
+    decomposed = unicodedata.normalize("NFKD", level.casefold())
+    letters = "".join(char for char in decomposed if not unicodedata.combining(char))
     return re.sub(r"(?<=[^\W\d])-(?=\w)|[^\w+<>=-]|_", "", letters)
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFC", text).strip().lower()

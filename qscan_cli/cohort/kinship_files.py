@@ -5,8 +5,7 @@ import os
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import repeat
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import NoRows, QscanError, quoted, some
 from qscan_cli.base.log import count, log
 from qscan_cli.cohort.ids import Genotyped
-from qscan_cli.cohort.lists import words_of
+from qscan_cli.cohort.lists import read_words
 from qscan_cli.files import text
 from qscan_cli.files.streams import unpacked
 from qscan_cli.files.tables import (
@@ -32,6 +31,14 @@ from qscan_cli.files.tables import (
     warn_of_ragged,
 )
 from qscan_cli.kernels.parse.tables import other_lines
+
+ID_HEADERS = (("iid1", "iid2"), ("id1", "id2"), ("i.s", "j.s"), ("indv1", "indv2"))
+# With what each is multiplied to give kinship. The first that a table has counts.
+VALUE_HEADERS = {"kinship": 1.0, "kin": 1.0, "relatedness_phi": 1.0, "propibd": 0.5, "pi_hat": 0.5}
+LEAST_SELF_KINSHIP = 0.2  # rows below a lower cut-off cannot be the diagonal
+ROUNDING = 1e-9
+ID_FILE_HEADERS = (["#FID", "IID"], ["#IID"], ["FID", "IID"], ["IID"])
+MATRIX_MARKET = (["coordinate", "real", "symmetric"], ["coordinate", "real", "general"])
 
 Person = tuple[str | None, str]  # FID, where the file has one, and ID
 
@@ -53,44 +60,42 @@ class Entries(NamedTuple):
 
 
 class People:
-    """As in the other tables, the ID alone decides unless the file has it in several families."""
+    """Numbers a file's people. As in other tables, the ID alone decides unless the file has it under several FIDs."""
 
     def __init__(self, file: str, genotyped: Genotyped, wanted: Array) -> None:
         """`wanted` marks the genotyped samples that may be analysed."""
-        self.file, self._genotyped, self._wanted = file, genotyped, wanted
+        self.file = file
+        self._genotyped = genotyped
+        self._wanted = wanted
         self._full_names = genotyped.full_names()
         spellings = genotyped.short_names(), self._full_names, genotyped.aliases, genotyped.names
-        self._by_id = {name: k for names in spellings for k, name in enumerate(names) if name}
+        self.sample_of = {name: k for names in spellings for k, name in enumerate(names) if name}  # in every spelling
         self._numbers: dict[Person, int] = {}
         self._samples: list[int] = []  # the genotyped sample that each may be, or -1
         self.any_genotyped = False
 
     def numbers(self, people: Iterable[Person]) -> Array:
         known = self._numbers
-        return np.array([known[each] if each in known else self._add(each) for each in people], np.int32)
+        return np.array([known[person] if person in known else self._add(person) for person in people], np.int32)
 
     def _add(self, person: Person) -> int:
         fid, name = person
-        sample = self._by_id.get(name, -1)
+        sample = self.sample_of.get(name, -1)
         if fid is not None:
-            sample = self._by_id.get(f"{fid}_{name}", sample)
+            sample = self.sample_of.get(f"{fid}_{name}", sample)
         self._numbers[person] = len(self._samples)
         self._samples.append(sample)
         self.any_genotyped |= sample >= 0
         return self._numbers[person]
-
-    @property
-    def genotyped_ids(self) -> Collection[str]:
-        """In every spelling."""
-        return self._by_id.keys()
 
     def may_be_analysed(self, numbers: Array) -> Array:
         samples = np.array(self._samples, int)[numbers]
         return (samples >= 0) & self._wanted[samples]
 
     def samples(self) -> Array:
-        """Of each number: the genotyped sample, or -1."""
-        samples, claims = np.array(self._samples, np.int32), defaultdict(list)
+        """Return the genotyped sample, or -1, for each person's number."""
+        samples = np.array(self._samples, np.int32)
+        claims = defaultdict(list)
         for person, number in self._numbers.items():
             if (sample := self._samples[number]) >= 0 and self._wanted[sample]:
                 claims[sample].append(person)
@@ -119,15 +124,7 @@ def _shown(person: Person) -> str:
     return quoted(" ".join(filter(None, person)))
 
 
-ID_HEADERS = (("iid1", "iid2"), ("id1", "id2"), ("i.s", "j.s"), ("indv1", "indv2"))
-# With what each is multiplied to give kinship. The first that a table has counts.
-VALUE_HEADERS = {"kinship": 1.0, "kin": 1.0, "relatedness_phi": 1.0, "propibd": 0.5, "pi_hat": 0.5}
-LEAST_SELF_KINSHIP = 0.2  # rows below a lower cut-off cannot be the diagonal
-ROUNDING = 1e-9
-
-
-@dataclass(frozen=True)
-class _Columns:
+class _Columns(NamedTuple):
     ids: tuple[str, str]
     fids: tuple[str | None, str | None]
     value: str
@@ -148,85 +145,83 @@ class _Columns:
 
 
 def read_pair_table(path: str, cutoff: float, people: People) -> Iterator[Entries]:
-    """Lines by piece. Only the first is sure to have its pairs below the cut-off too."""
-    name, odd_rows, unknown = people.file, list[int](), 0
-    for layout, columns in _layouts(path, cutoff, people):
-        odd_rows += layout.check_ragged(name, people.genotyped_ids)
-        entries, without_value = _entries(layout, columns, people)
+    """Yield a table's pairs piece by piece. Only the first piece is sure to have those below the cut-off too."""
+    odd_rows = []
+    unknown = 0
+    for table, columns in _tables(path, cutoff, people):
+        odd_rows += table.check_ragged(people.file, people.sample_of)
+        entries, without_value = _entries(table, columns, people)
         unknown += without_value
         yield entries
-    warn_of_ragged(name, odd_rows)
+    warn_of_ragged(people.file, odd_rows)
     if unknown:
-        log.warning(f"{name}: the kinship of {count(unknown, 'pair')} is missing, and is taken as 0")
+        log.warning(f"{people.file}: the kinship of {count(unknown, 'pair')} is missing, and is taken as 0")
 
 
-def _layouts(path: str, cutoff: float, people: People) -> Iterator[tuple[Table, _Columns]]:
-    name = people.file
+def _tables(path: str, cutoff: float, people: People) -> Iterator[tuple[Table, _Columns]]:
     stream = unpacked(path)
-    is_parquet = stream.peek(len(PARQUET_MAGIC)) == PARQUET_MAGIC
-    pieces = iter([]) if is_parquet else text.in_pieces(stream)
+    pieces = text.in_pieces(stream)
     try:
-        layout = (
-            parquet_table(name, text.read_within_limits(stream)) if is_parquet else _first_layout(name, next(pieces))
-        )
+        if stream.peek(len(PARQUET_MAGIC)) == PARQUET_MAGIC:
+            table = parquet_table(stream.name, text.read_within_limits(stream))
+            pieces = iter([])
+        else:
+            table = _first_table(stream.name, next(pieces)[1])
     except NoRows:
         return
-    columns = _Columns.of(name, layout.names)
-    yield layout, columns
+    columns = _Columns.of(stream.name, table.names)
+    yield table, columns
     least = min(cutoff, LEAST_SELF_KINSHIP) / columns.to_kinship - ROUNDING
     for first_line, piece in pieces:
         # Until someone is known to be genotyped, no row can be spared.
-        lines = _not_below(piece, layout, columns.value, least if people.any_genotyped else -np.inf)
-        yield more_rows(layout, ((first_line + k, line) for k, line in lines)), columns
+        lines = _not_below(piece, table, columns.value, least if people.any_genotyped else -np.inf)
+        yield more_rows(table, ((first_line + k, line) for k, line in lines)), columns
 
 
-def _first_layout(name: str, piece: text.Lines) -> Table:
+def _first_table(name: str, piece: str) -> Table:
     try:
-        return parse_table(name, piece.text.split("\n"), None)
+        return parse_table(name, piece.split("\n"), None)
     except NoRows:
-        words = re.findall(r"\w+", piece.text.lower())
+        words = re.findall(r"\w+", piece.lower())
         if words and VALUE_HEADERS.keys().isdisjoint(words):
             raise QscanError(f"--kinship: {name} has no header such as ID1 ID2 Kinship") from None
         raise
 
 
-def _not_below(piece: str, layout: Table, column: str, least: float) -> list[tuple[int, str]]:
+def _not_below(piece: str, table: Table, column: str, least: float) -> list[tuple[int, str]]:
     data = piece.encode()
     found = np.empty((data.count(b"\n"), 3), np.int64)
-    shape = ord(layout.delimiter), len(layout.names), layout.names.index(column)
+    shape = ord(table.delimiter), len(table.names), table.names.index(column)
     n_found = other_lines(np.frombuffer(data, np.uint8), *shape, least, found)
     return [(line, data[start:stop].decode()) for line, start, stop in found[:n_found].tolist()]
 
 
-def _entries(layout: Table, columns: _Columns, people: People) -> tuple[Entries, int]:
-    """Also how many pairs of samples that may be analysed have no value."""
+def _entries(table: Table, columns: _Columns, people: People) -> tuple[Entries, int]:
+    """Return the table's pairs, and how many pairs of samples that may be analysed have no value."""
     first, second = (
-        people.numbers(zip(layout.cells(fid) if fid else repeat(None), layout.cells(ids), strict=False))
+        people.numbers(zip(table.cells(fid) if fid else repeat(None), table.cells(ids), strict=False))
         for fid, ids in zip(columns.fids, columns.ids, strict=True)
     )
-    cells, matters = layout.cells(columns.value), people.may_be_analysed(first) & people.may_be_analysed(second)
+    cells = table.cells(columns.value)
+    matters = people.may_be_analysed(first) & people.may_be_analysed(second)
     values = _numbers(cells)
     missing = np.flatnonzero(matters & np.isnan(values)).tolist()
     if words := [row for row in missing if cells[row].lower().removeprefix("-") not in MISSING]:
-        place = f"{people.file}, {layout.where(words[0])}"
+        place = f"{people.file}, {table.where(words[0])}"
         raise QscanError(f"{place}: column {columns.value} has {quoted(cells[words[0]])}, which is not a number")
     return Entries(first, second, values * columns.to_kinship), len(missing)
 
 
 def _numbers(cells: list[str]) -> Array:
-    """NaN for what is none. KING's estimate is -inf for a sample without heterozygous calls."""
+    """A cell that is no number becomes NaN. KING's estimate is -inf for a sample without heterozygous calls."""
     try:
         return np.array(cells, float)
     except ValueError:
         return np.array([-np.inf if cell.lower() == "-inf" else as_number(cell) for cell in cells], float)
 
 
-ID_FILE_HEADERS = (["#FID", "IID"], ["#IID"], ["FID", "IID"], ["IID"])
-MATRIX_MARKET = (["coordinate", "real", "symmetric"], ["coordinate", "real", "general"])
-
-
 def read_grm_sp(path: str, people: People) -> Iterator[Entries]:
-    """Rows of `i j value`, counted from 0."""
+    """A .grm.sp file has rows of `i j value`, counted from 0."""
     id_path = path.removesuffix(".gz").removesuffix(".sp") + ".id"
     listed = _read_ids(path, id_path, people)
     has_diagonal = np.zeros(len(listed), bool)
@@ -242,9 +237,11 @@ def read_grm_sp(path: str, people: People) -> Iterator[Entries]:
 
 
 def read_mtx(path: str, people: People) -> Iterator[Entries]:
-    """Matrix Market: a row with the sizes, and then rows of `i j value`, counted from 1."""
+    """A Matrix Market file has a row with the sizes, and then rows of `i j value`, counted from 1."""
     id_path = path.removesuffix(".gz") + ".sampleIDs.txt"
-    listed, stated, seen = _read_ids(path, id_path, people), None, 0
+    listed = _read_ids(path, id_path, people)
+    stated = None
+    seen = 0
     for rows in _rows(path, is_matrix_market=True):
         if stated is None and len(rows):
             (*sizes, stated), rows = rows[0].tolist(), rows[1:]
@@ -259,11 +256,11 @@ def read_mtx(path: str, people: People) -> Iterator[Entries]:
 
 
 def _read_ids(path: str, id_path: str, people: People) -> Array:
-    """The number of each, in order."""
+    """Return the number of each person in a matrix's file of IDs, in its order."""
     os.stat(path)
     if not os.path.exists(id_path):
         raise QscanError(f"--kinship: {path} holds no IDs, and there is no {id_path} beside it")
-    lines = [words for line in text.read_lines(id_path) if (words := words_of(line.strip()))]
+    lines = read_words(id_path)
     lines = lines[1:] if lines and lines[0] in ID_FILE_HEADERS else lines
     if {len(words) for words in lines} not in ({1}, {2}):
         raise QscanError(f"{id_path} must have one ID, or FID IID, in every line")
@@ -275,7 +272,7 @@ def _read_ids(path: str, id_path: str, people: People) -> Array:
 
 
 def _rows(path: str, is_matrix_market: bool = False) -> Iterator[Array]:
-    """(rows, 3), piece by piece."""
+    """Yield a sparse matrix's rows piece by piece, as arrays (rows, 3)."""
     for first_line, piece in text.in_pieces(unpacked(path)):
         if is_matrix_market and first_line == 1 and piece.lower().split(maxsplit=5)[2:5] not in MATRIX_MARKET:
             raise QscanError(f"{path} does not begin with %%MatrixMarket matrix coordinate real, as SAIGE's do")

@@ -48,46 +48,35 @@ def known_variants(
             f"with --chunk, every job would read the whole VCF to find {some(ids)}: "
             "name the variant as CHROM:POS:REF:ALT, or give --condition-file"
         )
-    return KnownVariants(_find_and_log(dataset, names, threads))
+    return KnownVariants(_find_variants(dataset, names, threads))
 
 
 def _names(inputs: Inputs) -> list[str]:
     names = [name for text in inputs.condition for name in text.split(",") if name]
     if inputs.condition_list:
-        listed = [
-            word
-            for line in read_lines(inputs.condition_list)
-            if line.strip()[:1] != "#"
-            for word in words_of(line.strip())
-        ]
+        lines = map(str.strip, read_lines(inputs.condition_list))
+        listed = [word for line in lines if not line.startswith("#") for word in words_of(line)]
         if not listed:
             raise QscanError(f"--condition-list: {inputs.condition_list} names no variant")
         names += listed
     return list(dict.fromkeys(names))
 
 
-def _find_and_log(dataset: Dataset, names: list[str], threads: Threads) -> dict[str, Array]:
-    found = find_variants(dataset, names, threads)
-    log.info(f"Conditioning on {count(len(found), 'variant')}: {some(found, 20)}.")
-    return found
-
-
 def _from_their_own_file(own: Dataset, names: list[str], scanned: Dataset, threads: Threads) -> KnownVariants:
-    found = _find_and_log(own, names, threads)
+    found = _find_variants(own, names, threads)
     index = {sample: k for k, sample in enumerate(own.samples)}
     rows = np.array([index.get(sample, -1) for sample in scanned.samples])
-    if (rows < 0).all():
+    absent = rows < 0
+    if absent.all():
         raise QscanError(
             f"no sample in common: {own.sources[0].name} has {some(own.samples)} "
             f"and the genotypes have {some(scanned.samples)}"
         )
-    return KnownVariants(
-        {name: np.where(rows < 0, np.nan, doses[rows]) for name, doses in found.items()}, absent=rows < 0
-    )
+    return KnownVariants({name: np.where(absent, np.nan, doses[rows]) for name, doses in found.items()}, absent)
 
 
-def find_variants(dataset: Dataset, names: Sequence[str], threads: Threads) -> dict[str, Array]:
-    """Each variant's ALT doses in all the dataset's samples, NaN for a missing call, by its full name."""
+def _find_variants(dataset: Dataset, names: Sequence[str], threads: Threads) -> dict[str, Array]:
+    """Return each variant's ALT doses (samples,), with NaN for a missing call, by its full name."""
     if len(names) > limits.COVARIATES:
         raise QscanError(f"there are {len(names):,} variants to condition on; the limit is {limits.COVARIATES:,}")
     sites = {name: site for name in names if (site := site_of(name))}
@@ -118,7 +107,9 @@ def find_variants(dataset: Dataset, names: Sequence[str], threads: Threads) -> d
             f"the conditioning variant {some(unknown)} is not in {some(source.name for source in dataset.sources)}: "
             "check the position and the order of REF and ALT, or give --condition-file"
         )
-    return dict(matches[0] for matches in found.values())
+    by_full_name = dict(matches[0] for matches in found.values())
+    log.info(f"Conditioning on {count(len(by_full_name), 'variant')}: {some(by_full_name, 20)}.")
+    return by_full_name
 
 
 def _where(sites: Iterable[Site], dataset: Dataset) -> list[Interval]:
@@ -127,7 +118,7 @@ def _where(sites: Iterable[Site], dataset: Dataset) -> list[Interval]:
     return union(
         Interval(chrom, site.pos, site.pos)
         for site in sites
-        for chrom in [each for each in names.present if names.covers(site.chrom, each)] or [site.chrom]
+        for chrom in [name for name in names.present if names.covers(site.chrom, name)] or [site.chrom]
     )
 
 
@@ -143,5 +134,5 @@ def _matches(
                     matches.append((name, j))
     if ids:
         for j, label in enumerate(block.labels.tolist()):
-            matches += [(ids[each], j) for each in label.split(b"\t", 1)[0].split(b";") if each in ids]
+            matches += [(ids[own_id], j) for own_id in label.split(b"\t", 1)[0].split(b";") if own_id in ids]
     return matches

@@ -13,23 +13,21 @@ from qscan_cli.files.tables import plain
 from qscan_cli.files.text import read_lines
 
 
-def words_of(line: str) -> list[str]:
-    words = line.split("\t") if "\t" in line else re.split(r"[ ,;]+", line)
-    return [word for word in (word.strip().strip("\"'") for word in words) if word]
-
-
 class SampleFinder:
     def __init__(self, genotyped: Genotyped, table_fids: Sequence[str | None]) -> None:
-        """`table_families` are the samples' FIDs in the trait tables."""
-        self._genotyped, self._fids = genotyped, genotyped.fids or table_fids
+        """`table_fids` are the samples' FIDs in the trait tables."""
+        self._genotyped = genotyped
+        self._fids = genotyped.fids or table_fids
         self._by_full_name = {name: k for k, name in enumerate(genotyped.full_names())}
         spellings = genotyped.short_names(), genotyped.aliases, genotyped.names
         self._by_id = {name: k for names in spellings for k, name in enumerate(names) if name}
 
     def listed(self, path: str) -> Array:
-        """Which genotyped samples a file names."""
-        name, (entries, has_header) = display_name(path), self._entries(path)
-        marked, unknown, unread = np.zeros(len(self._fids), bool), [], []
+        """Mark the genotyped samples that a file names."""
+        name = display_name(path)
+        entries, has_header = self._entries(path)
+        marked = np.zeros(len(self._fids), bool)
+        unknown, unread = [], []
         for words in entries:
             if (k := self._find(words)) is None:
                 unknown.append(" ".join(words[:2]))
@@ -53,12 +51,12 @@ class SampleFinder:
         return marked
 
     def _entries(self, path: str) -> tuple[list[list[str]], bool]:
-        """Each is one ID or FID IID, and then whatever else its line has. Also whether a header says so."""
-        lines = [words for line in read_lines(path) if (words := words_of(line.strip()))]
+        """Return the entries, each an ID or FID IID and then the rest of its line; and whether a header says which."""
+        lines = read_words(path)
         for k, words in enumerate(lines[:5]):
             header = [plain(word) for word in words]
             if "iid" in header and words[0] not in self._by_id:
-                columns = [header.index(each) for each in ("fid", "iid") if each in header]
+                columns = [header.index(name) for name in ("fid", "iid") if name in header]
                 rows = [row for row in lines[k + 1 :] if row[0][0] != "#" or row[0] in self._by_id]
                 return [[row[column] for column in columns] if len(row) > max(columns) else row for row in rows], True
         lines = [words for words in lines if words[0][0] != "#" or words[0] in self._by_id]
@@ -89,3 +87,12 @@ class SampleFinder:
             log.info(
                 f"{name}: {len(unknown):,} of its {count(n_entries, 'line')} name nobody genotyped ({some(unknown)})."
             )
+
+
+def read_words(path: str) -> list[list[str]]:
+    return [words for line in read_lines(path) if (words := words_of(line.strip()))]
+
+
+def words_of(line: str) -> list[str]:
+    words = line.split("\t") if "\t" in line else re.split(r"[ ,;]+", line)
+    return [word for word in (word.strip().strip("\"'") for word in words) if word]

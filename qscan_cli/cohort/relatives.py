@@ -19,7 +19,7 @@ MOST_KINSHIP = 0.55  # twins have 0.5
 USUAL_SELF_KINSHIP = (0.375, 0.75)  # of the median sample, who has about 0.5
 SAME_VALUE = 1e-6
 DIGITS = 10  # so that one number is the same on both scales
-FIRST_CHECK = 1 << 18  # pairs; from here on the families' sizes are checked while a file is read
+FIRST_CHECK = 1 << 18  # pairs; from here on the pedigrees' sizes are checked while a file is read
 KING_PARTNERS = {".kin": ".kin0", ".kin0": ".kin"}
 
 
@@ -29,7 +29,7 @@ class Relatives:
     diagonal: Array
 
     def among(self, samples: Array) -> tuple[Kinship | None, str | None]:
-        """K of these samples, and a digest of it; None where no two are related."""
+        """Return K of these samples and a digest of it, or None for both where no two are related."""
         rank = np.full(len(self.diagonal), -1, np.int32)
         rank[samples] = np.arange(len(samples))
         first, second = np.sort([rank[self.pairs.first], rank[self.pairs.second]], axis=0)
@@ -37,23 +37,12 @@ class Relatives:
         if not len(kept):
             return None, None
         kept = kept[np.lexsort((second[kept], first[kept]))]
-        pairs, diagonal = Pairs(first[kept], second[kept], self.pairs.values[kept]), self.diagonal[samples]
+        pairs = Pairs(first[kept], second[kept], self.pairs.values[kept])
+        diagonal = self.diagonal[samples]
         digest = hashlib.sha256()
         for column in (*pairs, diagonal):
             digest.update(column.astype("<f8").data)
         return Kinship.of(pairs, diagonal), digest.hexdigest()[:16]
-
-
-def describe(kinship: Kinship | None) -> str:
-    if kinship is None:
-        return "no two samples are related"
-    sizes = kinship.pedigree_sizes
-    fids = "1 family" if len(sizes) == 1 else f"{len(sizes):,} families"
-    text = f"{count(len(kinship.pairs.values), 'related pair')} join {sizes.sum():,} samples in {fids}"
-    text += f" of up to {sizes.max():,}"
-    if kinship.least_eigenvalue < NEGATIVE:
-        text += f"; negative eigenvalues of the kinship (down to {kinship.least_eigenvalue:.2g}) are raised to 0"
-    return text
 
 
 def read_relatives(paths: Sequence[str], cutoff: float, genotyped: Genotyped, wanted: Array) -> Relatives:
@@ -61,7 +50,8 @@ def read_relatives(paths: Sequence[str], cutoff: float, genotyped: Genotyped, wa
     _warn_of_missing_partner(paths)
     by_file = [_read_file(path, cutoff, People(display_name(path), genotyped, wanted), genotyped) for path in paths]
     entries = _distinct(by_file, [display_name(path) for path in paths], genotyped.names)
-    diagonal, own = np.ones(len(wanted)), entries.where(entries.first == entries.second)
+    diagonal = np.ones(len(wanted))
+    own = entries.where(entries.first == entries.second)
     diagonal[own.first] = 2 * own.kinship
     pairs = _pairs(entries, cutoff)
     _check_sizes(pairs, len(wanted), cutoff)
@@ -70,12 +60,47 @@ def read_relatives(paths: Sequence[str], cutoff: float, genotyped: Genotyped, wa
     return Relatives(pairs, diagonal)
 
 
+def describe(kinship: Kinship | None) -> str:
+    if kinship is None:
+        return "no two samples are related"
+    sizes = kinship.pedigree_sizes
+    pedigrees = "1 family" if len(sizes) == 1 else f"{len(sizes):,} families"
+    text = f"{count(len(kinship.pairs.values), 'related pair')} join {sizes.sum():,} samples in {pedigrees}"
+    text += f" of up to {sizes.max():,}"
+    if kinship.least_eigenvalue < NEGATIVE:
+        text += f"; negative eigenvalues of the kinship (down to {kinship.least_eigenvalue:.2g}) are raised to 0"
+    return text
+
+
 def _warn_of_missing_partner(paths: Sequence[str]) -> None:
     given = set(map(os.path.realpath, paths))
     for stem, ending in map(os.path.splitext, paths):
         partner = stem + KING_PARTNERS.get(ending, ending)
         if os.path.exists(partner) and os.path.realpath(partner) not in given:
             log.warning(f"KING writes some pairs to .kin and the others to .kin0: also give --kinship {partner}")
+
+
+def _read_file(path: str, cutoff: float, people: People, genotyped: Genotyped) -> Entries:
+    """Return a file's pairs by the genotyped samples' indexes. The first piece keeps its low values too, to be
+    compared with repeats."""
+    parts: list[Entries] = []
+    has_pairs = False
+    next_check = FIRST_CHECK
+    for entries in _pieces(path, cutoff, people):
+        has_pairs |= bool((entries.first != entries.second).any())
+        counts = _is_related(entries, cutoff) | (entries.first == entries.second) if parts else True
+        analysed = people.may_be_analysed(entries.first) & people.may_be_analysed(entries.second)
+        parts.append(entries.where(counts & analysed & ~np.isnan(entries.kinship)))
+        if (so_far := sum(len(part.first) for part in parts)) >= next_check:
+            _check_sizes(_pairs(_as_samples(parts, people), cutoff), len(genotyped.names), cutoff)
+            next_check = min(2 * so_far, limits.RELATED_PAIRS + 1)
+    if not has_pairs:
+        log.warning(f"--kinship: {people.file} has no pairs")
+    elif not people.any_genotyped:
+        raise people.none_genotyped()
+    entries = _as_samples(parts, people)
+    _check_scale(people.file, entries, genotyped.names)
+    return entries
 
 
 def _pieces(path: str, cutoff: float, people: People) -> Iterator[Entries]:
@@ -91,29 +116,10 @@ def _pieces(path: str, cutoff: float, people: People) -> Iterator[Entries]:
     return read_pair_table(path, cutoff, people)
 
 
-def _read_file(path: str, cutoff: float, people: People, genotyped: Genotyped) -> Entries:
-    """By the genotyped samples' indexes. The first piece keeps its low values too, to be compared with repeats."""
-    parts, has_pairs, next_check = list[Entries](), False, FIRST_CHECK
-    for entries in _pieces(path, cutoff, people):
-        has_pairs |= bool((entries.first != entries.second).any())
-        counts = _is_related(entries, cutoff) | (entries.first == entries.second) if parts else True
-        analysed = people.may_be_analysed(entries.first) & people.may_be_analysed(entries.second)
-        parts.append(entries.where(counts & analysed & ~np.isnan(entries.kinship)))
-        if (so_far := sum(len(each.first) for each in parts)) >= next_check:
-            _check_sizes(_pairs(_as_samples(parts, people), cutoff), len(genotyped.names), cutoff)
-            next_check = min(2 * so_far, limits.RELATED_PAIRS + 1)
-    if not has_pairs:
-        log.warning(f"--kinship: {people.file} has no pairs")
-    elif not people.any_genotyped:
-        raise people.none_genotyped()
-    entries = _as_samples(parts, people)
-    _check_scale(people.file, entries, genotyped.names)
-    return entries
-
-
 def _as_samples(parts: Sequence[Entries], people: People) -> Entries:
-    """With the lower index first."""
-    entries, samples = Entries.join(parts), people.samples()
+    """Turn people's numbers into samples' indexes, with the lower of each pair first."""
+    entries = Entries.join(parts)
+    samples = people.samples()
     first, second = samples[entries.first], samples[entries.second]
     entries = Entries(np.minimum(first, second), np.maximum(first, second), np.round(entries.kinship, DIGITS))
     return entries.where(entries.first >= 0)
@@ -145,13 +151,13 @@ def _check_scale(file: str, entries: Entries, names: Sequence[str]) -> None:
 
 
 def _distinct(by_file: Sequence[Entries], files: Sequence[str], names: Sequence[str]) -> Entries:
-    """Each pair once."""
+    """Keep each pair once. Its repeats must agree."""
     entries = Entries.join(by_file)
     order = np.lexsort((entries.kinship, entries.second, entries.first))
     first, second, kinship = entries = entries.where(order)
     repeats = (first[1:] == first[:-1]) & (second[1:] == second[:-1])
     if (k := first_marked(repeats & (kinship[1:] > kinship[:-1] + SAME_VALUE))) is not None:
-        ends = np.cumsum([len(each.first) for each in by_file])
+        ends = np.cumsum([len(part.first) for part in by_file])
         low, high = (f"{kinship[j]:g} in {files[np.searchsorted(ends, order[j], 'right')]}" for j in (k, k + 1))
         raise QscanError(f"--kinship: {names[first[k]]} and {names[second[k]]} have {low} and {high}; keep one value")
     return entries.where(np.append(~repeats, True)[: len(first)])

@@ -15,56 +15,56 @@ class SampleTable:
     """Rows of people without genotypes are dropped at once, so nothing in them is an error."""
 
     def __init__(
-        self, path: str, layout: Table, id_col: str | None, genotyped: Genotyped, values: Sequence[str]
+        self, path: str, table: Table, id_col: str | None, genotyped: Genotyped, values: Sequence[str]
     ) -> None:
         """`values` are columns that options name as traits or covariates, and so cannot hold the IDs."""
-        self.name, self.names = display_name(path), layout.names
-        match = match_ids(self.name, layout, id_col, genotyped, values)
-        if layout.ragged:
-            warn_of_ragged(self.name, layout.check_ragged(self.name, genotyped.spellings()))
-        self._log_match(layout, match)
+        self.name = display_name(path)
+        self.names = table.names
+        match = match_ids(self.name, table, id_col, genotyped, values)
+        if table.ragged:
+            warn_of_ragged(self.name, table.check_ragged(self.name, genotyped.spellings()))
+        self._log_match(table, match)
         present = np.flatnonzero(match.rows >= 0)
-        kept = np.sort(match.rows[present])
-        self.id_name, self.layout = match.column, layout.only(kept.tolist())
-        self.rows = np.where(match.rows >= 0, np.searchsorted(kept, match.rows), -1)  # of each genotyped sample
-        self.ids, self.fids = self.layout.cells(self.id_name), self.layout.fid_cells(self.id_name)
+        kept_rows = np.sort(match.rows[present])
+        self.id_name = match.column
+        self._not_values = ("", ROW_NAMES, self.id_name)
+        self.value_names = [name for name in self.names if name not in self._not_values]  # which an option may name
+        self.kept = table.only(kept_rows.tolist())  # the genotyped samples' rows
+        self.rows = np.where(match.rows >= 0, np.searchsorted(kept_rows, match.rows), -1)  # of each genotyped sample
+        self.ids, self.fids = self.kept.cells(self.id_name), self.kept.fid_cells(self.id_name)
         self._genotype_names = [genotyped.names[k] for k in present[np.argsort(match.rows[present])].tolist()]
 
-    def line_of(self, row: int) -> str:
-        return f"{self.name}, {self.layout.where(row)}"
+    @property
+    def oxford_types(self) -> dict[str, str]:
+        return self.kept.oxford_types
 
-    def _log_match(self, layout: Table, match: Match) -> None:
-        extra = np.flatnonzero(~np.isin(np.arange(len(layout.rows)), match.rows, kind="table")).tolist()
+    def line_of(self, row: int) -> str:
+        return f"{self.name}, {self.kept.where(row)}"
+
+    def _log_match(self, table: Table, match: Match) -> None:
+        extra = np.flatnonzero(~np.isin(np.arange(len(table.rows)), match.rows, kind="table")).tolist()
         without = f"; {len(extra):,} without genotypes ({some(match.ids[row] for row in extra)})" if len(extra) else ""
-        log.info(f"{self.name}: {count(len(layout.rows), 'row')}, IDs in column {match.column}{match.how}{without}.")
-        if 2 * len(extra) > len(layout.rows):
+        log.info(f"{self.name}: {count(len(table.rows), 'row')}, IDs in column {match.column}{match.how}{without}.")
+        if 2 * len(extra) > len(table.rows):
             log.warning(f"over half of the rows of {self.name} have no genotypes: do the IDs match?")
 
-    @property
-    def value_names(self) -> list[str]:
-        """The columns that an option may name."""
-        return list(filter(self._may_be_named, self.names))
-
-    def _may_be_named(self, name: str) -> bool:
-        return name not in ("", ROW_NAMES, self.id_name)
-
     def check_holds_values(self, name: str, option: str) -> None:
-        if not self._may_be_named(name) or (plain(name) == "fid" and self.fids is not None):
+        if name in self._not_values or (plain(name) == "fid" and self.fids is not None):
             raise QscanError(f"{option}: the column {name} of {self.name} holds IDs, not values")
 
-    def default_columns(self, oxford_types: str) -> list[str]:
-        """All but the IDs; of an Oxford table, those of these types if it has any. The log names the others."""
-        id_column, first_row = self.names.index(self.id_name), self.layout.rows[0].split("\t")
+    def default_columns(self, types: str) -> list[str]:
+        """Choose all columns but the IDs, or an Oxford table's of these types if it has any. The log names the rest."""
+        id_column = self.names.index(self.id_name)
+        first_row = self.kept.rows[0].split("\t")
         reasons = {
             name: self._why_not_a_value(name, first_row[column].strip(), before_the_ids=column < id_column)
             for column, name in enumerate(self.names)
             if name and name != self.id_name
         }
-        types = self.layout.oxford_types
-        if any(kind in oxford_types for kind in types.values()):
-            reasons |= {
-                name: f"of type {kind}" for name, kind in types.items() if kind not in oxford_types and name in reasons
-            }
+        if any(kind in types for kind in self.oxford_types.values()):
+            for name, kind in self.oxford_types.items():
+                if kind not in types and name in reasons:
+                    reasons[name] = f"of type {kind}"
         if passed_over := [f"{name} ({reason})" for name, reason in reasons.items() if reason]:
             log.info(f"{self.name}: passed over {', '.join(passed_over)}; name a column to use it.")
         if not (chosen := [name for name, reason in reasons.items() if not reason]):
@@ -76,9 +76,9 @@ class SampleTable:
             return "it has no name"
         if plain(name) in ID_HEADERS + PEDIGREE_HEADERS or (before_the_ids and is_fid_header(name)):
             return "named like an ID"
-        if self.layout.oxford_types.get(name) == oxford.IDENTIFIER:
+        if self.oxford_types.get(name) == oxford.IDENTIFIER:
             return f"of type {oxford.IDENTIFIER}"
         for ids in (self.ids, self._genotype_names):
-            if first_cell == ids[0] and self.layout.cells(name) == ids:
+            if first_cell == ids[0] and self.kept.cells(name) == ids:
                 return "it repeats the IDs"
         return None

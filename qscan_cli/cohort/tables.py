@@ -16,57 +16,50 @@ from qscan_cli.cohort.sample_table import SampleTable
 from qscan_cli.files import oxford
 from qscan_cli.files.tables import Table, read_table
 
+BRACES = re.compile(r"(.*)\{(\d{1,9}):(\d{1,9})\}(.*)")  # PC{1:10}, as in regenie
+NUMBERED = re.compile(r"(.*?)(\d{1,9})-\1(\d{1,9})")  # PC1-PC10
+
 Chosen = dict[str, SampleTable]  # columns, in order, each with its table
 
 
 class SampleTables:
+    """A file that is named twice is read and matched once."""
+
     def __init__(self, inputs: Inputs, genotyped: Genotyped) -> None:
-        self._id_col, self._opened = inputs.id_col, dict[object, SampleTable]()
         files = {path: _identity(path) for path in (*inputs.pheno, *inputs.covars)}
         is_both = {files[path] for path in inputs.pheno} & {files[path] for path in inputs.covars}
         if is_both and not (inputs.pheno_name and inputs.covar_name):
             raise CallError("--pheno and --covars are one file, so give both --pheno-name and --covar-name")
-        by_file: dict[object, Table] = {}
+        tables: dict[object, Table] = {}
         for path, file in files.items():
-            if file not in by_file:
-                by_file[file] = read_table(path, inputs.id_col)
-        self._layouts = {path: by_file[file] for path, file in files.items()}
-        self._files = files
-        self._check_id_col()
-        self.missing = MissingCodes(inputs.missing_code, by_file.values())
-        trait_names = self._expand(inputs.pheno_name, inputs.pheno)
-        covariate_names = self._expand(inputs.covar_name, inputs.covars)
-        self.categorical = self._expand(inputs.categorical, inputs.covars)
-        self._values = [*trait_names, *covariate_names, *self.categorical]
+            if file not in tables:
+                tables[file] = read_table(path, inputs.id_col)
+        if inputs.id_col and not any(table.column_named(inputs.id_col) for table in tables.values()):
+            path = next(iter(files))
+            columns = some(tables[files[path]].names, 12)
+            raise QscanError(f"--id-col: {display_name(path)} has no column {quoted(inputs.id_col)}; it has {columns}")
+        self.missing = MissingCodes(inputs.missing_code, tables.values())
+        trait_names = expand_names(inputs.pheno_name, [tables[files[path]].names for path in inputs.pheno])
+        covariate_headers = [tables[files[path]].names for path in inputs.covars]
+        covariate_names = expand_names(inputs.covar_name, covariate_headers)
+        self.categorical = expand_names(inputs.categorical, covariate_headers)
+        values = [*trait_names, *covariate_names, *self.categorical]
+        by_file: dict[object, SampleTable] = {}
 
-        self.pheno = [self._open(path, genotyped) for path in inputs.pheno]
+        def matched(path: str, samples: Genotyped) -> SampleTable:
+            if (file := files[path]) not in by_file:
+                by_file[file] = SampleTable(path, tables[file], inputs.id_col, samples, values)
+            return by_file[file]
+
+        self.pheno = [matched(path, genotyped) for path in inputs.pheno]
         self.traits = _choose(self.pheno, trait_names, "--pheno", oxford.PHENOTYPE + oxford.BINARY)
         _check_count(self.traits, "traits", limits.TRAITS, ": use --pheno-name")
         self.genotyped, self.fids = _as_in_tables(genotyped, self.pheno)
-        covars = [self._open(path, self.genotyped) for path in inputs.covars]
+        covars = [matched(path, self.genotyped) for path in inputs.covars]
         self.covariates = _choose(covars, covariate_names, "--covars", oxford.DISCRETE + oxford.CONTINUOUS)
         if self.categorical:
             self.covariates |= _choose(covars, self.categorical, "--covars", option="--categorical")
         _check_count(self.covariates, "covariates", limits.COVARIATES)
-        del self._layouts
-
-    def _expand(self, texts: Sequence[str], paths: Sequence[str]) -> list[str]:
-        return expand_names(texts, [self._layouts[path].names for path in paths])
-
-    def _check_id_col(self) -> None:
-        layouts: list[Table] = list(self._layouts.values())
-        if self._id_col and not any(layout.column_named(self._id_col) for layout in layouts):
-            path = display_name(next(iter(self._layouts)))
-            raise QscanError(
-                f"--id-col: {path} has no column {quoted(self._id_col)}; it has {some(layouts[0].names, 12)}"
-            )
-
-    def _open(self, path: str, genotyped: Genotyped) -> SampleTable:
-        if self._files[path] not in self._opened:
-            self._opened[self._files[path]] = SampleTable(
-                path, self._layouts[path], self._id_col, genotyped, self._values
-            )
-        return self._opened[self._files[path]]
 
 
 def _identity(path: str) -> object:
@@ -79,7 +72,7 @@ def _identity(path: str) -> object:
 def _choose(
     tables: Sequence[SampleTable], names: Sequence[str], kind: str, oxford_types: str = "", option: str = ""
 ) -> Chosen:
-    """The named columns; for none, each table's default ones."""
+    """Find the named columns, or each table's default ones if none is named."""
     option = option or f"{kind.removesuffix('s')}-name"
     holders = defaultdict(list)
     for table in tables:
@@ -87,7 +80,7 @@ def _choose(
             holders[name].append(table)
     for name in names or holders:
         if not holders[name]:
-            usable = [each for table in tables for each in table.value_names]
+            usable = [column for table in tables for column in table.value_names]
             raise no_such_column(option, name, " or ".join(table.name for table in tables), usable)
         first, *others = holders[name]
         first.check_holds_values(name, option)
@@ -105,20 +98,18 @@ def _check_count(chosen: Chosen, noun: str, limit: int, mend: str = "") -> None:
 
 
 def _as_in_tables(genotyped: Genotyped, tables: Sequence[SampleTable]) -> tuple[Genotyped, list[str | None]]:
-    """With the samples' IDs in the first trait table that has each; and their FIDs there."""
-    aliases, fids = [""] * len(genotyped.names), list[str | None]([None] * len(genotyped.names))
+    """Give each sample, as its alias, its ID in the first trait table that has it. Also return its FID there."""
+    aliases = [""] * len(genotyped.names)
+    fids: list[str | None] = [None] * len(genotyped.names)
     for table in reversed(tables):
         for sample, row in enumerate(table.rows.tolist()):
             if row >= 0:
-                aliases[sample], fids[sample] = table.ids[row], table.fids[row] if table.fids else None
+                aliases[sample] = table.ids[row]
+                fids[sample] = table.fids[row] if table.fids else None
     present = [alias for alias in aliases if alias]
-    if len(set(present)) < len(present):  # IIDs that repeat across families
+    if len(set(present)) < len(present):  # IIDs that repeat under several FIDs
         aliases = list(genotyped.full_names())
     return replace(genotyped, aliases=aliases), fids
-
-
-BRACES = re.compile(r"(.*)\{(\d{1,9}):(\d{1,9})\}(.*)")  # PC{1:10}, as in regenie
-NUMBERED = re.compile(r"(.*?)(\d{1,9})-\1(\d{1,9})")  # PC1-PC10
 
 
 def expand_names(texts: Iterable[str], headers: Collection[Sequence[str]]) -> list[str]:

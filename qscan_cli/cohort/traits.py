@@ -77,7 +77,7 @@ class Cohort:
 
     def _read_covariates(self, tables: SampleTables) -> None:
         for table, names in _by_table(tables.covariates).items():
-            discrete = [name for name, kind in table.layout.oxford_types.items() if kind == oxford.DISCRETE]
+            discrete = [name for name, kind in table.oxford_types.items() if kind == oxford.DISCRETE]
             self._losses.append(Loss(f"not in {table.name}", table.rows < 0))
             for column in read_columns(table, names, tables.missing, as_text=[*tables.categorical, *discrete]):
                 if np.isnan(column.values).all():

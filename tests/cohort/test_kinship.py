@@ -44,9 +44,9 @@ def refused(*paths, cause):
 
 
 @pytest.mark.parametrize("separator", ["\t", " ", ","])
-@pytest.mark.parametrize("layout", TABLES)
-def test_each_programs_table(layout, separator):
-    header, row = TABLES[layout]
+@pytest.mark.parametrize("program", TABLES)
+def test_each_programs_table(program, separator):
+    header, row = TABLES[program]
     low = [("s0000", "stranger", 0.25), *(("s0000", b, -0.03) for b in COHORT.ids[1:] if not COHORT.k[0, int(b[1:])])]
     rows = [row.format(a=a, b=b, kin=kin, grm=2 * kin).split() for a, b, kin in [*PAIRS, *low]]
     write_rows("k", header.split(), *rows, separator=separator)
@@ -65,7 +65,7 @@ def test_sparse_matrices_keep_their_diagonal_and_their_own_order(ids):
     for path, id_path, first_index in (("k.grm.sp", "k.grm.id", 0), ("k.mtx", "k.mtx.sampleIDs.txt", 1)):
         write_matrix(path, k[np.ix_(order, order)], first_index)
         refused(path, cause=f"no {id_path} beside it")
-        write_rows(id_path, *([ids.format(COHORT.ids[each])] for each in order))
+        write_rows(id_path, *([ids.format(COHORT.ids[sample])] for sample in order))
         np.testing.assert_array_equal(matrix(path), k)
         lines = Path(path).read_text().splitlines(keepends=True)
         Path(path).write_text("".join(lines[:-9]))

@@ -105,9 +105,9 @@ def test_id_col_decides(cohort):
 
 def test_fid_iid_names(cohort):
     expected = ok(SCAN).stdout
-    families = [f"f{k * 37 % 120}" for k in range(120)]
-    cohort.table("p.tsv", FID=families, y=cohort.traits["gaussian"])
-    cohort.ids = [f"{family}_{name}" for family, name in zip(families, cohort.ids, strict=True)]
+    fids = [f"f{k * 37 % 120}" for k in range(120)]
+    cohort.table("p.tsv", FID=fids, y=cohort.traits["gaussian"])
+    cohort.ids = [f"{fid}_{name}" for fid, name in zip(fids, cohort.ids, strict=True)]
     Path("g.vcf").write_text(cohort.vcf())
     result = ok(SCAN)
     assert result.stdout == expected and "as FID_IID" in result.stderr
@@ -301,11 +301,11 @@ def test_one_category_in_two_encodings(cohort):
 
 def test_iids_that_repeat_across_families(cohort):
     """Two traits that each lack another family's member 0 have different samples."""
-    families, y = [f"f{k // 3}" for k in range(120)], cohort.traits["gaussian"]
-    cohort.ids = [f"{family}_{k % 3}" for k, family in enumerate(families)]
+    fids, y = [f"f{k // 3}" for k in range(120)], cohort.traits["gaussian"]
+    cohort.ids = [f"{fid}_{k % 3}" for k, fid in enumerate(fids)]
     Path("g.vcf").write_text(cohort.vcf())
     cohort.ids = [str(k % 3) for k in range(120)]
-    cohort.table("p.tsv", FID=families, a=[np.nan, *y[1:]], b=[*y[:90], np.nan, *y[91:]])
+    cohort.table("p.tsv", FID=fids, a=[np.nan, *y[1:]], b=[*y[:90], np.nan, *y[91:]])
     Path("out.txt").write_text("f7 1\nelsewhere 2\n")
     command = SCAN.replace("--covars c.tsv", "--remove out.txt")
     both = ok(command)
