@@ -28,7 +28,7 @@ class Annotation(NamedTuple):
         return f"--annotate {self.key}" if self.terms is None else f"--mask {self.name}"
 
     def __str__(self) -> str:
-        """As it would be typed, in one spelling."""
+        """Write the annotation as it would be typed, in one spelling."""
         return self.key if self.terms is None else f"{self.name}={self.key}:{','.join(sorted(self.terms))}"
 
 

@@ -21,13 +21,13 @@ class NoRows(QscanError):
 
 
 def some(items: Iterable[object], most: int = 3) -> str:
-    """The first few items, for a message."""
+    """List the first few items, for a message."""
     shown = [str(item) for item in islice(items, most + 1)]
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
 
 
 def quoted(text: str | bytes, most: int = 40) -> str:
-    """A piece of the user's input, short and printable."""
+    """Make a piece of the user's input short and printable."""
     if isinstance(text, bytes):
         text = text[: 4 * most].decode(errors="replace")
     return repr(text[:most] + ("..." if len(text) > most else ""))

@@ -32,9 +32,8 @@ class Interval:
 
 
 def union(intervals: Iterable[Interval]) -> list[Interval]:
-    """The same positions, with overlapping intervals joined."""
     joined: list[Interval] = []
-    for interval in sorted(intervals, key=lambda each: (bare(each.chrom), each.start)):
+    for interval in sorted(intervals, key=lambda interval: (bare(interval.chrom), interval.start)):
         if joined and joined[-1].overlaps(interval):
             joined[-1] = Interval(interval.chrom, joined[-1].start, max(joined[-1].end, interval.end))
         else:
@@ -43,7 +42,7 @@ def union(intervals: Iterable[Interval]) -> list[Interval]:
 
 
 def parse_intervals(texts: Iterable[str]) -> list[Interval]:
-    """The values of --region, in genome order."""
+    """Parse the values of --region, and put them in genome order."""
     intervals = sorted(map(_parse, texts), key=lambda interval: interval.order)
     check_apart(intervals)
     return intervals

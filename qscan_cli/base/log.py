@@ -15,7 +15,7 @@ tqdm.monitor_interval = 0  # no thread beyond --threads
 
 
 class Transcript(logging.Handler):
-    """Keeps every line. When quiet, it shows warnings only."""
+    """A transcript keeps every line of the log. When quiet, it shows warnings only."""
 
     def __init__(self, quiet: bool) -> None:
         super().__init__()

@@ -20,7 +20,7 @@ TRIM_THRESHOLD, MMAP_THRESHOLD, ARENA_MAX = -1, -3, -8  # glibc's names for its 
 
 
 def memory_allowed() -> int:
-    """Bytes: the least of the machine's memory and the limits of the job, its cgroups and `ulimit`."""
+    """Return, in bytes, the least of the machine's memory and the limits of the job, its cgroups and `ulimit`."""
     allowed = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_cgroup_limits()]
     if address_space := _ulimit(resource.RLIMIT_AS):
         allowed.append(address_space - MAPPED_BUT_UNUSED)
@@ -28,7 +28,7 @@ def memory_allowed() -> int:
 
 
 def check_ulimits() -> None:
-    """Before any library is loaded."""
+    """This check must come before any library is loaded."""
     for kind, (flag, least) in LEAST_BY_ULIMIT.items():
         if (limit := _ulimit(kind)) and limit < least:
             raise QscanError(

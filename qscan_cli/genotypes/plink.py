@@ -29,6 +29,17 @@ from qscan_cli.kernels.parse.plink import LINE_START, N_ALTS, NEW_CHROM, POS, in
 from qscan_cli.kernels.simd import PADDING
 
 MISSING = -9  # pgenlib's code
+BIM_COLUMNS = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
+BUFFER_BYTES = 1 << 22
+MOST_ALTS = 254  # PLINK 2's own limit
+MAGIC = b"\x6c\x1b"
+# The third byte is the storage mode.
+BED, FIXED_WIDTH_DOSAGES, VARIABLE_WIDTH = 0x01, (0x03, 0x04), 0x10
+BED_HEADER_BYTES, CALLS_PER_BYTE = 3, 4
+BED_VARIANTS_CHECKED = 100
+PGEN_HEADER = struct.Struct("<2xBIIB")  # the mode, the variants, the samples, and the format of the index
+INDEX_BLOCK_VARIANTS, INDEX_BLOCK_OFFSET_BYTES = 1 << 16, 8
+DOSAGE_BITS = 0x60  # of a variant's type
 
 
 class PlinkSource(IndexedSource):
@@ -36,10 +47,11 @@ class PlinkSource(IndexedSource):
 
     def __init__(self, path: str, request: Request) -> None:
         prefix, ending = os.path.splitext(path)
-        self.paths = [prefix + each for each in format_with(ending).endings]
+        self.paths = [prefix + suffix for suffix in format_with(ending).endings]
         if not os.path.exists(self.paths[1]) and os.path.exists(self.paths[1] + ".zst"):
             self.paths[1] += ".zst"
-        self.name, self._key = self.paths[0], request.weight_key
+        self.name = self.paths[0]
+        self._key = request.weight_key
         os.stat(self.name)
         self.fids, self.samples = read_samples(self.paths[2])
         self._sites = sites = SiteTable(self.paths[1])
@@ -69,14 +81,15 @@ class PlinkSource(IndexedSource):
         return self._guarded(pgenlib.PgenReader, os.fsencode(self.name), **options)
 
     def read(self, start: int, stop: int, progress: Progress, rows: int) -> Iterator[Block]:
-        lines = self._sites.lines(start, stop)
+        lines = self._sites.cells(start, stop)
         with closing(self._open()) as reader:
             for chrom, records in self.in_blocks(start, stop, rows):
                 yield self._block(reader, chrom, records, list(islice(lines, len(records))))
                 progress(len(records))
 
     def _block(self, reader: Any, chrom: str, records: range, lines: list[list[bytes]]) -> Block:
-        sites, first = self._sites, records.start
+        sites = self._sites
+        first = records.start
         if len(lines) < len(records):
             raise QscanError(f"{sites.path} was cut short while it was being read")
         alts = sites.alts[first : records.stop]
@@ -121,7 +134,8 @@ class PlinkSource(IndexedSource):
         return found
 
     def _dosages(self, reader: Any, first: int, alts: list[int]) -> list[tuple[Array, Array]]:
-        found, doses = [], np.empty(len(self.samples), np.float32)
+        found = []
+        doses = np.empty(len(self.samples), np.float32)
         can_read_sparse = not reader.hardcall_phase_present()  # pgenlib misreads where phase and sparse dosages meet
         for variant, n_alts in enumerate(alts, first):
             if n_alts > 1:  # PLINK 2 stores no dosages for these
@@ -135,8 +149,10 @@ class PlinkSource(IndexedSource):
         return found
 
     def _info_weights(self, chrom: str, first: int, lines: list[list[bytes]]) -> Array:
-        sites, values = self._sites, []
-        column, number = sites.columns.index("INFO"), info.number_of(sites.info[self._key or ""])
+        sites = self._sites
+        values = []
+        column = sites.columns.index("INFO")
+        number = info.number_of(sites.info[self._key or ""])
         for variant, cells in enumerate(lines, first):
             text = info.text_of(cells[column].decode("latin-1"), self._key)
             try:
@@ -146,100 +162,18 @@ class PlinkSource(IndexedSource):
         return np.array(values, np.float32)
 
 
-MAGIC = b"\x6c\x1b"
-# The third byte is the storage mode.
-BED, FIXED_WIDTH_DOSAGES, VARIABLE_WIDTH = 0x01, (0x03, 0x04), 0x10
-BED_HEADER_BYTES, CALLS_PER_BYTE = 3, 4
-BED_VARIANTS_CHECKED = 100
-PGEN_HEADER = struct.Struct("<2xBIIB")  # the mode, the variants, the samples, and the layout of the index
-INDEX_BLOCK_VARIANTS, INDEX_BLOCK_OFFSET_BYTES = 1 << 16, 8
-DOSAGE_BITS = 0x60  # of a variant's type
-
-
-def check_header(paths: Sequence[str], n_samples: int, n_variants: int) -> bool:
-    """`paths` are the genotypes, the variants and the samples. Returns whether any variant has dosages."""
-    name = paths[0]
-    listed = f"{paths[2]} and {paths[1]} list {n_samples:,} samples and {n_variants:,} variants"
-    with open(name, "rb") as file:
-        head = file.read(PGEN_HEADER.size)
-        if not head.startswith(MAGIC) or len(head) <= BED_HEADER_BYTES:
-            raise QscanError(f"{name} is not a PLINK genotype file")
-        mode = head[len(MAGIC)]
-        if mode == BED:
-            _check_bed(file, paths, listed, n_samples, n_variants)
-            return False
-        if len(head) < PGEN_HEADER.size or not mode:  # pgenlib says what is wrong
-            return False
-        _, own_variants, own_samples, layout = PGEN_HEADER.unpack(head)
-        if (own_variants, own_samples) != (n_variants, n_samples):
-            raise QscanError(f"{name} has {own_samples:,} samples and {own_variants:,} variants, but {listed}")
-        return _index_has_dosages(file, layout, n_variants) if mode >= VARIABLE_WIDTH else mode in FIXED_WIDTH_DOSAGES
-
-
-def _check_bed(file: BinaryIO, paths: Sequence[str], listed: str, n_samples: int, n_variants: int) -> None:
-    variant_bytes = -(-n_samples // CALLS_PER_BYTE)
-    size, wanted = os.fstat(file.fileno()).st_size, BED_HEADER_BYTES + n_variants * variant_bytes
-    if size != wanted:
-        raise QscanError(
-            f"{paths[0]} has {size:,} bytes, but {listed}, which take {wanted:,}: "
-            "it is cut short, or they do not belong together"
-        )
-    # Four samples share a byte, so a few lost lines of the .fam show only in a variant's spare bits.
-    if used_bits := 2 * (n_samples % CALLS_PER_BYTE):
-        for variant in range(0, n_variants, 1 + n_variants // BED_VARIANTS_CHECKED):
-            (last_byte,) = os.pread(file.fileno(), 1, BED_HEADER_BYTES + (variant + 1) * variant_bytes - 1)
-            if last_byte >> used_bits:
-                raise QscanError(f"{paths[0]} has more samples than the {n_samples:,} that {paths[2]} lists")
-
-
-def _index_has_dosages(file: BinaryIO, layout: int, n_variants: int) -> bool:
-    """Each block of the index lists its variants' types, then their lengths, counts of alleles and flags."""
-    types_take_a_byte = layout & 0b1100 == 0b0100  # half a byte has no room for dosages
-    length_bytes, allele_count_bytes, has_flags = (layout & 0b11) + 1, (layout >> 4) & 0b11, layout >> 6 == 0b11
-    if not types_take_a_byte:
-        return False
-    blocks = range(0, n_variants, INDEX_BLOCK_VARIANTS)
-    file.seek(PGEN_HEADER.size + INDEX_BLOCK_OFFSET_BYTES * len(blocks))
-    for first in blocks:
-        size = min(INDEX_BLOCK_VARIANTS, n_variants - first)
-        if (np.frombuffer(file.read(size), np.uint8) & DOSAGE_BITS).any():
-            return True
-        flag_bytes = -(-size // 8) if has_flags else 0
-        file.seek(size * (length_bytes + allele_count_bytes) + flag_bytes, os.SEEK_CUR)
-    return False
-
-
-def read_samples(path: str) -> tuple[list[str] | None, list[str]]:
-    """A Source's `families` and `samples`."""
-    with open(path, encoding="utf-8-sig", errors="backslashreplace") as file:
-        rows = [cells for line in file if (cells := line.split()) and line[:2] not in ("##", "# ")]
-    header = None
-    while rows and rows[0][0].startswith("#") and not header:  # comments, down to the header if there is one
-        first = rows.pop(0)
-        header = first if first[0] in ("#FID", "#IID") else None
-    iid = 0 if header and header[0] == "#IID" else 1
-    width = max(len(header or rows[0]), iid + 1) if rows else 0
-    for number, cells in enumerate(rows, 1):
-        if len(cells) < width:
-            raise QscanError(f"{path}, row {number}: it has too few columns; is the file cut short?")
-    return distinct_samples(path, [cells[0] for cells in rows] if iid else None, [cells[iid] for cells in rows])
-
-
-BIM_COLUMNS = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
-BUFFER_BYTES = 1 << 22
-MOST_ALTS = 254  # PLINK 2's own limit
-
-
 class SiteTable:
-    """One quick pass keeps five bytes a variant; the text is read again for the variants in use."""
+    """A .pvar or .bim file. One quick pass keeps five bytes a variant; the text is read again for those in use."""
 
     def __init__(self, path: str) -> None:
-        self.path, self._lacks_last_newline = path, False
+        self.path = path
+        self._lacks_last_newline = False
         self.columns: list[str] = []
         self.info: dict[str, Declaration] = {}
         self.chromosomes: list[tuple[str, int]] = []  # each with its first variant
         self._marks: list[tuple[int, int]] = []  # the first variant and byte of each buffer
-        positions, alts, seen = [np.empty(0, np.int32)], [np.empty(0, np.uint8)], 0
+        positions, alts = [np.empty(0, np.int32)], [np.empty(0, np.uint8)]
+        seen = 0
         for offset, text in self._buffers(0):
             body = 0 if self.columns else self._read_header(text)
             if body == len(text):
@@ -260,8 +194,7 @@ class SiteTable:
         if not seen:
             raise QscanError(f"{path} lists no variants")
 
-    def lines(self, start: int, stop: int) -> Iterator[list[bytes]]:
-        """The cells of these variants' lines."""
+    def cells(self, start: int, stop: int) -> Iterator[list[bytes]]:
         first, offset = max(mark for mark in self._marks if mark[0] <= start)
         lines = (
             line
@@ -305,7 +238,7 @@ class SiteTable:
             self.columns = [name for name in BIM_COLUMNS if not (five and name == "CM")]
         return at
 
-    def _index(self, text: bytes, seen: int) -> np.ndarray:
+    def _index(self, text: bytes, seen: int) -> Array:
         sites = np.empty((text.count(b"\n") + 1, 4), np.int64)
         where = self.columns.index
         good, whole = index_sites(np.frombuffer(text, np.uint8), where("POS"), where("ALT"), len(self.columns), sites)
@@ -317,3 +250,79 @@ class SiteTable:
                 f"has a POS that is not a whole number, or has over {MOST_ALTS} ALT alleles"
             )
         return sites[:good]
+
+
+def read_samples(path: str) -> tuple[list[str] | None, list[str]]:
+    """Return the FIDs, if there are any, and the IDs of a .psam or .fam file."""
+    with open(path, encoding="utf-8-sig", errors="backslashreplace") as file:
+        rows = [cells for line in file if (cells := line.split()) and line[:2] not in ("##", "# ")]
+    header = None
+    while rows and rows[0][0].startswith("#") and not header:  # comments, down to the header if there is one
+        first = rows.pop(0)
+        header = first if first[0] in ("#FID", "#IID") else None
+    iid = 0 if header and header[0] == "#IID" else 1
+    width = max(len(header or rows[0]), iid + 1) if rows else 0
+    for number, cells in enumerate(rows, 1):
+        if len(cells) < width:
+            raise QscanError(f"{path}, row {number}: it has too few columns; is the file cut short?")
+    return distinct_samples(path, [cells[0] for cells in rows] if iid else None, [cells[iid] for cells in rows])
+
+
+def check_header(paths: Sequence[str], n_samples: int, n_variants: int) -> bool:
+    """`paths` are the genotypes, the variants and the samples. Returns whether any variant has dosages."""
+    name = paths[0]
+    listed = f"{paths[2]} and {paths[1]} list {n_samples:,} samples and {n_variants:,} variants"
+    with open(name, "rb") as file:
+        head = file.read(PGEN_HEADER.size)
+        if not head.startswith(MAGIC) or len(head) <= BED_HEADER_BYTES:
+            raise QscanError(f"{name} is not a PLINK genotype file")
+        mode = head[len(MAGIC)]
+        if mode == BED:
+            _check_bed(file, paths, listed, n_samples, n_variants)
+            return False
+        if len(head) < PGEN_HEADER.size or not mode:  # pgenlib says what is wrong
+            return False
+        _, own_variants, own_samples, index_format = PGEN_HEADER.unpack(head)
+        if (own_variants, own_samples) != (n_variants, n_samples):
+            raise QscanError(f"{name} has {own_samples:,} samples and {own_variants:,} variants, but {listed}")
+        return (
+            _index_has_dosages(file, index_format, n_variants)
+            if mode >= VARIABLE_WIDTH
+            else mode in FIXED_WIDTH_DOSAGES
+        )
+
+
+def _check_bed(file: BinaryIO, paths: Sequence[str], listed: str, n_samples: int, n_variants: int) -> None:
+    variant_bytes = -(-n_samples // CALLS_PER_BYTE)
+    size = os.fstat(file.fileno()).st_size
+    wanted = BED_HEADER_BYTES + n_variants * variant_bytes
+    if size != wanted:
+        raise QscanError(
+            f"{paths[0]} has {size:,} bytes, but {listed}, which take {wanted:,}: "
+            "it is cut short, or they do not belong together"
+        )
+    # Four samples share a byte, so a few lost lines of the .fam show only in a variant's spare bits.
+    if used_bits := 2 * (n_samples % CALLS_PER_BYTE):
+        for variant in range(0, n_variants, 1 + n_variants // BED_VARIANTS_CHECKED):
+            (last_byte,) = os.pread(file.fileno(), 1, BED_HEADER_BYTES + (variant + 1) * variant_bytes - 1)
+            if last_byte >> used_bits:
+                raise QscanError(f"{paths[0]} has more samples than the {n_samples:,} that {paths[2]} lists")
+
+
+def _index_has_dosages(file: BinaryIO, index_format: int, n_variants: int) -> bool:
+    """Each block of the index lists its variants' types, then their lengths, counts of alleles and flags."""
+    types_take_a_byte = index_format & 0b1100 == 0b0100  # half a byte has no room for dosages
+    if not types_take_a_byte:
+        return False
+    length_bytes = (index_format & 0b11) + 1
+    allele_count_bytes = (index_format >> 4) & 0b11
+    has_flags = index_format >> 6 == 0b11
+    blocks = range(0, n_variants, INDEX_BLOCK_VARIANTS)
+    file.seek(PGEN_HEADER.size + INDEX_BLOCK_OFFSET_BYTES * len(blocks))
+    for first in blocks:
+        size = min(INDEX_BLOCK_VARIANTS, n_variants - first)
+        if (np.frombuffer(file.read(size), np.uint8) & DOSAGE_BITS).any():
+            return True
+        flag_bytes = -(-size // 8) if has_flags else 0
+        file.seek(size * (length_bytes + allele_count_bytes) + flag_bytes, os.SEEK_CUR)
+    return False

@@ -12,12 +12,8 @@ from qscan_cli.files.text import numbered_lines
 CHROM_HEADERS = ("chr", "chrom", "chromosome")
 
 
-def is_bed(path: str) -> bool:
-    return path.lower().removesuffix(".gz").removesuffix(".bgz").endswith(".bed")
-
-
 def read_bed(paths: Iterable[str]) -> dict[str, Array]:
-    """By chromosome, the edges of the intervals' union: start, end, start, end, ... as BED counts them."""
+    """Return each chromosome's edges of the intervals' union: start, end, start, end, ... as BED counts them."""
     intervals = defaultdict(list)
     for path in paths:
         lines = ((number, line) for number, line in numbered_lines(path) if not is_comment(line))
@@ -28,6 +24,15 @@ def read_bed(paths: Iterable[str]) -> dict[str, Array]:
             elif row > 0 or chrom.lower() not in CHROM_HEADERS:
                 raise QscanError(f"{path}, line {number}: {quoted(line)} is not a line of BED: CHROM, START and END")
     return {chrom: _edges(np.array(listed)) for chrom, listed in intervals.items()}
+
+
+def covered(edges: Array, pos: Array) -> Array:
+    """POS counts from 1, so an interval covers start < POS ≤ end."""
+    return np.searchsorted(edges, pos) % 2 == 1
+
+
+def is_bed(path: str) -> bool:
+    return path.lower().removesuffix(".gz").removesuffix(".bgz").endswith(".bed")
 
 
 def is_comment(line: str) -> bool:
@@ -44,8 +49,3 @@ def _edges(intervals: Array) -> Array:
     reach = np.maximum.accumulate(ends)
     begins = np.concatenate([[True], starts[1:] > reach[:-1]])
     return np.column_stack([starts[begins], reach[np.append(begins[1:], True)]]).ravel()
-
-
-def covered(edges: Array, pos: Array) -> Array:
-    """POS counts from 1, so an interval covers start < POS ≤ end."""
-    return np.searchsorted(edges, pos) % 2 == 1

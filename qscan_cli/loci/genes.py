@@ -15,6 +15,9 @@ from qscan_cli.base.intervals import Interval
 from qscan_cli.files.text import numbered_lines
 from qscan_cli.loci.bed import CHROM_HEADERS, is_comment
 
+# The Sequence Ontology's gene, pseudogene, protein_coding_gene, ncRNA_gene and the commoner kinds of the last.
+GENE_ACCESSIONS = {f"SO:{number:07}" for number in (704, 336, 1217, 1263, 2127, 1641, 1265, 1267, 1268, 1272, 1637)}
+
 
 class Gene(NamedTuple):
     chrom: str
@@ -28,12 +31,12 @@ class NearestGenes(NamedTuple):
     distance: int  # 0 where they overlap
 
     def __str__(self) -> str:
-        """`APOB,LDLR`, or `APOB(1520bp)`."""
+        """It reads `APOB,LDLR`, or `APOB(1520bp)`."""
         return ",".join(f"{name}({self.distance}bp)" if self.distance else name for name in self.names)
 
 
 class Genes:
-    """Looked up by the genotypes' names for the chromosomes."""
+    """Genes, looked up by the genotypes' names for the chromosomes."""
 
     def __init__(self, genes: Iterable[Gene], chromosomes: Chromosomes) -> None:
         self._chromosomes = chromosomes
@@ -43,7 +46,7 @@ class Genes:
         self._found: dict[str, tuple[list[Gene], Array]] = {}
 
     def _on(self, chrom: str) -> tuple[list[Gene], Array]:
-        """In order, and their starts and ends."""
+        """Return a chromosome's genes in order, and an array (2, genes) of their starts and ends."""
         if chrom not in self._found:
             named = (gene for name in self._chromosomes.find(chrom, self._as_named) for gene in self._as_named[name])
             genes = sorted(named, key=lambda gene: (gene.start, gene.end, gene.name))
@@ -51,7 +54,7 @@ class Genes:
         return self._found[chrom]
 
     def near(self, interval: Interval) -> list[Gene]:
-        """The genes that overlap it, and the nearest on each side."""
+        """Return the genes that overlap the interval, and the nearest on each side."""
         if not self.has(interval.chrom):
             return []
         genes, (starts, ends) = self._on(interval.chrom)
@@ -60,7 +63,7 @@ class Genes:
         return [genes[k] for k in np.flatnonzero((ends >= low) & (starts <= high)).tolist()]
 
     def nearest(self, interval: Interval) -> NearestGenes | None:
-        """The genes that overlap it, or else the nearest."""
+        """Return the genes that overlap the interval, or else the nearest."""
         near = self.near(interval)
         distances = [max(0, gene.start - interval.end, interval.start - gene.end) for gene in near]
         if not near:
@@ -73,13 +76,10 @@ class Genes:
         return bool(self._on(chrom)[0])
 
 
-# The Sequence Ontology's gene, pseudogene, protein_coding_gene, ncRNA_gene and the commoner kinds of the last.
-GENE_ACCESSIONS = {f"SO:{number:07}" for number in (704, 336, 1217, 1263, 2127, 1641, 1265, 1267, 1268, 1272, 1637)}
-
-
 def read_genes(path: str) -> list[Gene]:
     """A GFF3 or GTF gives its gene features; a GTF without any, the extent of each gene's transcripts."""
-    genes, name_column = list[Gene](), 3
+    genes: list[Gene] = []
+    name_column = 3
     transcripts: dict[tuple[str, str], dict[str, Gene]] = defaultdict(dict)  # by chromosome and gene
     for number, line in _features(path):
         cells = line.split("\t") if "\t" in line else line.split()
@@ -101,7 +101,8 @@ def read_genes(path: str) -> list[Gene]:
             name = _attribute(cells[8], "gene_name", "Name", "gene", "gene_id", "ID")
             genes.append(Gene(cells[0], start, end, name or f"{cells[0]}:{start}-{end}"))
         elif not genes and (gene_id := _attribute(cells[8], "gene_id")):
-            own, transcript = transcripts[cells[0], gene_id], _attribute(cells[8], "transcript_id")
+            own = transcripts[cells[0], gene_id]
+            transcript = _attribute(cells[8], "transcript_id")
             seen = own.get(transcript) or Gene(cells[0], start, end, _attribute(cells[8], "gene_name") or gene_id)
             own[transcript] = seen._replace(start=min(start, seen.start), end=max(end, seen.end))
     if not genes and not transcripts:

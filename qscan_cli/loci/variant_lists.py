@@ -23,24 +23,13 @@ UCSC_BIN = r"\d+\t(?=chr)"  # its tables begin with this column
 COLUMNS_OF_POSITIONS = re.compile(rf"({UCSC_BIN})?(?i:chr)?(\d\d?|[XYM]T?)[ \t,;]+\d+[ \t,;]+(\d+|[ACGTN]+)\b.*")
 
 
-def _digests(words: Iterable[bytes]) -> Array:
-    """16 bytes for each, however long it is: a list may name a hundred million variants."""
-    return np.frombuffer(
-        b"".join([hashlib.blake2s(word, digest_size=DIGEST.itemsize).digest() for word in words]), DIGEST
-    )
-
-
-def _among(sorted_digests: Array, words: Iterable[bytes]) -> Array:
-    digests = _digests(words)
-    return sorted_digests[np.minimum(np.searchsorted(sorted_digests, digests), len(sorted_digests) - 1)] == digests
-
-
 class VariantList:
-    """The union of some files."""
+    """The variants that any of some files lists."""
 
     def __init__(self, paths: Sequence[str]) -> None:
         self._edges = read_bed(path for path in paths if is_bed(path))
-        ids, sites = [np.empty(0, DIGEST)], defaultdict(list)
+        ids = [np.empty(0, DIGEST)]
+        sites = defaultdict(list)
         words = (word for path in paths if not is_bed(path) for word in _words(path))
         while some := list(islice(words, WORDS_AT_A_TIME)):
             ids.append(_digests(word.encode() for word in some))  # a site may be an ID too, and with other alleles
@@ -56,7 +45,7 @@ class VariantList:
         return bool(len(self._ids) or self._edges)
 
     def digest(self) -> str:
-        """Of what it lists, in whatever order and files."""
+        """The digest depends on what is listed, and not on its order or its files."""
         digest = hashlib.sha256(self._ids.tobytes())
         for chrom in sorted(self._edges, key=bare):
             digest.update(bare(chrom).encode() + self._edges[chrom].astype("<i8").tobytes())
@@ -79,6 +68,31 @@ class VariantList:
         return found
 
 
+@dataclass(frozen=True)
+class VariantLists:
+    extract: VariantList | None = None
+    exclude: VariantList | None = None
+
+    @classmethod
+    def read(cls, extract: Sequence[str], exclude: Sequence[str]) -> "VariantLists":
+        lists = cls(VariantList(extract) if extract else None, VariantList(exclude) if exclude else None)
+        if lists.extract is not None and not lists.extract:
+            raise QscanError(f"--extract: {', '.join(extract)} names no variant")
+        return lists
+
+    def digests(self) -> dict[str, Any]:
+        """Return the lists' digests by the names of their fields in Settings."""
+        return {name: None if listed is None else listed.digest() for name, listed in vars(self).items()}
+
+    def left_out(self, sites: Sites, chromosomes: Chromosomes) -> dict[str, Array]:
+        """Mark the variants that each list leaves out, by the causes' names in genotypes/filtering.py."""
+        none = np.zeros(len(sites), bool)
+        return {
+            "not_extracted": ~self.extract.has(sites, chromosomes) if self.extract else none,
+            "excluded": self.exclude.has(sites, chromosomes) if self.exclude else none,
+        }
+
+
 def _words(path: str) -> Iterator[str]:
     for number, line in numbered_lines(path):
         if line.startswith("#"):
@@ -93,26 +107,12 @@ def _words(path: str) -> Iterator[str]:
             yield from filter(None, [whole] if site_of(whole) else re.split("[,;]", whole))
 
 
-@dataclass(frozen=True)
-class VariantLists:
-    extract: VariantList | None = None
-    exclude: VariantList | None = None
+def _digests(words: Iterable[bytes]) -> Array:
+    """Each word becomes 16 bytes, however long it is: a list may name a hundred million variants."""
+    digests = [hashlib.blake2s(word, digest_size=DIGEST.itemsize).digest() for word in words]
+    return np.frombuffer(b"".join(digests), DIGEST)
 
-    @classmethod
-    def read(cls, extract: Sequence[str], exclude: Sequence[str]) -> "VariantLists":
-        lists = cls(VariantList(extract) if extract else None, VariantList(exclude) if exclude else None)
-        if lists.extract is not None and not lists.extract:
-            raise QscanError(f"--extract: {', '.join(extract)} names no variant")
-        return lists
 
-    def digests(self) -> dict[str, Any]:
-        """As Settings has them."""
-        return {name: None if each is None else each.digest() for name, each in vars(self).items()}
-
-    def left_out(self, sites: Sites, chromosomes: Chromosomes) -> dict[str, Array]:
-        """By the causes of genotypes/filtering.py."""
-        none = np.zeros(len(sites), bool)
-        return {
-            "not_extracted": ~self.extract.has(sites, chromosomes) if self.extract else none,
-            "excluded": self.exclude.has(sites, chromosomes) if self.exclude else none,
-        }
+def _among(sorted_digests: Array, words: Iterable[bytes]) -> Array:
+    digests = _digests(words)
+    return sorted_digests[np.minimum(np.searchsorted(sorted_digests, digests), len(sorted_digests) - 1)] == digests

@@ -41,7 +41,7 @@ def test_genes(name):
     found = table(f"{command} --genes {name}")
     assert found.query("chrom == 'chr1' and end == @end")["genes"].item() == "ALSO,IN"
     far = found.query("chrom == 'chr2'")
-    assert far["genes"].tolist() == [f"FAR({1_000_000 - each}bp)" for each in far["end"]] != []
+    assert far["genes"].tolist() == [f"FAR({1_000_000 - end}bp)" for end in far["end"]] != []
     ok(f"{command} --genes {name} --chunk 1/2 -o c")
     ok(f"{command} --genes {name} --chunk 2/2 -o c")
     assert table("merge c.*.qscan").equals(found)
