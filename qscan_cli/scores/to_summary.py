@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, cast
 
 import numpy as np
+from msgspec.structs import asdict
 
 from qscan_cli import __version__
 from qscan_cli.base.settings import Settings
@@ -17,8 +18,8 @@ from qscan_cli.scores.analysis import Analysis, FittedTrait, TraitGroup
 from qscan_cli.scores.batching import USUAL_BATCH, Batcher, GenotypeBatch
 from qscan_cli.stats.moments import Moments, case_shares
 from qscan_cli.stats.rebuilt_null import histogram_of
-from qscan_cli.summaries.columns import Fate, ListedSites, TraitScores
-from qscan_cli.summaries.format import GroupRecord, Header, SampleSetRecord, SegmentRecord, TraitRecord
+from qscan_cli.summaries import format as qsum
+from qscan_cli.summaries.columns import Fate, ListedSites, TraitScores, encode_histogram
 from qscan_cli.summaries.writer import SummaryWriter
 
 # Sites below --min-mac are never listed: that alone would tell that someone in the study carries them.
@@ -32,10 +33,7 @@ FATES = {
     "not_extracted": Fate.BY_LIST,
     "excluded": Fate.BY_LIST,
 }
-RECORDED_SETTINGS = (
-    *("field", "max_maf", "min_mac", "max_missing", "keep_filtered", "keep_failed_calls"),
-    *("min_gq", "min_dp", "min_r2", "extract", "exclude", "kinship_cutoff"),
-)
+RECORDED_SETTINGS = tuple(name for name in qsum.SettingsRecord.__struct_fields__ if name != "condition")
 
 
 class _Scored(NamedTuple):
@@ -47,7 +45,7 @@ class _Scored(NamedTuple):
 
 @dataclass(frozen=True)
 class Summariser:
-    """The stream must have the study's filters."""
+    """Writes one study's summary from a stream that has the study's filters."""
 
     name: str
     band: int
@@ -56,13 +54,14 @@ class Summariser:
     stream: BlockStream
 
     def write(self, file: BinaryIO, threads: Threads) -> None:
-        writer = SummaryWriter(file, self.band)
+        frames = qsum.FrameWriter(file)
+        writer = SummaryWriter(frames, self.band)
         for scored in threads.map(self._tasks(writer)):
             writer.add_variants(*scored)
-        writer.finish(self._header(writer))
+        frames.finish(self._header(frames, writer))
 
     def _tasks(self, writer: SummaryWriter) -> Iterator[Callable[[], _Scored]]:
-        """The sites are written on the way."""
+        """Yields a task for each batch and group of traits, and writes the sites on the way."""
         batchers = [Batcher(self.band, USUAL_BATCH) for _ in self.analysis.sample_sets]
         for segment, block, by_sample_set in self.stream.judged():
             for k, filtered in enumerate(by_sample_set):
@@ -75,71 +74,72 @@ class Summariser:
         groups = self.analysis.sample_sets[sample_set].groups
         return (partial(self._score, group, batch) for batch in batches for group in groups)
 
-    def _number(self, group: TraitGroup) -> int:
-        return next(k for k, each in enumerate(self.analysis.groups) if each is group)
-
     def _score(self, group: TraitGroup, batch: GenotypeBatch) -> _Scored:
-        carriers, model = batch.block.carriers, group.traits[0].model
-        own = carriers[: batch.n_starts]
-        shares = case_shares(own, model.fit.mu) if model.fit.family == "binomial" else None
+        first = group.traits[0]
+        own = batch.block.carriers[: batch.n_starts]
+        shares = case_shares(own, first.model.fit.mu) if first.info.n_cases is not None else None
         traits = [TraitScores(scores, shares) for scores in group.scores(own).T]
-        return _Scored(self._number(group), batch.segment, model.moments(carriers, self.band)[: batch.n_starts], traits)
+        moments = first.model.moments(batch.block.carriers, self.band)[: batch.n_starts]
+        return _Scored(id(group), batch.segment, moments, traits)
 
-    def _header(self, writer: SummaryWriter) -> Header:
+    def _header(self, frames: qsum.FrameWriter, writer: SummaryWriter) -> qsum.Header:
         coverage = self.stream.coverage
         segments = [
-            SegmentRecord(
-                chrom=each.interval.chrom,
-                standard=coverage.names.decoded(each.interval.chrom),
-                start=each.interval.start,
-                end=each.interval.end,
-                first_pos=each.first_pos,
-                last_pos=each.last_pos,
+            qsum.SegmentRecord(
+                chrom=segment.interval.chrom,
+                standard=coverage.names.decoded(segment.interval.chrom),
+                start=segment.interval.start,
+                end=segment.interval.end,
+                first_pos=segment.first_pos,
+                last_pos=segment.last_pos,
             )
-            for each in coverage.segments
+            for segment in coverage.segments
         ]
         sample_sets = [
-            SampleSetRecord(
-                n_samples=len(each.samples),
-                samples_digest=each.traits[0].info.digests.samples,
+            qsum.SampleSetRecord(
+                n_samples=len(sample_set.samples),
+                samples_digest=sample_set.traits[0].info.digests.samples,
                 index=writer.index_sites(k),
                 left_out={cause: dropped[cause] for cause in CAUSES if dropped[cause]},
-                groups=[self._group(writer, group) for group in each.groups],
+                groups=[_group(frames, writer, group) for group in sample_set.groups],
             )
-            for k, (each, dropped) in enumerate(zip(self.analysis.sample_sets, self.stream.dropped, strict=True))
+            for k, (sample_set, dropped) in enumerate(zip(self.analysis.sample_sets, self.stream.dropped, strict=True))
         ]
-        settings = {name: getattr(self.settings, name) for name in RECORDED_SETTINGS}
-        settings["condition"] = ",".join(self.analysis.conditioned_on) or None
-        return Header(f"qscan {__version__}", self.name, settings, self.band, segments, sample_sets)
-
-    def _group(self, writer: SummaryWriter, group: TraitGroup) -> GroupRecord:
-        first = group.traits[0]
-        return GroupRecord(
-            covariates_digest=first.info.digests.covariates,
-            kinship_digest=first.info.digests.kinship,
-            n_loadings=first.model.fit.projection.basis.shape[1],
-            index=writer.index_variants(self._number(group)),
-            traits=[_trait(writer, trait) for trait in group.traits],
-        )
+        recorded = {name: getattr(self.settings, name) for name in RECORDED_SETTINGS}
+        settings = qsum.SettingsRecord(**recorded, condition=",".join(self.analysis.conditioned_on) or None)
+        return qsum.Header(f"qscan {__version__}", self.name, asdict(settings), self.band, segments, sample_sets)
 
 
-def _trait(writer: SummaryWriter, trait: FittedTrait) -> TraitRecord:
-    info, is_binary = trait.info, trait.info.family == "binomial"
-    return TraitRecord(
+def _group(frames: qsum.FrameWriter, writer: SummaryWriter, group: TraitGroup) -> qsum.GroupRecord:
+    first = group.traits[0]
+    return qsum.GroupRecord(
+        covariates_digest=first.info.digests.covariates,
+        kinship_digest=first.info.digests.kinship,
+        n_loadings=first.model.fit.projection.basis.shape[1],
+        index=writer.index_variants(id(group)),
+        traits=[_trait(frames, trait) for trait in group.traits],
+    )
+
+
+def _trait(frames: qsum.FrameWriter, trait: FittedTrait) -> qsum.TraitRecord:
+    info = trait.info
+    is_binary = info.n_cases is not None
+    return qsum.TraitRecord(
         name=info.name,
-        family="binomial" if is_binary else "gaussian",
+        family=cast(qsum.Family, info.family),  # any other is refused when the header is written
         transform=info.transform,
         values_digest=info.digests.values,
         residual_sd=info.residual_sd,
         far_from_normal=info.far_from_normal,
         n_cases=info.n_cases,
         heritability=None if info.heritability is None else float(info.heritability),
-        histogram=None if is_binary else writer.add_histogram(histogram_of(trait.model.fit.residuals)),
+        histogram=None if is_binary else frames.add(encode_histogram(histogram_of(trait.model.fit.residuals))),
     )
 
 
 def _listed(block: Block, filtered: Filtered) -> ListedSites:
-    fates, listed, kept = np.zeros(len(block), np.uint8), np.zeros(len(block), bool), filtered.kept
+    kept = filtered.kept
+    fates, listed = np.zeros(len(block), np.uint8), np.zeros(len(block), bool)
     for cause, fate in FATES.items():
         fates[filtered.by_cause[cause]] = fate
         listed |= filtered.by_cause[cause]

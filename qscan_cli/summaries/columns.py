@@ -1,6 +1,5 @@
 """What the frames of a summary hold: columns of numbers, end to end. Whatever is read is checked here."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
@@ -34,7 +33,7 @@ class Fate(IntEnum):
 
 @dataclass(frozen=True)
 class ListedSites(Sites):
-    """Those that a study kept or left out. The last three columns are 0 for one that it left out."""
+    """The sites that a study kept or left out. The last three columns are 0 for one that it left out."""
 
     fates: Array
     flipped: Array
@@ -48,7 +47,8 @@ class ReadSites(ListedSites):
     rows: Array  # a kept one's index among its segment's kept ones; otherwise -1
 
     def with_snvs_swapped(self) -> "ReadSites":
-        snvs, labels, alleles = self.alleles["is_snv"], self.labels.copy(), self.alleles.copy()
+        snvs = self.alleles["is_snv"]
+        labels, alleles = self.labels.copy(), self.alleles.copy()
         labels[snvs] = [label[:-3] + label[:-4:-1] for label in labels[snvs].tolist()]
         read_alleles(np.frombuffer(b"\n".join([*labels.tolist(), b""]), np.uint8), alleles)
         return replace(self, labels=labels, alleles=alleles, flipped=self.flipped ^ snvs)
@@ -59,29 +59,6 @@ class TraitScores(NamedTuple):
     case_shares: Array | None  # f, of a binary trait
 
 
-class _Columns:
-    def __init__(self, content: bytes) -> None:
-        self._content, self._at = content, 0
-
-    def take(self, kind: str, length: int) -> Array:
-        size = length * np.dtype(kind).itemsize
-        require(0 <= size <= len(self._content) - self._at, "a part is shorter than its index says")
-        column = np.frombuffer(self._content, kind, length, self._at).astype(np.dtype(kind).newbyteorder("="))
-        self._at += size
-        require(kind != DOUBLE or (np.abs(column) < LARGEST).all(), "a number is infinite, huge or NaN")
-        return column
-
-    def rest(self) -> bytes:
-        return self._content[self._at :]
-
-    def check_end(self) -> None:
-        require(self._at == len(self._content), "a part is longer than its index says")
-
-
-def _packed(*columns: tuple[Array, str]) -> bytes:
-    return b"".join(np.ascontiguousarray(column, kind).tobytes() for column, kind in columns)
-
-
 def encode_sites(sites: ListedSites) -> bytes:
     numbers = (sites.pos, WORD), (sites.fates, BYTE), (sites.flipped, BYTE), (sites.called, WORD), (sites.mac, DOUBLE)
     return _packed(*numbers) + b"\n".join([*sites.labels.tolist(), b""])
@@ -90,7 +67,9 @@ def encode_sites(sites: ListedSites) -> bytes:
 def decode_sites(content: bytes, chrom: str, length: int, first_row: int, n_samples: int) -> ReadSites:
     columns = _Columns(content)
     pos, fates, flipped, called, mac = (columns.take(kind, length) for kind in (WORD, BYTE, BYTE, WORD, DOUBLE))
-    text, alleles, kept = columns.rest(), np.empty(length, ALLELES), fates == Fate.KEPT
+    text = columns.rest()
+    alleles = np.empty(length, ALLELES)
+    kept = fates == Fate.KEPT
     require(pos[0] > 0 and (np.diff(pos.astype(np.int64)) >= 0).all(), "its positions are out of order")
     require(fates.max() <= max(Fate) and flipped.max() <= 1, "a site has an unknown code")
     counts_fit = (mac > 0) & (mac <= called) & (called <= n_samples)
@@ -140,7 +119,8 @@ def encode_scores(trait: TraitScores) -> bytes:
 
 def decode_scores(content: bytes, length: int, is_binary: bool) -> TraitScores:
     columns = _Columns(content)
-    scores, shares = columns.take(DOUBLE, length), columns.take(DOUBLE, length) if is_binary else None
+    scores = columns.take(DOUBLE, length)
+    shares = columns.take(DOUBLE, length) if is_binary else None
     columns.check_end()
     require(shares is None or ((shares > 0) & (shares < 1)).all(), "a share of cases is not between 0 and 1")
     return TraitScores(scores, shares)
@@ -158,12 +138,31 @@ def decode_histogram(content: bytes) -> Array:
     return counts
 
 
-def encode_index(rows: Sequence[tuple[int, ...]], kind: np.dtype) -> bytes:
-    return np.array(rows, kind).tobytes()
-
-
 def decode_index(content: bytes, kind: np.dtype) -> Array:
     require(len(content) % kind.itemsize == 0, "an index is cut short")
     index = np.frombuffer(content, kind)
     require((np.diff(index["offset"]) > 0).all(), "an index is out of order")
     return index
+
+
+class _Columns:
+    def __init__(self, content: bytes) -> None:
+        self._content, self._at = content, 0
+
+    def take(self, kind: str, length: int) -> Array:
+        size = length * np.dtype(kind).itemsize
+        require(0 <= size <= len(self._content) - self._at, "a part is shorter than its index says")
+        column = np.frombuffer(self._content, kind, length, self._at).astype(np.dtype(kind).newbyteorder("="))
+        self._at += size
+        require(kind != DOUBLE or (np.abs(column) < LARGEST).all(), "a number is infinite, huge or NaN")
+        return column
+
+    def rest(self) -> bytes:
+        return self._content[self._at :]
+
+    def check_end(self) -> None:
+        require(self._at == len(self._content), "a part is longer than its index says")
+
+
+def _packed(*columns: tuple[Array, str]) -> bytes:
+    return b"".join(np.ascontiguousarray(column, kind).tobytes() for column, kind in columns)

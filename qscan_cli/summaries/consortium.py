@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 
 from qscan_cli.base.errors import QscanError, some
@@ -18,9 +18,7 @@ LONGEST_SETTINGS = 1000  # characters in the log
 
 @dataclass(eq=False)
 class Study:
-    """A study, with all its files."""
-
-    files: list[Summary] = field(default_factory=list)
+    files: list[Summary]
     name: str = ""
 
     @property
@@ -29,11 +27,11 @@ class Study:
 
     @property
     def people(self) -> set[tuple[str, tuple[str, str]]]:
-        """Of each trait."""
+        """Each trait's name, with the digests of its samples and values."""
         return {(name, part.people) for file in self.files for name, part in file.traits.items()}
 
     def goes_with(self, other: "Study") -> bool:
-        own, theirs = ({samples for _, (samples, _) in each.people} for each in (self, other))
+        own, theirs = ({samples for _, (samples, _) in study.people} for study in (self, other))
         return not self.traits & other.traits and (self.name == other.name or bool(own & theirs))
 
 
@@ -46,7 +44,7 @@ class Contribution:
 
     @property
     def described(self) -> SummarisedTrait:
-        """Any of the parts tells the model."""
+        """The part that stands for all, since they have one model."""
         return self.parts[0]
 
     @property
@@ -54,36 +52,39 @@ class Contribution:
         return self.described.sample_set.n_samples
 
     def pieces(self) -> list[Piece]:
-        """In the order of their chromosomes' standard names, and of position."""
+        """Its pieces, in the order of their chromosomes' standard names, and of position."""
         pieces = (piece for part in self.parts for piece in part.pieces())
         return sorted(pieces, key=lambda piece: (piece.segment.standard, piece.segment.first_pos))
 
 
 class Consortium:
+    """The studies of a meta-analysis, and what they have of each trait in `names`; by default, of every trait."""
+
     def __init__(self, summaries: Sequence[Summary], names: Sequence[str] = ()) -> None:
-        """`names` are the traits to take; by default, all."""
         self.studies = _studies(summaries)  # in the order given
         # The largest study first. Sums run in this order, so the order given cannot change a digit.
         self.traits: dict[str, list[Contribution]] = {}
         for name in _chosen_traits(summaries, names):
-            own = [Contribution(study, parts) for study in self.studies if (parts := _parts(study, name))]
-            for each in own:
-                _check_one_analysis(name, each)
-            _check_families(name, own)
-            self.traits[name] = sorted(own, key=lambda each: (-each.n_samples, each.described.digest))
+            contributions = [Contribution(study, parts) for study in self.studies if (parts := _parts(study, name))]
+            for contribution in contributions:
+                _check_one_analysis(name, contribution)
+            _check_families(name, contributions)
+            self.traits[name] = sorted(contributions, key=lambda own: (-own.n_samples, own.described.digest))
 
     def describe(self, max_maf: float) -> None:
-        """`max_maf` is that of the meta-analysis."""
+        """Logs the studies, and warns of how they differ. `max_maf` is that of the meta-analysis."""
         for number, study in enumerate(self.studies, 1):
-            files, writers = (each.path for each in study.files), {each.header.written_by for each in study.files}
-            log.info(f"Study {number}: {study.name}, from {some(files)}; written by {some(sorted(writers))}.")
-            for filters in dict.fromkeys(as_options(each.header.settings) for each in study.files):
+            paths = some(file.path for file in study.files)
+            writers = some(sorted({file.header.written_by for file in study.files}))
+            log.info(f"Study {number}: {study.name}, from {paths}; written by {writers}.")
+            for filters in dict.fromkeys(as_options(file.header.stated_settings) for file in study.files):
                 log.info(f"  Its settings: {filters[:LONGEST_SETTINGS]}")
         _warn_of_unlike_settings(self.studies, max_maf)
         for name, contributions in self.traits.items():
+            by_study = {contribution.study: contribution for contribution in contributions}
             for study in self.studies:
-                if own := next((each for each in contributions if each.study is study), None):
-                    log.info(f"{name}: {_size(own)}.")
+                if study in by_study:
+                    log.info(f"{name}: {_size(by_study[study])}.")
                 else:
                     log.warning(f"{name}: the study {study.name} lacks this trait, so it is scanned in the others")
             _warn_of_unlike_scales(name, contributions)
@@ -107,7 +108,7 @@ def _studies(summaries: Sequence[Summary]) -> list[Study]:
     studies: list[Study] = []
     for study in by_people:
         study.name = _shared_name([file.header.study for file in study.files])
-        if twin := next((each for each in studies if each.goes_with(study)), None):
+        if twin := next((earlier for earlier in studies if earlier.goes_with(study)), None):
             twin.files += study.files
         else:
             studies.append(study)
@@ -126,13 +127,13 @@ def _studies(summaries: Sequence[Summary]) -> list[Study]:
 
 
 def _shared_name(names: Sequence[str]) -> str:
-    """ukb, of ukb.chr1 and ukb.chr2."""
+    """The stem of names that differ only in their chromosome, such as ukb.chr1 and ukb.chr2; else the first name."""
     stems = {re.sub(r"[-._ ](?i:chr)?(\d+|[XY])$", "", name) for name in names}
     return stems.pop() if len(set(names)) > len(stems) == 1 and "" not in stems else names[0]
 
 
 def _chosen_traits(summaries: Sequence[Summary], asked: Sequence[str]) -> list[str]:
-    """In the order asked for; otherwise in that of the files."""
+    """The traits asked for, in that order; if none was, all, in the order of the files."""
     present = list(dict.fromkeys(name for summary in summaries for name in summary.traits))
     names = [name for text in asked for name in ([text] if text in present else map(str.strip, text.split(",")))]
     for name in names:
@@ -161,27 +162,28 @@ def _check_one_analysis(trait: str, contribution: Contribution) -> None:
 
 def _check_families(trait: str, contributions: Sequence[Contribution]) -> None:
     by_family = defaultdict[str, list[str]](list)
-    for each in contributions:
-        by_family[each.described.trait.family].append(each.study.name)
+    for contribution in contributions:
+        by_family[contribution.described.trait.family].append(contribution.study.name)
     if len(by_family) > 1:
         listed = " and ".join(f"{family} in {some(studies)}" for family, studies in by_family.items())
         raise QscanError(f"{trait} is {listed}: all the studies must use one --family")
 
 
 def _size(contribution: Contribution) -> str:
-    trait, people = contribution.described.trait, count(contribution.n_samples, "sample")
+    trait = contribution.described.trait
     detail = count(trait.n_cases, "case") if trait.n_cases else f"residual standard deviation {trait.residual_sd:.4g}"
     kinship = "" if trait.heritability is None else f"; with kinship, heritability {trait.heritability:.3f}"
-    return f"{contribution.study.name} has {people}; {detail}{kinship}"
+    return f"{contribution.study.name} has {count(contribution.n_samples, 'sample')}; {detail}{kinship}"
 
 
 def _warn_of_unlike_settings(studies: Sequence[Study], max_maf: float) -> None:
-    stricter, conditioned = dict[str, float](), set[frozenset[int]]()
+    stricter: dict[str, float] = {}
+    conditioned: set[frozenset[int]] = set()  # by position, since studies may spell the other parts differently
     for study in studies:
-        for settings in (each.header.settings for each in study.files):
-            if isinstance(own := settings.get("max_maf"), float) and own < max_maf:
-                stricter[study.name] = own
-            conditioned.add(_positions(str(settings.get("condition"))))
+        for settings in (file.header.settings for file in study.files):
+            if settings.max_maf is not None and settings.max_maf < max_maf:
+                stricter[study.name] = settings.max_maf
+            conditioned.add(frozenset(site.pos for site in map(site_of, (settings.condition or "").split(",")) if site))
     for name, own in stricter.items():
         log.warning(
             f"the study {name} had --max-maf {own:g}, so variants that are commoner there leave all the studies"
@@ -192,20 +194,16 @@ def _warn_of_unlike_settings(studies: Sequence[Study], max_maf: float) -> None:
         log.warning("the studies had different variants as --condition, so some still carry a known variant's signal")
 
 
-def _positions(variants: str) -> frozenset[int]:
-    """Of CHROM:POS:REF:ALT, with commas between. Studies may spell the other parts differently."""
-    return frozenset(site.pos for site in map(site_of, variants.split(",")) if site)
-
-
 def _warn_of_unlike_scales(trait: str, contributions: Sequence[Contribution]) -> None:
-    by_scale = sorted(contributions, key=lambda each: each.described.trait.residual_sd)
-    least, most = (each.described.trait.residual_sd for each in (by_scale[0], by_scale[-1]))
+    records = {contribution.study.name: contribution.described.trait for contribution in contributions}
+    by_scale = sorted(records, key=lambda study: records[study].residual_sd)
+    least, most = records[by_scale[0]].residual_sd, records[by_scale[-1]].residual_sd
     if most > UNLIKE_SCALES * least:
         log.warning(
             f"{trait} is on very different scales: its residuals have a standard deviation of {least:.3g} in "
-            f"{by_scale[0].study.name} and {most:.3g} in {by_scale[-1].study.name}. If the units differ, the first "
+            f"{by_scale[0]} and {most:.3g} in {by_scale[-1]}. If the units differ, the first "
             "gets too much weight and the effects are wrong: use one unit, or one --transform, at all the studies"
         )
-    if len({each.described.trait.transform for each in contributions}) > 1:
-        listed = (f"{each.described.trait.transform} in {each.study.name}" for each in contributions)
+    if len({record.transform for record in records.values()}) > 1:
+        listed = (f"{record.transform} in {study}" for study, record in records.items())
         log.warning(f"{trait}: the studies differ in --transform ({some(listed, 10)}), so their scales may differ")

@@ -1,4 +1,7 @@
-"""The container of a summary, and its header. The records' fields are the keys of docs/summary-format.md."""
+"""A summary's header, and the frames that hold it and the data. docs/summary-format.md describes the records' fields.
+
+A new field needs a default, which says how things were before it existed.
+"""
 
 import os
 import stat
@@ -15,10 +18,103 @@ from msgspec import Meta, Struct
 from qscan_cli.base import limits
 from qscan_cli.base.errors import QscanError
 
-MAGIC, VERSION = b"\x89QSUM\r\n\x1a", 1
+MAGIC = b"\x89QSUM\r\n\x1a"
+VERSION = 1
 SIGNATURE = struct.Struct("<8sI")  # MAGIC and the version
 HEAD = struct.Struct("<II")  # of a frame: the size and the CRC-32 of its compressed bytes
 TRAILER = struct.Struct("<Q8s")  # where the header's frame begins, and MAGIC
+
+Name = Annotated[str, Meta(min_length=1, max_length=limits.SUMMARY_NAME)]
+Offset = Annotated[int, Meta(ge=0, le=2**62)]
+Count = Annotated[int, Meta(ge=0, le=2**62)]
+Position = Annotated[int, Meta(ge=0, le=limits.POSITION)]
+People = Annotated[int, Meta(ge=1, le=limits.SAMPLES)]
+Family = Literal["gaussian", "binomial"]
+IS_BINARY: dict[Family, bool] = {"gaussian": False, "binomial": True}
+
+
+class Header(Struct):
+    written_by: Name
+    study: Name
+    # Another tool may state any keys, in any order. The log shows them as they are; all else reads `settings`.
+    stated_settings: dict[Name, str | float | bool | None] = msgspec.field(name="settings")
+    band: Annotated[int, Meta(ge=1, le=limits.BAND)]
+    segments: list["SegmentRecord"]
+    sample_sets: list["SampleSetRecord"]
+
+    @property
+    def settings(self) -> "SettingsRecord":
+        """The stated settings that qscan knows. One of the wrong type counts as absent."""
+        types = {field.name: field.type for field in msgspec.structs.fields(SettingsRecord)}
+        known = {name: value for name, value in self.stated_settings.items() if isinstance(value, types.get(name, ()))}
+        return msgspec.convert(known, SettingsRecord)
+
+    @property
+    def traits(self) -> list["TraitRecord"]:
+        return [trait for sample_set in self.sample_sets for group in sample_set.groups for trait in group.traits]
+
+
+class SettingsRecord(Struct):
+    """The options of `qscan summarize` that a summary records. Each but the last is a field of Settings."""
+
+    field: str | None = None
+    max_maf: float | None = None
+    min_mac: float | None = None
+    max_missing: float | None = None
+    keep_filtered: bool = False
+    keep_failed_calls: bool = False
+    min_gq: float | None = None
+    min_dp: float | None = None
+    min_r2: float | None = None
+    extract: str | None = None
+    exclude: str | None = None
+    kinship_cutoff: float | None = None
+    condition: str | None = None  # CHROM:POS:REF:ALT of each variant, with commas between
+
+
+class SegmentRecord(Struct):
+    chrom: Name  # as the genotypes spell it
+    standard: Name  # as all studies do: X for chrX, and for PLINK's 23
+    start: Position
+    end: Position
+    first_pos: Position
+    last_pos: Position
+
+
+class SampleSetRecord(Struct):
+    """Traits that share their samples, and so their variants."""
+
+    n_samples: People
+    samples_digest: Name
+    index: Offset
+    left_out: dict[Name, Count]  # variants, by cause
+    groups: list["GroupRecord"]
+
+
+class GroupRecord(Struct, kw_only=True):
+    """Traits that share a band."""
+
+    covariates_digest: Name
+    kinship_digest: Name | None = None
+    n_loadings: Annotated[int, Meta(ge=0, le=2 * limits.COVARIATES)]
+    index: Offset
+    traits: list["TraitRecord"]
+
+
+class TraitRecord(Struct):
+    name: Name
+    family: Family
+    transform: Name
+    values_digest: Name
+    residual_sd: Annotated[float, Meta(ge=1e-100, le=1e100)]
+    far_from_normal: bool
+    n_cases: People | None = None
+    heritability: float | None = None
+    histogram: Offset | None = None
+
+    @property
+    def is_binary(self) -> bool:
+        return IS_BINARY[self.family]
 
 
 class Damage(Exception):
@@ -40,26 +136,36 @@ def reporting_damage(path: str) -> Iterator[None]:
 
 class FrameWriter:
     def __init__(self, file: BinaryIO) -> None:
-        self._file, self._compressor = file, zstandard.ZstdCompressor()
+        self._file = file
+        self._compressor = zstandard.ZstdCompressor()
         self._offset = file.write(SIGNATURE.pack(MAGIC, VERSION))
 
     def add(self, content: bytes) -> int:
-        """Returns the frame's offset."""
-        packed, offset = self._compressor.compress(content), self._offset
+        """Writes one frame, and returns its offset."""
+        offset = self._offset
+        packed = self._compressor.compress(content)
         if max(len(content), len(packed)) > limits.SUMMARY_FRAME_BYTES:
             raise QscanError(f"a part of the summary is over {limits.SUMMARY_FRAME_BYTES >> 20} MiB, the limit")
         self._offset += self._file.write(HEAD.pack(len(packed), zlib.crc32(packed)) + packed)
         return offset
 
-    def finish(self, header: bytes) -> None:
-        self._file.write(TRAILER.pack(self.add(header), MAGIC))
+    def finish(self, header: Header) -> None:
+        text = msgspec.json.encode(header)
+        try:
+            _decode(text)
+        except Damage as fault:
+            raise QscanError(f"the summary could not be read back: {fault}") from None
+        if len(text) > limits.SUMMARY_HEADER_BYTES:
+            raise QscanError("there are too many traits and chromosomes for one summary: split it")
+        self._file.write(TRAILER.pack(self.add(text), MAGIC))
 
 
 class FrameReader:
-    """It holds no file open, so there may be thousands. No size that the file states is believed unchecked."""
+    """Reads frames without holding the file open, so there may be thousands. No stated size is believed unchecked."""
 
     def __init__(self, path: str) -> None:
-        self.path, status = path, os.stat(path)
+        self._path = path
+        status = os.stat(path)
         if not stat.S_ISREG(status.st_mode):
             raise QscanError(f"{path} is not a file: a summary cannot be a folder or come from a pipe")
         self._end = status.st_size - TRAILER.size  # of the frames
@@ -69,19 +175,18 @@ class FrameReader:
         if (version := SIGNATURE.unpack(signature)[1]) != VERSION:
             raise QscanError(f"{path} has version {version} of the format: upgrade qscan, unless the file is damaged")
 
-    def header(self) -> bytes:
+    def header(self) -> Header:
         require(self._end >= SIGNATURE.size, "it is cut short")
         offset, magic = TRAILER.unpack(self._bytes(self._end, TRAILER.size))
         require(magic == MAGIC, "it is cut short, or something follows its end")
-        require(self.after(offset) == self._end, "its header is not at its end, as when two files are joined")
-        return self.read(offset, limits.SUMMARY_HEADER_BYTES)
+        require(self.next_offset(offset) == self._end, "its header is not at its end, as when two files are joined")
+        return _decode(self.read(offset, limits.SUMMARY_HEADER_BYTES))
 
-    def after(self, offset: int) -> int:
-        """The next frame's offset."""
+    def next_offset(self, offset: int) -> int:
         return offset + HEAD.size + self._head(offset)[0]
 
     def checked(self, offset: int) -> bytes:
-        """A frame, still compressed."""
+        """The compressed bytes of a frame whose checksum holds."""
         size, checksum = self._head(offset)
         packed = self._bytes(offset + HEAD.size, size)
         require(zlib.crc32(packed) == checksum, f"the checksum at byte {offset:,} fails")
@@ -106,75 +211,11 @@ class FrameReader:
         return size, checksum
 
     def _bytes(self, offset: int, size: int) -> bytes:
-        with open(self.path, "rb", buffering=0) as file:
+        with open(self._path, "rb", buffering=0) as file:
             return os.pread(file.fileno(), size, offset)
 
 
-Name = Annotated[str, Meta(min_length=1, max_length=limits.SUMMARY_NAME)]
-Offset = Annotated[int, Meta(ge=0, le=2**62)]
-Position = Annotated[int, Meta(ge=0, le=limits.POSITION)]
-People = Annotated[int, Meta(ge=1, le=limits.SAMPLES)]
-
-
-class SegmentRecord(Struct):
-    chrom: Name  # as the genotypes spell it
-    standard: Name  # as all studies do: X for chrX, and for PLINK's 23
-    start: Position
-    end: Position
-    first_pos: Position
-    last_pos: Position
-
-
-class TraitRecord(Struct):
-    name: Name
-    family: Literal["gaussian", "binomial"]
-    transform: Name
-    values_digest: Name
-    residual_sd: Annotated[float, Meta(ge=1e-100, le=1e100)]
-    far_from_normal: bool
-    n_cases: People | None
-    heritability: float | None
-    histogram: Offset | None
-
-
-class GroupRecord(Struct):
-    """Traits that share a band."""
-
-    covariates_digest: Name
-    kinship_digest: Name | None
-    n_loadings: Annotated[int, Meta(ge=0, le=2 * limits.COVARIATES)]
-    index: Offset
-    traits: list[TraitRecord]
-
-
-class SampleSetRecord(Struct):
-    """Traits that share their samples, and so their variants."""
-
-    n_samples: People
-    samples_digest: Name
-    index: Offset
-    left_out: dict[Name, Offset]  # how many variants, by cause
-    groups: list[GroupRecord]
-
-
-class Header(Struct):
-    written_by: Name
-    study: Name
-    settings: dict[Name, str | float | bool | None]
-    band: Annotated[int, Meta(ge=1, le=limits.BAND)]
-    segments: list[SegmentRecord]
-    sample_sets: list[SampleSetRecord]
-
-    @property
-    def traits(self) -> list[TraitRecord]:
-        return [trait for each in self.sample_sets for group in each.groups for trait in group.traits]
-
-
-def encode(header: Header) -> bytes:
-    return msgspec.json.encode(header)
-
-
-def decode(text: bytes) -> Header:
+def _decode(text: bytes) -> Header:
     try:
         header = msgspec.json.decode(text, type=Header)
     except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
@@ -182,8 +223,9 @@ def decode(text: bytes) -> Header:
     names = [trait.name for trait in header.traits]
     require(0 < len(names) == len(set(names)) <= limits.TRAITS, "it has no trait, too many, or one twice")
     for trait in header.traits:
-        needed = trait.histogram if trait.family == "gaussian" else trait.n_cases
+        needed = trait.n_cases if trait.is_binary else trait.histogram
         require(needed is not None, f"{trait.name} lacks its histogram or its number of cases")
-    for each in header.segments:
-        require(each.start <= each.first_pos <= each.last_pos <= each.end, "a segment's positions are out of order")
+    for segment in header.segments:
+        in_order = segment.start <= segment.first_pos <= segment.last_pos <= segment.end
+        require(in_order, "a segment's positions are out of order")
     return header

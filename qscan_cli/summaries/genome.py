@@ -40,30 +40,28 @@ class Genome:
                     oriented = replace(piece, swaps_snvs=piece.path in reversed_files)
                     self._pieces[piece.segment.standard][trait, k].append(oriented)
         spellings = {name: self._spelling(name) for name in sorted(self._pieces, key=genome_order)}
-        names = Chromosomes(tuple(spellings.values()), coded=self._has_codes())
+        coded = any(standard(piece.segment.chrom) != name for name in self._pieces for piece in self._all_of(name))
+        names = Chromosomes(tuple(spellings.values()), coded=coded)
         check_chromosomes(asked, names)
         self.segments: list[SharedSegment] = []
         for name, chrom in spellings.items():
-            wanted = [replace(each, chrom=chrom) for each in asked if names.means(each.chrom, chrom)]
+            wanted = [replace(interval, chrom=chrom) for interval in asked if names.means(interval.chrom, chrom)]
             check_apart(wanted)
-            for interval in sorted(wanted, key=lambda each: each.start) if asked else [Interval(chrom)]:
+            for interval in sorted(wanted, key=lambda interval: interval.start) if asked else [Interval(chrom)]:
                 self.segments += self._segments_of(name, interval)
-        chromosomes = list(dict.fromkeys(each.interval.chrom for each in self.segments))
-        self.coverage = Coverage(list(asked), chromosomes, names, [each.segment for each in self.segments])
+        chromosomes = list(dict.fromkeys(shared.interval.chrom for shared in self.segments))
+        self.coverage = Coverage(list(asked), chromosomes, names, [shared.segment for shared in self.segments])
 
     def _all_of(self, name: str) -> list[Piece]:
         return [piece for own in self._pieces[name].values() for piece in own]
 
     def _spelling(self, name: str) -> str:
-        """The largest study's, but X rather than 23."""
+        """A chromosome's name as the largest study spells it, but X rather than 23."""
 
         def rank(piece: Piece) -> tuple[bool, int, str]:
             return standard(piece.segment.chrom) != name, -piece.source.sample_set.n_samples, piece.segment.chrom
 
         return min(self._all_of(name), key=rank).segment.chrom
-
-    def _has_codes(self) -> bool:
-        return any(standard(piece.segment.chrom) != name for name in self._pieces for piece in self._all_of(name))
 
     def _segments_of(self, name: str, interval: Interval) -> Iterator[SharedSegment]:
         borders = {_border(*pair) for own in self._pieces[name].values() for pair in pairwise(own)}
@@ -78,8 +76,9 @@ class Genome:
             if not here:
                 continue
             parts = [piece.segment for piece in here.values()]
-            start, end = max(start, min(each.start for each in parts)), min(end, max(each.end for each in parts))
-            first_pos, last_pos = min(each.first_pos for each in parts), max(each.last_pos for each in parts)
+            start = max(start, min(part.start for part in parts))
+            end = min(end, max(part.end for part in parts))
+            first_pos, last_pos = min(part.first_pos for part in parts), max(part.last_pos for part in parts)
             segment = Segment(Interval(interval.chrom, start, end), max(start, first_pos), min(end, last_pos))
             pieces = {
                 trait: [here.get((trait, k)) for k in range(len(contributions))]
@@ -90,9 +89,9 @@ class Genome:
     def warn_of_gaps(self) -> None:
         lacking = defaultdict[tuple[str, tuple[Interval, ...]], list[str]](list)  # traits, by study and what it lacks
         for trait, contributions in self._consortium.traits.items():
-            for k, each in enumerate(contributions):
+            for k, contribution in enumerate(contributions):
                 if gaps := tuple(gap for shared in self.segments for gap in _gaps(shared, shared.pieces[trait][k])):
-                    lacking[each.study.name, gaps].append(trait)
+                    lacking[contribution.study.name, gaps].append(trait)
         for (study, gaps), traits in lacking.items():
             log.warning(f"the study {study} lacks {some(gaps, 25)} for {some(traits)}: is one of its files missing?")
         for before, after in pairwise(self.segments):
@@ -101,14 +100,14 @@ class Genome:
 
 
 def _reversed_files(contributions: Sequence[Contribution]) -> set[str]:
-    """Those with REF and ALT the other way round than the rest."""
-    parts = [part for each in contributions for part in each.parts]
+    """The paths of the files that have REF and ALT the other way round than the rest."""
+    parts = [part for contribution in contributions for part in contribution.parts]
     found = [part.summary.path for part in parts if part.has_ref_as_minor()]
     return set(found) if len(found) < len(parts) else set()
 
 
 def _gaps(shared: SharedSegment, piece: Piece | None) -> Iterator[Interval]:
-    """Where other studies have records, and this one was not asked for any."""
+    """The intervals where other studies have records, and the piece's study was not asked for any."""
     if piece is None:
         yield shared.interval
         return
@@ -120,5 +119,5 @@ def _gaps(shared: SharedSegment, piece: Piece | None) -> Iterator[Interval]:
 
 
 def _border(before: Piece, after: Piece) -> int:
-    """Where the second's part of the chromosome begins."""
+    """The position at which the later piece's part of the chromosome begins."""
     return after.segment.start if after.segment.start > before.segment.last_pos else after.segment.first_pos

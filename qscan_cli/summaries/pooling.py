@@ -16,12 +16,17 @@ from qscan_cli.loci.variant_lists import VariantLists
 from qscan_cli.summaries.columns import Fate
 from qscan_cli.summaries.union import Union
 
+# A study's covariance is factored batch by batch, which takes the cube of its variants there.
+MOST_OF_A_STUDY = 400  # or twice Lmax
+MOST_STARTS = 4096
+BEYOND = np.iinfo(np.int64).max // 2
+
 
 @dataclass(frozen=True)
 class PooledVariants(Variants):
     identities: Array
-    rows: Array  # (variants, studies), like the next: as in Union
-    study_mac: Array
+    rows: Array  # (variants, studies): each study's own row for the variant, or -1
+    study_mac: Array  # (variants, studies)
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,8 @@ class Pooling:
 
     def apply(self, union: Union) -> tuple[PooledVariants, Counter[str]]:
         """The variants kept, as yet without annotations, and how many left for each cause."""
-        settings, mac = self.settings, union.mac.sum(axis=1)
+        settings = self.settings
+        mac = union.mac.sum(axis=1)
         maf = mac / (2.0 * np.maximum(union.n_samples.sum(axis=1), 1))
         info_weight = np.full(len(union), np.nan, np.float32)
         if settings.weight_info:
@@ -69,40 +75,37 @@ class Pooling:
         return replace(variants, annotations=self.annotate(variants, self.chromosomes))
 
 
-# A study's covariance is factored tile by tile, which takes the cube of its variants there.
-MOST_OF_A_STUDY = 400  # or twice Lmax
-MOST_STARTS = 4096
-BEYOND = np.iinfo(np.int64).max // 2
-
-
 class PooledBatch(NamedTuple):
-    """`first` and `n_starts` are as in ScoreBatch."""
-
-    first: int
-    n_starts: int
+    first: int  # its first variant's index in the segment
+    n_starts: int  # the variants whose windows are this batch's
     variants: PooledVariants
 
 
 def pooled_batches(blocks: Iterable[PooledVariants], bands: Array, lmax: int) -> Iterator[PooledBatch]:
-    """Of one segment. Each starts Lmax − 1 before the end of the last. No window may reach beyond a band."""
-    first, longest, waiting = 0, MOST_STARTS + lmax, list[PooledVariants]()
+    """Cuts one segment into batches that overlap by Lmax − 1 variants. No window may reach beyond a study's band."""
+    first = 0
+    waiting: list[PooledVariants] = []
     for block in blocks:
         rest = PooledVariants.join([*waiting, block])
-        while (length := _length(rest.rows[: longest + 1], bands, lmax, longest)) < len(rest):
+        while (length := _batch_length(rest.rows, bands, lmax)) < len(rest):
             n_starts = length - lmax + 1
             assert n_starts > 0
             yield PooledBatch(first, n_starts, rest[:length])
-            first, rest = first + n_starts, rest[n_starts:]
+            first += n_starts
+            rest = rest[n_starts:]
         waiting = [rest]
     for rest in waiting:
         yield PooledBatch(first, len(rest), rest)
 
 
-def _length(rows: Array, bands: Array, lmax: int, longest: int) -> int:
-    """Of the tile that begins with these. It is usually short, so it is looked for in ever longer stretches."""
-    most, tried = max(MOST_OF_A_STUDY, 2 * lmax), 2 * MOST_OF_A_STUDY
+def _batch_length(rows: Array, bands: Array, lmax: int) -> int:
+    """How many of `rows`, (variants, studies), make a batch. It is usually short, so ever more of them are tried."""
+    longest = MOST_STARTS + lmax
+    most = max(MOST_OF_A_STUDY, 2 * lmax)
+    tried = 2 * MOST_OF_A_STUDY
     while True:
-        some, has = rows[:tried], rows[:tried] >= 0
+        some = rows[: min(tried, longest + 1)]
+        has = some >= 0
         spans = np.maximum.accumulate(some) - np.minimum.accumulate(np.where(has, some, BEYOND)) + 1
         fitting = int(((spans <= bands) & (np.cumsum(has, axis=0) <= most)).all(axis=1).sum())
         if fitting < tried:
@@ -111,7 +114,7 @@ def _length(rows: Array, bands: Array, lmax: int, longest: int) -> int:
 
 
 def widest_spans(rows: Array, lmax: int) -> Array:
-    """For each study, the most of its own variants that a window among these reaches over."""
+    """For each study, the most of its own variants that a window among `rows`, (variants, studies), spans."""
     last = np.maximum.accumulate(rows)[min(lmax, len(rows)) - 1 :]
     first = np.minimum.accumulate(np.where(rows >= 0, rows, BEYOND)[::-1])[::-1]
     return np.maximum(0, (last - first[: len(last)] + 1).max(axis=0))

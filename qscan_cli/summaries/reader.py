@@ -18,7 +18,6 @@ from qscan_cli.summaries.format import (
     SampleSetRecord,
     SegmentRecord,
     TraitRecord,
-    decode,
     reporting_damage,
     require,
 )
@@ -28,9 +27,10 @@ SNVS_TO_JUDGE = 10
 
 class Summary:
     def __init__(self, path: str) -> None:
-        self.path, self.frames = path, FrameReader(path)
+        self.path = path
+        self.frames = FrameReader(path)
         with reporting_damage(path):
-            self.header = decode(self.frames.header())
+            self.header = self.frames.header()
         self.traits = {
             trait.name: SummarisedTrait(self, sample_set, group, trait, column)
             for sample_set in self.header.sample_sets
@@ -51,12 +51,12 @@ class SummarisedTrait:
 
     @property
     def people(self) -> tuple[str, str]:
-        """IDs alone do not tell: two studies may both number their samples from 1."""
+        """The digests of the samples and of their values, since two studies may both number their samples from 1."""
         return self.sample_set.samples_digest, self.trait.values_digest
 
     @property
     def digest(self) -> str:
-        """The same in all the files of one study."""
+        """A digest of the people and the model, which is the same in all the files of one study."""
         model = self.trait.family, self.trait.transform, self.group.covariates_digest, self.group.kinship_digest or ""
         return hashlib.sha256("\n".join([*self.people, *model]).encode()).hexdigest()[:16]
 
@@ -66,7 +66,7 @@ class SummarisedTrait:
             return columns.decode_histogram(self.summary.frames.read(self.trait.histogram))
 
     def has_ref_as_minor(self) -> bool:
-        """In most of its first SNVs, as when a BGEN was read with its alleles the wrong way round."""
+        """Whether REF is the minor allele of most of its first SNVs, as when a BGEN was read the wrong way round."""
         first = next((sites for piece in self.pieces() for sites in piece.sites(Interval(""))), None)
         flipped = first.flipped[first.alleles["is_snv"] & (first.rows >= 0)] if first else np.empty(0)
         return len(flipped) >= SNVS_TO_JUDGE and 2 * int(flipped.sum()) > len(flipped)
@@ -102,7 +102,7 @@ class Piece:
         return index
 
     def sites(self, interval: Interval) -> Iterator[ReadSites]:
-        """Under the interval's name for the chromosome."""
+        """Yields its sites in the interval, frame by frame, under the interval's name for the chromosome."""
         sample_set, segment = self.source.sample_set, self.segment
         with reporting_damage(self.path):
             index = self.index(sample_set.index, SITES_INDEX)
@@ -127,7 +127,8 @@ class VariantReader:
     """The moments and scores of a piece's kept variants, by their rows. It holds the frames that it last used."""
 
     def __init__(self, piece: Piece) -> None:
-        self._piece, self._frames = piece, piece.source.summary.frames
+        self._piece = piece
+        self._frames = piece.source.summary.frames
         with reporting_damage(piece.path):
             self._index = piece.index(piece.source.group.index, BAND_INDEX)
             listed = piece.index(piece.source.sample_set.index, SITES_INDEX)["variants"].sum()
@@ -136,7 +137,7 @@ class VariantReader:
         self._held: dict[int, tuple[Moments, TraitScores]] = {}
 
     def verify(self, rows: range) -> None:
-        """Only the checksums, which is quick."""
+        """Checks the frames of these rows by their checksums alone, which is quick."""
         with reporting_damage(self._piece.path):
             for frame in self._frames_with(rows):
                 for offset in self._offsets(frame):
@@ -158,16 +159,16 @@ class VariantReader:
         return range(first, last + 1)
 
     def _offsets(self, frame: int) -> tuple[int, int]:
-        """Of the band, and of the trait's scores."""
+        """The offsets of a frame of the band, and of the trait's scores that go with it."""
         band = scores = int(self._index["offset"][frame])
         for _ in range(1 + self._piece.source.column):
-            scores = self._frames.after(scores)
+            scores = self._frames.next_offset(scores)
         return band, scores
 
     def _decode(self, frame: int) -> tuple[Moments, TraitScores]:
-        source, length = self._piece.source, int(self._index["variants"][frame])
+        source = self._piece.source
+        length = int(self._index["variants"][frame])
         with reporting_damage(self._piece.path):
             band, scores = map(self._frames.read, self._offsets(frame))
             sizes = length, source.group.n_loadings, self._piece.band, source.sample_set.n_samples
-            is_binary = source.trait.family == "binomial"
-            return columns.decode_moments(band, *sizes), columns.decode_scores(scores, length, is_binary)
+            return columns.decode_moments(band, *sizes), columns.decode_scores(scores, length, source.trait.is_binary)

@@ -18,10 +18,18 @@ from qscan_cli.summaries.pooling import Pooling, widest_spans
 from qscan_cli.summaries.reader import Piece, VariantReader
 from qscan_cli.summaries.union import ABSENT, Union, unite
 
+COMMON_MAF = 0.01  # a site this common in one study is nearly always seen in another
+ENOUGH_TO_JUDGE = 10
+ALMOST_NONE = 0.1
+MUCH_OF_THE_UNION, MANY_SITES = 0.1, 1000
+TELLING_MAC = 10  # from here on, two studies have the same count by chance less than one time in ten
+FAR_MORE = 1.5
+NOISE = 5  # standard deviations; singletons come in clusters
+
 
 @dataclass
 class Surveyed:
-    """Of one trait."""
+    """What the survey found for one trait."""
 
     kept: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
@@ -30,29 +38,32 @@ class Surveyed:
 
 
 def survey(consortium: Consortium, genome: Genome, pooling: Pooling) -> dict[str, Surveyed]:
-    """By trait. Those with the same samples in every study have the same sites, and are surveyed once."""
+    """Surveys each trait. Traits with the same samples in every study have the same sites, and are surveyed once."""
     by_samples: dict[tuple[tuple[int, ...], ...], Surveyed] = {}
     by_trait = {}
     for trait, contributions in consortium.traits.items():
-        key = tuple(tuple(id(part.sample_set) for part in each.parts) for each in contributions)
+        key = tuple(tuple(id(part.sample_set) for part in contribution.parts) for contribution in contributions)
         if key not in by_samples:
-            by_samples[key] = _survey(trait, [each.study.name for each in contributions], genome, pooling)
+            by_samples[key] = _survey(trait, [own.study.name for own in contributions], genome, pooling)
         by_trait[trait] = by_samples[key]
         for (segment, k), rows in by_trait[trait].rows.items():
             piece = genome.segments[segment].pieces[trait][k]
             assert piece
             VariantReader(piece).verify(rows)
-    for warning in dict.fromkeys(warning for each in by_samples.values() for warning in each.warnings):
+    for warning in dict.fromkeys(warning for surveyed in by_samples.values() for warning in surveyed.warnings):
         log.warning(warning)
     return by_trait
 
 
 def _survey(trait: str, studies: list[str], genome: Genome, pooling: Pooling) -> Surveyed:
-    surveyed, agreement, lmax = Surveyed(), Agreement(studies), pooling.settings.lmax
+    surveyed = Surveyed()
+    agreement = _Agreement(studies)
+    lmax = pooling.settings.lmax
     too_narrow: dict[tuple[str, int], int] = {}  # the band that a file needs, by its path and its own band
     for number, shared in enumerate(genome.segments):
         pieces = shared.pieces[trait]
-        rows, spans = np.empty((0, len(pieces)), np.int64), np.full(len(pieces), 2 * lmax)
+        rows = np.empty((0, len(pieces)), np.int64)
+        spans = np.full(len(pieces), 2 * lmax)
         for union in unite(pieces, shared.interval):
             agreement.add(union, pieces)
             variants, dropped = pooling.apply(union)
@@ -77,7 +88,8 @@ def _survey(trait: str, studies: list[str], genome: Genome, pooling: Pooling) ->
 def _band_error(too_narrow: dict[tuple[str, int], int], lmax: int) -> QscanError:
     (path, band), needed = max(too_narrow.items(), key=lambda item: item[1])
     others = f" (like {count(len(too_narrow) - 1, 'other file')})" if len(too_narrow) > 1 else ""
-    fault, remedies = f"{path}{others} has a band of {band:,}, too narrow for --lmax {lmax}", ["lower --lmax"]
+    fault = f"{path}{others} has a band of {band:,}, too narrow for --lmax {lmax}"
+    remedies = ["lower --lmax"]
     if needed > 2 * lmax:
         fault += " once this run's filters have thinned its variants"
         remedies.append("give intervals as --region and not as --extract")
@@ -88,20 +100,12 @@ def _band_error(too_narrow: dict[tuple[str, int], int], lmax: int) -> QscanError
     return QscanError(f"{fault}: {', or '.join(remedies)}")
 
 
-COMMON_MAF = 0.01  # a site this common in one study is nearly always seen in another
-ENOUGH_TO_JUDGE = 10
-ALMOST_NONE = 0.1
-MUCH_OF_THE_UNION, MANY_SITES = 0.1, 1000
-TELLING_MAC = 10  # from here on, two studies have the same count by chance less than one time in ten
-FAR_MORE = 1.5
-NOISE = 5  # standard deviations; singletons come in clusters
-
-
-class Agreement:
-    """Counts, most of them for each pair of studies: [first, second]."""
+class _Agreement:
+    """Counts how well the studies' sites agree. Most of its counts are (studies, studies)."""
 
     def __init__(self, names: Sequence[str]) -> None:
-        self._names, pairs = names, (len(names), len(names))
+        self._names = names
+        pairs = len(names), len(names)
         self._common, self._common_and_seen = np.zeros(pairs), np.zeros(pairs)
         self._at_one_position, self._with_other_ref = np.zeros(pairs), np.zeros(pairs)
         self._one_allele_each, self._two_and_none = np.zeros(pairs), np.zeros(pairs)
@@ -110,7 +114,8 @@ class Agreement:
         self._swapped, self._beyond_its_sites, self._sites = np.zeros((3, len(names)), np.int64)
 
     def add(self, union: Union, pieces: Sequence[Piece | None]) -> None:
-        seen, mac = union.fates != ABSENT, np.round(union.mac)
+        seen = union.fates != ABSENT
+        mac = np.round(union.mac)
         is_common = (union.fates == Fate.COMMON) | ((union.mac >= 2 * COMMON_MAF * union.n_samples) & (mac > 2))
         self._common += _together(is_common, union.covered)
         self._common_and_seen += _together(is_common, seen)
@@ -192,5 +197,5 @@ class Agreement:
 
 
 def _together(first: Array, second: Array) -> Array:
-    """[a, b]: the sites that `first` marks for study a and `second` for study b."""
+    """Counts at [a, b] the sites that `first` marks for study a and `second` for study b. Both are (sites, studies)."""
     return first.T.astype(np.float32) @ second.astype(np.float32)

@@ -28,50 +28,15 @@ class Union(Sites):
     minor_differs: Array  # between studies that kept it
     # The rest are (sites, studies).
     fates: Array
-    rows: Array  # as in ReadSites
+    rows: Array  # its index among the segment's sites that the study kept; otherwise -1
     mac: Array
     n_samples: Array  # in whom the study would have seen it
     swapped: Array  # the study has REF and ALT the other way round
     covered: Array  # it lies in what the study summarised
 
 
-class _Cursor:
-    """One study's sites that are read and not yet matched."""
-
-    def __init__(self, piece: Piece, interval: Interval) -> None:
-        self._piece, self._frames, self._is_done = piece, piece.sites(interval), False
-        self._waiting: list[ReadSites] = []
-
-    def fill(self) -> float:
-        """Returns the position below which all its sites are now at hand."""
-        while not self._is_done and (sum(map(len, self._waiting)) < SITES_AT_A_TIME or self._is_one_position()):
-            if (sites := next(self._frames, None)) is None:
-                self._is_done = True
-                break
-            self._waiting = [ReadSites.join([*self._waiting, sites])]
-            self._check_crowding(self._waiting[0])
-        return np.inf if self._is_done else float(self._waiting[-1].pos[-1])
-
-    def _is_one_position(self) -> bool:
-        return bool(self._waiting[0].pos[0] == self._waiting[-1].pos[-1])
-
-    def _check_crowding(self, sites: ReadSites) -> None:
-        most = limits.SITES_AT_A_POSITION
-        if (j := first_marked(sites.pos[most:] == sites.pos[:-most])) is not None:
-            raise QscanError(
-                f"{self._piece.path} has over {most:,} variants at {sites.chrom}:{sites.pos[j]}, the limit"
-            )
-
-    def take(self, below: float) -> ReadSites | None:
-        if not self._waiting or not (length := int(np.searchsorted(self._waiting[0].pos, below))):
-            return None
-        (sites,) = self._waiting
-        self._waiting = [sites[length:]] if length < len(sites) else []
-        return sites[:length]
-
-
 def unite(pieces: Sequence[Piece | None], interval: Interval) -> Iterator[Union]:
-    """In blocks, each of whole positions."""
+    """Yields the union of the pieces' sites in the interval, in blocks that never split a position."""
     cursors = {k: _Cursor(piece, interval) for k, piece in enumerate(pieces) if piece}
     horizon = 0.0
     while cursors and horizon < np.inf:
@@ -80,11 +45,38 @@ def unite(pieces: Sequence[Piece | None], interval: Interval) -> Iterator[Union]
             yield _match(by_study, pieces)
 
 
+class _Cursor:
+    """One study's sites that are read and not yet matched."""
+
+    def __init__(self, piece: Piece, interval: Interval) -> None:
+        self._path = piece.path
+        self._frames = piece.sites(interval)
+        self._sites: ReadSites | None = None
+
+    def fill(self) -> float:
+        """Reads on, and returns the position below which all the study's sites are now at hand."""
+        while not self._sites or len(self._sites) < SITES_AT_A_TIME or self._sites.pos[0] == self._sites.pos[-1]:
+            if (more := next(self._frames, None)) is None:
+                return np.inf
+            self._sites = ReadSites.join([self._sites, more]) if self._sites else more
+            pos = self._sites.pos
+            most = limits.SITES_AT_A_POSITION
+            if (j := first_marked(pos[most:] == pos[:-most])) is not None:
+                raise QscanError(f"{self._path} has over {most:,} variants at {more.chrom}:{pos[j]}, the limit")
+        return float(self._sites.pos[-1])
+
+    def take(self, below: float) -> ReadSites | None:
+        if not self._sites or not (length := int(np.searchsorted(self._sites.pos, below))):
+            return None
+        taken, self._sites = self._sites[:length], self._sites[length:]
+        return taken
+
+
 def _match(by_study: dict[int, ReadSites], pieces: Sequence[Piece | None]) -> Union:
     """An entry is one study's site. Variants at one position keep the order of the first study that kept each."""
     entries = ReadSites.join(list(by_study.values()))
     study = np.repeat(list(by_study), [len(sites) for sites in by_study.values()])
-    identity = np.concatenate([identities(each.pos, each.alleles, each.rows >= 0) for each in by_study.values()])
+    identity = np.concatenate([identities(sites.pos, sites.alleles, sites.rows >= 0) for sites in by_study.values()])
     is_kept = entries.rows >= 0
     kept_first = np.argsort(~is_kept, kind="stable")
     _, firsts, inverse = np.unique(identity[kept_first], return_index=True, return_inverse=True)
@@ -103,7 +95,9 @@ def _match(by_study: dict[int, ReadSites], pieces: Sequence[Piece | None]) -> Un
             table[variant[some], study[some]] = values[some]
         return table
 
-    ref, pos, fates = entries.alleles["ref"], entries.pos[leading], by_variant(entries.fates, ABSENT)
+    pos = entries.pos[leading]
+    fates = by_variant(entries.fates, ABSENT)
+    ref = entries.alleles["ref"]
     minor = np.where(entries.flipped, ref, entries.alleles["alt"])
     covered = np.column_stack([_covered(piece, pos) for piece in pieces])
     everyone = [piece.source.sample_set.n_samples if piece else 0 for piece in pieces]

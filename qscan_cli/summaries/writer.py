@@ -1,37 +1,34 @@
-"""Writes a summary as its parts come."""
+"""Writes a summary's sites and variants as they come, and then their indexes."""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import BinaryIO
 
 import numpy as np
 
-from qscan_cli.base import limits
-from qscan_cli.base.arrays import Array
-from qscan_cli.base.errors import QscanError
 from qscan_cli.stats.moments import Moments
 from qscan_cli.summaries import columns
 from qscan_cli.summaries.columns import BAND_INDEX, SITES_INDEX, Fate, ListedSites, TraitScores
-from qscan_cli.summaries.format import Damage, FrameWriter, Header, decode, encode
+from qscan_cli.summaries.format import FrameWriter
 
 SITES_IN_A_FRAME = 8192
 NUMBERS_IN_A_FRAME = 2 << 20  # of the band, were it dense, and the loadings
 
 
 class SummaryWriter:
-    """Sample sets and groups go by any numbers of the caller's."""
+    """Cuts sites and variants into frames. Sample sets and groups go by any numbers of the caller's."""
 
-    def __init__(self, file: BinaryIO, band: int) -> None:
-        self._frames, self._band = FrameWriter(file), band
+    def __init__(self, frames: FrameWriter, band: int) -> None:
+        self._frames = frames
+        self._band = band
         self._site_frames = defaultdict[int, list[tuple[int, ...]]](list)
         self._band_frames = defaultdict[int, list[tuple[int, ...]]](list)
         self._waiting = defaultdict[int, list[ListedSites]](list)
-        self._segment = 0  # of those that wait
+        self._segment = 0  # of the sites that wait
 
     def add_sites(self, sample_set: int, segment: int, sites: ListedSites) -> None:
         if segment != self._segment:
-            for each in list(self._waiting):
-                self._write_sites(each, least=1)
+            for unfinished in list(self._waiting):
+                self._write_sites(unfinished, least=1)
             self._segment = segment
         self._waiting[sample_set].append(sites)
         self._write_sites(sample_set, least=SITES_IN_A_FRAME)
@@ -41,13 +38,14 @@ class SummaryWriter:
         while sum(map(len, waiting)) >= least:
             joined = ListedSites.join(waiting)
             sites, waiting[:] = joined[:SITES_IN_A_FRAME], [joined[SITES_IN_A_FRAME:]]
-            kept, offset = np.count_nonzero(sites.fates == Fate.KEPT), self._frames.add(columns.encode_sites(sites))
-            self._site_frames[sample_set].append((self._segment, *sites.pos[[0, -1]], len(sites), int(kept), offset))
+            kept = int(np.count_nonzero(sites.fates == Fate.KEPT))
+            offset = self._frames.add(columns.encode_sites(sites))
+            self._site_frames[sample_set].append((self._segment, *sites.pos[[0, -1]], len(sites), kept, offset))
         if least == 1:
             waiting.clear()
 
     def add_variants(self, group: int, segment: int, moments: Moments, traits: Sequence[TraitScores]) -> None:
-        """The next of those that the group's sample set kept."""
+        """Writes the moments and scores of the next variants that the group's sample set kept."""
         step = min(SITES_IN_A_FRAME, NUMBERS_IN_A_FRAME // (self._band + moments.loadings.shape[1]))
         for rows in (slice(first, first + step) for first in range(0, len(moments), step)):
             part = moments[rows]
@@ -56,24 +54,10 @@ class SummaryWriter:
                 own = TraitScores(scores[rows], None if shares is None else shares[rows])
                 self._frames.add(columns.encode_scores(own))
 
-    # Each of the next three returns an offset for the header.
-
     def index_sites(self, sample_set: int) -> int:
+        """Writes the sites that still wait and the index of all, and returns the index's offset."""
         self._write_sites(sample_set, least=1)
-        return self._frames.add(columns.encode_index(self._site_frames[sample_set], SITES_INDEX))
+        return self._frames.add(np.array(self._site_frames[sample_set], SITES_INDEX).tobytes())
 
     def index_variants(self, group: int) -> int:
-        return self._frames.add(columns.encode_index(self._band_frames[group], BAND_INDEX))
-
-    def add_histogram(self, counts: Array) -> int:
-        return self._frames.add(columns.encode_histogram(counts))
-
-    def finish(self, header: Header) -> None:
-        text = encode(header)
-        try:
-            decode(text)
-        except Damage as fault:
-            raise QscanError(f"the summary could not be read back: {fault}") from None
-        if len(text) > limits.SUMMARY_HEADER_BYTES:
-            raise QscanError("there are too many traits and chromosomes for one summary: split it")
-        self._frames.finish(text)
+        return self._frames.add(np.array(self._band_frames[group], BAND_INDEX).tobytes())

@@ -58,7 +58,7 @@ def generate(rng):
                 doses[:, sample] = np.nan
             more = given.values()
             separator = usual if rng.random() > odd else "|"
-            cells.append(":".join([separator.join("." if each < 0 else str(each) for each in alleles), *more]))
+            cells.append(":".join([separator.join("." if allele < 0 else str(allele) for allele in alleles), *more]))
         scores = rng.choice(["1", "0.25", "12.5e-2", "3E+1", ".5", "."], len(alts)) if rng.random() < 0.8 else None
         info = "." if scores is None else "W=" + ",".join(scores)
         chrom, name, flag = (

@@ -43,9 +43,9 @@ def test_swapped_alleles_and_other_spellings_of_chromosomes_are_matched(halves):
     for name, study in zip("ab", halves, strict=True):
         study.doses[np.nanmean(study.doses, axis=1) > 1] = 0
         summarise(name, study, edit=with_snvs)
-    assert not [each for each in warnings_of(f"{BOTH} -o plain") if "inflation" not in each]
+    assert not [warning for warning in warnings_of(f"{BOTH} -o plain") if "inflation" not in warning]
     summarise("b", halves[1], edit=lambda text: with_snvs(text, swapped=True).replace("chr", ""))
-    assert any("b has REF and ALT swapped" in each for each in warnings_of(f"{BOTH} -o swapped"))
+    assert any("b has REF and ALT swapped" in warning for warning in warnings_of(f"{BOTH} -o swapped"))
     plain, swapped = results("plain"), results("swapped")
     assert plain["null"] == swapped["null"]
     for name, columns in (("regions", ["chrom", "start", "statistic", "directions"]), ("variants", ["variant"])):
@@ -61,7 +61,7 @@ def test_a_few_swapped_snvs_are_matched(halves):
         summarise(name, study, edit=with_snvs)
     ok(f"{BOTH} -o plain")
     summarise("b", halves[1], edit=swap_some)
-    assert any("SNVs have REF and ALT swapped between b" in each for each in warnings_of(f"{BOTH} -o swapped"))
+    assert any("SNVs have REF and ALT swapped between b" in warning for warning in warnings_of(f"{BOTH} -o swapped"))
     columns = ["trait", "effect_allele", "mac", "score"]
     assert frame("plain.variants.tsv")[columns].equals(frame("swapped.variants.tsv")[columns])
 
@@ -74,7 +74,7 @@ def test_unlike_filters_and_conditioning(halves):
     assert "the study b had --max-maf 0.1," in log and "only some of the studies had --condition" in log
     assert re.search(r"Its settings: .*--max-maf 0.1 .*--condition \S", log)
     summarise("a", halves[0], options=f"--condition {common}", edit=lambda text: text.replace("chr", ""))
-    assert not [each for each in warnings_of(BOTH) if "--condition" in each]
+    assert not [warning for warning in warnings_of(BOTH) if "--condition" in warning]
     other = f"rs{np.argsort(np.nanstd(halves[1].doses, axis=1))[-2]}"
     summarise("a", halves[0], options=f"--condition {other}")
     assert "the studies had different variants as --condition" in ok(BOTH).stderr
@@ -86,7 +86,7 @@ def test_plinks_23_is_x(halves):
     summarise("b", halves[1])
     to_bed(part_of(halves[1], np.arange(108)), "b", [{"chr1": 1, "chr2": 23}[chrom] for chrom in halves[1].chrom])
     ok("summarize --bfile b --pheno b.p.tsv --max-maf 0.2 -o b")
-    assert not any("lacks" in each for each in warnings_of(f"{BOTH} --region 23 -o out"))
+    assert not any("lacks" in warning for warning in warnings_of(f"{BOTH} --region 23 -o out"))
     regions = frame("out.regions.tsv")
     assert set(regions["chrom"]) == {"chrX"} and not regions["directions"].str.contains("?", regex=False).all()
 
@@ -94,7 +94,7 @@ def test_plinks_23_is_x(halves):
 def test_another_build(halves):
     summarise("a", halves[0], edit=with_snvs)
     summarise("b", halves[1], edit=lambda text: with_snvs(text, shift=101))
-    assert any("probably differ in genome build" in each for each in warnings_of(BOTH))
+    assert any("probably differ in genome build" in warning for warning in warnings_of(BOTH))
     summarise("b", halves[1], edit=lambda text: with_snvs(text, other_genome=True))
     fails(BOTH, "a and b", "different REF alleles", "genome build")
 
@@ -144,9 +144,9 @@ def test_a_study_that_lacks_a_chromosome_a_part_of_one_or_a_trait(halves):
     assert set(regions.query("trait == 'z' or chrom == 'chr2'")["directions"].str[1]) == {"?"}
     assert list(frame("out.threshold.tsv")["n_samples"]) == [240, 130]
     ok(f"{summarize_command('b')} --region chr1:1-30000 --region chr2 -o b")
-    assert any("b lacks chr1:30001-" in each for each in warnings_of(f"{BOTH} --pheno-name y"))
+    assert any("b lacks chr1:30001-" in warning for warning in warnings_of(f"{BOTH} --pheno-name y"))
     summarise("b", halves[1], edit=lambda text: "".join(text.splitlines(True)[:-40]))
-    assert any("b lacks part of a chromosome" in each for each in warnings_of(f"{BOTH} --pheno-name y"))
+    assert any("b lacks part of a chromosome" in warning for warning in warnings_of(f"{BOTH} --pheno-name y"))
     fails(f"{BOTH} --pheno-name x", "no summary has the trait x", "y, z")
     fails(f"{BOTH} --region chr9", "chr9")
 
@@ -157,9 +157,9 @@ def test_unlike_families_scales_and_transforms(halves):
     fails(BOTH, "y is gaussian in a and binomial in b")
     halves[1].traits["gaussian"] *= 38.67
     summarise("b", halves[1])
-    assert any("very different scales" in each for each in warnings_of(BOTH))
+    assert any("very different scales" in warning for warning in warnings_of(BOTH))
     summarise("b", halves[1], options="--transform inverse-normal")
-    assert any("differ in --transform" in each for each in warnings_of(BOTH))
+    assert any("differ in --transform" in warning for warning in warnings_of(BOTH))
 
 
 def test_a_band_that_is_too_narrow_names_one_that_serves():

@@ -36,9 +36,9 @@ def rewritten(change, source="a.qsum", compress=zstandard.compress):
     """bad.qsum, with right checksums. `change` takes the header and the frames by their old offsets."""
     frames = frames_of(source)
     header = json.loads(frames.pop(max(frames)))
-    holders = [each for own in header["sample_sets"] for each in (own, *own["groups"])]
-    indexes = {each["index"]: 6 if "groups" in each else 3 for each in holders}
-    traits = [trait for each in holders for trait in each.get("traits", ())]
+    holders = [holder for own in header["sample_sets"] for holder in (own, *own["groups"])]
+    indexes = {holder["index"]: 6 if "groups" in holder else 3 for holder in holders}
+    traits = [trait for holder in holders for trait in holder.get("traits", ())]
     change(header, frames)
     data, moved = Path(source).read_bytes()[:12], {None: None}
 
@@ -52,8 +52,8 @@ def rewritten(change, source="a.qsum", compress=zstandard.compress):
             rows[:, -1] = [moved.get(old, old) for old in rows[:, -1].tolist()]
             content = rows.tobytes()
         moved[offset], data = len(data), data + add(content)
-    for each, key in [*((each, "index") for each in holders), *((trait, "histogram") for trait in traits)]:
-        each[key] = moved.get(each[key], each[key])
+    for holder, key in [*((holder, "index") for holder in holders), *((trait, "histogram") for trait in traits)]:
+        holder[key] = moved.get(holder[key], holder[key])
     Path("bad.qsum").write_bytes(data + add(json.dumps(header).encode()) + struct.pack("<Q", len(data)) + data[:8])
 
 
@@ -63,7 +63,7 @@ def summary(cohort):
     return Path("a.qsum").read_bytes()
 
 
-def test_the_documented_layout_holds_the_scores_and_their_covariance(cohort, summary):
+def test_the_documented_format_holds_the_scores_and_their_covariance(cohort, summary):
     frames = frames_of("a.qsum")
     header, dense = json.loads(frames[max(frames)]), reference.Scan(cohort, "gaussian")
     (sample_set,) = header["sample_sets"]
@@ -85,7 +85,7 @@ def test_the_documented_layout_holds_the_scores_and_their_covariance(cohort, sum
         group["traits"][0]["residual_sd"],
     )
     np.testing.assert_allclose(sigma * sd**2, dense.sigma[np.ix_(own, own)], atol=1e-7)
-    scores = np.frombuffer(frames[min(each for each in frames if each > offset)], "<f8")
+    scores = np.frombuffer(frames[min(later for later in frames if later > offset)], "<f8")
     np.testing.assert_allclose(scores * sd, dense.scores[own], atol=1e-9)
     squares = dense.g[:, own] ** 2
     np.testing.assert_allclose(carriers, squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0))
@@ -160,6 +160,27 @@ def test_damage_with_right_checksums_gives_a_result_or_one_error(summary):
 def test_an_absurd_header_is_refused(summary, change, cause):
     rewritten(lambda header, frames: change(header))
     fails(META, "bad.qsum is damaged", cause)
+
+
+def test_another_tools_settings_are_logged_as_stated(summary):
+    def stating(**stated):
+        rewritten(lambda header, frames: header.update(settings=stated))
+        return ok(META).stderr
+
+    log = stating(call_rate=0.9, max_maf="1%", condition=7, field="GT")
+    assert "Its settings: --call-rate 0.9 --max-maf 1% --condition 7 --field GT\n" in log and "had --max-maf" not in log
+    assert "had --max-maf 0.01" in stating(max_maf=0.01)
+    assert "had --max-maf" not in stating()
+
+
+def test_a_null_may_be_left_out_of_the_header(summary):
+    def change(header, frames):
+        for group in header["sample_sets"][0]["groups"]:
+            del group["kinship_digest"], group["traits"][0]["heritability"]
+        del header["sample_sets"][0]["groups"][0]["traits"][0]["n_cases"]
+
+    rewritten(change)
+    assert ok(META).stdout == ok(META.replace("bad", "a")).stdout
 
 
 def test_a_frame_is_not_unpacked_beyond_the_limit(summary):

@@ -45,9 +45,11 @@ def test_one_summary_gives_the_regions_of_its_own_scan(inputs):
         assert_columns_agree(own["regions"], meta["regions"], [*OF_WINDOWS, "beta_burden", "se_burden"])
         assert_columns_agree(own["variants"], meta["variants"], OF_VARIANTS)
         assert_columns_agree(own["threshold"], meta["threshold"], ["n_samples", "n_variants", "n_windows", "n_cases"])
-        assert_columns_agree(*(each["variants"].query("trait == 'ldl'") for each in (own, meta)), ["beta", "se", "p"])
+        assert_columns_agree(
+            *(tables["variants"].query("trait == 'ldl'") for tables in (own, meta)), ["beta", "se", "p"]
+        )
         if inputs == SIMULATED:  # alike carriers stand in for the real ones
-            binary = [np.log10(each["variants"].query("trait == 'disease'")["p"]) for each in (own, meta)]
+            binary = [np.log10(tables["variants"].query("trait == 'disease'")["p"]) for tables in (own, meta)]
             assert np.quantile(np.abs(binary[0] - binary[1]) / np.maximum(1, -binary[0]), 0.95) < 0.1
 
 
@@ -87,7 +89,7 @@ def test_several_studies_agree_with_the_dense_reference(seed, family, kind, band
         if own == list(range(own[0], own[-1] + 1)):  # at one position, the order is that of the largest study
             assert region.statistic == pytest.approx(windows[own[0], len(own)], rel=1e-6, abs=1e-8)
         scores, variances = (
-            each[:, names.index(region.lead_variant)] for each in (dense.study_scores, dense.study_variances)
+            matrix[:, names.index(region.lead_variant)] for matrix in (dense.study_scores, dense.study_variances)
         )
         has = variances > 1e-9
         assert region.directions == "".join(np.where(has, np.where(scores < 0, "-", "+"), "?"))
@@ -153,7 +155,7 @@ def test_annotations_weights_and_lists_come_from_files(cohort):
     own = table(f"{scan} --threshold 1 --weight-info W --exclude out.txt")
     weighted = f"{meta} --threshold 1 --weight-info S --annotation-file scores.tsv"
     assert_columns_agree(own, table(weighted), OF_WINDOWS)
-    assert_columns_agree(*(table(f"{each} --threshold 1 --exclude out.txt") for each in (scan, meta)), OF_WINDOWS)
+    assert_columns_agree(*(table(f"{command} --threshold 1 --exclude out.txt") for command in (scan, meta)), OF_WINDOWS)
     for prefix, command in (("own", scan), ("meta", meta)):
         ok(f"{command} --statistic omnibus --annotate S --annotation-file scores.tsv -o {prefix}")
     own, found = (load(f"{prefix}.qscan").traits[0].landscape.best for prefix in ("own", "meta"))
