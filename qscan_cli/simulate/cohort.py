@@ -27,7 +27,7 @@ def draw_pedigrees(samples: int, scenario: Scenario, seed: int) -> Pedigrees:
 def write_genotypes(
     files: ResultFiles, pedigrees: Pedigrees, length: int, chromosomes: int, seed: int
 ) -> GenotypeFiles:
-    """Returns where they can be read until the files are put in place."""
+    """Writes the VCF and its index, and returns where they can be read until the files are put in place."""
     path = files.reserve("vcf.gz")
     genomes.write_indexed(genomes.vcf_lines(pedigrees, length, chromosomes, seed), path, files.reserve("vcf.gz.tbi"))
     return GenotypeFiles("vcf", (path,))
@@ -44,7 +44,7 @@ def write_kinship(files: ResultFiles, pedigrees: Pedigrees) -> Kinship | None:
 
 
 def read_kinship(paths: Sequence[str], cutoff: float, dataset: Dataset) -> Kinship | None:
-    """Of the user's own genotypes."""
+    """Reads the kinship among the samples of the user's own genotypes."""
     everyone = np.ones(len(dataset.samples), bool)
     relatives = read_relatives(paths, cutoff, Genotyped(dataset.samples, dataset.fids), everyone)
     return relatives.among(np.flatnonzero(everyone))[0]
@@ -58,7 +58,8 @@ def write_tables(
     kinship: Kinship | None,
     seed: int,
 ) -> None:
-    rng, n = np.random.default_rng(seed), len(dataset.samples)
+    rng = np.random.default_rng(seed)
+    n = len(dataset.samples)
     dataset.check_all_have(np.arange(n))
     genetic, signals = np.zeros((scenario.traits, n)), list[Signal]()
     if scenario.regions:
@@ -73,10 +74,7 @@ def write_tables(
         rows = zip(ids, lines(map(np.ndarray.tolist, values)), strict=True)
         header = "\t".join(["IID", *columns]).encode() + b"\n"
         files.write(ending, [header, *(name.encode() + b"\t" + row for name, row in rows)])
-    truth = [
-        (each.interval.chrom, max(0, each.interval.start - 1), each.interval.end, names[each.trait]) for each in signals
-    ]
+    regions = [(signal.interval, names[signal.trait]) for signal in signals]
+    truth = [(interval.chrom, max(0, interval.start - 1), interval.end, trait) for interval, trait in regions]
     files.write("truth.bed", lines(sorted(truth)))
-    log.info(
-        f"Simulated {count(scenario.traits, 'trait')} of {n:,} samples, with {count(scenario.regions, 'region')} each."
-    )
+    log.info(f"Simulated {count(len(names), 'trait')} of {n:,} samples, with {count(scenario.regions, 'region')} each.")

@@ -1,4 +1,4 @@
-"""Families for a simulated cohort: who descends from whom, their kinship, and the haplotypes that they inherit."""
+"""Pedigrees for a simulated cohort: who descends from whom, their kinship, and the haplotypes that they inherit."""
 
 from dataclasses import dataclass
 
@@ -11,39 +11,18 @@ FOUNDER = -1
 CHILDREN = 2  # of each couple
 
 
-def pedigree(size: int) -> Array:
-    """(size, 2): each member's parents, who come before. A couple has children, who marry founders in their turn."""
-    parents, member = [(FOUNDER, FOUNDER)] * 2 + [(0, 1)] * CHILDREN, 0
-    while len(parents) < size:
-        if len(parents) + 1 == size:  # a last founder would be nobody's relative
-            parents.append(parents[-1])
-        elif parents[member][0] != FOUNDER:
-            parents += [(FOUNDER, FOUNDER)] + [(member, len(parents))] * CHILDREN
-        member += 1
-    return np.array(parents[:size]).reshape(size, 2)
-
-
-def twice_kinship(parents: Array) -> Array:
-    """Dense, for one pedigree without inbreeding."""
-    matrix = np.eye(len(parents))
-    for member, (mother, father) in enumerate(parents.tolist()):
-        if mother != FOUNDER:
-            matrix[member, :member] = matrix[:member, member] = (matrix[mother, :member] + matrix[father, :member]) / 2
-    return matrix
-
-
 @dataclass(frozen=True)
 class Pedigrees:
-    """Families of one shape, scattered among unrelated samples."""
+    """Pedigrees of one shape, scattered among unrelated samples."""
 
     n: int
-    parents: Array  # as `pedigree` gives them
-    members: Array  # (families, size): which sample each is
+    parents: Array  # (size, 2): each member's two, as members; FOUNDER for none
+    members: Array  # (pedigrees, size): which sample each is
 
     @classmethod
     def draw(cls, n: int, related_share: float, size: int, rng: np.random.Generator) -> "Pedigrees":
-        families = min(n // size, max(1, round(related_share * n / size))) if related_share else 0
-        return cls(n, pedigree(size), rng.permutation(n)[: families * size].reshape(families, size))
+        count = min(n // size, max(1, round(related_share * n / size))) if related_share else 0
+        return cls(n, _parents(size), rng.permutation(n)[: count * size].reshape(count, size))
 
     @property
     def founders(self) -> Array:
@@ -51,7 +30,7 @@ class Pedigrees:
         return np.setdiff1d(np.arange(self.n), self.members[:, self.parents[:, 0] != FOUNDER])
 
     def pairs(self) -> Pairs:
-        matrix = twice_kinship(self.parents)
+        matrix = _twice_kinship(self.parents)
         rows, columns = np.nonzero(np.triu(matrix, 1))
         first, second = np.sort([self.members[:, rows].ravel(), self.members[:, columns].ravel()], axis=0)
         return Pairs(first, second, np.tile(matrix[rows, columns], len(self.members)))
@@ -61,8 +40,8 @@ class Inheritance:
     """Follows one chromosome from its start, with each child's crossovers."""
 
     def __init__(self, pedigrees: Pedigrees, length: int, recombination: float, rng: np.random.Generator) -> None:
-        self._pedigrees, shape = pedigrees, (*pedigrees.members.shape, 2)
-        self._passed_on = rng.integers(0, 2, shape)  # which of each parent's two haplotypes
+        self._pedigrees = pedigrees
+        self._passed_on = rng.integers(0, 2, (*pedigrees.members.shape, 2))  # which of each parent's two haplotypes
         meioses = np.repeat(np.arange(self._passed_on.size), rng.poisson(recombination * length, self._passed_on.size))
         self._crossovers = sorted(zip(rng.uniform(0, length, len(meioses)), meioses, strict=True), reverse=True)
         self._origins = np.empty((pedigrees.n, 2), int)
@@ -70,15 +49,37 @@ class Inheritance:
         self._drop(slice(None))
 
     def origins(self, pos: int) -> Array:
-        """(n, 2): the founders' haplotype that each sample has here. Positions must not go back."""
+        """The founders' haplotypes that each sample has here, (n, 2). Positions must not go back."""
         while self._crossovers and self._crossovers[-1][0] < pos:
-            family, member, side = map(int, np.unravel_index(self._crossovers.pop()[1], self._passed_on.shape))
-            self._passed_on[family, member, side] ^= 1
-            self._drop(slice(family, family + 1))
+            pedigree, member, side = map(int, np.unravel_index(self._crossovers.pop()[1], self._passed_on.shape))
+            self._passed_on[pedigree, member, side] ^= 1
+            self._drop(slice(pedigree, pedigree + 1))
         return self._origins
 
-    def _drop(self, families: slice) -> None:
-        members, passed_on = self._pedigrees.members[families], self._passed_on[families]
+    def _drop(self, pedigrees: slice) -> None:
+        members, passed_on = self._pedigrees.members[pedigrees], self._passed_on[pedigrees]
         for member, parents in enumerate(self._pedigrees.parents):
             if parents[0] != FOUNDER:
                 self._origins[members[:, member]] = self._origins[members[:, parents], passed_on[:, member]]
+
+
+def _parents(size: int) -> Array:
+    """Each member's parents, (size, 2), who come before. A couple has children, who marry founders in their turn."""
+    parents = [(FOUNDER, FOUNDER)] * 2 + [(0, 1)] * CHILDREN
+    member = 0
+    while len(parents) < size:
+        if len(parents) + 1 == size:  # a last founder would be nobody's relative
+            parents.append(parents[-1])
+        elif parents[member][0] != FOUNDER:
+            parents += [(FOUNDER, FOUNDER)] + [(member, len(parents))] * CHILDREN
+        member += 1
+    return np.array(parents[:size]).reshape(size, 2)
+
+
+def _twice_kinship(parents: Array) -> Array:
+    """Twice the kinship, (size, size), in one pedigree without inbreeding."""
+    matrix = np.eye(len(parents))
+    for member, (mother, father) in enumerate(parents.tolist()):
+        if mother != FOUNDER:
+            matrix[member, :member] = matrix[:member, member] = (matrix[mother, :member] + matrix[father, :member]) / 2
+    return matrix

@@ -53,9 +53,11 @@ class Planter:
     def plant(self, scenario: Scenario, rng: np.random.Generator) -> tuple[Array, list[Signal]]:
         """Each trait's genetic values, (traits, samples), and its regions."""
         signals = [signal for trait in range(scenario.traits) for signal in self._place(trait, scenario, rng)]
-        values, seen = np.zeros((scenario.traits, len(self._dataset.samples))), defaultdict[Interval, int](int)
+        values = np.zeros((scenario.traits, len(self._dataset.samples)))
+        seen = defaultdict[Interval, int](int)
         for segment, variants in self._rare_variants():
-            first, seen[segment] = seen[segment], seen[segment] + len(variants)
+            first = seen[segment]
+            seen[segment] += len(variants)
             for signal in signals:
                 if signal.first >= seen[segment] or signal.first + signal.size <= first or signal.segment != segment:
                     continue
@@ -67,7 +69,8 @@ class Planter:
         return values, signals
 
     def _place(self, trait: int, scenario: Scenario, rng: np.random.Generator) -> list[Signal]:
-        segments, ends = list(self.positions), np.cumsum([len(pos) for pos in self.positions.values()])
+        segments = list(self.positions)
+        ends = np.cumsum([len(pos) for pos in self.positions.values()])
         signals: list[Signal] = []
         n_variants = int(ends[-1]) if len(ends) else 0
         for _ in range(ATTEMPTS * scenario.regions if n_variants else 0):
@@ -79,11 +82,12 @@ class Planter:
             else:
                 index = int(rng.integers(ends[-1]))
                 k = int(np.searchsorted(ends, index, "right"))
-                segment, first = segments[k], index - int(ends[k]) + len(self.positions[segments[k]])
-            near = (each for each in signals if each.segment == segment and not following)
+                segment = segments[k]
+                first = index - int(ends[k]) + len(self.positions[segments[k]])
+            near = (other for other in signals if other.segment == segment and not following)
             if first + size > len(self.positions[segment]):
                 signals = [] if following else signals
-            elif not any(first < each.first + each.size + APART and each.first < first + size + APART for each in near):
+            elif not any(-size - APART < first - other.first < other.size + APART for other in near):
                 signals.append(self._signal(trait, segment, first, size, scenario, rng))
                 if len(signals) == scenario.regions:
                     return signals
@@ -104,19 +108,25 @@ class Planter:
 
 
 def draw_covariates(n: int, rng: np.random.Generator) -> Array:
-    """(n, 2): standard normal, and Bernoulli(0.5)."""
+    """Draws two covariates, (n, 2): a standard normal one, and a Bernoulli(0.5) one."""
     return np.column_stack([np.round(rng.standard_normal(n), 6), rng.integers(0, 2, n)])
 
 
 def draw_trait(
     genetic: Array, covariates: Array, scenario: Scenario, rng: np.random.Generator, root: BlockDiagonal | None = None
 ) -> Array:
-    """`root` is the square root of the noise's correlation, where relatives share some of it."""
-    linear, n = genetic + COVARIATE_EFFECT * covariates.sum(axis=1), len(genetic)
-    if scenario.family == "gaussian":
-        noise = rng.standard_normal((1, n))
-        return linear + (root.times(noise) if root else noise)[0]
-    uniforms = rng.random((1, n))
+    """Draws one trait, (n,). `root` is the square root of the noise's correlation, where relatives share some of it."""
+    draw = {"gaussian": _draw_gaussian, "binomial": _draw_binary}[scenario.family]
+    return draw(genetic + COVARIATE_EFFECT * covariates.sum(axis=1), scenario, rng, root)
+
+
+def _draw_gaussian(linear: Array, scenario: Scenario, rng: np.random.Generator, root: BlockDiagonal | None) -> Array:
+    noise = rng.standard_normal((1, len(linear)))
+    return linear + (root.times(noise) if root else noise)[0]
+
+
+def _draw_binary(linear: Array, scenario: Scenario, rng: np.random.Generator, root: BlockDiagonal | None) -> Array:
+    uniforms = rng.random((1, len(linear)))
     if root:
         uniforms = special.ndtr(root.times(special.ndtri(uniforms)))
     # Sampling by case status changes only the intercept of a logistic model.

@@ -65,7 +65,7 @@ def test_effects_follow_the_papers_design():
     assert np.mean(np.concatenate([signal.signs for signal in signals]) > 0) == pytest.approx(0.8, abs=0.04)
 
 
-def test_simulated_families_share_their_genes_and_their_traits():
+def test_simulated_relatives_share_their_genes_and_their_traits():
     ok("simulate --samples 1200 --length 1e5 --related-share 0.9 --pedigree-size 9 --heritability 0.6 --regions 0 -o f")
     pairs = frame("f.kinship.tsv")
     assert set(pairs["Kinship"]) == {0.25, 0.125, 0.0625} and len(set(pairs["ID1"]) | set(pairs["ID2"])) == 1080
