@@ -19,12 +19,13 @@ class Carriers:
     @classmethod
     def join(cls, parts: Sequence["Carriers"]) -> "Carriers":
         sizes = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)])
-        samples, doses = [part.samples for part in parts], [part.doses for part in parts]
-        return cls(np.cumsum(sizes), np.concatenate(samples), np.concatenate(doses))
+        samples = np.concatenate([part.samples for part in parts])
+        doses = np.concatenate([part.doses for part in parts])
+        return cls(np.cumsum(sizes), samples, doses)
 
     @classmethod
     def of_variants(cls, variants: Sequence[tuple[Array, Array]]) -> "Carriers":
-        """From each one's samples and doses, as a reader finds them."""
+        """Joins each variant's samples and doses, as a reader finds them."""
         samples = np.concatenate([samples for samples, _ in variants], dtype=np.int32, casting="unsafe")
         doses = np.concatenate([doses for _, doses in variants], dtype=np.float32)
         return cls(np.cumsum([0, *(len(samples) for samples, _ in variants)]), samples, doses)
@@ -33,7 +34,7 @@ class Carriers:
         return len(self.indptr) - 1
 
     def __getitem__(self, variants: slice | Array) -> "Carriers":
-        """A slice, or those that a mask marks."""
+        """The variants of a slice, or those that a mask marks."""
         if not isinstance(variants, slice):
             sizes = np.diff(self.indptr)
             kept = np.repeat(variants, sizes)
@@ -45,7 +46,6 @@ class Carriers:
 
     @property
     def arrays(self) -> tuple[Array, Array, Array]:
-        """As the kernels take them."""
         return self.indptr, self.samples, self.doses
 
     @property

@@ -16,19 +16,6 @@ class Label(NamedTuple):
     alt: str
 
 
-class Site(NamedTuple):
-    chrom: str
-    pos: int
-    ref: str
-    alt: str
-
-
-def site_of(name: str) -> Site | None:
-    """The parts of CHROM:POS:REF:ALT; None for an ID."""
-    match = re.fullmatch(r"(.+):([0-9]{1,10}):([A-Za-z]+):(.+)", name)
-    return Site(match[1], int(match[2]), match[3].upper(), match[4].upper()) if match else None
-
-
 @dataclass(frozen=True)
 class Sites:
     """Every field but `chrom`, here and in the subclasses, is a column with one row for each variant."""
@@ -67,13 +54,26 @@ class Sites:
 
 @dataclass(frozen=True)
 class Variants(Sites):
-    """Those that a set of samples keeps, with their allele counts in it."""
+    """The variants that a set of samples keeps, with their allele counts in it."""
 
     flipped: Array  # REF is the minor allele
     maf: Array
     mac: Array
     info_weight: Array  # the value of --weight-info; NaN without one
     annotations: Array  # float32 (variants, annotations), as in Settings; NaN for none, and outside a mask
+
+
+class Site(NamedTuple):
+    chrom: str
+    pos: int
+    ref: str
+    alt: str
+
+
+def site_of(name: str) -> Site | None:
+    """The parts of CHROM:POS:REF:ALT; None for an ID."""
+    match = re.fullmatch(r"(.+):([0-9]{1,10}):([A-Za-z]+):(.+)", name)
+    return Site(match[1], int(match[2]), match[3].upper(), match[4].upper()) if match else None
 
 
 def _join(columns: list[Any]) -> Any:

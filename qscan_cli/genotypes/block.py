@@ -14,7 +14,7 @@ NO_ALLELE = (b"\t*", b"\t<*>", b"\t<NON_REF>", b"\t.")  # how the label of such 
 
 @dataclass(frozen=True)
 class Block(Sites):
-    """As read: one variant for each ALT allele of a record, in the order of the file. An unplaced one has POS 0."""
+    """Variants as read: one for each ALT allele of a record, in the order of the file. An unplaced one has POS 0."""
 
     carriers: Carriers  # float32 copies of ALT, NaN for a missing call; samples as the file numbers them
     starts_record: Array  # marks each record's first ALT allele
@@ -27,9 +27,10 @@ class Block(Sites):
     def of_records(
         cls, chrom: str, pos: Array, n_alts: Array, labels: list[bytes], carriers: Carriers, has_dosages: bool = False
     ) -> "Block":
-        """Where no record fails FILTER or has INFO. `pos` and `n_alts` go by record."""
-        starts_record, counts = np.zeros(len(labels), bool), np.zeros((len(labels), N_COUNTS), np.int32)
+        """A block in which no record fails FILTER or has INFO. `pos` and `n_alts` have a value for each record."""
+        starts_record = np.zeros(len(labels), bool)
         starts_record[np.cumsum(n_alts, dtype=np.int64) - n_alts] = True
+        counts = np.zeros((len(labels), N_COUNTS), np.int32)
         counts[starts_record, HAS_DS] = has_dosages
         return cls(
             chrom=chrom,
@@ -50,6 +51,6 @@ class Block(Sites):
 
 @dataclass(frozen=True)
 class FilteredBlock(Variants):
-    """As analysed, in one set of samples."""
+    """Variants as they are analysed in one set of samples."""
 
     carriers: Carriers  # float64 copies of the minor allele, missing calls filled; samples by rank

@@ -37,9 +37,10 @@ def failure_causes(fields: dict[str, Array], filters: CallFilters, shape: tuple[
 
 
 def hard_doses(alleles: Array, n_alts: int) -> Array:
-    """(calls, ALT alleles): NaN for a missing call, and 2 for a haploid carrier."""
+    """The calls' doses, (calls, ALT alleles): NaN for a missing call, and 2 for a haploid carrier."""
     first, second = alleles.T
-    second, alts = np.where(second == NO_SECOND_ALLELE, first, second), np.arange(1, n_alts + 1)
+    second = np.where(second == NO_SECOND_ALLELE, first, second)
+    alts = np.arange(1, n_alts + 1)
     doses = (first[:, None] == alts).astype(np.float32) + (second[:, None] == alts)
     doses[(first < 0) | (second < 0)] = np.nan
     return doses

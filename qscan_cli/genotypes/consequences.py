@@ -5,14 +5,8 @@ from collections.abc import Sequence
 
 LISTED = re.compile(r"(?:Format|annotations): *'?([^'\"]*\|[^'\"]*)")
 ALLELE, ALLELE_NUMBER = "Allele", "ALLELE_NUM"
-NO_BASES, ONLY_IN_SNPEFF = "-", "Annotation"
-
-
-def sub_fields(description: str) -> list[str]:
-    """As the header's Description lists them; none for any other key."""
-    match = LISTED.search(description)
-    names = [name.strip() for name in match[1].split("|")] if match else []
-    return names if ALLELE in names else []
+NO_BASES = "-"
+ONLY_IN_SNPEFF = "Annotation"
 
 
 def by_allele(text: str, names: list[str], wanted: str, ref: str, alts: Sequence[str]) -> list[list[str]]:
@@ -25,7 +19,8 @@ def by_allele(text: str, names: list[str], wanted: str, ref: str, alts: Sequence
 
     # A record that was split keeps the items of its former alleles, with their former numbers.
     if len(alts) > 1 and ALLELE_NUMBER in names:
-        alleles, spellings = column(ALLELE_NUMBER), [str(k) for k in range(1, len(alts) + 1)]
+        alleles = column(ALLELE_NUMBER)
+        spellings = [str(k) for k in range(1, len(alts) + 1)]
     else:
         alleles = [allele.upper() for allele in column(ALLELE)]
         spellings = [alt.upper() for alt in alts]  # as SnpEff has them
@@ -33,6 +28,13 @@ def by_allele(text: str, names: list[str], wanted: str, ref: str, alts: Sequence
             spellings = _veps_spellings(ref.upper(), spellings, set(alleles))
     values = column(wanted) if wanted in names else [item for item, _ in items]
     return [[value for value, allele in zip(values, alleles, strict=True) if allele == own] for own in spellings]
+
+
+def sub_fields(description: str) -> list[str]:
+    """The sub-fields that the Description of CSQ or ANN lists; none for any other key."""
+    match = LISTED.search(description)
+    names = [name.strip() for name in match[1].split("|")] if match else []
+    return names if ALLELE in names else []
 
 
 def _veps_spellings(ref: str, alts: list[str], found: set[str]) -> list[str]:

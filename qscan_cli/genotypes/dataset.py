@@ -1,4 +1,4 @@
-"""A study's genotype files as one sequence of blocks."""
+"""A cohort's genotype files as one sequence of blocks."""
 
 import glob
 import hashlib
@@ -29,14 +29,17 @@ from qscan_cli.kernels.parse.rows import CallFilters
 
 BLOCK_ROWS = 4096
 TASKS_AHEAD = 4  # for each thread
+INDEX_ENDINGS = (".tbi", ".csi", ".bgi", ".sample")
 
 
 class Dataset:
     """Its samples are those of the first file, in that file's order, and then any that only later files have."""
 
     def __init__(self, sources: Sequence[Source]) -> None:
-        self.sources, self.work_unit = sources, sources[0].work_unit
-        self.samples, self.fids = list(sources[0].samples), sources[0].fids and list(sources[0].fids)
+        self.sources = sources
+        self.work_unit = sources[0].work_unit
+        self.samples = list(sources[0].samples)
+        self.fids = sources[0].fids and list(sources[0].fids)
         self.field = "DS" if any(source.field == "DS" for source in sources) else "GT"
         self.on_disk = all(source.paths for source in sources)
         self._renumbering = {source: self._take_in_samples(source) for source in sources}
@@ -67,7 +70,7 @@ class Dataset:
                 )
 
     def chromosomes(self, use_index: bool) -> Chromosomes:
-        """As far as they are known before reading. An index is read, and so checked, only where it is needed."""
+        """The chromosomes that are known before reading. An index is read, and so checked, only where it is needed."""
         known = (source for source in self.sources if use_index or not source.is_slow_to_search)
         present = (chrom for source in known for chrom in source.chromosomes() or ())
         return Chromosomes().including(present, coded=self.sources[0].codes_chromosomes)
@@ -89,13 +92,12 @@ class Dataset:
         names = self.chromosomes(use_index=True)
         if self.lists_its_chromosomes():
             check_chromosomes(intervals, names)
-        meant = {
-            name: [c for c in names.present if names.means(name, c)] for name in {each.chrom for each in intervals}
-        }
+        asked = {interval.chrom for interval in intervals}
+        meant = {name: [chrom for chrom in names.present if names.means(name, chrom)] for name in asked}
         ranges: list[FileRange] = []
         for source in self.sources:
             own = set(source.chromosomes() or ())
-            renamed = [replace(each, chrom=chrom) for each in intervals for chrom in meant[each.chrom] if chrom in own]
+            renamed = [replace(part, chrom=chrom) for part in intervals for chrom in meant[part.chrom] if chrom in own]
             check_apart(renamed)
             for start, stop in sorted(source.locate(renamed)):
                 if ranges and ranges[-1].source is source and start <= ranges[-1].stop:
@@ -111,30 +113,14 @@ class Dataset:
         progress: Progress = no_progress,
         rows: int | None = None,
     ) -> Iterator[tuple[str, Block]]:
-        """Each block, with the name of its file."""
+        """Yields each block of the ranges, after the name of its file."""
         for file_range in ranges:
             renumbering = self._renumbering[file_range.source]
             for block in _blocks(file_range, threads, progress, rows or BLOCK_ROWS):
                 if renumbering is not None:
-                    block = replace(
-                        block, carriers=replace(block.carriers, samples=renumbering[block.carriers.samples])
-                    )
+                    carriers = replace(block.carriers, samples=renumbering[block.carriers.samples])
+                    block = replace(block, carriers=carriers)
                 yield file_range.source.name, block
-
-
-def _blocks(file_range: FileRange, threads: Threads, progress: Progress, rows: int) -> Iterator[Block]:
-    source = file_range.source
-    if threads.count == 1 or not source.task_work:
-        return source.read(file_range.start, file_range.stop, progress, rows)
-
-    def read_whole(part: FileRange) -> list[Block]:
-        return list(source.read(part.start, part.stop, progress, rows))
-
-    tasks = (partial(read_whole, part) for part in file_range.split(source.task_work))
-    return (block for blocks in threads.map(tasks, TASKS_AHEAD) for block in blocks)
-
-
-INDEX_ENDINGS = (".tbi", ".csi", ".bgi", ".sample")
 
 
 def open_genotypes(files: GenotypeFiles, settings: Settings, info_keys: tuple[InfoKey, ...] = ()) -> Dataset:
@@ -159,9 +145,8 @@ def request_for(files: GenotypeFiles, settings: Settings) -> Request:
 
 
 def open_dataset(files: GenotypeFiles, request: Request) -> Dataset:
-    sources = [
-        source for pattern in files.patterns for source in _open_matches(FORMATS[files.format], pattern, request)
-    ]
+    file_format = FORMATS[files.format]
+    sources = [source for pattern in files.patterns for source in _open_matches(file_format, pattern, request)]
     seen: dict[tuple[int, int], Source] = {}
     for source in (source for source in sources if source.paths):
         status = os.stat(source.paths[0])
@@ -190,3 +175,15 @@ def _open_matches(file_format: Format, pattern: str, request: Request) -> list[S
 def _first_site_order(source: Source) -> tuple[object, int]:
     chrom, pos = source.first_site() or ("", 0)
     return genome_order(chrom), pos
+
+
+def _blocks(file_range: FileRange, threads: Threads, progress: Progress, rows: int) -> Iterator[Block]:
+    source = file_range.source
+    if threads.count == 1 or not source.task_work:
+        return source.read(file_range.start, file_range.stop, progress, rows)
+
+    def read_whole(part: FileRange) -> list[Block]:
+        return list(source.read(part.start, part.stop, progress, rows))
+
+    tasks = (partial(read_whole, part) for part in file_range.split(source.task_work))
+    return (block for blocks in threads.map(tasks, TASKS_AHEAD) for block in blocks)

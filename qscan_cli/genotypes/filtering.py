@@ -28,24 +28,9 @@ CAUSES = {
     "uncertain": "below --min-r2",
     "no_weight": "without a --weight-info score",
 }
-
-
 ON_X = "on_x"  # counted beside the causes: the variants on X that reach the test of --max-missing
 KEPT = "kept"
 BEFORE_MISSING = list(CAUSES)[: list(CAUSES).index("missing_on_x")]
-
-
-def by_first_cause(fails: dict[str, Array]) -> dict[str, Array]:
-    """Marks each variant under the first cause that it fails, or else under KEPT."""
-    keep, by_cause = np.ones_like(next(iter(fails.values()))), {}
-    for cause, failed in fails.items():
-        by_cause[cause] = keep & failed
-        keep &= ~failed
-    return by_cause | {KEPT: keep}
-
-
-def count_dropped(by_cause: dict[str, Array]) -> Counter[str]:
-    return Counter({cause: int(np.count_nonzero(marks)) for cause, marks in by_cause.items() if cause != KEPT})
 
 
 class Filtered(NamedTuple):
@@ -54,12 +39,42 @@ class Filtered(NamedTuple):
     too_rare: Array  # marks all those below --min-mac, whatever their cause
 
 
+def no_annotations(block: Block, chromosomes: Chromosomes) -> Array:
+    return np.empty((len(block), 0), np.float32)
+
+
+@dataclass(frozen=True)
+class Filters:
+    """The rules that depend on the site alone, and a SampleFilter for each set of samples."""
+
+    settings: Settings = field(default_factory=Settings)
+    by_sample_set: Sequence["SampleFilter"] = ()
+    lists: VariantLists = field(default_factory=VariantLists)
+    annotate: Callable[[Block, Chromosomes], Array] = no_annotations
+
+    @classmethod
+    def of_everyone(cls, n_genotyped: int) -> "Filters":
+        """The default settings' filters, for one set of all the samples."""
+        return cls(Settings(), [SampleFilter(np.arange(n_genotyped), n_genotyped, Settings())])
+
+    def apply(self, block: Block, chromosomes: Chromosomes) -> list[Filtered]:
+        site_fails = self.lists.left_out(block, chromosomes) | {
+            "no_allele": np.array([label.endswith(NO_ALLELE) for label in block.labels.tolist()]),
+            "filtered": block.failed_filter & (not self.settings.keep_filtered),
+            "no_weight": np.isnan(block.info_weight) & bool(self.settings.weight_info),
+        }
+        on_x = chromosomes.decoded(block.chrom) == "X"
+        annotations = self.annotate(block, chromosomes)
+        return [sample_filter.apply(block, annotations, site_fails, on_x) for sample_filter in self.by_sample_set]
+
+
 class SampleFilter:
     """The rules that depend on who is analysed."""
 
     def __init__(self, samples: Array, n_genotyped: int, settings: Settings) -> None:
         """`samples` indexes the genotyped ones, in the order of analysis."""
-        self.n, self.settings = len(samples), settings
+        self.n = len(samples)
+        self.settings = settings
         self.rank = np.full(n_genotyped, -1, np.int32)
         self.rank[samples] = np.arange(self.n)
 
@@ -69,7 +84,8 @@ class SampleFilter:
         called = np.maximum(self.n - missing, 1)
         flipped = copies > called
         mac = np.where(flipped, 2.0 * called - copies, copies)
-        maf, variance = mac / (2.0 * called), squares / called - (copies / called) ** 2
+        maf = mac / (2.0 * called)
+        variance = squares / called - (copies / called) ** 2
         too_many_missing = missing / self.n > settings.max_missing
         fails = site_fails | {
             "missing_on_x": too_many_missing & on_x,
@@ -98,27 +114,15 @@ class SampleFilter:
         return Filtered(filtered, by_cause, fails["rare"])
 
 
-def no_annotations(block: Block, chromosomes: Chromosomes) -> Array:
-    return np.empty((len(block), 0), np.float32)
+def by_first_cause(fails: dict[str, Array]) -> dict[str, Array]:
+    """Marks each variant under the first cause that it fails, or else under KEPT."""
+    keep = np.ones_like(next(iter(fails.values())))
+    by_cause = {}
+    for cause, failed in fails.items():
+        by_cause[cause] = keep & failed
+        keep &= ~failed
+    return by_cause | {KEPT: keep}
 
 
-@dataclass(frozen=True)
-class Filters:
-    settings: Settings = field(default_factory=Settings)
-    by_sample_set: Sequence[SampleFilter] = ()
-    lists: VariantLists = field(default_factory=VariantLists)
-    annotate: Callable[[Block, Chromosomes], Array] = no_annotations
-
-    @classmethod
-    def of_everyone(cls, n_genotyped: int) -> "Filters":
-        """With the default settings."""
-        return cls(Settings(), [SampleFilter(np.arange(n_genotyped), n_genotyped, Settings())])
-
-    def apply(self, block: Block, chromosomes: Chromosomes) -> list[Filtered]:
-        site_fails = self.lists.left_out(block, chromosomes) | {
-            "no_allele": np.array([label.endswith(NO_ALLELE) for label in block.labels.tolist()]),
-            "filtered": block.failed_filter & (not self.settings.keep_filtered),
-            "no_weight": np.isnan(block.info_weight) & bool(self.settings.weight_info),
-        }
-        on_x, annotations = chromosomes.decoded(block.chrom) == "X", self.annotate(block, chromosomes)
-        return [each.apply(block, annotations, site_fails, on_x) for each in self.by_sample_set]
+def count_dropped(by_cause: dict[str, Array]) -> Counter[str]:
+    return Counter({cause: int(np.count_nonzero(marks)) for cause, marks in by_cause.items() if cause != KEPT})

@@ -47,4 +47,4 @@ def format_of(path: str) -> str:
 
 
 def format_with(ending: str) -> Format:
-    return next(each for each in FORMATS.values() if ending in each.endings)
+    return next(file_format for file_format in FORMATS.values() if ending in file_format.endings)

@@ -16,10 +16,12 @@ from qscan_cli.genotypes.source import BadRecord
 from qscan_cli.kernels.parse.rows import ONE_VALUE, VALUE_PER_ALLELE, VALUE_PER_ALT
 
 LARGEST = 3e38  # weights are float32, as in BCF
+Entries = Sequence[str | None]  # a record's text of each of `InfoFields.entries`; None for one that it lacks
+PRESENT = "1"  # the text of a Flag
 
 
 class Declaration(NamedTuple):
-    """Of an INFO key, in the header."""
+    """What the header says of an INFO key."""
 
     number: str = "."
     type: str = "Float"
@@ -30,11 +32,12 @@ class Declaration(NamedTuple):
         return cls(keys.get("Number", "."), keys.get("Type", "String"), keys.get("Description", ""))
 
 
-def check_declared(key: str, declared: Mapping[str, Declaration], file_name: str) -> None:
+def check_declared(key: str, declared: Mapping[str, Declaration], file_name: str, has_header: bool = True) -> None:
     if key not in declared:
-        there = some(declared, 12) or "none"
-        raise QscanError(f"--weight-info {key}: the header of {file_name} has no such INFO key; it has {there}")
-    check_not_a_flag(key, declared[key].type == "Flag", file_name)
+        where = f"the header of {file_name}" if has_header else file_name
+        raise QscanError(f"--weight-info {key}: {where} has no such INFO key; it has {some(declared, 12) or 'none'}")
+    if declared[key].type == "Flag":
+        raise QscanError(f"--weight-info {key}: in {file_name} it is a Flag, which has no value to weigh by")
 
 
 def number_of(declared: Declaration) -> int:
@@ -44,11 +47,6 @@ def number_of(declared: Declaration) -> int:
 
 def n_values(number: int, n_alts: int) -> int:
     return 1 if number == ONE_VALUE else n_alts + (number == VALUE_PER_ALLELE)
-
-
-def check_not_a_flag(key: str, is_flag: bool, file_name: str) -> None:
-    if is_flag:
-        raise QscanError(f"--weight-info {key}: in {file_name} it is a Flag, which has no value to weigh by")
 
 
 def text_of(info: str, key: str | None) -> str | None:
@@ -65,16 +63,12 @@ def allele_values(value: object, key: str | None, number: int, n_alts: int) -> l
         values = [math.nan if item in (None, ".") else float(item) for item in items]
     except ValueError:
         raise BadRecord(f"INFO's {key} is {quoted(str(value))}, which is not a number") from None
-    if any(each < 0 or each > LARGEST for each in values):
+    if any(weight < 0 or weight > LARGEST for weight in values):
         raise BadRecord(f"INFO's {key} is {quoted(str(value))}, but a weight cannot be negative or infinite")
     wanted = n_values(number, n_alts)
     if len(values) != wanted:
         raise BadRecord(f"INFO's {key} has {len(values)} values where the header's Number asks for {wanted}")
     return values * n_alts if number == ONE_VALUE else values[-n_alts:]
-
-
-Entries = Sequence[str | None]  # a record's text of each of `InfoFields.entries`; None for one that it lacks
-PRESENT = "1"  # the text of a Flag
 
 
 class _Field(NamedTuple):
@@ -87,7 +81,7 @@ class _Field(NamedTuple):
 class InfoFields:
     def __init__(self, keys: Sequence[InfoKey], declared: Mapping[str, Declaration], file_name: str) -> None:
         self._file_name = file_name
-        sub_fields = {name: consequences.sub_fields(each.description) for name, each in declared.items()}
+        sub_fields = {name: consequences.sub_fields(declared[name].description) for name in declared}
         holders = {field: name for name in reversed(sub_fields) for field in sub_fields[name]}
         holders |= {name: name for name in declared}
         if unknown := [key.name for key in keys if key.name not in holders]:
@@ -96,24 +90,23 @@ class InfoFields:
                 f"which has {some(dict.fromkeys([*declared, *holders]), 30) or 'none'}"
             )
         self.entries = list(dict.fromkeys(holders[key.name] for key in keys))  # the keys that INFO itself has
-        self._fields = [
-            _Field(key, self.entries.index(holder), declared[holder].number, sub_fields[holder])
-            for key in keys
-            for holder in [holders[key.name]]
-        ]
+        self._fields = []
+        for key in keys:
+            holder = holders[key.name]
+            self._fields.append(_Field(key, self.entries.index(holder), declared[holder].number, sub_fields[holder]))
         self._patterns = [re.compile(rf";{re.escape(name)}(?:=([^;]*)|;|$)") for name in self.entries]
 
     def __bool__(self) -> bool:
         return bool(self._fields)
 
     def entries_in(self, info: bytes) -> Entries:
-        """From INFO as text."""
+        """The text of each of `entries` in a record's INFO column."""
         text = ";" + info.decode(errors="replace")
         matches = (pattern.search(text) for pattern in self._patterns)
         return [match and (PRESENT if match[1] is None else match[1]) for match in matches]
 
     def by_allele(self, block: Block, records: Sequence[Entries]) -> Array:
-        """For `Block.info`, from the entries of each of the block's records."""
+        """Makes `Block.info`, (variants, keys), from the entries of each of the block's records."""
         texts = np.empty((len(block), len(self._fields)), object)
         firsts = np.flatnonzero(block.starts_record).tolist()
         for first, stop, entries in zip(firsts, [*firsts[1:], len(block)], records, strict=True):
@@ -145,7 +138,7 @@ class InfoFields:
 
 
 def as_text(value: object) -> str | None:
-    """An entry that comes typed, from BCF or Zarr."""
+    """The text of an entry that comes typed, from BCF or Zarr."""
     if isinstance(value, tuple | list):
         return ",".join(as_text(item) or "." for item in value)
     if isinstance(value, bool):

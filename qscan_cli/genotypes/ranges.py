@@ -22,7 +22,7 @@ class FileRange:
         return max(1, self.source.work_before(self.stop) - self.source.work_before(self.start))
 
     def offset_after(self, work: int) -> int:
-        """A record's offset about so much work in."""
+        """The offset of a record about so much work into the range."""
         if work <= 0:
             return self.start
         if work >= self.work:
@@ -31,7 +31,7 @@ class FileRange:
         return max(self.start, min(self.stop, offset))
 
     def split(self, work: int) -> Iterator["FileRange"]:
-        """Into ranges of about so much work."""
+        """Cuts it into ranges of about so much work each."""
         offsets = map(self.offset_after, range(0, self.work + work, work))
         return (FileRange(self.source, start, stop) for start, stop in pairwise(offsets))
 
@@ -43,17 +43,17 @@ class ChunkRanges(NamedTuple):
 
 
 def chunk_ranges(sources: Sequence[Source], ranges: Sequence[FileRange], index: int, count: int) -> ChunkRanges:
-    """Chunk `index` (from 1) of `count` chunks of equal work."""
-    total = sum(each.work for each in ranges)
+    """The ranges of chunk `index` (from 1) among `count` chunks of equal work."""
+    total = sum(file_range.work for file_range in ranges)
     low, high = total * (index - 1) // count, total * index // count
     own, later = [], []
-    for each in ranges:
-        start, stop = each.offset_after(low), each.offset_after(high)
+    for file_range in ranges:
+        start, stop = file_range.offset_after(low), file_range.offset_after(high)
         if start < stop:
-            own.append(FileRange(each.source, start, stop))
-        if stop < each.stop:
-            later.append(FileRange(each.source, stop, each.stop))
-        low, high = low - each.work, high - each.work
+            own.append(FileRange(file_range.source, start, stop))
+        if stop < file_range.stop:
+            later.append(FileRange(file_range.source, stop, file_range.stop))
+        low, high = low - file_range.work, high - file_range.work
 
     def edge_before(rest: Sequence[FileRange]) -> Edge:
         return Edge(sources.index(rest[0].source), rest[0].start) if rest else Edge(len(sources), 0)

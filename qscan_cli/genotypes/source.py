@@ -5,6 +5,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,11 +19,8 @@ from qscan_cli.base.log import Progress
 from qscan_cli.genotypes.block import Block
 from qscan_cli.kernels.parse.rows import CallFilters
 
-SIGNATURE_SAMPLES, SIGNATURE_BYTES = 16, 4096
-
-
-class BadRecord(Exception):
-    """What is wrong with a record. Its reader adds the file and the position."""
+SIGNATURE_SAMPLES, SIGNATURE_BYTES = 16, 4096  # a signature reads about so many parts of a file, of this size
+BLOCK_CALLS = 1 << 23  # bounds a block whose variants are all dense
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class Source(ABC):
     name: str  # in messages
     paths: list[str]  # the files on disk; none for a pipe
     samples: list[str]
-    fids: list[str] | None = None  # PLINK's FID
+    fids: list[str] | None = None  # PLINK's FID of each sample
     field = "GT"  # or DS, if it gives dosages
     has_unread_dosages = False
     call_fields: Collection[str] = ()  # the FORMAT fields that it may have
@@ -69,7 +67,7 @@ class Source(ABC):
         """CHROM and POS of the first record."""
 
     def chromosomes(self) -> list[str] | None:
-        """Those with records; None where only reading the file can tell."""
+        """The chromosomes that have records; None where only reading the file can tell."""
         return None
 
     def locate(self, intervals: Sequence[Interval]) -> list[tuple[int, int]]:
@@ -94,56 +92,15 @@ class Source(ABC):
         return signature_of(self.paths)
 
 
-def signature_of(paths: Iterable[str]) -> str:
-    digest = hashlib.sha256()
-    for path in paths:
-        size = os.path.getsize(path)
-        digest.update(str(size).encode())
-        last = max(0, size - SIGNATURE_BYTES)
-        with open(path, "rb") as file:
-            for k in range(SIGNATURE_SAMPLES + 1):
-                digest.update(os.pread(file.fileno(), SIGNATURE_BYTES, last * k // SIGNATURE_SAMPLES))
-    return digest.hexdigest()
-
-
-def distinct_samples(name: str, fids: list[str] | None, ids: list[str]) -> tuple[list[str] | None, list[str]]:
-    """A Source's `families` and `samples`. Where IDs repeat across families, the samples are named FID_IID."""
-    if fids and len(set(ids)) < len(ids):
-        ids = [f"{fid}_{own}" for fid, own in zip(fids, ids, strict=True)]
-        fids = None
-    check_samples(name, ids)
-    return fids, ids
-
-
-def check_samples(name: str, samples: Sequence[str]) -> None:
-    if not samples:
-        raise QscanError(f"{name} has no samples: qscan needs genotypes, not a list of sites")
-    if len(samples) > limits.SAMPLES:
-        raise QscanError(f"{name} has {len(samples):,} samples; the limit is {limits.SAMPLES:,}")
-    if len(set(samples)) == len(samples) and all(map(str.strip, samples)):
-        return
-    seen: dict[str, int] = {}
-    for number, sample in enumerate(samples, 1):
-        if not sample.strip():
-            raise QscanError(f"{name}: sample {number} has no name; is there a stray tab?")
-        if seen.setdefault(sample, number) != number:
-            raise QscanError(
-                f"{name}: the sample name {quoted(sample)} is repeated (samples {seen[sample]} and {number}); "
-                "rename or remove one"
-            )
-
-
-BLOCK_CALLS = 1 << 23  # bounds a block whose variants are all dense
-
-
 class IndexedSource(Source):
+    """A file all of whose positions are known once it is open."""
+
     def set_sites(self, chromosomes: Sequence[tuple[str, int]], pos: Array) -> None:
-        """Each chromosome with the number of its first record, and every record's POS."""
-        stops = [first for _, first in chromosomes[1:]] + [len(pos)]
-        self._chromosomes = [
-            (chrom, range(first, stop)) for (chrom, first), stop in zip(chromosomes, stops, strict=True)
-        ]
-        self.pos, self.stop = pos, len(pos)
+        """Takes each chromosome with the number of its first record, and every record's POS."""
+        self.pos = pos
+        self.stop = len(pos)
+        starts = [*chromosomes, ("", self.stop)]
+        self._chromosomes = [(chrom, range(first, stop)) for (chrom, first), (_, stop) in pairwise(starts)]
 
     def chromosomes(self) -> list[str]:
         return [chrom for chrom, _ in self._chromosomes]
@@ -155,7 +112,7 @@ class IndexedSource(Source):
         return next(chrom for chrom, records in self._chromosomes if record in records)
 
     def placed_pos(self, chrom: str, records: range) -> Array:
-        """0 for the unplaced."""
+        """The records' POS, with 0 for those that are unplaced."""
         pos = self.pos[records.start : records.stop]
         return np.zeros_like(pos) if self.codes_chromosomes and bare(chrom) == "0" else pos
 
@@ -184,3 +141,46 @@ class IndexedSource(Source):
         for chrom, records in self.by_chromosome(start, stop):
             for first in records[::step]:
                 yield chrom, range(first, min(first + step, records.stop))
+
+
+class BadRecord(Exception):
+    """What is wrong with a record. Its reader adds the file and the position."""
+
+
+def signature_of(paths: Iterable[str]) -> str:
+    digest = hashlib.sha256()
+    for path in paths:
+        size = os.path.getsize(path)
+        digest.update(str(size).encode())
+        last = max(0, size - SIGNATURE_BYTES)
+        with open(path, "rb") as file:
+            for k in range(SIGNATURE_SAMPLES + 1):
+                digest.update(os.pread(file.fileno(), SIGNATURE_BYTES, last * k // SIGNATURE_SAMPLES))
+    return digest.hexdigest()
+
+
+def distinct_samples(name: str, fids: list[str] | None, ids: list[str]) -> tuple[list[str] | None, list[str]]:
+    """A Source's `fids` and `samples`. Where IDs repeat under different FIDs, the samples are named FID_IID."""
+    if fids and len(set(ids)) < len(ids):
+        ids = [f"{fid}_{own}" for fid, own in zip(fids, ids, strict=True)]
+        fids = None
+    check_samples(name, ids)
+    return fids, ids
+
+
+def check_samples(name: str, samples: Sequence[str]) -> None:
+    if not samples:
+        raise QscanError(f"{name} has no samples: qscan needs genotypes, not a list of sites")
+    if len(samples) > limits.SAMPLES:
+        raise QscanError(f"{name} has {len(samples):,} samples; the limit is {limits.SAMPLES:,}")
+    if len(set(samples)) == len(samples) and all(map(str.strip, samples)):
+        return
+    seen: dict[str, int] = {}
+    for number, sample in enumerate(samples, 1):
+        if not sample.strip():
+            raise QscanError(f"{name}: sample {number} has no name; is there a stray tab?")
+        if seen.setdefault(sample, number) != number:
+            raise QscanError(
+                f"{name}: the sample name {quoted(sample)} is repeated (samples {seen[sample]} and {number}); "
+                "rename or remove one"
+            )

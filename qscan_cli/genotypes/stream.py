@@ -18,6 +18,7 @@ from qscan_cli.genotypes.filtering import Filtered, Filters, count_dropped
 from qscan_cli.genotypes.ranges import ChunkRanges
 
 READ_ON_ROWS = 256  # small blocks, so that a chunk reads little beyond its end
+SORT = "sort it (`bcftools sort`)"
 
 
 class BlockStream:
@@ -32,9 +33,11 @@ class BlockStream:
         ranges: ChunkRanges | None = None,
     ) -> None:
         """Without `intervals` it reads everything, and each chromosome is a segment."""
-        self._dataset, self._filters, self._threads = dataset, filters, threads
+        self._dataset = dataset
+        self._filters = filters
+        self._threads = threads
         self._ranges = ranges or ChunkRanges(dataset.ranges(intervals))
-        self._order, self._repeats = OrderCheck(), RepeatCounter()
+        self._order = _OrderCheck()
         self._asked_by_chrom: dict[str, list[Interval]] = {}
         self.coverage = Coverage(list(intervals), names=dataset.chromosomes(use_index=bool(intervals)))
         self.coverage.edges = self._ranges.edges
@@ -43,29 +46,29 @@ class BlockStream:
 
     def __iter__(self) -> Iterator[tuple[int, list[FilteredBlock]]]:
         """The number of a segment in `coverage`, and what each sample set keeps of its next block."""
-        for segment, _, filtered in self.judged():
-            yield segment, [each.kept for each in filtered]
+        for segment, _, by_sample_set in self.judged():
+            yield segment, [filtered.kept for filtered in by_sample_set]
 
     def judged(self) -> Iterator[tuple[int, Block, list[Filtered]]]:
-        """The same, with the variants that were left out."""
+        """The number of a segment, its next block, and what each sample set keeps and leaves out of that block."""
         for block in self.unfiltered():
-            filtered = self._filters.apply(block, self.coverage.names)
-            for k, each in enumerate(filtered):
-                self.kept[k] += len(each.kept)
-                self.dropped[k].update(count_dropped(each.by_cause))
-            yield len(self.coverage.segments) - 1, block, filtered
+            by_sample_set = self._filters.apply(block, self.coverage.names)
+            for k, filtered in enumerate(by_sample_set):
+                self.kept[k] += len(filtered.kept)
+                self.dropped[k].update(count_dropped(filtered.by_cause))
+            yield len(self.coverage.segments) - 1, block, by_sample_set
 
     def unfiltered(self) -> Iterator[Block]:
         coverage = self.coverage
-        total = sum(each.work for each in self._ranges.own) if self._dataset.on_disk else None
+        repeats = _RepeatCounter()
+        total = sum(file_range.work for file_range in self._ranges.own) if self._dataset.on_disk else None
         with progress_bar(total, self._dataset.work_unit) as bar:
-            for block in self._placed(
-                self._dataset.read(self._ranges.own, self._threads, bar.update), coverage.records
-            ):
+            blocks = self._dataset.read(self._ranges.own, self._threads, bar.update)
+            for block in self._placed(blocks, coverage.records):
                 self._note_edge(0, block)
                 parts = self._cut(block)
                 outside = _n_records(block) - sum(_n_records(part) for _, part in parts)
-                coverage.records.update(repeated=self._repeats.count(block), outside=outside)
+                coverage.records.update(repeated=repeats.count(block), outside=outside)
                 for interval, part in parts:
                     self._account_for(interval, part)
                     yield part
@@ -84,12 +87,12 @@ class BlockStream:
             self._note_edge(1, block)
             for interval, part in self._cut(block):
                 if interval == last:
-                    yield [each.kept for each in self._filters.apply(part, self.coverage.names)]
+                    yield [filtered.kept for filtered in self._filters.apply(part, self.coverage.names)]
             if last is None or block.chrom != last.chrom or block.pos[-1] > last.end:
                 return
 
     def _placed(self, blocks: Iterable[tuple[str, Block]], records: Counter[str]) -> Iterator[Block]:
-        """Without the unplaced variants, and checked for their order."""
+        """Drops the blocks' unplaced variants, and checks the order of the rest."""
         for file_name, block in blocks:
             records["read"] += _n_records(block)
             if block.pos.min() <= 0:
@@ -116,13 +119,15 @@ class BlockStream:
 
     def _cut(self, block: Block) -> list[tuple[Interval, Block]]:
         """The parts of a block that were asked for, each with its interval under the file's name for the chromosome."""
-        coverage, chrom = self.coverage, block.chrom
+        coverage = self.coverage
+        chrom = block.chrom
         if not coverage.asked:
             return [(Interval(chrom), block)]
         if chrom not in self._asked_by_chrom:
-            here = (replace(each, chrom=chrom) for each in coverage.asked if coverage.names.means(each.chrom, chrom))
-            self._asked_by_chrom[chrom] = sorted(here, key=lambda each: each.start)
-        parts, first, last = [], int(block.pos[0]), int(block.pos[-1])
+            here = [replace(asked, chrom=chrom) for asked in coverage.asked if coverage.names.means(asked.chrom, chrom)]
+            self._asked_by_chrom[chrom] = sorted(here, key=lambda interval: interval.start)
+        parts = []
+        first, last = int(block.pos[0]), int(block.pos[-1])
         for interval in self._asked_by_chrom[chrom]:
             if interval.start <= last and first <= interval.end:
                 start, stop = np.searchsorted(block.pos, [interval.start, interval.end + 1])
@@ -135,9 +140,6 @@ def _n_records(block: Block) -> int:
     return int(block.starts_record.sum())
 
 
-SORT = "sort it (`bcftools sort`)"
-
-
 @dataclass
 class _Extent:
     """What one file has had of one chromosome."""
@@ -147,13 +149,14 @@ class _Extent:
     last_pos: int
 
 
-class OrderCheck:
+class _OrderCheck:
     def __init__(self) -> None:
         self.chromosomes: list[str] = []
         self._extents: dict[str, list[_Extent]] = {}  # by chromosome
 
     def check(self, file_name: str, block: Block) -> None:
-        extents, first = self._extents.setdefault(bare(block.chrom), []), int(block.pos[0])
+        extents = self._extents.setdefault(bare(block.chrom), [])
+        first = int(block.pos[0])
         goes_on = not extents or block.chrom == self.chromosomes[-1]
         if extents and extents[-1].file_name != file_name and (first < extents[-1].last_pos or not goes_on):
             raise QscanError(_between_files(file_name, block, extents))
@@ -187,7 +190,7 @@ def _between_files(file_name: str, block: Block, extents: list[_Extent]) -> str:
     )
 
 
-class RepeatCounter:
+class _RepeatCounter:
     def __init__(self) -> None:
         self._at_last_position: list[tuple[str, int, bytes]] = []
 

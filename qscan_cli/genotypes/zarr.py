@@ -17,100 +17,33 @@ from qscan_cli.base.extras import require
 from qscan_cli.base.log import Progress, log
 from qscan_cli.genotypes import calls, info
 from qscan_cli.genotypes.block import Block
-from qscan_cli.genotypes.calls import failing_labels
-from qscan_cli.genotypes.info import InfoFields, as_text
 from qscan_cli.genotypes.source import BadRecord, IndexedSource, Request, distinct_samples, signature_of
 from qscan_cli.kernels.parse.rows import HAS_DP, HAS_DS, HAS_GQ, N_COUNTS
 
-# A Zarr store on disk, read with the checks that zarr leaves out.
-#
-# zarr reads a lost chunk as zeros, and Blosc trusts the length in a chunk's own header.
-
 BLOSC_LENGTH = struct.Struct("<12xI")
-
-
-class Store:
-    def __init__(self, path: str) -> None:
-        zarr = require("zarr", "zarr", "--zarr")
-        zarr.config.set({"threading.max_workers": 1})
-        self.path = path
-        if not os.path.isdir(path):
-            os.stat(path)
-            raise QscanError(f"{path} is not a folder, as a VCF Zarr store is; unpack a zipped one")
-        try:
-            self._group = zarr.open_group(
-                zarr.storage.LocalStore(path, read_only=True), mode="r", use_consolidated=False
-            )
-        except Exception as error:  # zarr has many ways to say so
-            raise QscanError(f"{path} is not a VCF Zarr store, or is damaged ({error})") from None
-        self._arrays: dict[str, Any] = {}
-
-    def has(self, name: str) -> bool:
-        return os.path.isdir(os.path.join(self.path, name))
-
-    def names(self, prefix: str) -> list[str]:
-        return sorted(name.removeprefix(prefix) for name in os.listdir(self.path) if name.startswith(prefix))
-
-    def array(self, name: str) -> Any:
-        if name not in self._arrays:
-            try:
-                self._arrays[name] = self._group[name]
-            except Exception:
-                raise self.damaged(f"the array {name} is missing or unreadable") from None
-        return self._arrays[name]
-
-    def damaged(self, why: str) -> QscanError:
-        return QscanError(f"{self.path} is incomplete or corrupt: {why}; copy it again")
-
-    def read(self, name: str, *ranges: range) -> Array:
-        """All of an array, or some of its first axes."""
-        array = self.array(name)
-        if "blosc" in str(array.compressors).lower() and not array.shards:
-            for path in filter(os.path.exists, self._chunk_files(name, ranges)):
-                with open(path, "rb") as file:
-                    head = file.read(BLOSC_LENGTH.size)
-                if len(head) < BLOSC_LENGTH.size or BLOSC_LENGTH.unpack(head) != (os.path.getsize(path),):
-                    raise self.damaged(f"{path} is cut short")
-        try:
-            return np.asarray(array[tuple(slice(each.start, each.stop) for each in ranges)])
-        except MemoryError:
-            raise
-        except Exception as error:  # each codec fails in its own way
-            raise self.damaged(f"a chunk of {name} cannot be read ({error})") from None
-
-    def absent_chunk(self, name: str, *ranges: range) -> str | None:
-        """One that was lost, or that was never written because it is all zeros."""
-        return next((path for path in self._chunk_files(name, ranges) if not os.path.exists(path)), None)
-
-    def _chunk_files(self, name: str, ranges: tuple[range, ...]) -> list[str]:
-        array = self.array(name)
-        axes = [*ranges, *map(range, array.shape[len(ranges) :])]
-        sizes = array.shards or array.chunks
-        grid = [range(axis.start // size, -(-axis.stop // size)) for axis, size in zip(axes, sizes, strict=True)]
-        return [os.path.join(self.path, name, array.metadata.encode_chunk_key(each)) for each in product(*grid)]
-
-
 SIGNATURE_CHUNKS = 16
+MISSING, PADDING = -1, -2  # among integers
+NOT_INFO = ("allele", "contig", "filter", "id", "id_mask", "length", "position", "quality")
 
 
 class ZarrSource(IndexedSource):
     def __init__(self, path: str, request: Request) -> None:
-        self.name, self.paths, self._store = path, [path], Store(path)
-        store = self._store
+        self.name, self.paths = path, [path]
+        self._store = store = _Store(path)
         self.fids, self.samples = distinct_samples(path, None, store.read("sample_id").tolist())
         self.call_fields = {"GT" if name == "genotype" else name for name in store.names("call_")}
         self._choose_field(request)
-        self._request, self._warned_of_absent_chunks = replace(request, field=self.field), False
-        self._info = InfoReader(store, request, path)
+        self._request = replace(request, field=self.field)
+        self._warned_of_absent_chunks = False
+        self._info = _InfoReader(store, request)
         self._read_sites()
         self._calls = "call_genotype" if self.field == "GT" else "call_DS"
-        calls = store.array(self._calls)
-        if calls.shape[:2] != (self.stop, len(self.samples)):
+        array = store.array(self._calls)
+        if array.shape[:2] != (self.stop, len(self.samples)):
             raise store.damaged(f"{self._calls} does not fit its variants and samples")
-        self.task_work, width = calls.chunks[:2]
-        self._sample_chunks = [
-            range(len(self.samples))[first : first + width] for first in range(0, len(self.samples), width)
-        ]
+        self.task_work, width = array.chunks[:2]
+        everyone = range(len(self.samples))
+        self._sample_chunks = [everyone[first : first + width] for first in everyone[::width]]
 
     def _choose_field(self, request: Request) -> None:
         asked = request.field if request.insist or request.field in self.call_fields else "auto"
@@ -120,12 +53,11 @@ class ZarrSource(IndexedSource):
             self.field = "GT" if self.has_unread_dosages else "DS"
         has_lost_calls = self._store.has("call_genotype_mask") and not self._store.has("call_genotype")
         if self.field not in self.call_fields or has_lost_calls:
-            raise QscanError(
-                f"{self.name} has no {self.field}, or has lost it; it has {some(sorted(self.call_fields), 12)}"
-            )
+            there = some(sorted(self.call_fields), 12)
+            raise QscanError(f"{self.name} has no {self.field}, or has lost it; it has {there}")
 
     def _begins_with_values(self, name: str) -> bool:
-        """Whether its first chunk has any. A field that the VCF declares and never uses has an array too."""
+        """Whether an array's first chunk has values. A field that the VCF declares and never uses has an array too."""
         array = self._store.array(name)
         variants, samples = np.minimum(array.chunks[:2], array.shape[:2])
         values = self._store.read(name, range(variants), range(samples))
@@ -133,11 +65,9 @@ class ZarrSource(IndexedSource):
 
     def _read_sites(self) -> None:
         store = self._store
-        names, contigs, pos = (
-            store.read("contig_id").tolist(),
-            store.read("variant_contig"),
-            store.read("variant_position"),
-        )
+        names = store.read("contig_id").tolist()
+        contigs = store.read("variant_contig")
+        pos = store.read("variant_position")
         if not len(pos):
             raise QscanError(f"{self.name} has no variants")
         if len(contigs) != len(pos) or contigs.min() < 0 or contigs.max() >= len(names) or not all(names):
@@ -150,7 +80,7 @@ class ZarrSource(IndexedSource):
         self.set_sites([(names[contigs[first]], int(first)) for first in firsts], np.maximum(pos, 0).astype(np.int32))
 
     def _check_against_region_index(self, contigs: Array, pos: Array) -> None:
-        """Each of its rows has a chunk, a contig, the first and last POS, the furthest end, and a count."""
+        """Each row of region_index has a chunk, a contig, the first and last POS, the furthest end, and a count."""
         _, contig, first_pos, last_pos, _, count = self._store.read("region_index").astype(np.int64).T
         stops = np.cumsum(count)
         fits = count.min() > 0 and stops[-1] == len(pos) and np.array_equal(np.repeat(contig, count), contigs)
@@ -176,22 +106,19 @@ class ZarrSource(IndexedSource):
     def _block(self, chrom: str, records: range) -> Block:
         store = self._store
         alleles = store.read("variant_allele", records).tolist()
-        if not all(each[0] for each in alleles):
+        refs = [row[0] for row in alleles]
+        if not all(refs):
             raise store.damaged(f"variant_allele has lost the alleles near {chrom}:{self.pos[records.start]}")
         ids = store.read("variant_id", records).tolist() if store.has("variant_id") else ["."] * len(records)
         if not all(ids):
             raise store.damaged(f"variant_id has lost the IDs near {chrom}:{self.pos[records.start]}")
-        alts = [[alt for alt in each[1:] if alt] or ["."] for each in alleles]
-        labels = [
-            f"{name}\t{each[0]}\t{alt}".encode()
-            for name, each, own in zip(ids, alleles, alts, strict=True)
-            for alt in own
-        ]
+        alts = [[alt for alt in row[1:] if alt] or ["."] for row in alleles]
+        sites = zip(ids, refs, alts, strict=True)
+        labels = [f"{name}\t{ref}\t{alt}".encode() for name, ref, own in sites for alt in own]
         n_alts = np.array([len(own) for own in alts])
-        reader = CallReader(store, self._request, records, n_alts, chrom)
-        block = Block.of_records(
-            chrom, self.placed_pos(chrom, records), n_alts, labels, reader.read(self._sample_chunks)
-        )
+        reader = _CallReader(store, self._request, records, n_alts, chrom)
+        carriers = reader.read(self._sample_chunks)
+        block = Block.of_records(chrom, self.placed_pos(chrom, records), n_alts, labels, carriers)
         if reader.absent_chunk:
             self._check_absent_chunk(reader.absent_chunk, records, reader.alt_copies)
         block.counts[block.starts_record] = reader.counts
@@ -217,23 +144,73 @@ class ZarrSource(IndexedSource):
         if not all(names.tolist()):
             raise self._store.damaged("filter_id has lost its labels")
         kinds, kind_of = np.unique(self._store.read("variant_filter", records), axis=0, return_inverse=True)
-        return np.array([failing_labels(";".join(names[kind]).encode()) for kind in kinds], object)[kind_of]
+        return np.array([calls.failing_labels(";".join(names[kind]).encode()) for kind in kinds], object)[kind_of]
 
 
-MISSING, PADDING = -1, -2  # among integers
+class _Store:
+    """Reads with checks: zarr takes a lost chunk for zeros, and Blosc trusts the length in a chunk's own header."""
 
+    def __init__(self, path: str) -> None:
+        zarr = require("zarr", "zarr", "--zarr")
+        zarr.config.set({"threading.max_workers": 1})
+        self.path = path
+        if not os.path.isdir(path):
+            os.stat(path)
+            raise QscanError(f"{path} is not a folder, as a VCF Zarr store is; unpack a zipped one")
+        try:
+            folder = zarr.storage.LocalStore(path, read_only=True)
+            self._group = zarr.open_group(folder, mode="r", use_consolidated=False)
+        except Exception as error:  # zarr has many ways to say so
+            raise QscanError(f"{path} is not a VCF Zarr store, or is damaged ({error})") from None
+        self._arrays: dict[str, Any] = {}
 
-def as_floats(values: Array) -> Array:
-    """With NaN for missing and for padding."""
-    if values.dtype.kind == "f":
-        return np.where(np.isnan(values), np.float32(np.nan), values).astype(np.float32)  # the store's NaNs signal
-    if values.dtype.kind == "i":
-        return np.where((values == MISSING) | (values == PADDING), np.nan, values).astype(np.float32)
-    return np.where((values == ".") | (values == ""), "nan", values).astype(np.float32)
+    def has(self, name: str) -> bool:
+        return os.path.isdir(os.path.join(self.path, name))
+
+    def names(self, prefix: str) -> list[str]:
+        return sorted(name.removeprefix(prefix) for name in os.listdir(self.path) if name.startswith(prefix))
+
+    def array(self, name: str) -> Any:
+        if name not in self._arrays:
+            try:
+                self._arrays[name] = self._group[name]
+            except Exception:
+                raise self.damaged(f"the array {name} is missing or unreadable") from None
+        return self._arrays[name]
+
+    def damaged(self, why: str) -> QscanError:
+        return QscanError(f"{self.path} is incomplete or corrupt: {why}; copy it again")
+
+    def read(self, name: str, *ranges: range) -> Array:
+        """Reads all of an array, or these ranges of its first axes."""
+        array = self.array(name)
+        if "blosc" in str(array.compressors).lower() and not array.shards:
+            for path in filter(os.path.exists, self._chunk_files(name, ranges)):
+                with open(path, "rb") as file:
+                    head = file.read(BLOSC_LENGTH.size)
+                if len(head) < BLOSC_LENGTH.size or BLOSC_LENGTH.unpack(head) != (os.path.getsize(path),):
+                    raise self.damaged(f"{path} is cut short")
+        try:
+            return np.asarray(array[tuple(slice(axis.start, axis.stop) for axis in ranges)])
+        except MemoryError:
+            raise
+        except Exception as error:  # each codec fails in its own way
+            raise self.damaged(f"a chunk of {name} cannot be read ({error})") from None
+
+    def absent_chunk(self, name: str, *ranges: range) -> str | None:
+        """The path of a chunk that was lost, or that was never written because it is all zeros."""
+        return next((path for path in self._chunk_files(name, ranges) if not os.path.exists(path)), None)
+
+    def _chunk_files(self, name: str, ranges: tuple[range, ...]) -> list[str]:
+        array = self.array(name)
+        axes = [*ranges, *map(range, array.shape[len(ranges) :])]
+        sizes = array.shards or array.chunks
+        grid = [range(axis.start // size, -(-axis.stop // size)) for axis, size in zip(axes, sizes, strict=True)]
+        return [os.path.join(self.path, name, array.metadata.encode_chunk_key(chunk)) for chunk in product(*grid)]
 
 
 class _Calls(NamedTuple):
-    """Those that are not plainly REF/REF."""
+    """The calls that are not plainly REF/REF."""
 
     records: Array  # counted from the first that is read
     samples: Array
@@ -242,10 +219,14 @@ class _Calls(NamedTuple):
     causes: Array  # why each fails, or 0
 
 
-class CallReader:
-    def __init__(self, store: Store, request: Request, records: range, n_alts: Array, chrom: str) -> None:
+class _CallReader:
+    def __init__(self, store: _Store, request: Request, records: range, n_alts: Array, chrom: str) -> None:
         """`n_alts` has each record's number of rows in a Block."""
-        self._store, self._request, self._records, self._n_alts, self._chrom = store, request, records, n_alts, chrom
+        self._store = store
+        self._request = request
+        self._records = records
+        self._n_alts = n_alts
+        self._chrom = chrom
         self._has_haploids = np.zeros(len(records), bool)
         self.counts = np.zeros((len(records), N_COUNTS), np.int32)
         self.alt_copies = np.zeros(len(records), np.int64)  # as INFO's AC counts them
@@ -277,7 +258,8 @@ class CallReader:
         return Carriers(indptr, found.samples[call[order]].astype(np.int32), doses[call, alt][order].astype(np.float32))
 
     def _listed(self, samples: range) -> _Calls:
-        alleles, causes = self._alleles(samples), self._failure_causes(samples)
+        alleles = self._alleles(samples)
+        causes = self._failure_causes(samples)
         unusual = alleles.view(f"i{2 * alleles.itemsize}")[..., 0] != 0  # both alleles at once
         dosages = np.empty((*unusual.shape, 0), np.float32)
         if self._request.field == "DS":
@@ -287,13 +269,11 @@ class CallReader:
         if causes is not None:
             unusual |= causes > 0
         records, columns = np.divmod(np.flatnonzero(unusual), len(samples))
-        listed_causes = np.zeros(len(records), np.uint8) if causes is None else causes[records, columns]
-        return _Calls(
-            records, samples.start + columns, alleles[records, columns], dosages[records, columns], listed_causes
-        )
+        causes = np.zeros(len(records), np.uint8) if causes is None else causes[records, columns]
+        return _Calls(records, samples.start + columns, alleles[records, columns], dosages[records, columns], causes)
 
     def _alleles(self, samples: range) -> Array:
-        """(records, samples, 2)"""
+        """The alleles of these samples' calls, (records, samples, 2)."""
         if not self._store.has("call_genotype"):
             return np.full((len(self._records), len(samples), 2), MISSING, np.int8)
         alleles = self._store.read("call_genotype", self._records, samples)
@@ -305,7 +285,7 @@ class CallReader:
         return np.ascontiguousarray(alleles[..., :2])
 
     def _dosages(self, samples: range, alleles: Array) -> Array:
-        """(records, samples, ALT alleles)"""
+        """The DS of these samples, (records, samples, ALT alleles)."""
         if (absent := self._store.absent_chunk("call_DS", self._records, samples)) and (alleles > 0).any():
             raise self._store.damaged(f"{absent} is missing, though the calls there have ALT alleles")
         dosages = self._numbers("DS", samples, HAS_DS)
@@ -313,7 +293,7 @@ class CallReader:
 
     def _numbers(self, field: str, samples: range, counted_as: int) -> Array:
         try:
-            values = as_floats(self._store.read(f"call_{field}", self._records, samples))
+            values = _as_floats(self._store.read(f"call_{field}", self._records, samples))
         except ValueError:
             raise QscanError(f"{self._store.path}: {field} is not a number") from None
         self.counts[:, counted_as] |= ~np.isnan(values).reshape(len(values), -1).all(axis=1)
@@ -337,20 +317,15 @@ class CallReader:
         return QscanError(f"{self._store.path}, variant {self._records[record] + 1:,}: {why}")
 
 
-NOT_INFO = ("allele", "contig", "filter", "id", "id_mask", "length", "position", "quality")
-
-
-class InfoReader:
-    def __init__(self, store: Store, request: Request, name: str) -> None:
-        self._store, self._weight_key, self._name = store, request.weight_key, name
+class _InfoReader:
+    def __init__(self, store: _Store, request: Request) -> None:
+        self._store = store
+        self._weight_key = request.weight_key
         keys = store.names("variant_") if request.weight_key or request.info_keys else []
         self._declared = {key: self._declaration(key) for key in keys if key not in NOT_INFO}
-        if key := request.weight_key:
-            if key not in self._declared:
-                there = some(self._declared, 12) or "none"
-                raise QscanError(f"--weight-info {key}: {name} has no such INFO key; it has {there}")
-            info.check_not_a_flag(key, self._declared[key].type == "Flag", name)
-        self._fields = InfoFields(request.info_keys, self._declared, name)
+        if request.weight_key:
+            info.check_declared(request.weight_key, self._declared, store.path, has_header=False)
+        self._fields = info.InfoFields(request.info_keys, self._declared, store.path)
 
     def _declaration(self, key: str) -> info.Declaration:
         array = self._store.array(f"variant_{key}")
@@ -363,14 +338,15 @@ class InfoReader:
             block.info_weight[:] = self._weights(key, block, records, n_alts)
         if not self._fields:
             return block
-        columns = [map(as_text, self._values(key, records, n_alts)) for key in self._fields.entries]
+        columns = [map(info.as_text, self._values(key, records, n_alts)) for key in self._fields.entries]
         return replace(block, info=self._fields.by_allele(block, list(zip(*columns, strict=True))))
 
     def _values(self, key: str, records: range, n_alts: Array) -> list[tuple[Any, ...] | None]:
-        """Each record's, without the padding."""
-        stored, number = self._store.read(f"variant_{key}", records), info.number_of(self._declared[key])
+        """Each record's values of an INFO key, without the padding."""
+        stored = self._store.read(f"variant_{key}", records)
+        number = info.number_of(self._declared[key])
         if stored.dtype.kind in "if":
-            numbers = as_floats(stored)
+            numbers = _as_floats(stored)
             stored = numbers.astype(object)
             stored[np.isnan(numbers)] = None
         values = []
@@ -381,10 +357,21 @@ class InfoReader:
         return values
 
     def _weights(self, key: str, block: Block, records: range, n_alts: Array) -> list[float]:
-        number, weights = info.number_of(self._declared[key]), list[float]()
+        number = info.number_of(self._declared[key])
+        weights: list[float] = []
         for given, alts in zip(self._values(key, records, n_alts), n_alts.tolist(), strict=True):
             try:
                 weights += info.allele_values(given, key, number, alts)
             except BadRecord as error:
-                raise QscanError(f"{self._name}, record '{block.chrom}:{block.pos[len(weights)]}': {error}") from None
+                where = f"{block.chrom}:{block.pos[len(weights)]}"
+                raise QscanError(f"{self._store.path}, record '{where}': {error}") from None
         return weights
+
+
+def _as_floats(values: Array) -> Array:
+    """The values as float32, with NaN for missing and for padding."""
+    if values.dtype.kind == "f":
+        return np.where(np.isnan(values), np.float32(np.nan), values).astype(np.float32)  # the store's NaNs signal
+    if values.dtype.kind == "i":
+        return np.where((values == MISSING) | (values == PADDING), np.nan, values).astype(np.float32)
+    return np.where((values == ".") | (values == ""), "nan", values).astype(np.float32)

@@ -172,7 +172,8 @@ class _Agreement:
             f"the studies {self._names[a]} and {self._names[b]} share almost no common sites "
             f"({shared[0]:,.0f} of the first's {common[0]:,.0f})"
         )
-        coinciding, clashing = self._at_one_position[both_ways].sum(), self._with_other_ref[both_ways].sum()
+        coinciding = self._at_one_position[both_ways].sum()
+        clashing = self._with_other_ref[both_ways].sum()
         if clashing >= max(ENOUGH_TO_JUDGE, coinciding / 2):
             raise QscanError(
                 f"{finding}, and have different REF alleles at {clashing:,.0f} positions: they differ in genome build"
@@ -182,7 +183,8 @@ class _Agreement:
     def _of_shared_people(self, a: int, b: int) -> Iterator[str]:
         """Two copies of an allele among different people fall one in each study with a chance of at most 2p(1 − p),
         against p² and (1 − p)² for both in one. Ancestry and relatives only make it less."""
-        shared, expected = self._one_allele_each[a, b], 2 * np.sqrt(self._two_and_none[a, b] * self._two_and_none[b, a])
+        shared = self._one_allele_each[a, b]
+        expected = 2 * np.sqrt(self._two_and_none[a, b] * self._two_and_none[b, a])
         if shared > FAR_MORE * expected + NOISE * np.sqrt(expected + ENOUGH_TO_JUDGE):
             yield (
                 f"the studies {self._names[a]} and {self._names[b]} share {shared:,.0f} singletons, where at most "

@@ -37,7 +37,8 @@ class SummaryWriter:
         waiting = self._waiting[sample_set]
         while sum(map(len, waiting)) >= least:
             joined = ListedSites.join(waiting)
-            sites, waiting[:] = joined[:SITES_IN_A_FRAME], [joined[SITES_IN_A_FRAME:]]
+            sites = joined[:SITES_IN_A_FRAME]
+            waiting[:] = [joined[SITES_IN_A_FRAME:]]
             kept = int(np.count_nonzero(sites.fates == Fate.KEPT))
             offset = self._frames.add(columns.encode_sites(sites))
             self._site_frames[sample_set].append((self._segment, *sites.pos[[0, -1]], len(sites), kept, offset))

@@ -39,7 +39,7 @@ def generate(rng):
         alts = [["C"], ["C"], ["C", "*"], ["G" * 70, "<DEL>", "T"], [f"<A{k}>" for k in range(12)], ["."]][
             rng.integers(6)
         ]
-        layout, odd = (
+        keys, odd = (
             pick(rng, ["GT", "GT", "GT:DP", "GT:DP:DS", "GT:FT:GQ", "GT:GQ:DP:FT"]),
             pick(rng, [0, 0.05, 0.5]),
         )
@@ -53,7 +53,7 @@ def generate(rng):
             numbers = [".", "0", "7", "20", "99", "40000"]
             values = {"DP": pick(rng, numbers), "GQ": pick(rng, numbers), "DS": ",".join(["0.123456789"] * len(alts))}
             values["FT"] = pick(rng, ["PASS", "PASS", ".", "low", "PASSED"])
-            given = {key: values[key] for key in layout.split(":")[1 : 1 + pick(rng, range(layout.count(":") + 1))]}
+            given = {key: values[key] for key in keys.split(":")[1 : 1 + pick(rng, range(keys.count(":") + 1))]}
             if given.get("FT") in ("low", "PASSED") or given.get("GQ") in ("0", "7") or given.get("DP") == "0":
                 doses[:, sample] = np.nan
             more = given.values()
@@ -66,7 +66,7 @@ def generate(rng):
             pick(rng, [".", "rs1;é"]),
             pick(rng, [".", "PASS", "low"]),
         )
-        lines.append("\t".join([chrom, str(pos), name, "A", ",".join(alts), ".", flag, info, layout, *cells]))
+        lines.append("\t".join([chrom, str(pos), name, "A", ",".join(alts), ".", flag, info, keys, *cells]))
         for k, alt in enumerate(alts):
             score = "nan" if scores is None or scores[k] == "." else scores[k]
             variants.append(
@@ -130,7 +130,7 @@ def generate_dosages(rng):
     n = pick(rng, [1, 3, 11, 40])
     lines = ["\t".join([COLUMNS, *(f"s{k}" for k in range(n))])]
     for line in range(rng.integers(1, 8)):
-        layout = pick(rng, ["GT:DS", "GT:DS", "DS", "DS:GP", "GT:GP:DS:GQ", "GT:DP:FT:DS", "GT", "GT:GQ"]).split(":")
+        keys = pick(rng, ["GT:DS", "GT:DS", "DS", "DS:GP", "GT:GP:DS:GQ", "GT:DP:FT:DS", "GT", "GT:GQ"]).split(":")
         calls = [["0/0", "0|0", "0|1", "1/1", "./.", "./1"], ["0", "1", "0/1"]][rng.integers(2)]
         largest, cells = pick(rng, [1.0, 1.02, 2.0]), []
         for _ in range(n):
@@ -142,9 +142,9 @@ def generate_dosages(rng):
                 "GQ": pick(rng, [".", "7", "99"]),
                 "DP": "8",
             }
-            given = len(layout) if not cells or rng.random() < 0.8 else 1 + rng.integers(len(layout))
-            cells.append(":".join(values[key] for key in layout[:given]))
-        site = ["chr1" if line < 4 else "chrX", str(line + 1), ".", "A", "C", ".", ".", ".", ":".join(layout)]
+            given = len(keys) if not cells or rng.random() < 0.8 else 1 + rng.integers(len(keys))
+            cells.append(":".join(values[key] for key in keys[:given]))
+        site = ["chr1" if line < 4 else "chrX", str(line + 1), ".", "A", "C", ".", ".", ".", ":".join(keys)]
         lines.append("\t".join([*site, *cells]))
     return (HEADER + "\n".join(lines) + "\n").encode()
 
@@ -187,8 +187,8 @@ EMPTY_BCF_VALUES = [b"\x00", b"\x01", b"\x05"]  # of no type; of integers; of fl
     ("field", "declared"), [("GT", "integer"), ("DS", "float"), ("FT", "text"), ("GQ", "integer"), ("DP", "integer")]
 )
 def test_a_bcf_field_is_read_only_as_the_type_that_the_header_declares(field, declared):
-    layout, cell = ("GT", "1") if field == "GT" else (f"GT:{field}", "1:1")
-    Path("g.vcf").write_text(f"{HEADER}{COLUMNS}\ts\nchr1\t5\t.\tA\tC\t.\t.\t.\t{layout}\t{cell}\n")
+    keys, cell = ("GT", "1") if field == "GT" else (f"GT:{field}", "1:1")
+    Path("g.vcf").write_text(f"{HEADER}{COLUMNS}\ts\nchr1\t5\t.\tA\tC\t.\t.\t.\t{keys}\t{cell}\n")
     header, end_of_header, record = gzip.decompress(Path(to_bcf()).read_bytes()).partition(b"\n\0")
     (site_size,) = struct.unpack_from("<I", record)
     site, calls = record[8 : 8 + site_size], record[8 + site_size :]

@@ -19,23 +19,12 @@ from qscan_cli.files.streams import Stream
 from qscan_cli.genotypes import info
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.info import PRESENT, Entries, as_text
-from qscan_cli.genotypes.source import BadRecord
+from qscan_cli.genotypes.source import BadRecord, Request
 from qscan_cli.genotypes.vcf import records
 from qscan_cli.genotypes.vcf.decoder import Decoder, FirstColumns
-from qscan_cli.kernels.parse.bcf_records import (
-    CHAR,
-    FIXED_BYTES,
-    FLOAT,
-    INT8,
-    INT16,
-    INT32,
-    Keys,
-    filter_numbers,
-    find_info,
-    format_types,
-    read_records,
-    whole_records,
-)
+from qscan_cli.genotypes.vcf.header import Header
+from qscan_cli.kernels.parse import bcf_records
+from qscan_cli.kernels.parse.bcf_records import CHAR, FIXED_BYTES, FLOAT, INT8, INT16, INT32, Keys
 from qscan_cli.kernels.parse.rows import FULL, NEW_CHROM
 from qscan_cli.kernels.simd import PADDING
 
@@ -47,12 +36,11 @@ STORED_AS = {"Integer": tuple(INTEGERS), "Float": (FLOAT,), "String": (CHAR,), "
 
 
 class BcfDecoder(Decoder):
-    _contig = -1
-
-    @property
-    def _fast(self) -> bool:
-        """cyvcf2 hands over BCF's dosages as they lie, so they need no kernel."""
-        return self.request.fast and self.request.field == "GT"
+    def __init__(self, name: str, header: Header, request: Request, rows: int) -> None:
+        super().__init__(name, header, request, rows)
+        self._fast = request.fast and request.field == "GT"  # cyvcf2 hands over dosages as they lie: no kernel needed
+        self._contig = -1
+        self._filter_texts: dict[bytes, bytes] = {}
 
     def buffer_size(self) -> int:
         # cyvcf2 parses the header again for each buffer that it is handed.
@@ -60,7 +48,7 @@ class BcfDecoder(Decoder):
         return min(max(super().buffer_size(), least), limits.RECORD_BYTES)
 
     def last_record_end(self, buffer: bytes, start: int, stop: int) -> int:
-        return whole_records(np.frombuffer(buffer, np.uint8), start, stop)
+        return bcf_records.whole_records(np.frombuffer(buffer, np.uint8), start, stop)
 
     def bytes_to_finish(self, rest: bytes, buffer: bytes) -> int | None:
         begun = self.last_record_end(rest, 0, len(rest))
@@ -78,33 +66,29 @@ class BcfDecoder(Decoder):
         gt, ds, ft, gq, dp = (numbers.get(key, -1) for key in ("GT", "DS", "FT", "GQ", "DP"))
         return Keys(defined, gt, ds, ft, gq, dp, numbers.get(self.request.weight_key or "", -1), self.number)
 
-    def _filter_text(self, vector: bytes) -> bytes:
+    def _filter_text(self, buffer: bytes, start: int, stop: int) -> bytes:
+        vector = buffer[start:stop]
         if vector not in self._filter_texts:
             names = {number: name for name, number in self.header.numbers.items()}
-            numbers = filter_numbers(np.frombuffer(vector + bytes(PADDING), np.uint8))
+            numbers = bcf_records.filter_numbers(np.frombuffer(vector + bytes(PADDING), np.uint8))
             self._filter_texts[vector] = ";".join(names[number] for number in numbers.tolist()).encode()
         return self._filter_texts[vector]
 
-    @cached_property
-    def _filter_texts(self) -> dict[bytes, bytes]:
-        return {}
-
     def _info_entries(self, buffer: bytes, spans: Array) -> list[Entries]:
+        data = np.frombuffer(buffer, np.uint8)
         found, columns = np.empty((len(spans), 3), np.int64), []
         for key in self.info_fields.entries:
-            find_info(np.frombuffer(buffer, np.uint8), spans, self.header.numbers[key], self._keys.defined, found)
+            bcf_records.find_info(data, spans, self.header.numbers[key], self._keys.defined, found)
             columns.append([_info_text(kind, buffer[start:stop]) for kind, start, stop in found.tolist()])
         return list(zip(*columns, strict=True))
 
     def decode(self, buffer: bytes, start: int, end: int) -> Iterator[Block]:
         data, at = np.frombuffer(buffer, np.uint8), start
         while self._fast:
-            at, stopped = read_records(
+            at, stopped = bcf_records.read_records(
                 data, at, end, self._contig, self._keys, self.request.call_filters, self.builder.rows
             )
-            self.builder.read_text(
-                lambda first, stop: self._filter_text(buffer[first:stop]), partial(self._info_entries, buffer)
-            )
+            self.builder.read_text(partial(self._filter_text, buffer), partial(self._info_entries, buffer))
             if stopped == FULL:
                 yield from self.builder.make_room()
             elif stopped == NEW_CHROM and (contig := SITE.unpack_from(buffer, at)[2]) in self.header.contigs:
@@ -137,7 +121,7 @@ class BcfDecoder(Decoder):
         yield from self.builder.move_to(self.header.contigs[contig])
 
     def _open(self, data: memoryview) -> Any:
-        """cyvcf2 on these records alone. They stay in memory where the system allows."""
+        """Opens cyvcf2 on these records alone. They stay in memory where the system allows."""
         in_memory = hasattr(os, "memfd_create")
         with open(os.memfd_create("bcf"), "w+b") if in_memory else tempfile.TemporaryFile() as file:
             file.write(self.header.raw)
@@ -179,13 +163,14 @@ class BcfDecoder(Decoder):
         """Asked for a field that is stored as another type, cyvcf2 misreads it, crashes or ends the process."""
         stored = np.empty(len(fields), np.int64)
         padded = np.frombuffer(b"".join([raw_calls, bytes(PADDING)]), np.uint8)
-        format_types(padded, len(raw_calls), len(self.header.samples), self._keys.defined, stored)
+        bcf_records.format_types(padded, len(raw_calls), len(self.header.samples), self._keys.defined, stored)
         for field in records.fields_used(self.request, fields):
             if stored[fields.index(field)] not in STORED_AS.get("Integer" if field == "GT" else declared[field], ()):
                 raise BadRecord(f"{field} is not stored as the header declares it; the file is damaged")
 
     def _record(self, variant: Any, contig: int, raw_calls: memoryview) -> Iterator[Block]:
-        alts, key, name = variant.ALT or ["."], self.request.weight_key, variant.ID or "."
+        name, alts = variant.ID or ".", variant.ALT or ["."]
+        key = self.request.weight_key
         records.check_site(variant.POS, variant.REF, alts)
         if min("".join([name, variant.REF, *alts])) < " ":
             raise BadRecord("it holds control characters; the file is damaged")
@@ -201,8 +186,8 @@ class BcfDecoder(Decoder):
 
 
 def _info_text(kind: int, data: bytes) -> str | None:
-    """From the type and bytes that `find_info` gives. An integer type's least value stands for missing, and the
-    next for the end of the vector; for floats, two NaNs do."""
+    """An INFO entry's text, from the type and bytes that `find_info` gives. An integer type's least value stands for
+    missing, and the next for the end of the vector; for floats, two NaNs do."""
     if kind < 0:
         return None
     if not data:

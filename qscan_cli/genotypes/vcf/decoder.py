@@ -23,6 +23,8 @@ from qscan_cli.kernels.simd import PADDING
 
 BUFFER_BYTES = 1 << 20  # small enough for the processor's cache, large enough that threads seldom want the GIL
 RECORDS_IN_A_BUFFER, MOST_BUFFER_BYTES = 8, 16 << 20  # for long records it grows, so that few are copied
+ENTRIES_PER_ROW = 256
+LABEL_BYTES_PER_ROW = 32
 
 
 class FirstColumns(NamedTuple):
@@ -33,15 +35,18 @@ class FirstColumns(NamedTuple):
 
 class Decoder(ABC):
     def __init__(self, name: str, header: Header, request: Request, rows: int) -> None:
-        self.name, self.header, self.request = name, header, request
+        self.name = name
+        self.header = header
+        self.request = request
         self.info_fields = InfoFields(request.info_keys, header.info if request.info_keys else {}, name)
-        self.builder = BlockBuilder(len(header.samples), rows, self.info_fields)
+        self.builder = _BlockBuilder(len(header.samples), rows, self.info_fields)
         self.number = number_of(header.info.get(request.weight_key or "", Declaration()))
 
     def blocks(self, stream: Stream) -> Iterator[Block]:
         """Records are decoded in the buffer that they were inflated into. Only those at its end, which may be
         unfinished and have no padding after them, are copied."""
-        rest, size = b"", self.buffer_size()
+        rest = b""
+        size = self.buffer_size()
         while buffer := stream.read(max(size, len(rest) // 2)):
             start = self.bytes_to_finish(rest, buffer) if rest else 0
             if len(rest) + (len(buffer) if start is None else start) > limits.RECORD_BYTES:
@@ -78,31 +83,29 @@ class Decoder(ABC):
 
     @abstractmethod
     def decode(self, buffer: bytes, start: int, end: int) -> Iterator[Block]:
-        """Whole records, with at least PADDING bytes after them."""
+        """Decodes the whole records in buffer[start:end], which at least PADDING bytes follow."""
 
     @abstractmethod
     def decode_unfinished(self, rest: bytes) -> Iterator[Block]:
-        """What is left at the end of the file."""
+        """Decodes or refuses what follows the file's last whole record."""
 
     @abstractmethod
     def peek(self, stream: Stream) -> FirstColumns | None:
-        """Those of the next record, which stays in the stream."""
+        """The first columns of the next record, which stays in the stream."""
 
 
-ENTRIES_PER_ROW = 256
-LABEL_BYTES_PER_ROW = 32
-
-
-class BlockBuilder:
+class _BlockBuilder:
     def __init__(self, n_samples: int, capacity: int, info_fields: InfoFields) -> None:
         self.chrom = ""
-        self._n, self._info_fields = n_samples, info_fields
+        self._n = n_samples
+        self._info_fields = info_fields
         self._entries: list[Entries] = []  # of each record's INFO, where any are asked for
         self._allocate(capacity)
 
     def _allocate(self, capacity: int) -> None:
         entries = capacity * ENTRIES_PER_ROW + 4 * self._n
-        self._filters, self._with_text = np.empty(capacity, object), 0
+        self._filters = np.empty(capacity, object)
+        self._with_text = 0  # the rows whose FILTER and INFO have been read
         self.rows = Rows(
             used=np.zeros(2, np.int64),
             pos=np.empty(capacity, np.int64),
@@ -148,12 +151,13 @@ class BlockBuilder:
         yield replace(block, info=self._info_fields.by_allele(block, records)) if self._info_fields else block
 
     def read_text(self, text_of: Callable[[int, int], bytes], entries_of: Callable[[Array], list[Entries]]) -> None:
-        """After a kernel has added rows. Between two bytes of its buffer, `text_of` gives the FILTER that stands
-        there. `entries_of` does so for INFO, for (records, 2) such pairs."""
+        """Reads FILTER and INFO for the rows that a kernel has added. `text_of` gives the FILTER between two bytes of
+        the kernel's buffer. `entries_of` does so for INFO, for (records, 2) such pairs."""
         first, stop = self._with_text, self.rows.used[0]
         if self._info_fields:
             self._entries += entries_of(self.rows.info_bytes[first:stop][self.rows.starts_record[first:stop]])
-        self._filters[first:stop], self._with_text = b"", stop
+        self._filters[first:stop] = b""
+        self._with_text = stop
         for row in (first + np.flatnonzero(self.rows.filter_bytes[first:stop, 1])).tolist():
             self._filters[row] = failing_labels(text_of(*self.rows.filter_bytes[row].tolist()))
 
@@ -177,7 +181,7 @@ class BlockBuilder:
         info_entries: Entries,
         calls: Calls,
     ) -> Iterator[Block]:
-        """One record, with a label and a weight from INFO for each ALT allele."""
+        """Adds one record, with a label and a weight from INFO for each ALT allele."""
         text = np.frombuffer(b"\n".join(labels) + b"\n", np.uint8)
         entries = sum(len(samples) for samples, _ in calls.carriers)
         while True:
@@ -188,10 +192,13 @@ class BlockBuilder:
             if room and rows.indptr[row] + entries <= len(rows.samples):
                 break
             yield from self.make_room()
-        rows.pos[row:stop], rows.info_weight[row:stop], rows.labels[at : at + len(text)] = pos, info_weight, text
+        rows.pos[row:stop] = pos
+        rows.info_weight[row:stop] = info_weight
+        rows.labels[at : at + len(text)] = text
         rows.starts_record[row:stop], rows.counts[row:stop] = False, 0
         rows.starts_record[row], rows.counts[row] = True, calls.counts
-        self._filters[row:stop], self._with_text = failing_labels(filter_text), stop
+        self._filters[row:stop] = failing_labels(filter_text)
+        self._with_text = stop
         for j, (samples, doses) in enumerate(calls.carriers, row):
             start = rows.indptr[j]
             end = rows.indptr[j + 1] = start + len(samples)

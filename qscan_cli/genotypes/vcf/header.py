@@ -31,7 +31,7 @@ class Header:
 
 
 def read_header(stream: Stream) -> Header:
-    """Leaves the stream at the first record."""
+    """Reads and checks the header, and leaves the stream at the first record."""
     head = stream.read(9)
     if not head:
         raise QscanError(f"{stream.name} is empty")

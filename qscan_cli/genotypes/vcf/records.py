@@ -21,33 +21,12 @@ class Calls(NamedTuple):
     counts: Array  # as in Block
 
 
-def check_site(pos: int, ref: str, alts: Sequence[str]) -> None:
-    if pos > limits.POSITION:
-        raise BadRecord(f"POS is outside the limit of {limits.POSITION:,}")
-    if len(alts) > limits.ALT_ALLELES:
-        raise BadRecord(f"it has {len(alts):,} ALT alleles; the limit is {limits.ALT_ALLELES:,}")
-    if not all((ref, *alts)):
-        raise BadRecord("REF or ALT has an empty allele")
-
-
-def check_field(field: str, found: Sequence[str]) -> None:
-    if field not in found:
-        mend = "choose one with --field" if {"GT", "DS"} & set(found) else "qscan needs GT or DS"
-        raise BadRecord(f"FORMAT has no {field}; the fields found are {some(found, 12) or 'none'}; {mend}")
-
-
-def fields_used(request: Request, found: Sequence[str]) -> list[str]:
-    """Of a record's FORMAT fields. Where DS is left out, GT stands in for it."""
-    if "GT" not in found:
-        check_field(request.field, found)
-    return [field for field in dict.fromkeys(["GT", request.field, *request.call_filters.fields()]) if field in found]
-
-
 def read_calls(
     variant: Any, found: Mapping[str, str], request: Request, chrom: str, alts: Sequence[str], samples: Sequence[str]
 ) -> Calls:
     """`found` are the record's FORMAT fields, with their types."""
-    used, counts = fields_used(request, list(found)), np.zeros(N_COUNTS, np.int32)
+    used = fields_used(request, list(found))
+    counts = np.zeros(N_COUNTS, np.int32)
     counts[[HAS_DS, HAS_GQ, HAS_DP]] = "DS" in found, "GQ" in found, "DP" in found
     alleles = _alleles(variant, 0 if list(alts) == ["."] else len(alts), samples) if "GT" in used else None
     if alleles is not None and "DS" not in used:
@@ -57,9 +36,7 @@ def read_calls(
         if alleles is not None:
             has_haploids = np.array([calls.is_called_haploid(alleles).any()])
             doses = calls.complete_dosages(doses, alleles, np.zeros(len(doses), int), has_haploids, chrom)
-    quality: dict[str, Array] = {
-        field: _numbers(variant, field, found[field])[0][:, 0] for field in ("GQ", "DP") if field in used
-    }
+    quality = {field: _numbers(variant, field, found[field])[0][:, 0] for field in used if field in ("GQ", "DP")}
     if "FT" in used:
         quality["FT"] = _texts(variant, "FT", found["FT"])
     if quality:
@@ -68,6 +45,28 @@ def read_calls(
         doses[causes > 0] = np.nan
     listed = [np.flatnonzero(column != 0) for column in doses.T]
     return Calls([(rows, np.minimum(doses[rows, alt], 2)) for alt, rows in enumerate(listed)], counts)
+
+
+def fields_used(request: Request, found: Sequence[str]) -> list[str]:
+    """The fields of a record's FORMAT that the request reads. Where DS is left out, GT stands in for it."""
+    if "GT" not in found:
+        check_field(request.field, found)
+    return [field for field in dict.fromkeys(["GT", request.field, *request.call_filters.fields()]) if field in found]
+
+
+def check_field(field: str, found: Sequence[str]) -> None:
+    if field not in found:
+        mend = "choose one with --field" if {"GT", "DS"} & set(found) else "qscan needs GT or DS"
+        raise BadRecord(f"FORMAT has no {field}; the fields found are {some(found, 12) or 'none'}; {mend}")
+
+
+def check_site(pos: int, ref: str, alts: Sequence[str]) -> None:
+    if pos > limits.POSITION:
+        raise BadRecord(f"POS is outside the limit of {limits.POSITION:,}")
+    if len(alts) > limits.ALT_ALLELES:
+        raise BadRecord(f"it has {len(alts):,} ALT alleles; the limit is {limits.ALT_ALLELES:,}")
+    if not all((ref, *alts)):
+        raise BadRecord("REF or ALT has an empty allele")
 
 
 def _alleles(variant: Any, n_alts: int, samples: Sequence[str]) -> Array:
@@ -92,7 +91,7 @@ def _texts(variant: Any, field: str, kind: str) -> Array:
 
 
 def _numbers(variant: Any, field: str, kind: str) -> tuple[Array, Array]:
-    """Whatever type the header declares: (samples, values) with NaN for missing, and how many each sample has."""
+    """A field of any declared type as numbers, (samples, values) with NaN for missing, and how many each sample has."""
     values = variant.format(field, kind)
     if values is None or not values.size:
         raise BadRecord(f"{field} is not a number")

@@ -11,7 +11,7 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import CallError, QscanError
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import Progress
-from qscan_cli.files.streams import BGZF_END, SHIFT, ByteFile, Stream
+from qscan_cli.files.streams import BGZF_END, SHIFT, ByteFile
 from qscan_cli.files.tabix import START, STOP, bracket, find_index, read_index
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.info import check_declared
@@ -28,7 +28,7 @@ COMPRESSION = 32  # about how much larger plain text is
 
 
 class VcfSource(Source):
-    """A file on disk is open only while it is read, since a study may have thousands.
+    """A file on disk is open only while it is read, since a cohort may have thousands.
 
     Its offsets are BGZF's virtual ones, and its work is bytes on disk.
     """
@@ -39,9 +39,12 @@ class VcfSource(Source):
     def __init__(self, path: str, request: Request) -> None:
         file = ByteFile(path)
         stream = file.from_start()
-        self._path, self.name, self.paths = path, file.name, [path] if file.on_disk else []
+        self._path = path
+        self.name = file.name
+        self.paths = [path] if file.on_disk else []
         self._pipe = None if file.on_disk else (file, stream)
-        self._seekable, self._request = file.seekable, request
+        self._seekable = file.seekable
+        self._request = request
         self._header = read_header(stream)
         self.samples = self._header.samples
         self._first = self._decoder(1).peek(stream)
@@ -73,15 +76,14 @@ class VcfSource(Source):
     def read(self, start: int, stop: int, progress: Progress, rows: int) -> Iterator[Block]:
         if self._seekable:
             return self._decoder(rows).blocks(ByteFile(self._path).between(start, stop, progress))
-        file, stream = self._pipe or self._reopen()
+        if self._pipe:
+            file, stream = self._pipe
+        else:  # plain gzip is read again from its start
+            file = ByteFile(self._path)
+            stream = file.from_start()
+            stream.read(len(self._header.raw))
         file.progress = progress
         return self._decoder(rows).blocks(stream)
-
-    def _reopen(self) -> tuple[ByteFile, Stream]:
-        file = ByteFile(self._path)
-        stream = file.from_start()
-        stream.read(len(self._header.raw))
-        return file, stream
 
     def first_site(self) -> tuple[str, int] | None:
         return (self._first.chrom, self._first.pos) if self._first else None
@@ -107,7 +109,8 @@ class VcfSource(Source):
             return offset
         # After the next newline, unless no other follows: a last line without one is judged by the line above.
         offset = file.block_after(work)
-        stream, passed, found = file.between(offset, self.stop), 0, -1
+        stream = file.between(offset, self.stop)
+        passed, found = 0, -1
         while passed < 2 * limits.RECORD_BYTES and (data := stream.read(1 << 15)):
             at = 0
             if found < 0 and (at := data.find(b"\n") + 1):
@@ -141,8 +144,7 @@ class VcfSource(Source):
     @cached_property
     def _index(self) -> dict[str, Array] | None:
         path = find_index(self._path) if self._seekable else None
-        file = ByteFile(self._path) if path else None
-        if not (path and file and file.bgzf):
+        if not path or not (file := ByteFile(self._path)).bgzf:
             return None
         index = read_index(path, self._header.contigs)
         first = min((int(entries[:, START].min()) for entries in index.values()), default=self.start)
@@ -158,12 +160,11 @@ class VcfSource(Source):
 
     @cached_property
     def _record_offsets(self) -> Array:
-        return np.unique(
-            np.concatenate([[self.stop], *(entries[:, START] for entries in (self._index or {}).values())])
-        )
+        starts = [entries[:, START] for entries in (self._index or {}).values()]
+        return np.unique(np.concatenate([[self.stop], *starts]))
 
     def _settle(self, file: ByteFile, offset: int) -> int:
-        """One spelling for the end of a block and the start of the next."""
+        """Spells an offset in one way, since the end of a BGZF block is also the start of the next."""
         try:
             return file.advance(max(offset, 0), 0)
         except QscanError:

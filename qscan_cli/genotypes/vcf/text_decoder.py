@@ -15,7 +15,6 @@ from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.files.streams import Stream
 from qscan_cli.genotypes import info
 from qscan_cli.genotypes.block import Block
-from qscan_cli.genotypes.info import Entries
 from qscan_cli.genotypes.source import BadRecord
 from qscan_cli.genotypes.vcf import records
 from qscan_cli.genotypes.vcf.decoder import Decoder, FirstColumns
@@ -30,7 +29,6 @@ CALL = re.compile(r"(\d{1,4}|\.)([/|](\d{1,4}|\.))*", re.ASCII)
 
 class TextDecoder(Decoder):
     _last_cell: bytes | None = None  # of the line before
-    _has_met_ft = False
     _chrom = np.empty(0, np.uint8)
 
     def last_record_end(self, buffer: bytes, start: int, stop: int) -> int:
@@ -44,15 +42,16 @@ class TextDecoder(Decoder):
         text, at = np.frombuffer(buffer, np.uint8), start
         while at < end:
             if self.request.fast:
-                needed = self.request.call_filters if self._has_met_ft or self._filters_by_quality else None
+                needed = self.request.call_filters if self._needs_filters else None
                 dosages = self.request.field == "DS" or None
-                wanted, rows = Wanted(self.number, self.request.call_filters.use_ft), self.builder.rows
+                wanted = Wanted(self.number, self.request.call_filters.use_ft)
+                rows = self.builder.rows
                 at, stopped = read_lines(text, at, end, self._chrom, wanted, self._weight_key, needed, dosages, rows)
                 self.builder.read_text(lambda first, stop: buffer[first:stop], partial(self._info_entries, buffer))
                 if at == end:
                     break
                 if stopped == NEEDS_FILTERS:
-                    self._has_met_ft = True
+                    self._needs_filters = True
                     continue
                 if stopped == FULL:
                     yield from self.builder.make_room()
@@ -66,15 +65,14 @@ class TextDecoder(Decoder):
         if (tab := buffer.rfind(b"\t", start, end)) >= 0:
             self._last_cell = buffer[tab + 1 : end].strip()
 
-    def _info_entries(self, buffer: bytes, spans: Array) -> list[Entries]:
+    def _info_entries(self, buffer: bytes, spans: Array) -> list[info.Entries]:
         return [self.info_fields.entries_in(buffer[start:stop]) for start, stop in spans.tolist()]
 
     def decode_unfinished(self, rest: bytes) -> Iterator[Block]:
-        line = rest
-        cells = line.split(b"\t")
-        if line.strip() and not (len(cells) >= 9 + len(self.header.samples) and self._is_whole(cells)):
-            raise QscanError(f"{self.name} is cut short: it ends inside the line {quoted(line)}; copy it again")
-        yield from self._line(line.removesuffix(b"\r"))
+        cells = rest.split(b"\t")
+        if rest.strip() and not (len(cells) >= 9 + len(self.header.samples) and self._is_whole(cells)):
+            raise QscanError(f"{self.name} is cut short: it ends inside the line {quoted(rest)}; copy it again")
+        yield from self._line(rest.removesuffix(b"\r"))
 
     def _is_whole(self, cells: list[bytes]) -> bool:
         """Whether a last line without a newline ends in a call as complete as the one above it."""
@@ -102,7 +100,8 @@ class TextDecoder(Decoder):
         return FirstColumns(cells[0], int(cells[1]), cells[8].split(":"))
 
     @cached_property
-    def _filters_by_quality(self) -> bool:
+    def _needs_filters(self) -> bool:
+        """Whether the kernel is given the call filters: at once for GQ or DP, and otherwise once a line has FT."""
         return bool({"GQ", "DP"} & set(self.request.call_filters.fields()))
 
     @cached_property
@@ -111,7 +110,7 @@ class TextDecoder(Decoder):
 
     @cached_property
     def _htslib(self) -> Any:
-        """Parses calls. Fields that qscan does not use are declared as text, under names of our own."""
+        """cyvcf2's parser of calls. Fields that qscan does not use are declared as text, under names of our own."""
         fields = [(field, "A" if field == "DS" else "1", kind) for field, kind in TYPES.items()]
         fields += [(f"X{k}", "1", "String") for k in range(limits.FORMAT_FIELDS)]
         lines = ["##fileformat=VCFv4.2", "##contig=<ID=c>"]
@@ -143,42 +142,41 @@ class TextDecoder(Decoder):
         if b"\t\t" in line or line.startswith(b"\t") or line.endswith(b"\t"):
             raise BadRecord("it has an empty column; a missing value is written '.'")
         raw = line.split(b"\t", 9)
-        chrom, pos, _, ref, alt, _, _, info_text, layout = (cell.decode("latin-1") for cell in raw[:9])
+        chrom, pos, _, ref, alt, _, _, info_text, format_text = (cell.decode("latin-1") for cell in raw[:9])
         if not re.fullmatch("-?[0-9]{1,18}", pos):
             raise BadRecord("POS is not a whole number")
-        alts, key = alt.split(","), self.request.weight_key
+        alts = alt.split(",")
         records.check_site(int(pos), ref, alts)
+        key = self.request.weight_key
         info_weight = info.allele_values(info.text_of(info_text, key), key, self.number, len(alts))
-        keys = layout.split(":")
+        keys = format_text.split(":")
         variant = self._parse(keys, raw[9].decode("ascii", errors="replace").replace("\ufffd", "?"))
         found_fields = {key: TYPES.get(key, "String") for key in keys}
         calls = records.read_calls(variant, found_fields, self.request, chrom, alts, self.header.samples)
         labels = [b"\t".join((raw[2], raw[3], allele)) for allele in raw[4].split(b",")]
         yield from self._move_to(raw[0])
-        yield from self.builder.add(
-            max(0, int(pos)), labels, raw[6], info_weight, self.info_fields.entries_in(raw[7]), calls
-        )
+        entries = self.info_fields.entries_in(raw[7])
+        yield from self.builder.add(max(0, int(pos)), labels, raw[6], info_weight, entries, calls)
 
     def _parse(self, keys: list[str], cells: str) -> Any:
         fields = records.fields_used(self.request, keys)
         if len(keys) > limits.FORMAT_FIELDS:
             raise BadRecord(f"FORMAT has {len(keys)} fields; the limit is {limits.FORMAT_FIELDS}")
         used = {keys.index(key) for key in fields}
-        layout = ":".join(key if k in used else f"X{k}" for k, key in enumerate(keys))
+        format_text = ":".join(key if k in used else f"X{k}" for k, key in enumerate(keys))
         cells = ("\t" + cells).replace("\t|", "\t").replace("\t/", "\t")  # VCF 4.4 may mark the first phase
         try:
-            variant = self._htslib.variant_from_string(f"c\t1\t.\tA\tC\t.\t.\t.\t{layout}{cells}")
+            variant = self._htslib.variant_from_string(f"c\t1\t.\tA\tC\t.\t.\t.\t{format_text}{cells}")
         except Exception:  # cyvcf2 raises the bare class
-            raise BadRecord(
-                self._fault(keys, cells) or f"a sample's {' or '.join(fields[1:] or fields)} is not valid"
-            ) from None
+            fault = self._fault(keys, cells) or f"a sample's {' or '.join(fields[1:] or fields)} is not valid"
+            raise BadRecord(fault) from None
         # cyvcf2 keeps the low 16 bits of an allele number, so 0/65537 would pass as 0/1.
-        if "DS" not in fields and _has_long_number(cells) and (fault := self._fault(keys, cells)):
-            raise BadRecord(fault)
+        if "DS" not in fields and _has_long_number(cells) and (wrong_cell := self._fault(keys, cells)):
+            raise BadRecord(wrong_cell)
         return variant
 
     def _fault(self, keys: list[str], cells: str) -> str | None:
-        """Which sample's cell is wrong."""
+        """Says which sample's cell is wrong, if it can tell."""
         gt = keys.index("GT") if "GT" in keys else len(keys)
         for sample, cell in zip(self.header.samples, cells[1:].split("\t"), strict=True):
             values = cell.split(":")
