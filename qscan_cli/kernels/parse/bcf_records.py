@@ -118,13 +118,13 @@ def _calls(buffer: Array, at: int, ploidy: int, alts: int, listed_samples: Array
 
 @helper
 def _mark(causes: Array, sample: int, cause: int) -> None:
-    """Of several causes the lowest counts."""
+    """Marks a sample's call as failed. Of several causes the lowest counts."""
     causes[sample] = min(causes[sample], cause) if causes[sample] else cause
 
 
 @subroutine
 def _mark_low(buffer: Array, at: int, kind: int, least: float, cause: int, causes: Array) -> bool:
-    """From one integer for each sample. False if one is negative, but for the code for missing."""
+    """Marks the samples whose integer is below `least`. False if one is negative, but for the code for missing."""
     width = _width(kind)
     for sample in range(len(causes)):
         value = _integer(buffer, at + sample * width, kind)
@@ -137,7 +137,7 @@ def _mark_low(buffer: Array, at: int, kind: int, least: float, cause: int, cause
 
 @subroutine
 def _mark_failed_ft(buffer: Array, at: int, width: int, causes: Array) -> bool:
-    """From `width` bytes for each sample, padded with zeros. False if one is not plain text."""
+    """Marks the samples whose FT, `width` bytes padded with zeros, fails. False if one is not plain text."""
     for sample in range(len(causes)):
         start, length = at + sample * width, 0
         for k in range(width):

@@ -57,7 +57,7 @@ def _any_doses(data: Array, alleles: int, allele: int, samples: Array, doses: Ar
 
 @subroutine
 def _eight_bit_doses(data: Array, allele: int, samples: Array, doses: Array) -> int:
-    """Two alleles, and all samples diploid, as biobanks have it. Certain non-carriers are passed 32 at a time."""
+    """Decodes two alleles of diploid samples, as biobanks have them. Certain non-carriers are passed 32 at a time."""
     n = len(samples)
     phased, start, filled = data[PLOIDIES_AT + n], PLOIDIES_AT + n + 2, 0
     non_carrier = 0 if allele == 0 else 0xFFFF if phased else 0x00FF

@@ -51,8 +51,8 @@ class Rows(NamedTuple):
     used: Array  # rows and label bytes filled so far
     pos: Array
     starts_record: Array
-    filter_bytes: Array  # (rows, 2): as in Record
-    info_bytes: Array  # likewise
+    filter_bytes: Array  # (rows, 2): where FILTER starts and stops in the buffer; 0s where it plainly passes
+    info_bytes: Array  # (rows, 2): where INFO starts and stops
     counts: Array  # (rows, N_COUNTS)
     info_weight: Array  # from INFO; NaN for none
     labels: Array  # "ID\tREF\tALT\n" for each row

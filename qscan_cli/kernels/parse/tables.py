@@ -11,6 +11,8 @@ N_FOUND = 6
 MOST_POS_DIGITS = 10
 TO_UPPER = 32
 MIXER = np.uint64(0x9E3779B97F4A7C15)
+MINUS, POINT, LOWER_E, UPPER_E = b"-.eE"
+MOST_DIGITS = 30
 
 
 @helper
@@ -126,13 +128,9 @@ def site_keys(text: Array, pos: Array, cells: Array, keys: Array) -> None:
         keys[line] = key
 
 
-MINUS, POINT, LOWER_E, UPPER_E = b"-.eE"
-MOST_DIGITS = 30
-
-
 @helper
 def _plain_number(text: Array, start: int, stop: int) -> float:
-    """To about 15 digits; NaN unless it is written like -1.5e-3."""
+    """The number in text[start:stop], to about 15 digits; NaN unless it is written like -1.5e-3."""
     at = start + (start < stop and text[start] == MINUS)
     value, digits, exponent, has_point = 0.0, 0, 0, False
     while at < stop and (ZERO <= text[at] <= NINE or (text[at] == POINT and not has_point)):

@@ -27,7 +27,7 @@ def column_end(buffer: Array, at: int) -> tuple[int, int]:
 
 @helper
 def digits(buffer: Array, at: int, most: int) -> tuple[int, int]:
-    """Up to `most` digits: where they end, and their value."""
+    """Reads up to `most` digits, and returns where they end and their value."""
     value, stop = 0, at + most
     while at < stop and ZERO <= buffer[unsigned(at)] <= ZERO + 9:
         value = 10 * value + signed(buffer[unsigned(at)]) - ZERO

@@ -63,14 +63,14 @@ def _call(buffer: Array, at: int, alts: int) -> tuple[int, int]:
 
 @helper
 def _next_line(buffer: Array, at: int) -> int:
-    """Where it starts, if this one ends at `at`; otherwise -1."""
+    """Where the next line starts, if this one ends at `at`; otherwise -1."""
     at += buffer[at] == RETURN
     return at + 1 if buffer[at] == NEWLINE else -1
 
 
 @subroutine
 def list_bare_calls(buffer: Array, at: int, alts: int, listed_samples: Array, calls: Array) -> tuple[int, int]:
-    """Where FORMAT is GT alone. Returns where the next line starts (or -1), and how many calls are listed."""
+    """Lists the calls where FORMAT is GT alone. Returns where the next line starts (or -1), and how many are listed."""
     n, listed, sample = len(calls), 0, 0
     while True:
         while alts > 0 and sample + 16 < n:
@@ -149,7 +149,7 @@ def find_cells(buffer: Array, at: int, n: int, colons: int, starts: Array) -> in
 
 @subroutine
 def list_calls(buffer: Array, starts: Array, alts: int, listed_samples: Array, calls: Array) -> int:
-    """Where GT is the first of several fields. Returns how many calls are listed, or -1."""
+    """Lists the calls where GT is the first of several fields. Returns how many are listed, or -1."""
     listed = 0
     for sample in range(len(calls)):
         start = starts[unsigned(sample)]
@@ -187,8 +187,8 @@ def _value(buffer: Array, at: int, end: int, field: int) -> tuple[int, int]:
 
 
 @subroutine
-def list_dosages(buffer: Array, layout: FormatFields, rows: Rows) -> int:
-    """Of a line with one ALT allele, whose calls `list_calls` has accepted. Returns how many are listed, or -1.
+def list_dosages(buffer: Array, places: FormatFields, rows: Rows) -> int:
+    """Lists the dosages of a line with one ALT allele, whose calls `list_calls` has accepted. Returns how many, or -1.
 
     genotypes/calls.py has the rules for a dosage that is left out, and for a haploid one.
     """
@@ -196,10 +196,10 @@ def list_dosages(buffer: Array, layout: FormatFields, rows: Rows) -> int:
     listed, haploid_factor = 0, 2
     for sample in range(len(calls)):
         at = starts[unsigned(sample)]
-        start, stop = _value(buffer, at, starts[unsigned(sample + 1)] - 1, layout.ds)
+        start, stop = _value(buffer, at, starts[unsigned(sample + 1)] - 1, places.ds)
         samples[unsigned(listed)] = sample
         if start < 0:
-            call = _call(buffer, at, signed(1))[1] if layout.gt == 0 else MISSING
+            call = _call(buffer, at, signed(1))[1] if places.gt == 0 else MISSING
             doses[listed] = (call & 1) + (call >> 16)
             calls[listed] = MISSING if call == MISSING else calls[listed]
             listed += call != 0
@@ -208,7 +208,7 @@ def list_dosages(buffer: Array, layout: FormatFields, rows: Rows) -> int:
             if after != stop or not value <= 2:
                 return -1
             dose = np.float32(value)
-            if dose > 0 and layout.gt == 0 and buffer[unsigned(at + 1)] != SLASH and buffer[unsigned(at + 1)] != BAR:
+            if dose > 0 and places.gt == 0 and buffer[unsigned(at + 1)] != SLASH and buffer[unsigned(at + 1)] != BAR:
                 if buffer[at] == DOT or buffer[at + 1] != COLON:
                     return -1
                 haploid_factor = 1 if dose > np.float32(1 + DOSE_ROUNDING) else haploid_factor
@@ -222,8 +222,8 @@ def list_dosages(buffer: Array, layout: FormatFields, rows: Rows) -> int:
 
 
 @subroutine
-def mark_low_values(buffer: Array, starts: Array, field: int, least: float, cause: int, causes: Array) -> bool:
-    """False if a value is not a plain whole number."""
+def _mark_low_values(buffer: Array, starts: Array, field: int, least: float, cause: int, causes: Array) -> bool:
+    """Marks the samples whose field is below `least`. False if a value is not a plain whole number."""
     for sample in range(len(causes)):
         start, stop = _value(buffer, starts[unsigned(sample)], starts[unsigned(sample + 1)] - 1, field)
         if start >= 0:
@@ -235,15 +235,15 @@ def mark_low_values(buffer: Array, starts: Array, field: int, least: float, caus
 
 
 @subroutine
-def mark_failed_calls(buffer: Array, starts: Array, layout: FormatFields, filters: CallFilters, causes: Array) -> bool:
-    """False if a value is not plain. The first cause counts, so it is marked last."""
+def mark_failed_calls(buffer: Array, starts: Array, places: FormatFields, filters: CallFilters, causes: Array) -> bool:
+    """Fills `causes`, marking last the first cause, which counts. False if a value is not plain."""
     for sample in range(len(causes)):
         causes[sample] = 0
-    for field, least, cause in ((layout.dp, filters.min_dp, FAILED_DP), (layout.gq, filters.min_gq, FAILED_GQ)):
-        if field >= 0 and least > -np.inf and not mark_low_values(buffer, starts, field, least, cause, causes):
+    for field, least, cause in ((places.dp, filters.min_dp, FAILED_DP), (places.gq, filters.min_gq, FAILED_GQ)):
+        if field >= 0 and least > -np.inf and not _mark_low_values(buffer, starts, field, least, cause, causes):
             return False
-    for sample in range(len(causes) if filters.use_ft and layout.ft >= 0 else 0):
-        start, stop = _value(buffer, starts[sample], starts[sample + 1] - 1, layout.ft)
+    for sample in range(len(causes) if filters.use_ft and places.ft >= 0 else 0):
+        start, stop = _value(buffer, starts[sample], starts[sample + 1] - 1, places.ft)
         if start >= 0 and (stop - start != 4 or word(buffer, start) != PASS):
             if start == stop:
                 return False

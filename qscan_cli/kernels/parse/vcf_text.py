@@ -44,7 +44,7 @@ class Wanted(NamedTuple):
 
 
 @helper
-def _layout(buffer: Array, at: int, stop: int) -> FormatFields:
+def _format_fields(buffer: Array, at: int, stop: int) -> FormatFields:
     gt = ds = ft = gq = dp = signed(-1)
     field = 0
     while at < stop:
@@ -118,11 +118,11 @@ def read_lines(
         stop, pos = digits(buffer, starts[1], 10)
         if stop != starts[2] - 1 or pos > POSITION or colons >= FORMAT_FIELDS:
             return at, UNKNOWN
-        layout = _layout(buffer, starts[8], starts[9] - 1)
-        from_dosages = dosages is not None and layout.ds >= 0
-        if layout.gt > 0 or (layout.gt < 0 and not from_dosages):
+        places = _format_fields(buffer, starts[8], starts[9] - 1)
+        from_dosages = dosages is not None and places.ds >= 0
+        if places.gt > 0 or (places.gt < 0 and not from_dosages):
             return at, UNKNOWN
-        if filters is None and use_ft and layout.ft >= 0:
+        if filters is None and use_ft and places.ft >= 0:
             return at, NEEDS_FILTERS
         for field in range(2):
             fields[field, 0], fields[field, 1] = starts[2 + field], starts[3 + field] - 1
@@ -141,23 +141,23 @@ def read_lines(
             n_values = _info_values(buffer, starts[7], starts[8] - 1, weight_key, rows.values)
         if not values_fit(n_values, alts, info_number):
             return at, UNKNOWN
-        if layout.gt == 0 and colons == 0:
+        if places.gt == 0 and colons == 0:
             following, listed = vcf_cells.list_bare_calls(buffer, starts[9], alts - no_alt, samples, calls)
         else:
             following, listed = vcf_cells.find_cells(buffer, starts[9], len(calls), colons, rows.cell_starts), 0
-            if following >= 0 and layout.gt == 0:
+            if following >= 0 and places.gt == 0:
                 listed = vcf_cells.list_calls(buffer, rows.cell_starts, alts - no_alt, samples, calls)
         if following < 0 or listed < 0:
             return at, UNKNOWN
         if dosages is not None and from_dosages:
-            listed = vcf_cells.list_dosages(buffer, layout, rows) if alts == 1 and not no_alt else -1
+            listed = vcf_cells.list_dosages(buffer, places, rows) if alts == 1 and not no_alt else -1
             if listed < 0:
                 return at, UNKNOWN
         for column in range(N_COUNTS):
             counts[column] = 0
-        counts[HAS_DS], counts[HAS_GQ], counts[HAS_DP] = layout.ds >= 0, layout.gq >= 0, layout.dp >= 0
+        counts[HAS_DS], counts[HAS_GQ], counts[HAS_DP] = places.ds >= 0, places.gq >= 0, places.dp >= 0
         if filters is not None and colons:
-            if not vcf_cells.mark_failed_calls(buffer, rows.cell_starts, layout, filters, rows.causes):
+            if not vcf_cells.mark_failed_calls(buffer, rows.cell_starts, places, filters, rows.causes):
                 return at, UNKNOWN
             listed = drop_failed_calls(rows, listed)
         filter_start, filter_stop = 0 if passed else starts[6], 0 if passed else starts[7] - 1

@@ -18,7 +18,7 @@ CARRIED = np.dtype([("variant", np.int32), ("dose", np.float64)])
 
 @kernel
 def g_transpose_times(indptr: Array, samples: Array, doses: Array, columns: Array) -> Array:
-    """Gᵀ columns: (variants, k) from (n, k)."""
+    """Multiplies Gᵀ by `columns`, (n, k), which gives (variants, k)."""
     out = np.zeros((len(indptr) - 1, columns.shape[1]))
     for j in range(len(out)):
         for k in range(unsigned(indptr[j]), unsigned(indptr[j + 1])):
@@ -29,7 +29,7 @@ def g_transpose_times(indptr: Array, samples: Array, doses: Array, columns: Arra
 
 
 @kernel
-def empty_lists(samples: Array, n: int) -> tuple[Array, Array]:
+def _empty_lists(samples: Array, n: int) -> tuple[Array, Array]:
     """For each sample a list of the variants that it carries, to be filled backwards: where each list begins so far,
     and their CARRIED entries. Each list ends in NO_VARIANT."""
     begins = np.zeros(n, np.uint32)
@@ -43,8 +43,8 @@ def empty_lists(samples: Array, n: int) -> tuple[Array, Array]:
 
 
 @helper
-def prepend(begins: Array, lists: Array, samples: Array, k: int, variant: int, dose: float) -> int:
-    """To the list of samples[k]; returns where."""
+def _prepend(begins: Array, lists: Array, samples: Array, k: int, variant: int, dose: float) -> int:
+    """Puts a variant and its dose at the front of the list of samples[k], and returns where."""
     prefetch(lists, signed(begins[unsigned(samples[unsigned(min(k + LOOK_AHEAD, len(samples) - 1))])]))
     sample = unsigned(samples[unsigned(k)])
     at = begins[sample] = begins[sample] - 1
@@ -53,7 +53,7 @@ def prepend(begins: Array, lists: Array, samples: Array, k: int, variant: int, d
 
 
 @helper
-def add_carried(band: Array, j: int, lists: Array, at: int, factor: float) -> None:
+def _add_carried(band: Array, j: int, lists: Array, at: int, factor: float) -> None:
     """Adds to row j, for the variants of a list from `at` on that lie within the band."""
     while lists[unsigned(at)].variant < j + band.shape[1]:
         band[unsigned(j), unsigned(lists[unsigned(at)].variant - j)] += factor * lists[unsigned(at)].dose
@@ -78,14 +78,14 @@ def covariance_band(
 
     `variance` is the diagonal of Λ, and `loadings` is Aᵀ, (covariates, variants).
     """
-    begins, lists = empty_lists(samples, len(variance))
+    begins, lists = _empty_lists(samples, len(variance))
     band, unadjusted = np.zeros((rows, width)), np.empty(rows)
     for j in range(len(indptr) - 2, -1, -1):
         for k in range(indptr[j], indptr[j + 1]):
             dose = doses[unsigned(k)]
-            at = prepend(begins, lists, samples, k, j, dose)
+            at = _prepend(begins, lists, samples, k, j, dose)
             if j < rows:
-                add_carried(band, j, lists, at, variance[unsigned(samples[unsigned(k)])] * dose)
+                _add_carried(band, j, lists, at, variance[unsigned(samples[unsigned(k)])] * dose)
         if j < rows:
             unadjusted[j] = band[j, 0]
             subtract_loadings(band[j], loadings, j)
@@ -94,7 +94,7 @@ def covariance_band(
 
 @kernel
 def weighted_band(band: Array, weights: Array) -> Array:
-    """[j, lag] = w_j w_{j+lag} band[j, lag]"""
+    """The band of the weighted Σ, (variants, width): [j, lag] = w_j w_{j+lag} band[j, lag]."""
     out = np.empty(band.shape)
     for j in range(len(band)):
         later = weights[j : j + band.shape[1]]
@@ -107,11 +107,11 @@ def weighted_band(band: Array, weights: Array) -> Array:
 
 
 class FlatBlocks(NamedTuple):
-    """A symmetric matrix with a block for each family."""
+    """A symmetric matrix with a block for each pedigree."""
 
     alone: Array  # the diagonal for the samples without a relative, and 0 for the others
-    members: Array  # those others, family by family
-    by_sample: Array  # (n, 3): where its family begins in `members`, the family's size, and where its row begins
+    members: Array  # those others, pedigree by pedigree
+    by_sample: Array  # (n, 3): where its pedigree begins in `members`, that pedigree's size, and where its row begins
     rows: Array  # each sample's row of its block, end to end
 
 
@@ -119,20 +119,20 @@ class FlatBlocks(NamedTuple):
 def covariance_band_of_relatives(
     indptr: Array, samples: Array, doses: Array, inverse: FlatBlocks, loadings: Array, width: int, rows: int
 ) -> tuple[Array, Array]:
-    """As in band.py, with Σ = GᵀWG − AAᵀ for a block-diagonal W: `inverse`."""
+    """The band of Σ = GᵀWG − AAᵀ, (rows, width), and the diagonal of GᵀWG, for the block-diagonal W in `inverse`."""
     alone, members, by_sample, entries = inverse
-    begins, lists = empty_lists(samples, len(alone))
+    begins, lists = _empty_lists(samples, len(alone))
     product = np.zeros(len(members))  # W g_j, in the order of `members`
     band, unadjusted, with_relatives = np.zeros((rows, width)), np.empty(rows), np.empty(len(members) + 1, np.uint64)
     for j in range(len(indptr) - 2, -1, -1):
         found = 0
         for k in range(indptr[j], indptr[j + 1]):
-            at = prepend(begins, lists, samples, k, j, doses[unsigned(k)])
+            at = _prepend(begins, lists, samples, k, j, doses[unsigned(k)])
             weight = alone[unsigned(samples[unsigned(k)])]
             with_relatives[unsigned(found)] = k
             found += weight == 0
             if j < rows and weight != 0:
-                add_carried(band, j, lists, at, weight * doses[unsigned(k)])
+                _add_carried(band, j, lists, at, weight * doses[unsigned(k)])
         if j >= rows:
             continue
         row = band[j]
@@ -145,9 +145,9 @@ def covariance_band_of_relatives(
             sample = unsigned(samples[k])
             first = unsigned(by_sample[sample, 0])
             for place in range(first, first + unsigned(by_sample[sample, 1])):
-                factor, product[place] = product[place], 0.0  # so that a family's next carrier adds nothing
+                factor, product[place] = product[place], 0.0  # so that a pedigree's next carrier adds nothing
                 if factor != 0:
-                    add_carried(band, j, lists, signed(begins[unsigned(members[place])]), factor)
+                    _add_carried(band, j, lists, signed(begins[unsigned(members[place])]), factor)
         unadjusted[j] = row[0]
         subtract_loadings(row, loadings, j)
     return band, unadjusted
@@ -155,7 +155,7 @@ def covariance_band_of_relatives(
 
 @kernel
 def multiply_blocks(members: Array, matrices: Array, rows: Array, out: Array) -> None:
-    """In each row, out[members[f]] = matrices[f] · rows[members[f]] for every family f."""
+    """In each row, out[members[p]] = matrices[p] · rows[members[p]] for every pedigree p."""
     size = members.shape[1]
     own = np.empty(size)
     for row in range(len(rows)):

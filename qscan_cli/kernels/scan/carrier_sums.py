@@ -20,7 +20,7 @@ NORMAL = 0  # the table that serves the counts beyond the last
 
 
 class SumDistributions(NamedTuple):
-    """A row for each count."""
+    """The distributions of sums of residuals, with a row for each count of carriers."""
 
     cumulative: Array  # filled up with ones
     guides: Array
@@ -34,8 +34,8 @@ def _fill_guide(cumulative: Array, size: int, guide: Array) -> None:
     part = 0
     for k in range(size):
         stop = min(GUIDE, signed(cumulative[k] * GUIDE) + 1)
-        for each in range(unsigned(part), unsigned(stop)):
-            guide[each] = k
+        for filled in range(unsigned(part), unsigned(stop)):
+            guide[filled] = k
         part = stop
 
 

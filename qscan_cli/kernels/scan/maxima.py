@@ -85,14 +85,14 @@ def _factor(statistic: int, level: float, reference: float) -> float:
 
 @helper
 def _set_lane(lanes: Array, lane: int, factor: float, slack: float) -> None:
-    """Without a factor, every window must pass."""
+    """Sets a lane's factor and slack. Without a factor, every window must pass."""
     lanes[FACTOR, lane] = factor * (1 - SLACK)
     lanes[ROUNDING, lane] = slack if factor > 0 else np.inf
 
 
 @kernel
 def cumulative_sums(statistic: int, tile: WeightedTile, unit: float, sums: Array) -> Sums:
-    """`sums` is where D goes."""
+    """Writes D to `sums`, (variants + 1, LANES), and finds its extremes in each block."""
     scores, weights, diagonal = tile
     m = len(weights)
     low, high = np.empty((m // SIDE + 1, LANES), np.float32), np.empty((m // SIDE + 1, LANES), np.float32)
@@ -180,7 +180,7 @@ def raise_maxima(scales: Scales, cuts: Cutoffs, tile: WeightedTile, summed: Sums
 
 @kernel
 def raise_maxima_of_single_variants(scales: Scales, tile: WeightedTile, maxima: Array) -> None:
-    """The same where each window is one variant, so that there is nothing to prune. For m only."""
+    """Raise `maxima` to a tile's best m where each window is one variant, so that there is nothing to prune."""
     scores, weights, _ = tile
     for j in range(len(scales.denominator)):
         if scales.denominator[j, 0] < np.inf:

@@ -144,7 +144,7 @@ def likely_neighbours(indptr: Array, samples: Array) -> Array:
 
 @kernel
 def differences(indptr: Array, samples: Array, wholes: Array, neighbours: Array, n: int) -> tuple[Array, ...]:
-    """The first four of Steps."""
+    """Each variant's whole doses as changes to a neighbour's: the `rows`, `indptr`, `samples` and `signs` of Steps."""
     m, change = len(neighbours), np.zeros(n, np.int8)
     rows, step_indptr, n_rows = np.empty((m, 2), np.int64), np.zeros(m + 1, np.int64), SCRATCH + 1
     for j in range(m):

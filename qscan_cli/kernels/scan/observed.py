@@ -9,7 +9,7 @@ from qscan_cli.kernels.scan.statistics import M, Scales, Z, term, window_statist
 
 @kernel
 def window_statistics(scales: Scales, scores: Array, diagonal: Array) -> Array:
-    """[start, length − Lmin] for one trait; -inf where there is no window."""
+    """One trait's statistic of each window, [start, length − Lmin]; -inf where there is no window."""
     statistic, lmin, denominator, shape = scales
     out = np.empty(denominator.shape)
     for s in range(len(denominator)):
@@ -62,7 +62,7 @@ def best_by_start(scales: Scales, terms: Array) -> Array:
 
 @kernel
 def best_by_start_of_many(scales: Scales, terms: Array) -> Array:
-    """The same for q or m, vectorised over traits: (starts, traits) from (variants, traits)."""
+    """The best q or m among the windows of each start, (starts, traits), from `terms`, (variants, traits)."""
     statistic, lmin, denominator, _ = scales
     m, traits = terms.shape
     out = np.empty((len(denominator), traits))
@@ -89,7 +89,8 @@ def best_by_start_of_many(scales: Scales, terms: Array) -> Array:
 
 @kernel
 def best_z_by_start_of_many(scales: Scales, terms: Array) -> Array:
-    """The same for z. Each trait begins with the end that was best at the last start, which others seldom beat."""
+    """The best z among the windows of each start, (starts, traits), from `terms`, (variants, traits).
+    Each trait begins with the end that was best at the last start, which others seldom beat."""
     _, lmin, denominator, shape = scales
     (m, traits), all_lengths = terms.shape, denominator.shape[1]
     out, sums, total = np.empty((len(denominator), traits)), np.empty((all_lengths, traits)), np.empty(traits)

@@ -26,7 +26,7 @@ def _stream(seed: int, replicate: int) -> np.uint64:
 
 @helper
 def uniform_at(stream: np.uint64, step: int) -> float:
-    """Strictly between 0 and 1."""
+    """A stream's uniform at this step, strictly between 0 and 1."""
     return (np.int64(mix(stream, step) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
@@ -62,7 +62,7 @@ def permutations(seed: int, first: int, values: Array, out: Array) -> None:
 
 @kernel
 def permutations_within(seed: int, first: int, values: Array, order: Array, starts: Array, out: Array) -> None:
-    """The same within each stratum, whose samples are order[starts[s]:starts[s + 1]]."""
+    """Each row is a shuffle of `values` within each stratum, whose samples are order[starts[s]:starts[s + 1]]."""
     for row in range(len(out)):
         stream, shuffled = _stream(seed, first + row), out[row]
         for stratum in range(len(starts) - 1):
@@ -92,7 +92,7 @@ def streams_of(key: np.uint64, identities: Array) -> Array:
 
 @kernel
 def interpolate(table: Array, low: float, high: float, values: Array) -> tuple[Array, Array]:
-    """The table runs from `low` to `high`. Also lists the values outside that, whose results mean nothing."""
+    """Interpolates in a table from `low` to `high`. Also lists the values outside that, whose results mean nothing."""
     out, outside, found = np.empty(len(values)), np.empty(len(values) + 1, np.int64), 0
     scale, last = (len(table) - 1) / (high - low), len(table) - 2
     for i in range(len(values)):

@@ -1,4 +1,4 @@
-"""One study's covariance in a tile, from its summary: its part of the pooled band, and its factor.
+"""One study's covariance in a batch, from its summary: its part of the pooled band, and its factor.
 
 Variant i of the study's stretch has the covariances values[indptr[i]:indptr[i + 1]] with the variants i + lags[…].
 `places` gives each one's row in what is made, and is -1 for one that is not used.

@@ -18,7 +18,7 @@ SAME_SCORE = 1e-7
 MOST_IN_SMALL_DOSES = 0.05  # of Σ dose²: the exact test leaves out doses below 0.5, so they must matter little
 
 
-class Score(NamedTuple):
+class _Score(NamedTuple):
     """The null distribution of one variant's score."""
 
     doses: Array  # of its carriers, adjusted for the covariates
@@ -28,7 +28,7 @@ class Score(NamedTuple):
 
 
 @subroutine
-def _cumulants(t: float, null: Score, needs_k: np.bool_) -> tuple[float, float, float, float]:
+def _cumulants(t: float, null: _Score, needs_k: np.bool_) -> tuple[float, float, float, float]:
     """K, which is wrong unless it is needed, and its first three derivatives."""
     doses, mu, rest, binary = null
     k0, k1, k2, k3 = 0.5 * rest * t * t, rest * t, rest, 0.0
@@ -52,7 +52,7 @@ def _cumulants(t: float, null: Score, needs_k: np.bool_) -> tuple[float, float, 
 
 
 @subroutine
-def _solve(score: float, null: Score, penalty: float) -> float:
+def _solve(score: float, null: _Score, penalty: float) -> float:
     """The root of K′ − penalty·K‴/K″ = score: the saddlepoint for 0, and Firth's estimate for ½."""
     t, low, high = 0.0, -np.inf, np.inf
     for _ in range(200):
@@ -68,7 +68,7 @@ def _solve(score: float, null: Score, penalty: float) -> float:
 
 
 @subroutine
-def _saddlepoint_tail(score: float, null: Score) -> float:
+def _saddlepoint_tail(score: float, null: _Score) -> float:
     """The chance of a score beyond this one on its own side (Barndorff-Nielsen's formula)."""
     t = _solve(score, null, 0.0)
     k0, _, k2, _ = _cumulants(t, null, YES)
@@ -110,7 +110,7 @@ def _share_beyond(size: float, observed: float) -> float:
 
 
 class Entries(NamedTuple):
-    """For each carrier of each variant, laid out by `indptr`."""
+    """The carriers' values, with an entry for each carrier of each variant, in the order of `indptr`."""
 
     indptr: Array
     doses: Array
@@ -150,7 +150,7 @@ def discrete_tests(
                 if called < EXACT_CARRIERS:
                     doses[called], mu[called] = dose, entries.mu[k]
                 called += 1
-        null = Score(entries.adjusted[start:stop], entries.mu[start:stop], max(rest, 0.0), binary)
+        null = _Score(entries.adjusted[start:stop], entries.mu[start:stop], max(rest, 0.0), binary)
         beta[j] = _solve(min(max(for_effects[j], least), most), null, 0.5)
         se[j] = 1 / np.sqrt(_cumulants(beta[j], null, NO)[2])
         if binary and called <= EXACT_CARRIERS and small_doses <= MOST_IN_SMALL_DOSES * all_doses:
