@@ -60,7 +60,10 @@ class Meta(reference.Scan):
             leaves |= np.minimum(frequency, 1 - frequency) >= 0.2
             minor[k, own.kept] = np.sign(frequency[own.kept] - 0.5)
         leaves |= (minor > 0).any(axis=0) & (minor < 0).any(axis=0)
-        self.kept = kept = np.flatnonzero(~leaves & (mac >= min_mac))
+        # Variants at one position come in the order of the largest study that kept each.
+        largest = np.max((minor != 0) * [[len(study.ids)] for study in studies], axis=0)
+        order = np.lexsort((-largest, studies[0].pos, studies[0].chrom))
+        self.kept = kept = order[(~leaves & (mac >= min_mac))[order]]
         self.chrom, self.pos = studies[0].chrom[kept], studies[0].pos[kept]
         self.mac, self.maf = mac[kept], mac[kept] / (2 * people[kept])
         self.study_scores, self.study_variances = u[:, kept], np.diagonal(sigma, axis1=1, axis2=2)[:, kept]
