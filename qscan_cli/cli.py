@@ -15,9 +15,10 @@ from qscan_cli import __version__
 from qscan_cli.base.errors import CallError, QscanError
 from qscan_cli.base.extras import hide_unneeded
 from qscan_cli.base.memory import check_ulimits, reuse_freed_memory
-from qscan_cli.commands import merge, meta, plot, scan, simulate, sliding, stepwise, summarize, threshold
+from qscan_cli.commands import merge, meta, plot, scan, simulate, sliding, stepwise, summarize
 
 BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+BAD_INPUT, WRONG_CALL, INTERRUPTED = 1, 2, 130
 
 
 class Commands(click.Group):
@@ -29,7 +30,7 @@ class Commands(click.Group):
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with failures_as_exit_statuses():
+        with _failures_as_exit_statuses():
             check_ulimits()
             return super().invoke(ctx)
 
@@ -52,7 +53,9 @@ def qscan() -> None:
     """
 
 
-for module in (scan, threshold, merge, stepwise, summarize, meta, sliding, plot, simulate):
+qscan.add_command(scan.scan)
+qscan.add_command(scan.threshold)
+for module in (merge, stepwise, summarize, meta, sliding, plot, simulate):
     qscan.add_command(module.command)
 
 
@@ -71,11 +74,9 @@ def main() -> None:
         gc.freeze()
 
 
-BAD_INPUT, WRONG_CALL, INTERRUPTED = 1, 2, 130
-
-
 @contextmanager
-def failures_as_exit_statuses() -> Iterator[None]:
+def _failures_as_exit_statuses() -> Iterator[None]:
+    """Every failure becomes one message and an exit status here."""
     try:
         yield
     except KeyboardInterrupt:

@@ -8,7 +8,6 @@ from fractions import Fraction
 from qscan_cli.base import limits
 from qscan_cli.base.annotations import Annotation
 from qscan_cli.base.errors import CallError
-from qscan_cli.base.families import Families
 
 OMNIBUS = "omnibus"
 OMNIBUS_REPLICATES = 9  # at least: its scale comes from their quantiles
@@ -61,7 +60,10 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Settings:
-    """The choices that decide a result. Each field is named after its option."""
+    """The choices that decide a result. Each field is named after its option.
+
+    Saved scans store this record, so a new field's default must mean what qscan did before it existed.
+    """
 
     field: str = "auto"
     family: str = "auto"
@@ -70,7 +72,7 @@ class Settings:
     min_mac: float = 1
     max_missing: float = 0.15
     keep_filtered: bool = False
-    keep_failed_calls: bool | None = False  # None for a scan by the first release, which did not look at FT
+    keep_failed_calls: bool = False
     min_gq: int | None = None
     min_dp: int | None = None
     min_r2: float | None = None
@@ -114,11 +116,6 @@ class Settings:
             raise CallError("--alpha must lie between 0 and 1")
         if self.threshold is not None and not math.isfinite(self.threshold):
             raise CallError("--threshold must be a finite number")
-        if self.transform != "none" and {self.families.rest, *self.families.by_trait.values()} <= {
-            "binomial",
-            "poisson",
-        }:
-            raise CallError(f"--transform is for gaussian traits, not --family {self.family}")
         if shape := self.beta_shape:  # one spelling, so that scans compare equal
             object.__setattr__(self, "weights", "beta:{:.15g},{:.15g}".format(*shape))
         object.__setattr__(self, "annotate", tuple(sorted(set(self.annotate))))
@@ -126,7 +123,7 @@ class Settings:
         self._check_omnibus()
 
     def _check_omnibus(self) -> None:
-        names = [each.name for each in self.annotations]
+        names = [annotation.name for annotation in self.annotations]
         if self.statistic != OMNIBUS:
             if names:
                 raise CallError("--annotate and --mask need --statistic omnibus")
@@ -149,25 +146,17 @@ class Settings:
         return [*(Annotation(key, key) for key in self.annotate), *map(Annotation.of_mask, self.mask)]
 
     @property
-    def families(self) -> Families:
-        return Families.parse([self.family])
-
-    @property
-    def is_of_first_release(self) -> bool:
-        return self.keep_failed_calls is None
-
-    @property
     def is_of_summaries(self) -> bool:
         return self.null == FROM_SUMMARIES
 
     def in_force(self) -> dict[str, object]:
-        """For the log."""
+        """Gives the settings that the log shows."""
         idle = OF_GENOTYPES if self.is_of_summaries else ()
         return {name: value for name, value in vars(self).items() if name not in idle}
 
     @property
     def beta_shape(self) -> tuple[float, float] | None:
-        """A and B of `--weights beta:A,B`; None for flat weights."""
+        """The A and B of `--weights beta:A,B`; None for flat weights."""
         if self.weights == "flat":
             return None
         try:
@@ -180,16 +169,14 @@ class Settings:
         raise CallError(f"--weights takes flat or beta:A,B with A and B in (0, 1000], not {self.weights!r}")
 
     def difference(self, other: "Settings", ignored: Collection[str] = ()) -> str | None:
-        """The first option in which two differ, with both values.
+        """Names the first option in which two differ, with both values.
 
-        Whether FT sets the first release apart depends on the calls, so it is no difference here. Nor is the
-        cut-off of kinship: each trait has a digest of the pairs that passed it.
+        The family and the cut-off of kinship are no difference here, since each trait records what they came to. Nor
+        is --keep-failed-calls, which matters only where a call fails.
         """
         if self.is_of_summaries != other.is_of_summaries:
             return "their source (genotypes and summaries)"
-        ignored = [*ignored, "kinship_cutoff"]
-        if self.is_of_first_release or other.is_of_first_release:
-            ignored = [*ignored, "keep_failed_calls"]
+        ignored = [*ignored, "family", "kinship_cutoff", "keep_failed_calls"]
         for name, value in vars(self).items():
             if name not in ignored and value != getattr(other, name):
                 return f"{option(name)} ({shown(value)} and {shown(getattr(other, name))})"
@@ -208,7 +195,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class StepwiseRules:
-    """Each field is named after its option."""
+    """How `stepwise` goes through the regions. Each field is named after its option."""
 
     reach: int = limits.DEFAULT_REACH
     order: str = "bf"  # or statistic
@@ -220,17 +207,17 @@ def threshold_rank(alpha: float, replicates: int) -> int:
 
 
 def _exact(alpha: float) -> Fraction:
-    """The decimal that was typed: in floating point, 0.95 × 20 is not 19."""
+    """Returns the decimal that was typed: in floating point, 0.95 × 20 is not 19."""
     return Fraction(str(alpha))
 
 
 def option(field: str) -> str:
-    """The option that sets a field of Settings."""
+    """Names the option that sets a field of Settings."""
     return "--" + field.replace("_", "-")
 
 
 def shown(value: object) -> str:
-    """A setting as it would be typed."""
+    """Writes a setting as it would be typed."""
     if isinstance(value, tuple):
         return ",".join(map(shown, value)) or "none"
     if isinstance(value, float):
@@ -241,7 +228,7 @@ def shown(value: object) -> str:
 
 
 def as_options(values: Mapping[str, object]) -> str:
-    """Without those that are off."""
+    """Writes settings as options, without those that are off."""
     return " ".join(
         option(name) if value is True else f"{option(name)} {shown(value)}"
         for name, value in values.items()

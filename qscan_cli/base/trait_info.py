@@ -1,6 +1,9 @@
-"""What a result records of a trait, in place of its samples' data."""
+"""What a result records of a trait, in place of its samples' data. Saved scans store these records."""
 
 from dataclasses import dataclass
+
+# Versions of the draws, which saved scans record: null maxima merge only if one seed gave them the same numbers.
+FIRST_DRAWS, WITHIN_STRATA, ROUNDED = 1, 2, 3
 
 
 @dataclass(frozen=True)
@@ -15,7 +18,7 @@ class Digests:
 
 @dataclass(frozen=True)
 class StudyInfo:
-    """One of a meta-analysis."""
+    """One study of a meta-analysis."""
 
     name: str
     column: int | None  # its own in `by_study`; None if it lacks the trait
@@ -37,12 +40,16 @@ class TraitInfo:
     studies: tuple[StudyInfo, ...] = ()  # of a meta-analysis, in the order given
 
     @property
+    def has_relatives(self) -> bool:
+        return self.digests.kinship is not None
+
+    @property
     def n_studies(self) -> int:
-        """That have this trait."""
+        """The number of studies that have this trait."""
         return sum(study.column is not None for study in self.studies)
 
     def difference(self, other: "TraitInfo") -> str | None:
-        """Why two are not the same analysis."""
+        """Says why two are not the same analysis."""
         if self.studies and self.digests != other.digests:
             return f"the studies of {self.name}, or their models (give every run all the summaries, and a --region)"
         if self.digests.samples != other.digests.samples:

@@ -8,6 +8,7 @@ import numpy as np
 from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, UnusableTrait, some
+from qscan_cli.stats.family import Family
 
 LEAST_SAMPLES = 10  # beyond the covariate columns
 COLLINEAR = 1e-6  # the share of a column's norm that must be left after the columns before it
@@ -33,9 +34,9 @@ class Design:
 def build_design(covariates: Sequence[Covariate], samples: Array) -> Design:
     """Constant and collinear columns are dropped, the later of two."""
     n = len(samples)
-    width = sum(len(np.unique(each.values[samples])) - 1 if each.levels else 1 for each in covariates)
+    width = sum(len(np.unique(column.values[samples])) - 1 if column.levels else 1 for column in covariates)
     if width > limits.COVARIATES or width + LEAST_SAMPLES > n:
-        widest = max(covariates, key=lambda each: len(each.levels or ()), default=None)
+        widest = max(covariates, key=lambda column: len(column.levels or ()), default=None)
         blame = f"; {widest.name} alone has {len(widest.levels):,} categories" if widest and widest.levels else ""
         if width + LEAST_SAMPLES > n:
             raise UnusableTrait(f"{n:,} samples are too few for {width:,} covariate columns{blame}")
@@ -43,7 +44,7 @@ def build_design(covariates: Sequence[Covariate], samples: Array) -> Design:
     names, dropped = list[str](), list[str]()
     matrix, basis = np.empty((2, width + 1, n))
     matrix[0], basis[0] = 1.0, n**-0.5
-    for name, values in (column for each in covariates for column in _columns(each, samples)):
+    for name, values in (column for covariate in covariates for column in _columns(covariate, samples)):
         q = len(names) + 1
         if np.ptp(values) <= 1e-14 * np.abs(values).max():
             dropped.append(f"{name} (constant)")
@@ -73,13 +74,12 @@ def _columns(covariate: Covariate, samples: Array) -> Iterator[tuple[str, Array]
         yield covariate.name, np.where(missing, 0 if missing.all() else values[~missing].mean(), values)
 
 
-def separated(covariates: Sequence[Covariate], samples: Array, y: Array, family: str) -> tuple[str, Array] | None:
-    """A category whose samples are all cases, all controls or all zero counts, and which they are."""
-    for covariate in covariates:
+def separated(covariates: Sequence[Covariate], samples: Array, y: Array, family: Family) -> tuple[str, Array] | None:
+    """Finds a category whose samples all have one of the family's extremes, as when all are cases, and marks them."""
+    for covariate in covariates if family.extremes else ():
         for name, members in _categories(covariate, samples):
             outcomes = y[members]
-            if 0 < len(outcomes) < len(y) and np.ptp(outcomes) == 0 and (family == "binomial" or outcomes[0] == 0):
-                kind = "have a count of 0" if family == "poisson" else "are cases" if outcomes[0] else "are controls"
+            if 0 < len(outcomes) < len(y) and np.ptp(outcomes) == 0 and (kind := family.extremes.get(outcomes[0])):
                 if np.ptp(y[~members]) == 0 or np.ptp(y) == 0:
                     raise UnusableTrait(
                         f"the covariate {covariate.name} separates it completely, or is the trait itself: "

@@ -9,7 +9,6 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, UnusableTrait, some
-from qscan_cli.base.families import Families
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import Inputs
 from qscan_cli.base.trait_info import Digests
@@ -23,13 +22,15 @@ from qscan_cli.cohort.relatives import Relatives, describe
 from qscan_cli.cohort.sample_table import SampleTable
 from qscan_cli.cohort.tables import Chosen, SampleTables, no_such_column
 from qscan_cli.files import oxford
+from qscan_cli.stats.families import FamilyChoice
+from qscan_cli.stats.family import Family
 from qscan_cli.stats.kinship import Kinship
 
 
 @dataclass(frozen=True)
 class Trait:
     name: str
-    family: str
+    family: Family
     samples: Array  # indexes of the genotyped samples, in the order of their sorted IDs
     y: Array
     design: Design
@@ -44,41 +45,37 @@ class Loss(NamedTuple):
 
 
 class Cohort:
-    """Reads and checks the tables. The conditioning variants come later, since they may take long to find."""
+    """The tables' traits, covariates and lists of samples, read and checked."""
 
-    def __init__(self, inputs: Inputs, families: Families, genotyped: Genotyped) -> None:
+    def __init__(self, inputs: Inputs, families: FamilyChoice, genotyped: Genotyped) -> None:
         tables = SampleTables(inputs, genotyped)
-        self.genotyped, self.trait_names = tables.genotyped, list(tables.traits)
-        ids, names = self.genotyped.aliases, self.genotyped.names
-        self._order = np.array(sorted(range(len(ids)), key=list(zip(ids, names, strict=True)).__getitem__))
-        self._designs: dict[bytes, tuple[Design, Kinship | None, Digests]] = {}  # by the traits' samples
-        self._relatives: Relatives | None = None
+        self.genotyped = tables.genotyped
+        self.rows = {name: (table.name, table.rows) for name, table in tables.traits.items()}  # by trait, in order
+        self.coded: dict[str, Coded | UnusableTrait] = {}
+        self.covariates: list[Covariate] = []
+        self.losses: list[Loss] = []  # to the covariates
+        self.asked_losses: list[Loss] = []
         self._read_traits(tables, families)
-        self._covariates: list[Covariate] = []
-        self._losses: list[Loss] = []
         self._read_covariates(tables)
         tables.missing.warn_of_unmet()
-        self._asked: list[Loss] = []
         if inputs.keep or inputs.remove:
             self._read_lists(inputs, SampleFinder(self.genotyped, tables.fids))
 
-    def _read_traits(self, tables: SampleTables, families: Families) -> None:
+    def _read_traits(self, tables: SampleTables, families: FamilyChoice) -> None:
         columns = [name for table in tables.pheno for name in table.value_names]
         if unknown := [name for name in families.by_trait if name not in columns]:
             raise no_such_column("--family", unknown[0], " or ".join(table.name for table in tables.pheno), columns)
-        self._coded: dict[str, Coded | UnusableTrait] = {}
-        self._rows = {name: (table.name, table.rows) for name, table in tables.traits.items()}
         for table, names in _by_table(tables.traits).items():
             for column in read_columns(table, names, tables.missing):
                 try:
-                    self._coded[column.name] = code_trait(table, column, families.of(column.name))
+                    self.coded[column.name] = code_trait(table, column, families.of(column.name))
                 except UnusableTrait as error:
-                    self._coded[column.name] = error
+                    self.coded[column.name] = error
 
     def _read_covariates(self, tables: SampleTables) -> None:
         for table, names in _by_table(tables.covariates).items():
             discrete = [name for name, kind in table.oxford_types.items() if kind == oxford.DISCRETE]
-            self._losses.append(Loss(f"not in {table.name}", table.rows < 0))
+            self.losses.append(Loss(f"not in {table.name}", table.rows < 0))
             for column in read_columns(table, names, tables.missing, as_text=[*tables.categorical, *discrete]):
                 if np.isnan(column.values).all():
                     raise QscanError(f"{table.name}: the covariate {column.name} has no values")
@@ -86,41 +83,47 @@ class Cohort:
                     check_sentinels(table, column)
                 warn_of_near_twins(column)
                 values = _by_sample(column.values, table.rows)
-                self._covariates.append(Covariate(column.name, values, column.levels))
-                self._losses.append(Loss(f"missing {column.name}", np.isnan(values)))
+                self.covariates.append(Covariate(column.name, values, column.levels))
+                self.losses.append(Loss(f"missing {column.name}", np.isnan(values)))
 
     def _read_lists(self, inputs: Inputs, finder: SampleFinder) -> None:
         if inputs.keep:
-            self._asked.append(Loss("not in --keep", ~finder.listed(inputs.keep), was_asked_for=True))
+            self.asked_losses.append(Loss("not in --keep", ~finder.listed(inputs.keep), was_asked_for=True))
         if inputs.remove:
             removed = np.any([finder.listed(path) for path in inputs.remove], axis=0)
-            self._asked.append(Loss("in --remove", removed, was_asked_for=True))
+            self.asked_losses.append(Loss("in --remove", removed, was_asked_for=True))
 
     def candidates(self) -> Array:
         """Marks the genotyped samples that have some trait, and that neither a list nor a covariate leaves out."""
         marked = np.zeros(len(self.genotyped.names), bool)
-        for name, coded in self._coded.items():
+        for name, coded in self.coded.items():
             if isinstance(coded, Coded):
-                marked |= ~np.isnan(_by_sample(coded.values, self._rows[name][1]))
-        for loss in (*self._asked, *self._losses):
+                marked |= ~np.isnan(_by_sample(coded.values, self.rows[name][1]))
+        for loss in (*self.asked_losses, *self.losses):
             marked &= ~loss.samples
         return marked
 
-    def relate(self, relatives: Relatives) -> None:
-        self._relatives = relatives
 
-    def condition_on(self, known: KnownVariants) -> None:
-        self._covariates += [Covariate(name, doses, is_variant=True) for name, doses in known.doses.items()]
-        if known.absent is not None:
-            self._losses.append(Loss("not in --condition-file", known.absent))
+class TraitBuilder:
+    """Joins a cohort with its relatives and known variants, which come later since they may take long to read."""
+
+    def __init__(self, cohort: Cohort, relatives: Relatives | None, known: KnownVariants) -> None:
+        self._cohort = cohort
+        self._relatives = relatives
+        variants = [Covariate(name, doses, is_variant=True) for name, doses in known.doses.items()]
+        self._covariates = cohort.covariates + variants
+        self._losses = cohort.losses + ([] if known.absent is None else [Loss("not in --condition-file", known.absent)])
+        ids = list(zip(cohort.genotyped.aliases, cohort.genotyped.names, strict=True))
+        self._order = np.array(sorted(range(len(ids)), key=ids.__getitem__))
+        self._designs: dict[bytes, tuple[Design, Kinship | None, Digests]] = {}  # by the traits' samples
 
     def trait(self, name: str) -> Trait:
-        coded, (table, rows) = self._coded[name], self._rows[name]
-        if isinstance(coded, UnusableTrait):
+        if isinstance(coded := self._cohort.coded[name], UnusableTrait):
             raise coded
+        table, rows = self._cohort.rows[name]
         y = _by_sample(coded.values, rows)
         losses = [
-            *self._asked,
+            *self._cohort.asked_losses,
             Loss(f"not in {table}", rows < 0),
             *self._losses,
             Loss("missing the trait", np.isnan(y)),
@@ -132,7 +135,7 @@ class Cohort:
             raise UnusableTrait(f"trait {name}: {error}") from None
         y = y[samples]
         cases = f"; {y.sum():,.0f} cases and {(1 - y).sum():,.0f} controls ({coded.coding})" if coded.coding else ""
-        log.info(f"{name}: {coded.family}{cases}.")
+        log.info(f"{name}: {coded.family.name}{cases}.")
         analysed = f"{len(samples):,} of {count(len(rows), 'genotyped sample')} analysed"
         log.info(f"{name}: {'; '.join([analysed, *account])}.")
         dropped = f"; dropped {', '.join(design.dropped)}" if design.dropped else ""
@@ -143,9 +146,12 @@ class Cohort:
             log.warning(f"{name}: over half of the genotyped samples are lost; {len(samples):,} of {wanted:,} are left")
         return Trait(name, coded.family, samples, y, design, replace(digests, values=_digest(y)), kinship)
 
-    def _samples(self, name: str, family: str, y: Array, losses: Sequence[Loss]) -> tuple[Array, list[str], int]:
-        """Those analysed, by rank; an account of the others; and how many the sample lists left."""
-        names, left, account, wanted = self.genotyped.names, np.ones(len(y), bool), [], len(y)
+    def _samples(self, name: str, family: Family, y: Array, losses: Sequence[Loss]) -> tuple[Array, list[str], int]:
+        """Returns the samples analysed, by rank; an account of the others; and how many the sample lists left."""
+        names = self._cohort.genotyped.names
+        left = np.ones(len(y), bool)
+        account = []
+        wanted = len(y)
         for loss in losses:
             if len(lost := np.flatnonzero(left & loss.samples)):
                 account.append(f"{len(lost):,} {loss.cause} ({some(names[j] for j in lost[:10].tolist())})")
@@ -158,7 +164,7 @@ class Cohort:
             )
         if np.ptp(y[samples]) == 0:
             raise UnusableTrait(f"it is constant in the {len(samples):,} samples that are left")
-        while family != "gaussian" and (found := separated(self._covariates, samples, y[samples], family)):
+        while found := separated(self._covariates, samples, y[samples], family):
             cause, members = found
             log.warning(f"{name}: {count(int(members.sum()), 'sample')} left out, because {cause}")
             account.append(f"{members.sum():,} because {cause} ({some(names[j] for j in samples[members])})")
@@ -169,8 +175,8 @@ class Cohort:
         """The digests are as yet without a trait's values."""
         key = hashlib.sha256(samples.data).digest()
         if key not in self._designs:
-            columns = sorted(_digest(each.values[samples]) + ("c" if each.levels else "") for each in self._covariates)
-            ids = "\n".join(map(self.genotyped.aliases.__getitem__, samples.tolist()))
+            columns = sorted(_digest(column.values[samples]) + "c" * bool(column.levels) for column in self._covariates)
+            ids = "\n".join(map(self._cohort.genotyped.aliases.__getitem__, samples.tolist()))
             kinship, of_kinship = self._relatives.among(samples) if self._relatives else (None, None)
             digests = Digests(samples=_digest(ids), covariates=_digest("".join(columns)), values="", kinship=of_kinship)
             self._designs[key] = build_design(self._covariates, samples), kinship, digests

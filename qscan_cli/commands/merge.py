@@ -23,27 +23,15 @@ def command(**given: Any) -> None:
     Example:
       qscan merge 'results/study.*-of-20.qscan' -o results/study
     """
-    from qscan_cli.base.log import count, log
     from qscan_cli.base.threads import Threads
-    from qscan_cli.commands.earlier_results import check_owner
-    from qscan_cli.commands.invocation import Invocation
-    from qscan_cli.commands.reporting import ENDINGS, write_results
-    from qscan_cli.loci.genes import read_genes
-    from qscan_cli.run.chunks import load_headers, merge_files
+    from qscan_cli.commands.invocation import begin, reporting
+    from qscan_cli.run.chunks import load_headers, run_merge
+    from qscan_cli.run.results import ENDINGS
 
     paths = options.matching_files(given["saved"])
-    headers = load_headers(paths)
-    first = headers[0].result
-    if not first.has_regions and (given["plot"] or given["genes"]):
+    parts = load_headers(paths)
+    if not parts[0].header.has_regions and (given["plot"] or given["genes"]):
         raise CallError("these come from `qscan threshold` and have no regions for --plot or --genes")
-    invocation = Invocation(given | {"saved": paths}, ENDINGS[first.command].all())
-    genes = read_genes(given["genes"]) if given["genes"] else None
+    destination = begin(given | {"saved": paths}, ENDINGS[parts[0].header.command])
     with Threads():
-        result = merge_files(headers, given["max_significant"])
-        reused = {trait.name: trait.null_maxima for trait in result.traits if result.calibrated}
-        check_owner(invocation.prefix, result.command, result.settings, reused)
-        log.info(f"Merged {count(len(paths), 'saved scan')}; their logs account for the samples.")
-        invocation.log_settings(result.settings.in_force())
-        if genes:
-            result.keep_genes(genes)
-        write_results(invocation, result, given["plot"])
+        run_merge(parts, reporting(given), destination)

@@ -10,9 +10,9 @@ import click
 
 from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError
-from qscan_cli.base.families import FAMILIES, Families
 from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings, StepwiseRules
 from qscan_cli.genotypes.formats import FORMATS, format_of
+from qscan_cli.stats import families
 from qscan_cli.stats.registry import NULLS, STATISTICS, Choice
 
 T = TypeVar("T")
@@ -41,7 +41,7 @@ def _all(*decorators: Decorator) -> Decorator:
 
 
 def setting(name: str, help: str, *choices: str, defaults: object = DEFAULTS, **more: Any) -> Decorator:
-    """An option whose default is that of the field with its name."""
+    """Makes an option whose default is that of the field with its name."""
     default = getattr(defaults, name[2:].replace("-", "_"))
     if choices:
         more["type"] = click.Choice(choices)
@@ -86,7 +86,7 @@ def _registered(name: str, choices: dict[str, Choice]) -> Decorator:
 
 
 def once(*names: str, help: str, metavar: str = "PATH") -> Decorator:
-    """An input that must not be dropped in silence, as click would drop all but the last."""
+    """Makes the option of an input that must not be dropped in silence, as click would drop all but the last."""
     return click.option(*names, metavar=metavar, type=_type_of(metavar), multiple=True, callback=_only, help=help)
 
 
@@ -96,7 +96,7 @@ def required_out(help: str) -> Decorator:
 
 def pick(kind: type[T], given: dict[str, Any]) -> T:
     """Build a dataclass from the options that are named after its fields."""
-    return kind(**{each.name: given[each.name] for each in fields(kind) if each.name in given})  # type: ignore[arg-type]
+    return kind(**{field.name: given[field.name] for field in fields(kind) if field.name in given})  # type: ignore[arg-type]
 
 
 def was_given(name: str) -> bool:
@@ -107,7 +107,7 @@ def was_given(name: str) -> bool:
 
 def matching_files(patterns: Iterable[str]) -> tuple[str, ...]:
     """A pattern that matches nothing stands for itself, so that the error names it."""
-    matches = ([each] if os.path.exists(each) else sorted(glob.glob(each)) or [each] for each in patterns)
+    matches = ([text] if os.path.exists(text) else sorted(glob.glob(text)) or [text] for text in patterns)
     return tuple(path for paths in matches for path in paths)
 
 
@@ -131,9 +131,22 @@ def settings(given: dict[str, Any]) -> Settings:
     """The digests of --extract and --exclude come later, once the lists are read."""
     if was_given("kinship_cutoff") and not given["kinship"]:
         raise CallError("--kinship-cutoff needs --kinship")
-    cutoff = given["kinship_cutoff"] if given["kinship"] else None
-    family = str(Families.parse(given["family"]))
-    return pick(Settings, given | {"family": family, "extract": None, "exclude": None, "kinship_cutoff": cutoff})
+    choice = families.FamilyChoice.parse(given.get("family", ()))
+    may_be_linear = choice.rest == families.AUTO or families.AUTO in choice.by_trait.values()
+    if (
+        given.get("transform", "none") != "none"
+        and not may_be_linear
+        and not any(own.is_linear for own in choice.named())
+    ):
+        raise CallError(f"--transform is for gaussian traits, not --family {choice}")
+    parsed = {
+        "family": str(choice),
+        "extract": None,
+        "exclude": None,
+        "kinship_cutoff": given["kinship_cutoff"] if given.get("kinship") else None,
+        "alpha": tuple(dict.fromkeys(given.get("alpha", DEFAULTS.alpha))),
+    }
+    return pick(Settings, given | parsed)
 
 
 def inputs(given: dict[str, Any]) -> Inputs:
@@ -141,7 +154,7 @@ def inputs(given: dict[str, Any]) -> Inputs:
 
 
 genotype_files = _all(
-    *(_many(f"--{name}", "PREFIX" if each.takes_prefix else "PATH", each.help) for name, each in FORMATS.items()),
+    *(_many(f"--{name}", "PREFIX" if form.takes_prefix else "PATH", form.help) for name, form in FORMATS.items()),
     once("--sample", help="The Oxford .sample file of --bgen.  [default: its own IDs, else the .sample beside it]"),
     click.option("--ref-first", is_flag=True, help="In --bgen the first allele is REF, as in UK Biobank's."),
 )
@@ -182,8 +195,8 @@ unweighted_model = _all(
     _many(
         "--family",
         "[NAME=]FAMILY",
-        f"{', '.join(FAMILIES)}: for all traits, or for one. auto is binomial for two distinct values, else gaussian."
-        "  [default: auto]",
+        f"{', '.join(families.CHOICES)}: for all traits, or for one. "
+        "auto is binomial for two distinct values, else gaussian.  [default: auto]",
     ),
     setting(
         "--transform",

@@ -28,18 +28,15 @@ def command(**given: Any) -> None:
     Example:
       qscan plot results/study.qscan -o results/study --format pdf
     """
-    from qscan_cli.commands.invocation import Invocation
-    from qscan_cli.loci.genes import read_genes
+    from qscan_cli.commands.invocation import begin, reporting
     from qscan_cli.output.files import ResultFiles
     from qscan_cli.output.plots.figures import read_sliding, write_figures
     from qscan_cli.output.saved_scan import load_whole
     from qscan_cli.scan.report import make_report
 
-    invocation = Invocation(given, ["plot.log"])
-    result = load_whole(given["saved"], "plot")
-    if given["genes"]:
-        result.keep_genes(read_genes(given["genes"]))
-    sliding = read_sliding(given["sliding"], [trait.name for trait in result.traits]) if given["sliding"] else None
+    destination = begin(given, ["plot.log"])
+    result = load_whole(given["saved"], "plot").with_genes(reporting(given).genes)
+    sliding = read_sliding(given["sliding"], list(result.gathered)) if given["sliding"] else None
     with ResultFiles(given["out"]) as files:
         write_figures(files, make_report(result), given["format"], sliding, given["max_regions"])
-        invocation.finish_among(files, {}, "plot.log")
+        destination.finish_among(files, {}, "plot.log")

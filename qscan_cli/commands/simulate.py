@@ -105,13 +105,12 @@ def command(**given: Any) -> None:
       qscan simulate -o sim/null --vcf chr1.vcf.gz --regions 0 --traits 100
     """
     from qscan_cli.base.intervals import parse_intervals
-    from qscan_cli.base.settings import Settings
-    from qscan_cli.commands.invocation import Invocation
-    from qscan_cli.genotypes.dataset import open_genotypes
+    from qscan_cli.commands.invocation import begin
     from qscan_cli.output.files import ResultFiles
     from qscan_cli.simulate import cohort
 
-    chosen, intervals = options.pick(Scenario, given), parse_intervals(given["region"])
+    chosen = options.pick(Scenario, given)
+    intervals = parse_intervals(given["region"])
     own = options.genotypes(given) if options.names_genotypes(given) else None
     _check_call(given, chosen, has_own_genotypes=bool(own))
     endings = ["pheno.tsv", "covars.tsv", "truth.bed", "simulate.log"]
@@ -120,22 +119,16 @@ def command(**given: Any) -> None:
     there = [path for ending in endings if os.path.exists(path := f"{given['out']}.{ending}")]
     if there and not os.path.exists(f"{given['out']}.simulate.log"):
         raise QscanError(f"{there[0]} exists and was not simulated, and this would replace it: choose another --out")
-    invocation = Invocation(given, endings)
-    invocation.log_settings(vars(chosen) | {"seed": given["seed"]})
+    destination = begin(given, endings)
+    destination.log_settings(vars(chosen) | {"seed": given["seed"]})
     with ResultFiles(given["out"]) as files:
         if own:
-            dataset, paths = open_genotypes(own, Settings()), given["kinship"]
-            kinship = cohort.read_kinship(paths, given["kinship_cutoff"], dataset) if paths else None
+            dataset, kinship = cohort.read_genotypes(own, given["kinship"], given["kinship_cutoff"])
         else:
-            pedigrees = cohort.draw_pedigrees(given["samples"], chosen, given["seed"])
-            written = cohort.write_genotypes(
-                files, pedigrees, int(given["length"]), given["chromosomes"], given["seed"]
-            )
-            dataset, kinship = open_genotypes(written, Settings()), cohort.write_kinship(files, pedigrees)
-        if chosen.regions and not dataset.on_disk:
-            raise CallError("planting signals reads the genotypes twice, so they cannot come from a pipe")
+            size = given["samples"], int(given["length"]), given["chromosomes"]
+            dataset, kinship = cohort.write_genotypes(files, *size, chosen, given["seed"])
         cohort.write_tables(files, dataset, intervals, chosen, kinship, given["seed"])
-        invocation.finish_among(files, {}, "simulate.log")
+        destination.finish_among(files, {}, "simulate.log")
 
 
 def _check_call(given: dict[str, Any], chosen: Scenario, has_own_genotypes: bool) -> None:

@@ -1,4 +1,3 @@
-from dataclasses import replace
 from typing import Any
 
 import click
@@ -34,29 +33,35 @@ def command(**given: Any) -> None:
     from qscan_cli.base.intervals import parse_intervals
     from qscan_cli.base.log import log
     from qscan_cli.base.threads import Threads
-    from qscan_cli.commands.invocation import Invocation
+    from qscan_cli.commands.invocation import begin
     from qscan_cli.genotypes.dataset import open_genotypes
     from qscan_cli.genotypes.stream import BlockStream
     from qscan_cli.output.findings import log_skipped, log_sliding
     from qscan_cli.output.tables import sliding_table
-    from qscan_cli.scan.sliding import Grid, slide
+    from qscan_cli.scan.sliding import slide
     from qscan_cli.scores.analysis import prepare_analysis
+    from qscan_cli.stats.layouts import Grid
 
-    inputs, settings, grid = options.inputs(given), options.settings(given), options.pick(Grid, given)
+    inputs = options.inputs(given)
+    settings = options.settings(given)
+    grid = Grid(given["window"], given["step"])
     intervals = parse_intervals(inputs.region)
-    if len(settings.alpha) > 1:
+    if len(given["alpha"]) > 1:
         raise CallError("sliding takes one --alpha")
-    invocation = Invocation(given, ["sliding.tsv", "sliding.log"])
-    invocation.log_settings({name: value for name, value in (vars(settings) | vars(grid)).items() if name in given})
+    destination = begin(given, ["sliding.tsv", "sliding.log"])
+    destination.log_settings(
+        {
+            name: value
+            for name, value in (vars(settings) | {"window": grid.window, "step": grid.step}).items()
+            if name in given
+        }
+    )
     if grid.step > grid.window:
         log.warning(f"--step {grid.step} is above --window {grid.window}, so what lies between windows is not tested")
     with Threads(given["threads"]) as threads:
         dataset = open_genotypes(inputs.genotypes, settings)
         analysis = prepare_analysis(inputs, settings, dataset, threads)
-        settings = analysis.with_its_lists(replace(settings, field=dataset.field))
-        results = slide(
-            analysis, BlockStream(dataset, intervals, analysis.filters(settings), threads), settings, grid, threads
-        )
+        results, skipped = slide(analysis, BlockStream(dataset, intervals, analysis.filters(), threads), grid, threads)
     log_sliding(results)
-    log_skipped(analysis.skipped)
-    invocation.finish({"sliding.tsv": sliding_table(results)}, "sliding.log")
+    log_skipped(skipped)
+    destination.finish({"sliding.tsv": sliding_table(results)}, "sliding.log")

@@ -1,6 +1,5 @@
 import os
-from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import Any
 
 import click
 
@@ -8,6 +7,7 @@ from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError
 from qscan_cli.commands import options
 from qscan_cli.commands.help import Command
+from qscan_cli.stats.families import FamilyChoice
 
 
 @click.command("summarize", cls=Command)
@@ -40,35 +40,18 @@ def command(**given: Any) -> None:
       qscan summarize --vcf chr1.vcf.gz --pheno pheno.tsv --covars covars.tsv \\
           --study ukb -o out/ukb.chr1
     """
-    from qscan_cli.base.intervals import parse_intervals
     from qscan_cli.base.log import printable
     from qscan_cli.base.threads import Threads
-    from qscan_cli.commands.invocation import Invocation
-    from qscan_cli.genotypes.dataset import open_genotypes
-    from qscan_cli.genotypes.ranges import ChunkRanges
-    from qscan_cli.genotypes.stream import BlockStream
-    from qscan_cli.run.sizing import check_summary_fits
-    from qscan_cli.scan.account import account_for_summary
-    from qscan_cli.scores.analysis import advise_on_summary, prepare_analysis
-    from qscan_cli.scores.to_summary import RECORDED_SETTINGS, Summariser
+    from qscan_cli.commands.invocation import begin
+    from qscan_cli.run.meta import run_summarize
 
-    inputs, settings = options.inputs(given), options.settings(given)
-    if "poisson" in (settings.families.rest, *settings.families.by_trait.values()):
-        raise CallError("a summary cannot hold counts (--family poisson): take them as gaussian, with --transform")
-    intervals, invocation = parse_intervals(inputs.region), Invocation(given, ["qsum", "summarize.log"])
+    inputs = options.inputs(given)
+    settings = options.settings(given)
+    for family in FamilyChoice.parse(given["family"]).named():
+        if not family.fits_a_summary:
+            what = f"{family.noun}s (--family {family.name})"
+            raise CallError(f"a summary cannot hold {what}: take them as gaussian, with --transform")
     name = printable(given["study"] or os.path.basename(given["out"]))[: limits.SUMMARY_NAME]
+    destination = begin(given, ["qsum", "summarize.log"])
     with Threads(given["threads"]) as threads:
-        dataset = open_genotypes(inputs.genotypes, settings)
-        ranges = ChunkRanges(dataset.ranges(intervals))
-        analysis = prepare_analysis(inputs, settings, dataset, threads, advise=advise_on_summary)
-        settings = analysis.with_its_lists(replace(settings, field=dataset.field))
-        shown = {each: getattr(settings, each) for each in ("family", "transform", *RECORDED_SETTINGS)}
-        invocation.log_settings(shown | {"band": given["band"], "study": name})
-        check_summary_fits(analysis, settings, given["band"], threads.count)
-        stream = BlockStream(dataset, intervals, analysis.filters(settings), threads, ranges)
-
-        def write(file: BinaryIO) -> None:
-            Summariser(name, given["band"], settings, analysis, stream).write(file, threads)
-            account_for_summary(analysis, stream, settings)
-
-        invocation.finish({"qsum": write}, "summarize.log")
+        run_summarize(inputs, settings, name, given["band"], destination, threads)

@@ -6,16 +6,21 @@ import signal
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from types import TracebackType
 from typing import BinaryIO, Self
 
 from qscan_cli.base.errors import CallError, QscanError
-from qscan_cli.base.log import discard
+from qscan_cli.base.log import Transcript, discard, log
+from qscan_cli.base.memory import peak_memory
+from qscan_cli.base.settings import as_options
 
 Content = bytes | Iterable[bytes] | Callable[[BinaryIO], None]  # or a function that writes it
+Contents = Mapping[str, Content]  # by file ending
 LONGEST_ENDING = 60  # such as .threshold.100000-of-100000.qscan, or a plot's trait and region
 
 
@@ -55,7 +60,7 @@ class ResultFiles:
         return self
 
     def reserve(self, ending: str) -> str:
-        """A temporary path, for a library that writes by name."""
+        """Gives a temporary path, for a library that writes by name."""
         temporary = os.path.join(os.path.dirname(self.prefix), f".qscan-{secrets.token_hex(8)}.tmp")
         self._pending[f"{self.prefix}.{ending}"] = temporary
         return temporary
@@ -73,7 +78,7 @@ class ResultFiles:
             raise QscanError(f"cannot write {self.prefix}.{ending}: {error.strerror}; no file was changed") from None
 
     def retire(self, paths: Iterable[str]) -> None:
-        """Files of an earlier run that this one's would contradict."""
+        """Marks for removal the files of an earlier run that this one's would contradict."""
         self._stale += paths
 
     def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
@@ -88,6 +93,40 @@ class ResultFiles:
                 for temporary in self._pending.values():
                     with suppress(OSError):
                         os.unlink(temporary)
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where a command's results and its log go: to files with the prefix, or else the main table to standard output."""
+
+    prefix: str | None
+    transcript: Transcript
+    started: float
+
+    def log_settings(self, values: Mapping[str, object]) -> None:
+        log.info(f"Settings: {as_options(values)}")
+
+    def finish(self, contents: Contents, log_ending: str) -> None:
+        """The first of `contents` is the main table."""
+        if self.prefix is None:
+            main = next(iter(contents.values()))
+            assert isinstance(main, Iterator)
+            _print_table(main)
+            self._sign_off()
+            return
+        with ResultFiles(self.prefix) as files:
+            self.finish_among(files, contents, log_ending)
+
+    def finish_among(self, files: ResultFiles, contents: Contents, log_ending: str) -> None:
+        """Finishes a command that has written other files already."""
+        for ending, content in contents.items():
+            files.write(ending, content)
+        self._sign_off()
+        files.write(log_ending, self.transcript.text().encode())
+
+    def _sign_off(self) -> None:
+        results = f"; results in {self.prefix}.*" if self.prefix else ""
+        log.info(f"Done in {time.monotonic() - self.started:.1f} s, peak memory {peak_memory() / 1e6:.0f} MB{results}")
 
 
 @contextmanager
@@ -106,7 +145,7 @@ def _uninterrupted() -> Iterator[None]:
         signal.raise_signal(waiting[0])
 
 
-def print_table(lines: Iterable[bytes]) -> None:
+def _print_table(lines: Iterable[bytes]) -> None:
     try:
         sys.stdout.buffer.writelines(lines)
         sys.stdout.buffer.flush()

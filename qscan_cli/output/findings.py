@@ -18,22 +18,22 @@ MOST_SHOWN = 10
 
 
 def log_scan(report: Report) -> None:
-    settings = report.result.settings
+    settings = report.header.settings
     for trait in report.traits:
         scanned = f"{count(trait.n_variants, 'variant')} on {_places(trait.scanned)}"
         if settings.threshold is not None:
             log.info(f"{trait.name}: scanned {scanned} against the given threshold {settings.threshold:g}.")
         else:
-            levels = ", ".join(f"{each.value:.4g} at alpha {each.alpha:g}" for each in trait.thresholds)
-            covers = f"the calibration's variants, among them these {scanned}" if report.result.calibrated else scanned
+            levels = ", ".join(f"{level.value:.4g} at alpha {level.alpha:g}" for level in trait.thresholds)
+            covers = f"the calibration's variants, among them these {scanned}" if report.header.calibrated else scanned
             log.info(f"{trait.name}: threshold {levels}; it covers {covers}.")
         _log_inflation(trait)
         _log_regions(trait, settings.statistic)
-    log_skipped(report.result.skipped)
+    log_skipped(report.header.skipped)
 
 
 def _places(intervals: Sequence[Interval]) -> str:
-    """With a noun, where the names have no `chr` to say what they are."""
+    """Lists them with a noun, where the names have no `chr` to say what they are."""
     noun = "chromosomes " if len(intervals) > 1 else "chromosome "
     return (noun if intervals and bare(intervals[0].chrom) == intervals[0].chrom else "") + some(intervals, 30)
 
@@ -46,7 +46,7 @@ def log_skipped(skipped: Mapping[str, str] | None) -> None:
 def _log_inflation(trait: TraitReport) -> None:
     ratio, is_alarming = trait.inflation
     if is_alarming:
-        relatives = "relatives (see --kinship)" if trait.info.heritability is None else "relatives that --kinship lacks"
+        relatives = "relatives that --kinship lacks" if trait.info.has_relatives else "relatives (see --kinship)"
         relatives = "relatives, people who are in two studies" if trait.info.studies else relatives
         log.warning(
             f"{trait.name}: inflation {ratio:.3f}, which is more than chance explains, so its regions may be false. "
@@ -75,11 +75,11 @@ def _log_regions(trait: TraitReport, statistic: str) -> None:
         judge = "--condition at the studies" if trait.info.studies else "`qscan stepwise`"
         log.info(f"{trait.name}: some regions lie close together and may be LD shadows; {judge} can tell.")
     if trait.listed and trait.info.studies:
-        order = ", ".join(each.name for each in trait.info.studies)
+        order = ", ".join(study.name for study in trait.info.studies)
         log.info(f"{trait.name}: `directions` has the studies in the order {order}.")
     if trait.listed:
-        binary = trait.info.family == "binomial"
-        _warn_of_analytic_p(trait.info, "p_skat and p_burden" if binary else "p_skat, p_burden and single-variant p")
+        columns = "p_skat and p_burden" if trait.family.is_binary else "p_skat, p_burden and single-variant p"
+        _warn_of_analytic_p(trait.info, trait.family.is_binary, columns)
 
 
 def _lie_close(regions: Sequence[Region]) -> bool:
@@ -87,9 +87,9 @@ def _lie_close(regions: Sequence[Region]) -> bool:
     return any(a.chrom == b.chrom and b.start - a.end < CLOSE_BASES for a, b in pairwise(intervals))
 
 
-def _warn_of_analytic_p(info: TraitInfo, columns: str) -> None:
+def _warn_of_analytic_p(info: TraitInfo, is_binary: bool, columns: str) -> None:
     if info.far_from_normal:
-        cause = "few cases (or controls)" if info.family == "binomial" else "a skewed or heavy-tailed distribution"
+        cause = "few cases (or controls)" if is_binary else "a skewed or heavy-tailed distribution"
         log.warning(f"{info.name} has {cause}, so its {columns} are too small for rare variants")
 
 
@@ -97,17 +97,15 @@ def log_sliding(results: Sequence[SlidingResult]) -> None:
     for result in results:
         p = result.p_skat
         log.info(
-            f"{result.info.name}: {result.significant(p).sum():,} of {count(len(p), 'window')} pass the Bonferroni "
+            f"{result.trait.name}: {result.significant(p).sum():,} of {count(len(p), 'window')} pass the Bonferroni "
             f"threshold {result.threshold:.3g}; the smallest p_skat is {p.min():.3g}."
         )
-        _warn_of_analytic_p(result.info, "p_skat and p_burden")
+        _warn_of_analytic_p(result.trait.info, result.trait.model.fit.family.is_binary, "p_skat and p_burden")
 
 
 def log_stepwise(judged: Sequence[TraitVerdicts]) -> None:
-    for each in judged:
-        independent = sum(verdict.shadow_of is None for verdict in each.verdicts)
-        log.info(
-            f"{each.trait.name}: {independent:,} independent of {count(len(each.verdicts), 'significant region')}."
-        )
-    if any(verdict.shadow_of for each in judged for verdict in each.verdicts):
+    for own in judged:
+        independent = sum(verdict.shadow_of is None for verdict in own.verdicts)
+        log.info(f"{own.trait.name}: {independent:,} independent of {count(len(own.verdicts), 'significant region')}.")
+    if any(verdict.shadow_of for own in judged for verdict in own.verdicts):
         log.info("An independent region marks a signal; its causal variants may lie in one of its shadows.")

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
+import numpy as np
+
 from qscan_cli.output.tsv import Signs, lines, table
 from qscan_cli.scan.report import Report
 from qscan_cli.scan.sliding import SlidingResult
@@ -117,12 +119,12 @@ class StepwiseRow(NamedTuple):
 
 
 def scan_tables(report: Report) -> dict[str, Iterator[bytes]]:
-    """By file ending, the main table first. Nothing is formatted until a table is read."""
+    """Gives the tables by file ending, the main table first. Nothing is formatted until a table is read."""
     of_the_null = {
         "threshold.tsv": table(ThresholdRow, _thresholds(report)),
         "null.tsv": table(NullRow, _null_maxima(report)),
     }
-    if not report.result.has_regions:
+    if not report.header.has_regions:
         return of_the_null
     return {
         "regions.tsv": _regions_table(report),
@@ -132,7 +134,7 @@ def scan_tables(report: Report) -> dict[str, Iterator[bytes]]:
 
 
 def _regions_table(report: Report) -> Iterator[bytes]:
-    if not report.result.settings.is_of_summaries:
+    if not report.header.settings.is_of_summaries:
         return table(RegionRow, _regions(report))
     rows = ((*own, *more) for own, more in zip(_regions(report), _studies(report), strict=True))
     return lines(chain([RegionRow._fields + StudiesCells._fields], rows))
@@ -177,7 +179,7 @@ def _regions(report: Report) -> Iterator[RegionRow]:
 
 
 def _bed(report: Report) -> Iterator[bytes]:
-    """In the order of `sort -k1,1 -k2,2n`, which bedtools expects."""
+    """Writes the regions in the order of `sort -k1,1 -k2,2n`, which bedtools expects."""
     rows = []
     for trait in report.traits:
         for region in trait.significant:
@@ -203,8 +205,8 @@ def _variants(report: Report) -> Iterator[VariantRow]:
                     effect_allele=label.ref if variants.flipped[j] else label.alt,
                     maf=variants.maf[j],
                     mac=variants.mac[j],
-                    score=variants.scores[j] * scale,
-                    variance=variants.variances[j] * scale**2,
+                    score=variants.score[j] * scale,
+                    variance=variants.variance[j] * scale**2,
                     beta=variants.beta[j],
                     se=variants.se[j],
                     p=variants.p[j],
@@ -212,7 +214,7 @@ def _variants(report: Report) -> Iterator[VariantRow]:
 
 
 def _thresholds(report: Report) -> Iterator[ThresholdRow]:
-    settings = report.result.settings
+    settings = report.header.settings
     for trait in report.traits:
         for threshold in trait.thresholds:
             yield ThresholdRow(
@@ -250,39 +252,29 @@ def sliding_table(results: Sequence[SlidingResult]) -> Iterator[bytes]:
 
 
 def _sliding_rows(result: SlidingResult) -> Iterator[SlidingRow]:
-    for each in result.windows:
-        columns = each.start_pos, each.end_pos, each.n_variants, each.mac, each.p_skat, each.p_burden
-        rows = zip(*(column.tolist() for column in (*columns, result.significant(each.p_skat))), strict=True)
-        for start, end, n_variants, mac, p_skat, p_burden, significant in rows:
-            yield SlidingRow(
-                trait=result.info.name,
-                chrom=each.chrom,
-                start=start,
-                end=end,
-                n_variants=n_variants,
-                mac=mac,
-                p_skat=p_skat,
-                p_burden=p_burden,
-                threshold=result.threshold,
-                significant=significant,
-            )
+    for windows in result.windows:
+        _, chrom, *columns = windows
+        for *cells, significant in zip(
+            *map(np.ndarray.tolist, [*columns, result.significant(windows.p_skat)]), strict=True
+        ):
+            yield SlidingRow._make([result.trait.name, chrom, *cells, result.threshold, significant])
 
 
 def stepwise_table(judged: Sequence[TraitVerdicts]) -> Iterator[bytes]:
     rows = (
         StepwiseRow(
-            trait=each.trait.name,
+            trait=own.trait.name,
             chrom=verdict.region.interval.chrom,
             start=verdict.region.interval.start,
             end=verdict.region.interval.end,
             region=verdict.region.key,
             statistic=verdict.region.statistic,
             conditional_statistic=verdict.conditional_statistic,
-            threshold=each.trait.threshold,
+            threshold=own.trait.threshold,
             independent=verdict.shadow_of is None,
             shadow_of=verdict.shadow_of.key if verdict.shadow_of else None,
         )
-        for each in judged
-        for verdict in each.verdicts
+        for own in judged
+        for verdict in own.verdicts
     )
     return table(StepwiseRow, rows)

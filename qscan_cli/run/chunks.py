@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 from qscan_cli.base.errors import QscanError, some
@@ -10,14 +10,15 @@ from qscan_cli.base.log import count, log, progress_bar
 from qscan_cli.genotypes.coverage import Edge
 from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.ranges import ChunkRanges, FileRange, chunk_ranges
-from qscan_cli.output.files import ResultFiles
-from qscan_cli.output.saved_scan import load, save
+from qscan_cli.output.files import Destination, ResultFiles
+from qscan_cli.output.saved_scan import load, load_header, save
 from qscan_cli.run.job import Job
+from qscan_cli.run.results import Reporting, check_owner, write_results
 from qscan_cli.run.sizing import merge_candidate_bytes
-from qscan_cli.scan.allowance import Allowance
+from qscan_cli.scan.candidates import Allowance
 from qscan_cli.scan.merge import merge
-from qscan_cli.scan.merge_plan import Named, plan_merge
-from qscan_cli.scan.result import Chunk, ScanResult
+from qscan_cli.scan.merge_plan import Part, plan_merge
+from qscan_cli.scan.result import READING, Chunk, ScanHeader, ScanResult
 
 ChunkScanner = Callable[[Sequence[Chunk]], Iterable[ScanResult]]  # each chunk's result, in any order
 RangesOfChunk = Callable[[int, int], ChunkRanges]
@@ -41,7 +42,7 @@ def _digest(text: str) -> str:
 
 
 def chunk_name(command: str, chunk: Chunk) -> str:
-    """What stands between the prefix and the ending of a chunk's files."""
+    """Returns what stands between the prefix and the ending of a chunk's files."""
     name = f"{chunk.index}-of-{chunk.count}"
     return f"threshold.{name}" if command == "threshold" else name
 
@@ -49,25 +50,26 @@ def chunk_name(command: str, chunk: Chunk) -> str:
 def run_all_chunks(
     job: Job, dataset: Dataset, ranges: Sequence[FileRange], n: int, prefix: str, scan: ChunkScanner
 ) -> ScanResult:
-    """Each is saved as it finishes, and one that is already saved is not done again."""
+    """Each chunk is saved as it finishes, and one that is already saved is not done again."""
     chunks = make_chunks(job, dataset, range(1, n + 1), n)
-    paths = {chunk: f"{prefix}.{chunk_name(job.command, chunk)}.qscan" for chunk in chunks}
+    paths = {chunk: f"{prefix}.{chunk_name(job.header.command, chunk)}.qscan" for chunk in chunks}
     if left := _unfinished(job, paths, partial(chunk_ranges, dataset.sources, ranges)):
         with progress_bar(len(left), " chunks") as bar:
             for result in scan(left):
-                assert result.chunk
+                assert result.header.chunk
                 with ResultFiles(prefix) as files:
-                    files.write(f"{chunk_name(job.command, result.chunk)}.qscan", partial(save, result))
+                    files.write(f"{chunk_name(job.header.command, result.header.chunk)}.qscan", partial(save, result))
                 bar.update()
-    return merge_files(load_headers(paths.values()), job.max_significant)
+    return _merge_files(load_headers(paths.values()), job.max_significant)
 
 
 def _unfinished(job: Job, paths: dict[Chunk, str], ranges_of: RangesOfChunk) -> list[Chunk]:
-    expected, left, reasons = job.empty_result(), [], []
+    left = []
+    reasons = []
     for chunk, path in paths.items():
         if not os.path.exists(path):
             left.append(chunk)
-        elif reason := _reason_to_redo(path, chunk, expected, ranges_of):
+        elif reason := _reason_to_redo(path, chunk, job.header, ranges_of):
             left.append(chunk)
             reasons.append(reason)
     if reasons:
@@ -76,14 +78,16 @@ def _unfinished(job: Job, paths: dict[Chunk, str], ranges_of: RangesOfChunk) -> 
     return left
 
 
-def _reason_to_redo(path: str, chunk: Chunk, expected: ScanResult, ranges_of: RangesOfChunk) -> str | None:
+def _reason_to_redo(path: str, chunk: Chunk, expected: ScanHeader, ranges_of: RangesOfChunk) -> str | None:
     try:
-        saved = load(path)
+        saved = load(path).header
     except QscanError as error:
         return str(error)
-    if saved.settings.is_of_first_release:
-        return f"{path} is from the first release, whose reading of some inputs and whose draws have been corrected"
+    if saved.reading < READING:
+        return f"{path} is from an earlier release, whose reading of some inputs has been corrected"
     changed = saved.difference(expected)
+    if not changed and saved.settings.keep_failed_calls != expected.settings.keep_failed_calls:
+        changed = "--keep-failed-calls"
     if not changed and _offsets(saved.coverage.edges) != _offsets(ranges_of(chunk.index, chunk.count).edges):
         changed = "the genotypes or their index"
     if not changed and saved.chunk != chunk:
@@ -95,23 +99,32 @@ def _offsets(edges: tuple[Edge, Edge] | None) -> list[tuple[int, int]]:
     return [(edge.file, edge.offset) for edge in edges or ()]
 
 
-def load_headers(paths: Iterable[str]) -> list[Named]:
-    return [Named(path, load(path, header_only=True)) for path in paths]
+def load_headers(paths: Iterable[str]) -> list[Part]:
+    return [Part(path, load_header(path)) for path in paths]
 
 
-def merge_files(headers: Sequence[Named], max_significant: int) -> ScanResult:
+def run_merge(parts: Sequence[Part], reporting: Reporting, destination: Destination) -> None:
+    result = _merge_files(parts, reporting.max_significant)
+    reused = {name: own.maxima.values for name, own in result.gathered.items() if result.header.calibrated}
+    check_owner(destination.prefix, result.header, reused)
+    log.info(f"Merged {count(len(parts), 'saved scan')}; their logs account for the samples.")
+    destination.log_settings(result.header.settings.in_force())
+    write_results(result, reporting, destination)
+
+
+def _merge_files(headers: Sequence[Part], max_significant: int) -> ScanResult:
     """Checks all the headers first, and then holds one file at a time."""
-    scans, allowance = plan_merge(headers), Allowance(merge_candidate_bytes(), max_significant)
+    scans = plan_merge(headers)
+    allowance = Allowance(merge_candidate_bytes(), max_significant)
     with progress_bar(len(headers), " files") as bar:
 
-        def loaded(scan: Sequence[Named]) -> Iterator[Named]:
-            for path, _ in scan:
-                allowance.check_fits(path, os.path.getsize(path))
-                yield Named(path, load(path))
-                bar.update()
+        def load_part(part: Part) -> ScanResult:
+            allowance.check_fits(part.name, os.path.getsize(part.name))
+            bar.update()
+            return load(part.name)
 
-        whole = merge(map(loaded, scans), allowance)
-    if len(scans) > 1 and (left_out := whole.coverage.left_out()):
+        whole = merge(scans, load_part, allowance)
+    if len(scans) > 1 and (left_out := whole.header.coverage.left_out()):
         log.warning(
             f"no part covers {some(left_out, 30)}, which the parts' inputs have: is one missing? "
             "The threshold is only for what was scanned"

@@ -31,7 +31,7 @@ def check_scheduler(address: str) -> None:
 def run_on_cluster(
     address: str, job: Job, genotypes: GenotypeFiles, field: str, chunks: Sequence[Chunk]
 ) -> Iterator[ScanResult]:
-    """Each chunk as it finishes. `field` is --field as it was given.
+    """Gives each chunk as it finishes. `field` is --field as it was given.
 
     Dask's own configuration supplies the TLS settings.
     """
@@ -76,7 +76,9 @@ def _run_chunk(version: str, name: str, pickled: bytes, chunk: Chunk) -> ScanRes
         if getattr(_latest, "name", None) != name:
             _latest.name = _latest.runner = None
             job, genotypes, field = pickle.loads(pickled)
-            dataset = open_genotypes(genotypes, replace(job.settings, field=field), job.analysis.annotator.info_keys)
+            dataset = open_genotypes(
+                genotypes, replace(job.header.settings, field=field), job.analysis.annotator.info_keys
+            )
             if plan_of(job, dataset) != chunk.plan:
                 raise QscanError("a worker sees other genotype files under the same paths")
             _latest.runner, _latest.name = Runner(job, dataset, dataset.ranges(job.intervals)), name

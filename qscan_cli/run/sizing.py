@@ -1,5 +1,6 @@
 """How a scan is fitted into memory."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,8 @@ from qscan_cli.kernels.simd import LANES
 from qscan_cli.scores.analysis import Analysis
 from qscan_cli.scores.batching import USUAL_BATCH, BatchSize
 from qscan_cli.stats.registry import chosen_null
-from qscan_cli.stats.tiles import n_tiles, tile_bytes
+from qscan_cli.stats.replicates import n_tiles, tile_bytes
+from qscan_cli.stats.window_tests import Test, widest_reach
 
 FLOAT = 8  # bytes, like the next two
 CARRIER = 12  # its sample and dose
@@ -38,10 +40,13 @@ class Sizing:
     candidate_bytes: int  # the most that candidate windows may take
 
 
-def size_scan(analysis: Analysis, settings: Settings, n_tests: int, drawing: bool, threads: int) -> Sizing:
+def size_scan(analysis: Analysis, tests: Sequence[Test], drawing: bool, threads: int) -> Sizing:
     """Refuses a scan that cannot fit."""
-    n, lmax = analysis.most_samples, settings.lmax
-    n_traits, widest_group = len(analysis.traits), max(len(group.traits) for group in analysis.groups)
+    settings = analysis.settings
+    lmax = widest_reach(tests).variants
+    n_tests = len(tests)
+    n_scans = len(analysis.traits) * n_tests
+    widest_group = max(len(group.traits) for group in analysis.groups)
     null = chosen_null(settings)
     models = [traits[0].model for group in analysis.groups for traits in group.by_replicates(null)] if drawing else []
     tiles = [tile_bytes(len(model.residuals), np.int16 if null.as_integers(model) else np.float32) for model in models]
@@ -53,12 +58,12 @@ def size_scan(analysis: Analysis, settings: Settings, n_tests: int, drawing: boo
         starts=min(BATCH_STARTS * longer, max(lmax, BATCH_CELLS // max(lmax * n_tests, widest_group))),
         carriers=max(BATCH_CARRIERS * longer // len(analysis.sample_sets), FEWEST_BATCH_CARRIERS),
     )
-    carriers = _carrier_bytes(analysis, settings, batch, lmax)
+    carriers = _carrier_bytes(analysis, batch, lmax)
     columns = n_tests * (TABLES_AS_WIDE_AS_THE_BAND * lmax + TABLES_BY_TRAIT * widest_group + LANES)
     for_each_thread = FLOAT * (batch.starts + lmax) * columns + 2 * carriers  # the carriers are also regrouped
-    while_drawing = threads * TILES_WHILE_DRAWING * tile_bytes(n) if drawing else 0
-    top_regions = top_region_bytes(settings, n_traits * n_tests)
-    null_maxima = FLOAT * n_traits * n_tests * settings.replicates
+    while_drawing = threads * TILES_WHILE_DRAWING * tile_bytes(analysis.most_samples) if drawing else 0
+    top_regions = top_region_bytes(settings, n_scans)
+    null_maxima = FLOAT * n_scans * settings.replicates
 
     needs = {
         "--replicates": int(draws_bytes[kept_draws]) + null_maxima + while_drawing,
@@ -69,8 +74,8 @@ def size_scan(analysis: Analysis, settings: Settings, n_tests: int, drawing: boo
     return Sizing(kept_draws, batch, top_regions + int(spare_memory(needs) * SHARE_FOR_CANDIDATES))
 
 
-def check_summary_fits(analysis: Analysis, settings: Settings, band: int, threads: int) -> None:
-    carriers = _carrier_bytes(analysis, settings, USUAL_BATCH, band)
+def check_summary_fits(analysis: Analysis, band: int, threads: int) -> None:
+    carriers = _carrier_bytes(analysis, USUAL_BATCH, band)
     for_each_thread = 2 * FLOAT * (BATCH_STARTS + band) * band + 2 * carriers
     spare_memory(
         {
@@ -80,13 +85,13 @@ def check_summary_fits(analysis: Analysis, settings: Settings, band: int, thread
     )
 
 
-def _carrier_bytes(analysis: Analysis, settings: Settings, batch: BatchSize, width: int) -> int:
+def _carrier_bytes(analysis: Analysis, batch: BatchSize, width: int) -> int:
     """A batch is at least twice as long as its band is wide, and with dosages every sample may be a carrier."""
-    return CARRIER * (batch.carriers + (2 * width * analysis.most_samples if settings.field == "DS" else 0))
+    return CARRIER * (batch.carriers + (2 * width * analysis.most_samples if analysis.settings.field == "DS" else 0))
 
 
 def _analysis_bytes(analysis: Analysis, carrier_bytes: int) -> int:
-    """The fits, and the carriers that wait in each sample set."""
+    """Adds up the fits, and the carriers that wait in each sample set."""
     shared = sum(group.traits[0].model.nbytes for group in analysis.groups)
     own = FLOAT * VECTORS_BY_TRAIT * analysis.most_samples * len(analysis.traits)
     return len(analysis.sample_sets) * carrier_bytes + shared + own
@@ -97,7 +102,7 @@ def top_region_bytes(settings: Settings, n_scans: int) -> int:
 
 
 def spare_memory(needs: dict[str, int]) -> int:
-    """The memory that is left. `needs` go by what the user can lower."""
+    """Returns the memory that is left. `needs` go by what the user can lower."""
     allowed, needed = memory_allowed(), LIBRARIES + sum(needs.values())
     if needed > allowed:
         raise QscanError(

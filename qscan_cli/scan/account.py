@@ -1,6 +1,7 @@
 """The log's account of every record and variant, and the refusal of a scan that is left with nothing."""
 
 from collections import Counter
+from dataclasses import replace
 
 from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.log import count, log
@@ -9,11 +10,14 @@ from qscan_cli.genotypes import filtering
 from qscan_cli.genotypes.coverage import Coverage
 from qscan_cli.genotypes.filtering import ON_X
 from qscan_cli.genotypes.stream import BlockStream
-from qscan_cli.scan.result import ScanResult, TraitResult
+from qscan_cli.scan.result import ScanResult
 from qscan_cli.scores.analysis import Analysis
-from qscan_cli.summaries import causes as of_summaries
 
-CAUSES = of_summaries.CAUSES | filtering.CAUSES
+CAUSES = {  # a meta-analysis has these three, and then applies the others to its pooled counts
+    "common_in_a_study": "too common in a study",
+    "in_no_study": "left out, for quality or by a list, by each study that has them",
+    "minor_differs": "whose minor allele differs between studies",
+} | filtering.CAUSES
 ALARMING_CAUSES = ("filtered", "missing", "uncertain", "no_weight", "minor_differs")  # when they take more than is kept
 FAILED_CALLS = {"failed_ft": "by FT", "failed_gq": "below --min-gq", "failed_dp": "below --min-dp"}
 MALES_ON_X = (
@@ -22,7 +26,7 @@ MALES_ON_X = (
 )
 
 
-def account_for_records(coverage: Coverage) -> None:
+def _account_for_records(coverage: Coverage) -> None:
     records = coverage.records
     outside = f", {records['outside']:,} of them outside --region" if records["outside"] else ""
     unplaced = f"; {records['unplaced']:,} skipped as unplaced (chromosome or POS 0)" if records["unplaced"] else ""
@@ -38,15 +42,15 @@ def account_for_records(coverage: Coverage) -> None:
         )
 
 
-def check_whole_pass(coverage: Coverage, settings: Settings) -> None:
-    """What one chunk cannot tell: whether all that was asked for is in the genotypes."""
+def _check_whole_pass(coverage: Coverage, settings: Settings) -> None:
+    """Checks what one chunk cannot tell: whether all that was asked for is in the genotypes."""
     coverage.check_asked()
     names, asked = coverage.names, {interval.chrom for interval in coverage.asked}
     if parts := [chrom for chrom in coverage.left_out() if any(names.is_part_of(name, chrom) for name in asked)]:
         log.warning(
             f"--region X leaves out {', '.join(parts)}, which the genotypes keep apart: add a --region for each"
         )
-    if not coverage.segments or settings.is_of_first_release:
+    if not coverage.segments:
         return
     for field, least in (("GQ", settings.min_gq), ("DP", settings.min_dp)):
         if least is not None and not coverage.records[f"with_{field.lower()}"]:
@@ -55,7 +59,7 @@ def check_whole_pass(coverage: Coverage, settings: Settings) -> None:
         log.warning("no record that was read has dosages, so the hard calls were used")
 
 
-def account_for_variants(trait: str, kept: int, dropped: Counter[str]) -> str:
+def _account_for_variants(trait: str, kept: int, dropped: Counter[str]) -> str:
     """Returns the account, for an error to repeat."""
     causes = "".join(f"; {dropped[cause]:,} {text}" for cause, text in CAUSES.items() if dropped[cause])
     account = f"{kept:,} of {count(kept + sum(dropped[cause] for cause in CAUSES), 'variant')} kept{causes}"
@@ -68,73 +72,77 @@ def account_for_variants(trait: str, kept: int, dropped: Counter[str]) -> str:
     return account
 
 
-def account_for(result: ScanResult) -> None:
-    """A chunk may be empty; a whole scan may not. A trait without windows leaves, unless it was named."""
-    if not result.settings.is_of_summaries:
-        account_for_records(result.coverage)
+def account_for(result: ScanResult) -> ScanResult:
+    """A chunk may be empty; a whole scan may not. A trait without windows is left out, unless it was named."""
+    header = result.header
+    settings = header.settings
+    tallies = {name: gathered.tally for name, gathered in result.gathered.items()}
+    kept = {name: int(result.kept_by_segment(name).sum()) for name in tallies}
+    if not settings.is_of_summaries:
+        _account_for_records(header.coverage)
+    accounts = {name: _account_for_variants(name, kept[name], tally.dropped) for name, tally in tallies.items()}
+    for name, tally in tallies.items():
+        _account_for_annotations(name, kept[name], tally.annotated, settings)
+    if header.chunk:
+        return result
+    _check_whole_pass(header.coverage, settings)
+    _warn_of_weak_filters(settings, tallies[header.traits[0].name].dropped)
+    empty = {name: _why_no_window(result, name, accounts[name]) for name in tallies if not tallies[name].windows.any()}
+    traits = [trait for trait in header.traits if trait.name not in empty]
+    header = replace(header, traits=traits, skipped=skip_traits(empty, len(tallies), header.skipped))
+    left = ScanResult(header, {trait.name: result.gathered[trait.name] for trait in traits})
+    _check_annotations(left)
+    for trait in traits:
+        _warn_of_short_segments(left, trait.name)
+    return left
+
+
+def account_for_stream(analysis: Analysis, stream: BlockStream) -> dict[str, str]:
+    """Accounts for a whole pass that gives no ScanResult. Returns each trait's account, for an error to repeat."""
+    _account_for_records(stream.coverage)
     accounts = {
-        trait.name: account_for_variants(trait.name, int(result.kept_by_segment(trait).sum()), trait.dropped)
-        for trait in result.traits
-    }
-    for trait in result.traits:
-        _account_for_annotations(result, trait)
-    if result.chunk:
-        return
-    check_whole_pass(result.coverage, result.settings)
-    warn_of_weak_filters(result.settings, result.traits[0].dropped)
-    empty = {
-        trait.name: _why_no_window(result, trait, accounts[trait.name])
-        for trait in result.traits
-        if not any(tested.n_windows for tested in trait.by_test)
-    }
-    result.skipped = skip_traits(empty, len(result.traits), result.skipped)
-    result.traits = [trait for trait in result.traits if trait.name not in empty]
-    _check_annotations(result)
-    for trait in result.traits:
-        _warn_of_short_segments(result, trait)
-
-
-def account_for_summary(analysis: Analysis, stream: BlockStream, settings: Settings) -> None:
-    """The summary of a --region may be empty."""
-    account_for_records(stream.coverage)
-    accounts = [
-        account_for_variants(trait.name, kept, dropped)
+        trait.name: _account_for_variants(trait.name, kept, dropped)
         for sample_set, kept, dropped in zip(analysis.sample_sets, stream.kept, stream.dropped, strict=True)
         for trait in sample_set.traits
-    ]
-    check_whole_pass(stream.coverage, settings)
-    warn_of_weak_filters(settings, stream.dropped[0])
+    }
+    _check_whole_pass(stream.coverage, analysis.settings)
+    _warn_of_weak_filters(analysis.settings, stream.dropped[0])
+    return accounts
+
+
+def account_for_summary(analysis: Analysis, stream: BlockStream) -> None:
+    """The summary of a --region may be empty."""
+    accounts = account_for_stream(analysis, stream)
     if not any(stream.kept) and not stream.coverage.asked:
-        raise QscanError(f"no variant is left to summarise ({accounts[0]})")
+        raise QscanError(f"no variant is left to summarise ({accounts[analysis.traits[0].name]})")
     if not any(stream.kept):
         log.warning("the summary has no variant")
     elif empty := stream.coverage.found_nothing_in():
         log.warning(f"there is no variant in {some(empty, 20)}")
 
 
-def _account_for_annotations(result: ScanResult, trait: TraitResult) -> None:
-    kept = int(result.kept_by_segment(trait).sum())
-    reached = {each.name: trait.annotated[each.name] for each in result.settings.annotations}
+def _account_for_annotations(trait: str, kept: int, annotated: Counter[str], settings: Settings) -> None:
+    reached = {annotation.name: annotated[annotation.name] for annotation in settings.annotations}
     if reached and kept:
         shares = "; ".join(f"{name} {100 * n / kept:.3g}% ({n:,})" for name, n in reached.items())
-        log.info(f"{trait.name}: the share of its variants that each annotation reached: {shares}.")
+        log.info(f"{trait}: the share of its variants that each annotation reached: {shares}.")
 
 
 def _check_annotations(result: ScanResult) -> None:
-    for each in result.settings.annotations:
-        if not any(trait.annotated[each.name] for trait in result.traits):
-            terms = "" if each.terms is None else "Are its terms spelt as the data have them? "
+    for annotation in result.header.settings.annotations:
+        if not any(gathered.tally.annotated[annotation.name] for gathered in result.gathered.values()):
+            terms = "" if annotation.terms is None else "Are its terms spelt as the data have them? "
             message = (
-                f"{each.option} reaches none of the variants. {terms}Is it of another genome build, are its "
+                f"{annotation.option} reaches none of the variants. {terms}Is it of another genome build, are its "
                 "chromosomes named otherwise, or are REF and ALT swapped?"
             )
-            if not result.coverage.asked:
+            if not result.header.coverage.asked:
                 raise QscanError(message)
             log.warning(message)
 
 
 def skip_traits(empty: dict[str, str], n_traits: int, skipped: dict[str, str] | None) -> dict[str, str] | None:
-    """Those found `empty` join those `skipped` before the scan, which is None where the traits were named."""
+    """Adds the traits found `empty` to those `skipped` before the scan, which is None where the traits were named."""
     if empty and (skipped is None or len(empty) == n_traits):
         raise QscanError(next(iter(empty.values())))
     for name, reason in empty.items():
@@ -142,7 +150,7 @@ def skip_traits(empty: dict[str, str], n_traits: int, skipped: dict[str, str] | 
     return None if skipped is None else skipped | empty
 
 
-def warn_of_weak_filters(settings: Settings, dropped: Counter[str]) -> None:
+def _warn_of_weak_filters(settings: Settings, dropped: Counter[str]) -> None:
     if settings.min_r2 and dropped[ON_X]:
         log.warning(
             "--min-r2 is too lenient on X, where males' doses of 0 to 2 raise the variance by up to twice: "
@@ -152,16 +160,17 @@ def warn_of_weak_filters(settings: Settings, dropped: Counter[str]) -> None:
         log.warning("--exclude names none of these variants: are its IDs, chromosomes and genome build theirs?")
 
 
-def _why_no_window(result: ScanResult, trait: TraitResult, account: str) -> str:
-    lmin = result.settings.lmin
+def _why_no_window(result: ScanResult, trait: str, account: str) -> str:
+    lmin = result.header.settings.lmin
     too_short = result.kept_by_segment(trait).max(initial=0) < lmin
     reason = f"no chromosome or region has --lmin {lmin} variants" if too_short else "none has any variance"
-    return f"trait {trait.name}: no window is left, as {reason} ({account})"
+    return f"trait {trait}: no window is left, as {reason} ({account})"
 
 
-def _warn_of_short_segments(result: ScanResult, trait: TraitResult) -> None:
-    lmin, kept, coverage = result.settings.lmin, result.kept_by_segment(trait), result.coverage
-    short = [f"{segment.interval} ({n})" for segment, n in zip(coverage.segments, kept, strict=True) if n < lmin]
+def _warn_of_short_segments(result: ScanResult, trait: str) -> None:
+    settings, coverage = result.header.settings, result.header.coverage
+    kept = zip(coverage.segments, result.kept_by_segment(trait), strict=True)
+    short = [f"{segment.interval} ({n})" for segment, n in kept if n < settings.lmin]
     if skipped := short + [f"{asked} (0)" for asked in coverage.found_nothing_in()]:
-        fate = "only single variants are tested" if result.settings.statistic == OMNIBUS else "skipped"
-        log.warning(f"{trait.name}: {fate} for having fewer than --lmin {lmin} variants: {some(skipped, 20)}")
+        fate = "only single variants are tested" if settings.statistic == OMNIBUS else "skipped"
+        log.warning(f"{trait}: {fate} for having fewer than --lmin {settings.lmin} variants: {some(skipped, 20)}")

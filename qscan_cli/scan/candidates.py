@@ -1,15 +1,35 @@
 """The windows that may still become regions, with all that describes them once the genotypes are gone."""
 
-from dataclasses import dataclass
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
+from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
+from qscan_cli.base.errors import QscanError
 from qscan_cli.base.intervals import Interval
+from qscan_cli.base.settings import Settings
 from qscan_cli.base.variants import Sites
+from qscan_cli.files.archive import FolderReader, FolderWriter
+from qscan_cli.scan.gathering import Gatherer, NullMaxima, Placement, Scanned
 from qscan_cli.scores.batch import ScoreBatch
+from qscan_cli.stats import selection
 from qscan_cli.stats.scores import Band
 from qscan_cli.stats.selection import BestByStart
+from qscan_cli.stats.threshold import threshold
+from qscan_cli.stats.window_tests import Test, widest_reach
+
+GROWTH_BEFORE_PRUNING = 1.25
+VARIANTS_FOR_A_TOP_REGION = 4  # times the test's reach
+LIKELY_CAUSE = "look for confounding (ancestry, batches, relatives), or raise --threshold or lower --top"
+# The columns of ScoredVariants that a saved scan has in its table of variants.
+COLUMNS = {"pos": "<i8", "flipped": "?"} | dict.fromkeys(
+    ["maf", "mac", "weight", "score", "variance", "unadjusted", "beta", "se", "p"], "<f8"
+)
+VARIANT = np.dtype(list(COLUMNS.items()))
 
 
 @dataclass(frozen=True)
@@ -19,19 +39,21 @@ class ScoredVariants(Sites):
     flipped: Array
     maf: Array
     mac: Array
-    weights: Array
-    scores: Array  # unweighted, like all that follows
-    variances: Array
+    weight: Array
+    score: Array  # unweighted, like all that follows
+    variance: Array
+    unadjusted: Array  # as in Band; 0 where an old file did not keep the variant's Σ
     beta: Array
     se: Array
     p: Array
-    band: Band  # as wide as the test's Lmax
+    covariances: Array  # the values of a Band, as wide as the test's reach
     by_study: Array  # as in ScoreBatch; a scan of genotypes has no studies
 
     @classmethod
-    def of(cls, batch: ScoreBatch, trait: str, rows: slice, weights: Array, lmax: int) -> "ScoredVariants":
-        """Some of a batch's variants, copied out of it."""
-        variants, tests = batch.variants[rows], batch.test_variants(trait, rows)
+    def of(cls, batch: ScoreBatch, column: int, rows: slice, weights: Array, width: int) -> "ScoredVariants":
+        """Copies some of a batch's variants out of it."""
+        variants = batch.variants[rows]
+        band = batch.band[rows]
         return cls(
             chrom=variants.chrom,
             pos=variants.pos,
@@ -39,14 +61,13 @@ class ScoredVariants(Sites):
             flipped=variants.flipped,
             maf=variants.maf,
             mac=variants.mac,
-            weights=weights[rows],
-            scores=batch.scores[rows, batch.traits.index(trait)],
-            variances=batch.band[rows].variances(),
-            beta=tests.beta,
-            se=tests.se,
-            p=tests.p,
-            band=batch.band[rows].narrowed(lmax),
+            weight=weights[rows],
+            score=batch.scores[rows, column],
+            variance=band.variances(),
+            unadjusted=band.unadjusted,
+            covariances=band.values[:, :width],
             by_study=np.empty((len(variants), 2, 0)) if batch.by_study is None else batch.by_study[rows],
+            **batch.test_variants(batch.traits[column], rows)._asdict(),
         ).copy()
 
     @property
@@ -54,16 +75,12 @@ class ScoredVariants(Sites):
         return Interval(self.chrom, int(self.pos[0]), int(self.pos[-1]))
 
     @property
-    def weighted_band(self) -> Band:
-        return self.band.weighted(self.weights)
-
-    @property
-    def weighted_scores(self) -> Array:
-        return np.multiply(self.scores, self.weights)
+    def band(self) -> Band:
+        return Band(self.covariances, self.unadjusted)
 
 
 @dataclass(frozen=True)
-class Candidates:
+class Stretch:
     """The windows of some consecutive starts."""
 
     segment: int
@@ -73,16 +90,146 @@ class Candidates:
 
     @property
     def best_by_start(self) -> BestByStart:
-        return BestByStart(self.segment, self.first, self.best)
+        return BestByStart(self.segment, self.first, self.best, self.variants.pos)
 
-    @property
-    def nbytes(self) -> int:
-        """About; the band is nearly all of it."""
-        return self.variants.band.values.nbytes + self.variants.by_study.nbytes
 
-    def narrowed(self, start: int, stop: int) -> "Candidates":
-        """Only these starts."""
-        if stop - start == len(self.best):
-            return self
-        reached = self.variants[start : stop + self.variants.band.width - 1]
-        return Candidates(self.segment, self.first + start, self.best[start:stop].copy(), reached.copy())
+class Candidates(Gatherer):
+    """The stretches that hold every window of one test that may still be listed."""
+
+    def __init__(self, tests: Sequence[Test], number: int, settings: Settings, maxima: NullMaxima) -> None:
+        self.test = tests[number]
+        self.stretches: list[Stretch] = []
+        self.n_variants = self.nbytes = 0  # of the stretches, when they were last pruned
+        self._number = number
+        self._settings = settings
+        self._maxima = maxima
+        self._rivals_reach = widest_reach(tests)
+        self._floor = -np.inf  # no window below it will be listed, since the threshold only rises as a scan goes on
+
+    def top_floor(self, *more: BestByStart) -> float:
+        """Returns a level of this test that the --top best regions reach, whichever tests they come from. The best
+        region is always wanted. `more` are starts that are not yet among the stretches."""
+        seen = [*(stretch.best_by_start for stretch in self.stretches), *more]
+        return selection.top_floor(seen, max(1, self._settings.top), self._rivals_reach)
+
+    def above(self, floor: float) -> list[Stretch]:
+        """Narrows the stretches to the starts that reach this level."""
+        narrowed = []
+        for whole in self.stretches:
+            for first, beyond, rows in self._ranges_above(whole.best_by_start, floor):
+                if beyond - first < len(whole.best):
+                    best, variants = whole.best[first:beyond].copy(), whole.variants[rows].copy()
+                    narrowed.append(Stretch(whole.segment, whole.first + first, best, variants))
+                else:
+                    narrowed.append(whole)
+        return narrowed
+
+    def _ranges_above(self, seen: BestByStart, floor: float) -> list[tuple[int, int, slice]]:
+        """Lists ranges of starts, each with the variants that it reaches."""
+        reach = self.test.layout.reach
+        ranges = selection.starts_above(seen, floor, reach, self.test.flank)
+        return [(first, beyond, reach.rows(seen.pos, first, beyond)) for first, beyond in ranges]
+
+    def _new_floor(self, *more: BestByStart) -> float:
+        level = self._settings.threshold
+        if level is None:
+            level = threshold(self._maxima.values[self._number], self._settings.alpha[0])
+        return selection.just_below(min(self.top_floor(*more), level))
+
+    def _keep(self, stretches: list[Stretch]) -> None:
+        self.stretches = stretches
+        self.n_variants = sum(len(stretch.variants) for stretch in stretches)
+        self.nbytes = sum(s.variants.covariances.nbytes + s.variants.by_study.nbytes for s in stretches)
+
+    def add(self, scanned: Scanned) -> None:
+        batch = scanned.windowed.batch
+        best = scanned.windowed.best[self._number][:, scanned.column]
+        if best.max() <= self._floor:
+            return
+        seen = BestByStart(batch.segment, batch.first, best, batch.variants.pos)
+        self._floor = max(self._floor, self._new_floor(seen))
+        weights = scanned.windowed.weights[self._number]
+        stretches = self.above(self._floor)
+        for first, beyond, rows in self._ranges_above(seen, self._floor):
+            variants = ScoredVariants.of(batch, scanned.column, rows, weights, self.test.layout.reach.variants)
+            stretches.append(Stretch(batch.segment, batch.first + first, best[first:beyond].copy(), variants))
+        self._keep(stretches)
+
+    def merge(self, part: Self, placement: Placement) -> None:
+        for stretch in part.stretches:
+            first = stretch.first + (placement.earlier_variants if stretch.segment == 0 else 0)
+            self.stretches.append(replace(stretch, segment=stretch.segment + placement.first_segment, first=first))
+        # Pruning after every part would take quadratic time, so it waits until there is much to gain.
+        if sum(len(stretch.variants) for stretch in self.stretches) > GROWTH_BEFORE_PRUNING * self.n_variants:
+            self.finish()
+
+    def finish(self) -> None:
+        if self.stretches:
+            self._keep(sorted(self.above(self._new_floor()), key=lambda stretch: (stretch.segment, stretch.first)))
+
+    def save(self, folder: FolderWriter) -> None:
+        """The stretches' arrays are stored end to end."""
+        k = self._number
+        variants = [stretch.variants for stretch in self.stretches]
+        folder.notes[f"{k}/stretches"] = [
+            (s.variants.chrom, s.segment, s.first, len(s.best), len(s.variants)) for s in self.stretches
+        ]
+        if variants:
+            tables = [np.rec.fromarrays([getattr(own, name) for name in COLUMNS], VARIANT) for own in variants]
+            folder.array(f"{k}/best", "<f8", [stretch.best for stretch in self.stretches])
+            folder.array(f"{k}/variants", VARIANT, tables)
+            folder.array(f"{k}/labels", "u1", [np.frombuffer(b"\n".join([*own.labels, b""]), "u1") for own in variants])
+            folder.array(f"{k}/band", "<f8", [own.covariances for own in variants])
+        if variants and variants[0].by_study.size:
+            folder.array(f"{k}/by_study", "<f8", [own.by_study for own in variants])
+
+    def load(self, folder: FolderReader) -> None:
+        k = self._number
+        if not (stored := folder.note(f"{k}/stretches", list[tuple[str, int, int, int, int]])):
+            return
+        n = sum(size for *_, size in stored)
+        best = folder.array(f"{k}/best", "<f8", (sum(n_starts for *_, n_starts, _ in stored),))
+        table = folder.array(f"{k}/variants", VARIANT, (n,))
+        rest = ScoredVariants(
+            chrom="",
+            labels=np.array(folder.array(f"{k}/labels", "u1").tobytes().split(b"\n")[:-1], object).reshape(n),
+            covariances=folder.array(f"{k}/band", "<f8", (n, self.test.layout.reach.variants)),
+            by_study=folder.array(f"{k}/by_study", "<f8") if self._settings.is_of_summaries else np.empty((n, 2, 0)),
+            **{name: np.ascontiguousarray(table[name]) for name in COLUMNS},
+        )
+        for chrom, segment, first, n_starts, size in stored:
+            self.stretches.append(Stretch(segment, first, best[:n_starts], replace(rest[:size], chrom=chrom)))
+            best, rest = best[n_starts:], rest[size:]
+
+
+class Allowance:
+    """Bounds the candidates of a scan or a merge, and so its memory."""
+
+    def __init__(self, most_bytes: int, most_variants: int = limits.SIGNIFICANT_VARIANTS) -> None:
+        """`most_variants` is --max-significant, for each trait and test."""
+        self._most_bytes = most_bytes
+        self._most_variants = most_variants
+        self._bytes_by_trait: dict[str, int] = {}
+        self._bytes = 0
+        self._lock = threading.Lock()
+
+    def check(self, trait: str, by_test: Sequence[Candidates], top: int) -> None:
+        own_bytes = sum(candidates.nbytes for candidates in by_test)
+        with self._lock:
+            self._bytes += own_bytes - self._bytes_by_trait.get(trait, 0)
+            self._bytes_by_trait[trait] = own_bytes
+        self.check_fits(trait, 0)
+        for candidates in by_test:
+            for_a_region = VARIANTS_FOR_A_TOP_REGION * (candidates.test.layout.reach.variants + candidates.test.flank)
+            if candidates.n_variants > self._most_variants + max(1, top) * for_a_region:
+                raise QscanError(
+                    f"over {self._most_variants:,} variants lie in windows that pass the threshold for {trait}, which "
+                    f"is the limit: {LIKELY_CAUSE}. If they are true, raise --max-significant"
+                )
+
+    def check_fits(self, name: str, more_bytes: int) -> None:
+        if self._bytes + more_bytes > self._most_bytes:
+            raise QscanError(
+                f"so much of the genome passes the threshold for {name} that its regions do not fit in memory: "
+                f"{LIKELY_CAUSE}. If they are true, ask for more memory"
+            )

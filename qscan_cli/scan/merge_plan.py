@@ -9,12 +9,12 @@ from qscan_cli.base.errors import QscanError
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import log
 from qscan_cli.genotypes.coverage import Coverage, Segment
-from qscan_cli.scan.result import ScanResult
+from qscan_cli.scan.result import ScanHeader
 
 
-class Named(NamedTuple):
+class Part(NamedTuple):
     name: str  # in messages
-    result: ScanResult
+    header: ScanHeader
 
 
 class _Extent(NamedTuple):
@@ -24,13 +24,13 @@ class _Extent(NamedTuple):
     name: str
 
 
-def plan_merge(parts: Sequence[Named]) -> list[list[Named]]:
-    """The parts of each separate scan: one whole result, or all the chunks of one in order."""
-    first, *others = sorted(parts, key=lambda part: part.result.settings.is_of_first_release)  # it tells the most
+def plan_merge(parts: Sequence[Part]) -> list[list[Part]]:
+    """Lists the parts of each separate scan: one whole result, or all the chunks of one in order."""
+    first, *others = parts
     for other in others:
-        if difference := first.result.difference(other.result):
+        if difference := first.header.difference(other.header):
             raise QscanError(f"{first.name} and {other.name} differ in {difference}: only parts of one analysis merge")
-    scans = [[part] for part in parts if not part.result.chunk] + _chunked_scans(parts)
+    scans = [[part] for part in parts if not part.header.chunk] + _chunked_scans(parts)
     _check_ft(parts)
     for scan in scans:
         _check_edges(scan)
@@ -38,11 +38,11 @@ def plan_merge(parts: Sequence[Named]) -> list[list[Named]]:
     return scans
 
 
-def _chunked_scans(parts: Sequence[Named]) -> list[list[Named]]:
-    by_plan: dict[str, dict[int, Named]] = defaultdict(dict)
+def _chunked_scans(parts: Sequence[Part]) -> list[list[Part]]:
+    by_plan: dict[str, dict[int, Part]] = defaultdict(dict)
     counts: dict[str, tuple[int, str]] = {}  # each plan's number of chunks, and the first part that says so
     for part in parts:
-        if chunk := part.result.chunk:
+        if chunk := part.header.chunk:
             count, other = counts.setdefault(chunk.plan, (chunk.count, part.name))
             if count != chunk.count:
                 raise QscanError(
@@ -59,41 +59,37 @@ def _chunked_scans(parts: Sequence[Named]) -> list[list[Named]]:
         if len(by_plan[plan]) < count
     ]
     if missing:
-        why = (
-            "these chunks come from different genotype files or regions, or annotation files; "
-            if len(missing) > 1
-            else ""
-        )
+        why = "these chunks come from different genotype files or regions, or annotation files; " * (len(missing) > 1)
         raise QscanError(why + "; ".join(missing))
     return [[chunks[index] for index in sorted(chunks)] for chunks in by_plan.values()]
 
 
 def _gaps(present: Iterable[int], count: int) -> str:
-    """What is missing from 1 to `count`, as `sbatch --array` takes it."""
+    """Writes what is missing from 1 to `count`, as `sbatch --array` takes it."""
     bounds = pairwise([0, *sorted(present), count + 1])
     gaps = ((before + 1, after - 1) for before, after in bounds if after - before > 1)
     return ",".join(str(first) if first == last else f"{first}-{last}" for first, last in gaps)
 
 
-def _check_ft(parts: Sequence[Named]) -> None:
-    """The first release ignored FT. That is a difference only where FT makes a call missing."""
-    older = [part.name for part in parts if part.result.settings.is_of_first_release]
-    filtered = [part.name for part in parts if part.result.coverage.records["failed_ft"]]
-    if older and filtered:
+def _check_ft(parts: Sequence[Part]) -> None:
+    """--keep-failed-calls is a difference only where FT makes a call missing."""
+    kept = [part.name for part in parts if part.header.settings.keep_failed_calls]
+    filtered = [part.name for part in parts if part.header.coverage.records["failed_ft"]]
+    if kept and filtered:
         raise QscanError(
-            f"{older[0]} and {filtered[0]} differ in --keep-failed-calls: the first kept the calls that fail FT; "
+            f"{kept[0]} and {filtered[0]} differ in --keep-failed-calls: the first kept the calls that fail FT; "
             "scan that part again"
         )
 
 
-def _check_edges(chunks: Sequence[Named]) -> None:
+def _check_edges(chunks: Sequence[Part]) -> None:
     """Each chunk must begin where the one before it ended, whatever became of the files between the jobs."""
     reached: Segment | None = None
     for k, (before, after) in enumerate(pairwise(chunks)):
-        if segments := before.result.coverage.segments:
+        if segments := before.header.coverage.segments:
             reached = segments[-1]
-        ahead = (segment for part in islice(chunks, k + 1, None) for segment in part.result.coverage.segments)
-        if fault := _fault_at_edge(before.result.coverage, after.result.coverage, reached):
+        ahead = (segment for part in islice(chunks, k + 1, None) for segment in part.header.coverage.segments)
+        if fault := _fault_at_edge(before.header.coverage, after.header.coverage, reached):
             resumed = next(ahead, None)
             end = f"{reached.interval.chrom}:{reached.last_pos}" if reached else "the beginning"
             start = f"{resumed.interval.chrom}:{resumed.first_pos}" if resumed else "the end"
@@ -115,12 +111,12 @@ def _fault_at_edge(before: Coverage, after: Coverage, reached: Segment | None) -
     return "overlap" if goes_back else None
 
 
-def _extents(number: int, scan: Sequence[Named]) -> list[_Extent]:
+def _extents(number: int, scan: Sequence[Part]) -> list[_Extent]:
     """Only chunks continue each other's segments. Those of one result may lie anywhere, after an earlier merge."""
     extents: list[_Extent] = []
     last: Segment | None = None
     for part in scan:
-        coverage = part.result.coverage
+        coverage = part.header.coverage
         for k, segment in enumerate(coverage.segments):
             name, first_pos = part.name, segment.first_pos
             if k == 0 and last and last.interval == segment.interval:
@@ -132,7 +128,7 @@ def _extents(number: int, scan: Sequence[Named]) -> list[_Extent]:
     return extents
 
 
-def _check_overlap(scans: Sequence[Sequence[Named]]) -> None:
+def _check_overlap(scans: Sequence[Sequence[Part]]) -> None:
     extents = [extent for number, scan in enumerate(scans) for extent in _extents(number, scan)]
     extents.sort(key=lambda extent: (extent.chrom, extent.interval.start))
     for first, second in pairwise(extents):

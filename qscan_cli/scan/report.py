@@ -11,14 +11,15 @@ from qscan_cli.base.settings import Settings
 from qscan_cli.base.trait_info import TraitInfo
 from qscan_cli.loci.genes import Genes, NearestGenes
 from qscan_cli.scan.candidates import ScoredVariants
-from qscan_cli.scan.landscape import Landscape
 from qscan_cli.scan.regions import SelectedWindow, select_regions
-from qscan_cli.scan.result import ScanResult, TraitResult
+from qscan_cli.scan.result import ScanHeader, ScanResult
+from qscan_cli.stats.families import family_named
+from qscan_cli.stats.family import Family
 from qscan_cli.stats.inflation import Inflation, QqCurve, ZCounts, inflation, qq_curves
 from qscan_cli.stats.meta import StudyEffects, study_effects
 from qscan_cli.stats.region_tests import Burden, burden_effect, log10_bayes_factor, skat_and_burden
 from qscan_cli.stats.single_variants import lead_variant, z_scores
-from qscan_cli.stats.threshold import asymptotic_bound, exceeds, p_fwer, threshold, threshold_interval
+from qscan_cli.stats.threshold import asymptotic_bound, combine, exceeds, p_fwer, threshold, threshold_interval
 from qscan_cli.stats.window_tests import Test
 
 LEAST_FLANK = 10  # variants
@@ -35,8 +36,6 @@ class Surroundings:
 
 @dataclass(frozen=True)
 class Region:
-    """A selected window."""
-
     rank: int  # 1 for a trait's best
     window: SelectedWindow
     variants: ScoredVariants
@@ -93,7 +92,8 @@ class TraitReport:
     scanned: list[Interval]  # the segments that are long enough for a window, in genome order
     n_variants: int  # in those
     n_windows: int
-    landscape: Landscape
+    bins: Array  # of the landscape
+    best_by_bin: Array
     regions: list[Region]  # best first: the significant ones, at least the --top best, and at least one
     top: int
     z_counts: ZCounts | None
@@ -101,6 +101,10 @@ class TraitReport:
     @property
     def name(self) -> str:
         return self.info.name
+
+    @property
+    def family(self) -> Family:
+        return family_named(self.info.family)
 
     @property
     def threshold(self) -> float:
@@ -119,47 +123,50 @@ class TraitReport:
 
     @property
     def significant(self) -> list[Region]:
-        """Best first."""
         return [region for region in self.regions if region.significant]
 
     @property
     def listed(self) -> list[Region]:
-        """Those of regions.tsv, in genome order."""
+        """The regions of regions.tsv, in genome order."""
         listed = (region for region in self.regions if region.significant or region.rank <= self.top)
         return sorted(listed, key=lambda region: region.window.order)
 
 
 @dataclass(frozen=True)
 class Report:
-    result: ScanResult
+    header: ScanHeader
     traits: list[TraitReport]
     genes: Genes | None
 
 
 def make_report(result: ScanResult) -> Report:
-    genes = None if result.genes is None else Genes(result.genes, result.coverage.names)
-    return Report(result, [_trait_report(result, trait, genes) for trait in result.traits], genes)
+    header = result.header
+    genes = None if header.genes is None else Genes(header.genes, header.coverage.names)
+    return Report(header, [_trait_report(result, info, genes) for info in header.traits], genes)
 
 
-def _trait_report(result: ScanResult, trait: TraitResult, genes: Genes | None) -> TraitReport:
-    settings, kept, (scales, null_maxima) = result.settings, result.kept_by_segment(trait), trait.combined()
-    long_enough = np.flatnonzero(kept >= min(test.lmin for test in result.tests))
-    scanned = [result.coverage.segments[k].interval for k in long_enough]
+def _trait_report(result: ScanResult, info: TraitInfo, genes: Genes | None) -> TraitReport:
+    header, gathered = result.header, result.gathered[info.name]
+    scales, null_maxima = combine(gathered.maxima.values)
+    kept = result.kept_by_segment(info.name)
+    long_enough = np.flatnonzero(kept >= min(test.layout.fewest_variants for test in header.tests))
     n_variants = int(kept[long_enough].sum())
-    thresholds = [_threshold(null_maxima, settings, alpha, n_variants) for alpha in settings.alpha]
-    describe = _Describer(trait.info, null_maxima, thresholds[0].value, genes, settings.is_of_first_release)
-    windows = select_regions(trait.by_test, scales, thresholds[0].value, settings)
+    thresholds = [_threshold(null_maxima, header.settings, alpha, n_variants) for alpha in header.settings.alpha]
+    describe = _Describer(info, null_maxima, thresholds[0].value, genes)
+    windows = select_regions(gathered.candidates, scales, thresholds[0].value, header.settings)
+    by_test = zip(scales, gathered.landscape.best.T, strict=True)
     return TraitReport(
-        info=trait.info,
+        info=info,
         null_maxima=null_maxima,
         thresholds=thresholds,
-        scanned=sorted(scanned, key=lambda interval: interval.order),
+        scanned=sorted((header.coverage.segments[k].interval for k in long_enough), key=lambda own: own.order),
         n_variants=n_variants,
-        n_windows=sum(tested.n_windows for tested in trait.by_test),
-        landscape=trait.landscape.combined(scales),
+        n_windows=int(gathered.tally.windows.sum()),
+        bins=gathered.landscape.bins,
+        best_by_bin=np.max([scale.combined(best) for scale, best in by_test], axis=0),
         regions=[describe.region(rank, window) for rank, window in enumerate(windows, 1)],
-        top=settings.top,
-        z_counts=trait.z_counts,
+        top=header.settings.top,
+        z_counts=gathered.z_scores.counted,
     )
 
 
@@ -176,16 +183,22 @@ class _Describer:
     null_maxima: Array
     threshold: float
     genes: Genes | None
-    is_of_first_release: bool
 
     def region(self, rank: int, window: SelectedWindow) -> Region:
+        """What needs all of a region's Σ is NaN where the band is too narrow for that."""
         info, variants = self.info, window.variants
-        around, root = _surroundings(window, info.dispersion), math.sqrt(info.dispersion)
-        tests = skat_and_burden(variants.weighted_band, variants.weighted_scores[:, None] / root)
-        log10_bf, burden = math.nan, Burden(math.nan, math.nan)
-        if variants.weights.all() or not self.is_of_first_release:  # which saved no Σ for a weight of 0
-            log10_bf = log10_bayes_factor(variants.band.upper_triangle(), variants.scores / root)
-            burden = burden_effect(variants.band, variants.scores, info.residual_sd, info.dispersion)
+        band = variants.band
+        scores = variants.score / math.sqrt(info.dispersion)
+        p_skat = p_burden = log10_bf = math.nan
+        burden = Burden(math.nan, math.nan)
+        if len(variants) <= band.width:
+            (p_skat,), (p_burden,) = skat_and_burden(
+                band.weighted(variants.weight), (scores * variants.weight)[:, None]
+            )
+            if band.unadjusted.all():
+                log10_bf = log10_bayes_factor(band.upper_triangle(), scores)
+                burden = burden_effect(band, variants.score, info.residual_sd, info.dispersion)
+        around = _surroundings(window, info.dispersion)
         lead = lead_variant(variants.p, around.z_scores[around.own])
         return Region(
             rank=rank,
@@ -193,8 +206,8 @@ class _Describer:
             variants=variants,
             p_fwer=p_fwer(self.null_maxima, window.statistic),
             significant=exceeds(window.statistic, self.threshold),
-            p_skat=float(tests.p_skat[0]),
-            p_burden=float(tests.p_burden[0]),
+            p_skat=p_skat,
+            p_burden=p_burden,
             log10_bf=log10_bf,
             burden=burden,
             lead=lead,
@@ -204,14 +217,15 @@ class _Describer:
         )
 
     def _study_effects(self, by_study: Array) -> StudyEffects:
-        in_order = [np.zeros(2) if each.column is None else by_study[:, each.column] for each in self.info.studies]
+        in_order = [np.zeros(2) if study.column is None else by_study[:, study.column] for study in self.info.studies]
         scores, variances = np.transpose(in_order)
         return study_effects(scores, variances, self.info.residual_sd)
 
 
 def _surroundings(window: SelectedWindow, dispersion: float) -> Surroundings:
-    own, flank = window.rows, max(LEAST_FLANK, len(window.indexes) // 2, window.test.flank)
+    own = window.rows
+    flank = max(LEAST_FLANK, len(window.indexes) // 2, window.test.flank)
     first = max(0, own.start - flank)
-    variants = window.candidates.variants[first : own.stop + flank]
-    z = z_scores(variants.scores, variants.variances, dispersion)
+    variants = window.stretch.variants[first : own.stop + flank]
+    z = z_scores(variants.score, variants.variance, dispersion)
     return Surroundings(variants, z, slice(own.start - first, own.stop - first))

@@ -13,7 +13,7 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.chromosomes import Chromosomes, bare
 from qscan_cli.base.errors import QscanError
-from qscan_cli.base.intervals import union
+from qscan_cli.base.intervals import Interval, union
 from qscan_cli.base.settings import StepwiseRules
 from qscan_cli.base.threads import SERIAL, Threads
 from qscan_cli.genotypes.block import FilteredBlock
@@ -21,13 +21,14 @@ from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.filtering import no_annotations
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.scan.report import Region, Report, TraitReport
+from qscan_cli.scan.result import READING
 from qscan_cli.scores.analysis import Analysis, FittedTrait
 from qscan_cli.stats.null_model import NullModel
 from qscan_cli.stats.region_tests import GivenRegions, JointScores, log10_bayes_factor
 from qscan_cli.stats.scores import Band, scores_of
 from qscan_cli.stats.selection import best_first
 from qscan_cli.stats.threshold import exceeds
-from qscan_cli.stats.windows import WindowStatistics
+from qscan_cli.stats.windows import ListedWindows, Spans
 
 SAME = 1e-5  # the relative difference that rounding may leave between saved and recomputed values
 SETS_REMEMBERED = 64  # of independent regions, with their Σ_CC⁺
@@ -49,39 +50,44 @@ class TraitVerdicts:
 def stepwise(
     report: Report, analysis: Analysis, dataset: Dataset, rules: StepwiseRules, threads: Threads = SERIAL
 ) -> list[TraitVerdicts]:
-    """For each of the study's traits, which must be among the report's unless the scan skipped them."""
-    skipped = report.result.skipped if analysis.skipped is not None else None
-    reports = {trait.name: _report_of(trait, report) for trait in analysis.traits if trait.name not in (skipped or ())}
+    """Judges other of the analysis's traits, which must be among the report's unless the scan skipped them."""
+    skipped = (report.header.skipped or {}) if analysis.skipped is not None else {}
+    reports = {trait.name: _report_of(trait, report) for trait in analysis.traits if trait.name not in skipped}
     wanted = union(region.interval for trait in reports.values() for region in trait.significant)
-    filters = replace(analysis.filters(report.result.settings), annotate=no_annotations)  # regions have their weights
-    stream = BlockStream(dataset, wanted, filters, threads) if wanted else None
-    read: list[dict[str, list[FilteredBlock]]] = [defaultdict(list) for _ in analysis.sample_sets]
-    for _, blocks in stream or ():
-        for by_chrom, block in zip(read, blocks, strict=True):
-            by_chrom[block.chrom].append(block)
-    verdicts, names = {}, stream.coverage.names if stream else Chromosomes()
-    for sample_set, by_chrom in zip(analysis.sample_sets, read, strict=True):
-        genotypes = [FilteredBlock.join(blocks) for blocks in by_chrom.values()]
+    verdicts = {}
+    names, read = _read_genotypes(analysis, dataset, wanted, threads)
+    for sample_set, by_chromosome in zip(analysis.sample_sets, read, strict=True):
         for trait in (trait for trait in sample_set.traits if trait.name in reports):
-            saved, regions = reports[trait.name], []
-            for region in saved.significant:
-                own = next((each for each in genotypes if names.means(region.interval.chrom, each.chrom)), None)
+            regions = []
+            for region in reports[trait.name].significant:
+                own = next((block for block in by_chromosome if names.means(region.interval.chrom, block.chrom)), None)
                 if (carriers := _carriers_of(region, own, trait.model)) is None:
                     raise QscanError(
-                        f"the genotypes at {region.interval} are not those of the saved scan ({saved.name} "
+                        f"the genotypes at {region.interval} are not those of the saved scan ({trait.name} "
                         f"{region.key}): {_mend(report)}"
                     )
                 regions.append(_Read(region, carriers))
-            verdicts[trait.name] = _judge(saved, trait.model, regions, rules)
+            verdicts[trait.name] = _judge(reports[trait.name], trait.model, regions, rules)
     return [TraitVerdicts(trait, verdicts[name]) for name, trait in reports.items()]
 
 
+def _read_genotypes(
+    analysis: Analysis, dataset: Dataset, wanted: Sequence[Interval], threads: Threads
+) -> tuple[Chromosomes, list[list[FilteredBlock]]]:
+    """Gives other sample set a block for other chromosome. Regions have their weights, so no annotation is needed."""
+    if not wanted:
+        return Chromosomes(), [[] for _ in analysis.sample_sets]
+    stream = BlockStream(dataset, wanted, replace(analysis.filters(), annotate=no_annotations), threads)
+    read: list[dict[str, list[FilteredBlock]]] = [defaultdict(list) for _ in analysis.sample_sets]
+    for _, blocks in stream:
+        for by_chrom, block in zip(read, blocks, strict=True):
+            by_chrom[block.chrom].append(block)
+    return stream.coverage.names, [list(map(FilteredBlock.join, by_chrom.values())) for by_chrom in read]
+
+
 def _mend(report: Report) -> str:
-    if report.result.settings.is_of_first_release:
-        return (
-            "give the inputs of the scan; if these are they, qscan now reads them more rightly than it did: scan again"
-        )
-    return "give the inputs of the scan"
+    if_older = "; if these are they, qscan now reads them more rightly than it did: scan again"
+    return "give the inputs of the scan" + (if_older if report.header.reading < READING else "")
 
 
 def _report_of(trait: FittedTrait, report: Report) -> TraitReport:
@@ -90,21 +96,19 @@ def _report_of(trait: FittedTrait, report: Report) -> TraitReport:
             if difference := saved.info.difference(trait.info):
                 raise QscanError(f"the saved scan and these inputs differ in {difference}: {_mend(report)}")
             return saved
-    raise QscanError(
-        f"the saved scan has no trait {trait.name}; it has {', '.join(each.name for each in report.traits)}"
-    )
+    raise QscanError(f"the saved scan has no trait {trait.name}; it has {', '.join(own.name for own in report.traits)}")
 
 
 def _judge(trait: TraitReport, model: NullModel, regions: Sequence["_Read"], rules: StepwiseRules) -> list[Verdict]:
-    """From the best down, each region given the independent ones before it that lie within reach."""
+    """Judges each region, from the best down, given the independent ones before it that lie within reach."""
     independent = _IndependentRegions(trait, model, rules.reach)
     if rules.order == "bf":
-        evidence = np.array([independent.log10_bayes_factor(each) for each in regions])
+        evidence = np.array([independent.log10_bayes_factor(other) for other in regions])
         regions = [regions[k] for k in best_first(evidence, np.arange(len(regions)))]
     verdicts = independent.judge_in_turn(regions)
     # A shadow of two sources can outrank both. It shows once they are in, and then goes last.
     if rules.order == "bf" and (explained := independent.explained_by_the_others()):
-        verdicts = independent.judge_in_turn([each for each in regions if each not in explained] + explained)
+        verdicts = independent.judge_in_turn([other for other in regions if other not in explained] + explained)
     return sorted(verdicts, key=lambda verdict: verdict.region.window.order)
 
 
@@ -123,24 +127,26 @@ class _Read:
 
 
 class _IndependentRegions:
-    """Those of one trait, so far."""
+    """The regions of one trait that are independent so far."""
 
     def __init__(self, trait: TraitReport, model: NullModel, reach: int) -> None:
-        self._trait, self._model, self._reach = trait, model, reach
+        self._trait = trait
+        self._model = model
+        self._reach = reach
         self._regions: list[_Read] = []
         self._given = lru_cache(maxsize=SETS_REMEMBERED)(self._given_afresh)
 
     def log10_bayes_factor(self, read: _Read) -> float:
-        """From the genotypes, since a scan of the first release may not have saved all that it needs."""
+        """It is taken from the genotypes, since a saved scan may not have all of the region's Σ."""
         own, _ = self._scores([read], [])
         return log10_bayes_factor(own.covariance, own.scores / math.sqrt(self._trait.info.dispersion))
 
     def judge_in_turn(self, regions: Sequence[_Read]) -> list[Verdict]:
         self._regions = []
-        return [self._verdict(each) for each in regions]
+        return [self._verdict(other) for other in regions]
 
     def explained_by_the_others(self) -> list[_Read]:
-        """Takes them out, from the last up."""
+        """Takes out, from the last up, the regions that fail given all the others."""
         explained = []
         for read in self._regions[::-1]:
             if (near := self._near(read)) and not exceeds(self._given_all(read, near)[0], self._trait.threshold):
@@ -149,10 +155,10 @@ class _IndependentRegions:
         return explained[::-1]
 
     def _near(self, read: _Read) -> list[_Read]:
-        return [each for each in self._regions if each is not read and each.distance_to(read) <= self._reach]
+        return [other for other in self._regions if other is not read and other.distance_to(read) <= self._reach]
 
     def _given_all(self, read: _Read, near: Sequence[_Read]) -> tuple[float, JointScores, Array]:
-        """Its conditional statistic, with the results of `_scores`."""
+        """Returns the conditional statistic, the region's own scores, and their Σ_IC."""
         own, cross = self._scores([read], near)
         return self._statistic(read.region, self._given(*near).apply(own, cross)), own, cross
 
@@ -164,15 +170,15 @@ class _IndependentRegions:
         if exceeds(statistic, self._trait.threshold):
             self._regions.append(read)
             return Verdict(region, statistic, None)
-        crosses = np.hsplit(cross, np.cumsum([len(each.carriers) for each in near[:-1]], dtype=int))
+        crosses = np.hsplit(cross, np.cumsum([len(other.carriers) for other in near[:-1]], dtype=int))
         left = [
-            self._statistic(region, self._given(each).apply(own, part))
-            for each, part in zip(near, crosses, strict=True)
+            self._statistic(region, self._given(other).apply(own, part))
+            for other, part in zip(near, crosses, strict=True)
         ]
         return Verdict(region, statistic, near[int(np.argmin(left))].region)
 
     def _given_afresh(self, *regions: _Read) -> GivenRegions:
-        if sum(len(each.carriers) for each in regions) > limits.STEPWISE_VARIANTS:
+        if sum(len(other.carriers) for other in regions) > limits.STEPWISE_VARIANTS:
             raise QscanError(
                 f"the independent regions of {self._trait.name} near {regions[0].region.interval} hold over "
                 f"{limits.STEPWISE_VARIANTS:,} variants, which is the limit: lower --reach or the scan's --alpha"
@@ -180,30 +186,31 @@ class _IndependentRegions:
         return GivenRegions(self._scores(regions, [])[0])
 
     def _scores(self, regions: Sequence[_Read], others: Sequence[_Read]) -> tuple[JointScores, Array]:
-        """The regions' own, and their Σ_IC with the others."""
-        scores = np.concatenate([each.region.variants.scores for each in regions])
-        everything = Carriers.join([each.carriers for each in (*regions, *others)])
+        """Returns the regions' own scores, and their Σ_IC with the others."""
+        scores = np.concatenate([other.region.variants.score for other in regions])
+        everything = Carriers.join([other.carriers for other in (*regions, *others)])
         band = self._model.band(everything, width=len(everything), rows=len(scores))
         upper, cross = np.hsplit(band.upper_triangle(len(everything)), [len(scores)])
         return JointScores(scores, upper + np.triu(upper, 1).T, band.unadjusted), cross
 
     def _statistic(self, region: Region, scores: JointScores) -> float:
-        weights = region.variants.weights
-        band = Band.from_dense(scores.covariance, scores.unadjusted).weighted(weights)
-        window = WindowStatistics(region.test.statistic, band, n_starts=1, lmin=len(weights))
-        return region.window.scale.combined_value(float(window.statistics(scores.scores * weights)[0, 0]))
+        weights = region.variants.weight
+        band = Band.from_dense(scores.covariance, scores.unadjusted).narrowed(region.test.layout.reach.variants)
+        whole = Spans(*np.array([[0], [0], [len(weights)]]))
+        window = ListedWindows(region.test.statistic, band.weighted(weights), whole, n_starts=1)
+        return region.window.scale.combined_value(float(window.statistics(scores.scores * weights)[0]))
 
 
 def _carriers_of(region: Region, read: FilteredBlock | None, model: NullModel) -> Carriers | None:
-    """The region's own variants among those read. Several may share its first position."""
+    """Finds the region's own variants among those read. Several may share its first position."""
     saved = region.variants
     starts: Sequence[int] = np.flatnonzero(read.pos == saved.pos[0]).tolist() if read else []
     for own in (read[start : start + len(saved)] for start in starts if read):
         if (
             np.array_equal(own.pos, saved.pos)
             and all(own.label(j)[1:] == saved.label(j)[1:] for j in range(len(saved)))
-            and np.allclose(scores_of(own.carriers, [model.residuals])[:, 0], saved.scores, SAME, atol=SAME / 10)
-            and (region.test.is_annotated or np.allclose(region.test.weighting(own), saved.weights, SAME, atol=0))
+            and np.allclose(scores_of(own.carriers, [model.residuals])[:, 0], saved.score, SAME, atol=SAME / 10)
+            and (region.test.is_annotated or np.allclose(region.test.weighting(own), saved.weight, SAME, atol=0))
         ):
             return own.carriers
     return None

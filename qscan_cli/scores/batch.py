@@ -8,8 +8,8 @@ from typing import Protocol
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.variants import Variants
 from qscan_cli.genotypes.coverage import Coverage
-from qscan_cli.stats.region_tests import VariantTests
 from qscan_cli.stats.scores import Band
+from qscan_cli.stats.single_variants import VariantTests
 
 
 @dataclass(frozen=True)
@@ -24,16 +24,16 @@ class NullScores:
 class ScoreBatch:
     """Consecutive variants of one segment, for traits that share Σ. Nothing in it is weighted.
 
-    A batch overlaps the next by Lmax − 1 variants, so that each window lies whole in the one where it starts.
+    A batch overlaps the next by the tests' reach, so that each window lies whole in the batch of its start.
     """
 
     segment: int  # its number in the Coverage
     first: int  # the first variant's index among the segment's kept ones
-    n_starts: int  # the batch owns the windows that begin at its first `n_starts` variants
+    n_starts: int  # the batch owns the windows of its first `n_starts` variants
     variants: Variants
     traits: list[str]
     scores: Array  # (variants, traits)
-    band: Band  # Lmax wide
+    band: Band  # as wide as the reach
     null_scores: Sequence[NullScores]  # none where nothing is drawn
     test_variants: Callable[[str, slice], VariantTests]  # of one trait, for some of the variants
     by_study: Array | None = None  # (variants, 2, studies): in a meta-analysis, their parts of U and of Σ_jj
@@ -47,7 +47,7 @@ class ScoreSource(Protocol):
         """It grows as batches are taken, and is whole after the last."""
 
     def batches(self) -> Iterator[Callable[[], ScoreBatch]]:
-        """Each batch as a task, so that any thread can do the work of making it."""
+        """Gives each batch as a task, so that any thread can do the work of making it."""
 
     def dropped(self, trait: str) -> Counter[str]:
-        """After the last batch: the variants that were left out, by cause."""
+        """Counts the variants that were left out, by cause, once the last batch has been taken."""

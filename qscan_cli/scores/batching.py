@@ -1,9 +1,12 @@
-"""Cuts the kept variants into batches that overlap by Lmax − 1, so that each window lies whole in one."""
+"""Cuts the kept variants into batches that overlap, so that each window lies whole in the batch of its start."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from qscan_cli.genotypes.block import FilteredBlock
+from qscan_cli.stats.layouts import Reach
 
 
 class BatchSize(NamedTuple):
@@ -25,60 +28,64 @@ class GenotypeBatch(NamedTuple):
     block: FilteredBlock
 
 
-class Pending:
-    """Blocks that wait to be joined."""
-
-    def __init__(self) -> None:
-        self._blocks: list[FilteredBlock] = []
-        self.variants = self.carriers = 0
-
-    def add(self, block: FilteredBlock) -> None:
-        if len(block):
-            self._blocks.append(block)
-            self.variants += len(block)
-            self.carriers += block.carriers.n_entries
-
-    def joined(self) -> FilteredBlock:
-        return FilteredBlock.join(self._blocks)
-
-
 class Batcher:
-    def __init__(self, lmax: int, size: BatchSize) -> None:
-        self._overlap, self._size, self._pending = lmax - 1, size, Pending()
+    def __init__(self, reach: Reach, size: BatchSize) -> None:
+        self._reach = reach
+        self._size = size
+        self._blocks: list[FilteredBlock] = []  # that wait to be cut
+        self.n_waiting = self._carriers = 0  # their variants and carriers
+        self._borrowed = 0  # how many of those variants belong to later chunks
         self._segment = self._first = 0
-        self._borrowed = 0  # of the pending variants, those that belong to later chunks
 
     def add(self, segment: int, block: FilteredBlock) -> Iterator[GenotypeBatch]:
         if segment != self._segment:
             yield from self.finish()
-            self._segment, self._first = segment, 0
-        self._pending.add(block)
-        while self._is_full():
-            yield self._cut(min(self._size.starts, self._pending.variants - self._overlap))
+            self._segment = segment
+            self._first = 0
+        self._hold(block)
+        while starts := self._starts_to_cut():
+            yield self._cut(starts)
 
     @property
-    def wanted(self) -> int:
-        """How many variants beyond its own a chunk must still read to finish its last windows."""
-        return self._overlap - self._borrowed if self._pending.variants else 0
+    def wants_more(self) -> bool:
+        """Whether a chunk must read on beyond its end, to finish its last windows."""
+        return self.n_waiting > 0 and self._whole_starts() < self.n_waiting - self._borrowed
 
     def borrow(self, block: FilteredBlock) -> None:
-        """Variants of later chunks: windows may end in them, but not begin."""
-        block = block[: self.wanted]
-        self._borrowed += len(block)
-        self._pending.add(block)
+        """Takes variants of later chunks: windows may hold them, but they are no starts."""
+        if self.wants_more:
+            self._borrowed += len(block)
+            self._hold(block)
 
     def finish(self) -> Iterator[GenotypeBatch]:
-        if own := self._pending.variants - self._borrowed:
+        if own := self.n_waiting - self._borrowed:
             yield self._cut(own)
-        self._pending, self._borrowed = Pending(), 0
+        self._blocks = []
+        self.n_waiting = self._carriers = self._borrowed = 0
 
-    def _is_full(self) -> bool:
-        starts = self._pending.variants - self._overlap
-        return starts >= self._size.starts or (self._pending.carriers >= self._size.carriers and starts > self._overlap)
+    def _hold(self, block: FilteredBlock) -> None:
+        if len(block):
+            self._blocks.append(block)
+            self.n_waiting += len(block)
+            self._carriers += block.carriers.n_entries
+
+    def _whole_starts(self) -> int:
+        return self._reach.whole_starts(np.concatenate([block.pos for block in self._blocks]))
+
+    def _starts_to_cut(self) -> int:
+        """A batch that is cut early for its carriers must still be longer than its overlap."""
+        has_many_carriers = self._carriers >= self._size.carriers
+        if self.n_waiting - self._reach.variants + 1 < self._size.starts and not has_many_carriers:
+            return 0
+        starts = self._whole_starts()
+        is_full = starts >= self._size.starts or (has_many_carriers and 2 * starts > self.n_waiting)
+        return min(starts, self._size.starts) if is_full else 0
 
     def _cut(self, starts: int) -> GenotypeBatch:
-        joined = self._pending.joined()
-        batch = GenotypeBatch(self._segment, self._first, starts, joined[: starts + self._overlap])
-        self._pending, self._first = Pending(), self._first + starts
-        self._pending.add(joined[starts:])
+        joined = FilteredBlock.join(self._blocks)
+        batch = GenotypeBatch(self._segment, self._first, starts, joined[self._reach.rows(joined.pos, 0, starts)])
+        self._first += starts
+        self._blocks = []
+        self.n_waiting = self._carriers = 0
+        self._hold(joined[starts:])
         return batch

@@ -1,19 +1,19 @@
 """ScoreBatches from a stream of genotypes."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from qscan_cli.base.settings import Settings
 from qscan_cli.genotypes.coverage import Coverage
 from qscan_cli.genotypes.stream import BlockStream
-from qscan_cli.scores.analysis import Analysis, SampleSet, TraitGroup
+from qscan_cli.scores.analysis import Analysis, TraitGroup
 from qscan_cli.scores.batch import NullScores, ScoreBatch
 from qscan_cli.scores.batching import Batcher, BatchSize, GenotypeBatch
+from qscan_cli.stats.layouts import Reach
 from qscan_cli.stats.null_scores import NullScorer, PseudoResiduals
-from qscan_cli.stats.region_tests import VariantTests
 from qscan_cli.stats.registry import chosen_null
+from qscan_cli.stats.single_variants import VariantTests
 
 
 class Replicates(NamedTuple):
@@ -21,23 +21,52 @@ class Replicates(NamedTuple):
     draws: PseudoResiduals
 
 
-def make_replicates(analysis: Analysis, settings: Settings, kept: int) -> dict[str, Replicates]:
-    """Each set, under the name of its first trait. The first `kept` hold on to their draws once they are made."""
-    null, replicates = chosen_null(settings), dict[str, Replicates]()
+def make_replicates(analysis: Analysis, kept: int) -> dict[str, Replicates]:
+    """Makes each set, under the name of its first trait. The first `kept` hold on to their draws once they are made."""
+    settings = analysis.settings
+    null = chosen_null(settings)
+    replicates: dict[str, Replicates] = {}
     for traits in (traits for group in analysis.groups for traits in group.by_replicates(null)):
         draws = PseudoResiduals(traits[0].model, null, settings.seed, settings.replicates, keep=len(replicates) < kept)
         replicates[traits[0].name] = Replicates([trait.name for trait in traits], draws)
     return replicates
 
 
+def genotype_batches(
+    analysis: Analysis, stream: BlockStream, batchers: list[Batcher]
+) -> Iterator[tuple[TraitGroup, GenotypeBatch]]:
+    """Gives each group its batches. The stream has the analysis's filters, and each sample set has a batcher."""
+
+    def of_sample_set(k: int, batches: Iterator[GenotypeBatch]) -> Iterator[tuple[TraitGroup, GenotypeBatch]]:
+        return ((group, batch) for batch in batches for group in analysis.sample_sets[k].groups)
+
+    for segment, blocks in stream:
+        for k, block in enumerate(blocks):
+            yield from of_sample_set(k, batchers[k].add(segment, block))
+    for blocks in stream.read_on():
+        for batcher, block in zip(batchers, blocks, strict=True):
+            batcher.borrow(block)
+        if not any(batcher.wants_more for batcher in batchers):
+            break
+    for k, batcher in enumerate(batchers):
+        yield from of_sample_set(k, batcher.finish())
+
+
 class GenotypeScores:
-    """A ScoreSource. The stream must have the study's filters."""
+    """A ScoreSource. The stream must have the analysis's filters."""
 
     def __init__(
-        self, analysis: Analysis, stream: BlockStream, replicates: Mapping[str, Replicates], lmax: int, size: BatchSize
+        self,
+        analysis: Analysis,
+        stream: BlockStream,
+        replicates: Mapping[str, Replicates],
+        reach: Reach,
+        size: BatchSize,
     ) -> None:
-        self._analysis, self._stream, self._replicates, self._lmax = analysis, stream, replicates, lmax
-        self._batchers = [Batcher(lmax, size) for _ in analysis.sample_sets]
+        self._stream = stream
+        self._replicates = replicates
+        self._band_width = reach.variants
+        self._batches = genotype_batches(analysis, stream, [Batcher(reach, size) for _ in analysis.sample_sets])
         self._dropped = {
             trait.name: dropped
             for sample_set, dropped in zip(analysis.sample_sets, stream.dropped, strict=True)
@@ -52,35 +81,23 @@ class GenotypeScores:
         return self._dropped[trait]
 
     def batches(self) -> Iterator[Callable[[], ScoreBatch]]:
-        sample_sets, batchers = self._analysis.sample_sets, self._batchers
-        for segment, blocks in self._stream:
-            for sample_set, batcher, block in zip(sample_sets, batchers, blocks, strict=True):
-                yield from self._tasks(sample_set, batcher.add(segment, block))
-        for blocks in self._stream.read_on():
-            for batcher, block in zip(batchers, blocks, strict=True):
-                batcher.borrow(block)
-            if not any(batcher.wanted for batcher in batchers):
-                break
-        for sample_set, batcher in zip(sample_sets, batchers, strict=True):
-            yield from self._tasks(sample_set, batcher.finish())
-
-    def _tasks(self, sample_set: SampleSet, batches: Iterable[GenotypeBatch]) -> Iterator[Callable[[], ScoreBatch]]:
-        return (partial(self._score, group, batch) for batch in batches for group in sample_set.groups)
+        return (partial(self._score, group, batch) for group, batch in self._batches)
 
     def _score(self, group: TraitGroup, batch: GenotypeBatch) -> ScoreBatch:
-        carriers, names = batch.block.carriers, group.names
-        scores, band = group.scores(carriers), group.band(carriers, self._lmax)
+        carriers = batch.block.carriers
+        names = group.names
+        scores = group.scores(carriers)
+        band = group.band(carriers, self._band_width)
 
-        def test_variants(trait: str, variants: slice) -> VariantTests:
+        def test_variants(trait: str, rows: slice) -> VariantTests:
             t = names.index(trait)
-            return group.traits[t].model.test_variants(
-                carriers[variants], scores[variants, t], band[variants].variances()
-            )
+            model = group.traits[t].model
+            return model.fit.family.test_variants(model, carriers[rows], scores[rows, t], band[rows].variances())
 
         null_scores = []
         if replicates := [self._replicates[name] for name in names if name in self._replicates]:
             scorer = NullScorer(carriers, band.variances())
-            null_scores = [NullScores(each.traits, partial(scorer.null_scores, each.draws)) for each in replicates]
+            null_scores = [NullScores(traits, partial(scorer.null_scores, draws)) for traits, draws in replicates]
         return ScoreBatch(
             segment=batch.segment,
             first=batch.first,

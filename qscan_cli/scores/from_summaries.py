@@ -1,4 +1,4 @@
-"""ScoreBatches from studies' summaries: one for each trait and tile."""
+"""ScoreBatches from studies' summaries: one for each trait and PooledBatch."""
 
 import hashlib
 from collections import Counter
@@ -13,6 +13,7 @@ from qscan_cli.base.errors import QscanError
 from qscan_cli.base.log import Progress, progress_bar
 from qscan_cli.base.trait_info import Digests, StudyInfo, TraitInfo
 from qscan_cli.scores.batch import NullScores, ScoreBatch
+from qscan_cli.stats.families import family_named
 from qscan_cli.stats.meta import StudyBatch, binary_tests, mean_residual_sd, pool
 from qscan_cli.stats.rebuilt_null import (
     BinomialSums,
@@ -23,8 +24,7 @@ from qscan_cli.stats.rebuilt_null import (
     StudyFactor,
     null_scores,
 )
-from qscan_cli.stats.region_tests import VariantTests
-from qscan_cli.stats.single_variants import least_squares_tests
+from qscan_cli.stats.single_variants import VariantTests, least_squares_tests
 from qscan_cli.summaries.consortium import Consortium, Contribution
 from qscan_cli.summaries.genome import Genome
 from qscan_cli.summaries.pooling import PooledBatch, Pooling, pooled_batches
@@ -39,9 +39,10 @@ def describe_traits(consortium: Consortium) -> list[TraitInfo]:
 
 def _describe(consortium: Consortium, name: str) -> TraitInfo:
     contributions = consortium.traits[name]
-    traits, sizes = [each.described.trait for each in contributions], [each.n_samples for each in contributions]
-    digest = hashlib.sha256("".join(each.described.digest for each in contributions).encode()).hexdigest()[:16]
-    columns = {each.study.name: k for k, each in enumerate(contributions)}
+    traits = [own.described.trait for own in contributions]
+    sizes = [own.n_samples for own in contributions]
+    digest = hashlib.sha256("".join(own.described.digest for own in contributions).encode()).hexdigest()[:16]
+    columns = {own.study.name: k for k, own in enumerate(contributions)}
     return TraitInfo(
         name=name,
         family=traits[0].family,
@@ -51,7 +52,7 @@ def _describe(consortium: Consortium, name: str) -> TraitInfo:
         residual_sd=mean_residual_sd([trait.residual_sd for trait in traits], sizes),
         dispersion=1.0,
         far_from_normal=any(trait.far_from_normal for trait in traits),
-        n_cases=sum(trait.n_cases or 0 for trait in traits) if traits[0].family == "binomial" else None,
+        n_cases=sum(trait.n_cases or 0 for trait in traits) if traits[0].is_binary else None,
         studies=tuple(
             StudyInfo(study.name, columns.get(study.name), sizes[columns[study.name]] if study.name in columns else 0)
             for study in consortium.studies
@@ -61,7 +62,7 @@ def _describe(consortium: Consortium, name: str) -> TraitInfo:
 
 @dataclass(frozen=True)
 class _StudyPiece:
-    """In one segment, for one trait."""
+    """One study in one segment, for one trait."""
 
     piece: Piece
     reader: VariantReader
@@ -69,7 +70,7 @@ class _StudyPiece:
     draws: StudyDraws
 
     def in_batch(self, rows: Array) -> StudyBatch | None:
-        """`rows` has its own row for each of the tile's variants, or -1."""
+        """`rows` has its own row for each of the batch's variants, or -1."""
         if not len(used := np.flatnonzero(rows >= 0)):
             return None
         stretch = range(rows[used].min(), rows.max() + 1)
@@ -83,17 +84,21 @@ class SummaryScores:
     """A ScoreSource. Making it checks the summaries."""
 
     def __init__(self, consortium: Consortium, genome: Genome, pooling: Pooling, drawing: bool) -> None:
-        self._consortium, self._genome, self._pooling, self._drawing = consortium, genome, pooling, drawing
-        self._settings, self.coverage = pooling.settings, genome.coverage
+        self._consortium = consortium
+        self._genome = genome
+        self._pooling = pooling
+        self._drawing = drawing
+        self._settings = pooling.settings
+        self.coverage = genome.coverage
         self._surveyed = survey(consortium, genome, pooling)
 
     def dropped(self, trait: str) -> Counter[str]:
         return self._surveyed[trait].dropped
 
     def batches(self) -> Iterator[Callable[[], ScoreBatch]]:
-        with progress_bar(sum(each.kept for each in self._surveyed.values()), " variants") as bar:
+        with progress_bar(sum(own.kept for own in self._surveyed.values()), " variants") as bar:
             for info in describe_traits(self._consortium):
-                sums = [_carrier_sums(each) for each in self._consortium.traits[info.name]]
+                sums = [_carrier_sums(own) for own in self._consortium.traits[info.name]]
                 for segment in range(len(self._genome.segments)):
                     yield from self._batches_of(info, segment, sums, bar.update)
 
@@ -139,7 +144,7 @@ class SummaryScores:
                     ) from None
 
         def test_variants(trait: str, rows: slice) -> VariantTests:
-            if info.family == "binomial":
+            if family_named(info.family).is_binary:
                 return binary_tests(parts, pooled, rows)
             return least_squares_tests(pooled.scores[rows], pooled.band[rows].variances(), info.residual_sd)
 
@@ -160,4 +165,4 @@ class SummaryScores:
 
 def _carrier_sums(contribution: Contribution) -> CarrierSums:
     described = contribution.described
-    return BinomialSums() if described.trait.family == "binomial" else HistogramSums(described.histogram())
+    return BinomialSums() if described.trait.is_binary else HistogramSums(described.histogram())

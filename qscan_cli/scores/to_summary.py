@@ -9,13 +9,13 @@ import numpy as np
 from msgspec.structs import asdict
 
 from qscan_cli import __version__
-from qscan_cli.base.settings import Settings
 from qscan_cli.base.threads import Threads
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.filtering import CAUSES, KEPT, Filtered
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.scores.analysis import Analysis, FittedTrait, TraitGroup
 from qscan_cli.scores.batching import USUAL_BATCH, Batcher, GenotypeBatch
+from qscan_cli.stats.layouts import Reach
 from qscan_cli.stats.moments import Moments, case_shares
 from qscan_cli.stats.rebuilt_null import histogram_of
 from qscan_cli.summaries import format as qsum
@@ -49,7 +49,6 @@ class Summariser:
 
     name: str
     band: int
-    settings: Settings
     analysis: Analysis
     stream: BlockStream
 
@@ -62,7 +61,7 @@ class Summariser:
 
     def _tasks(self, writer: SummaryWriter) -> Iterator[Callable[[], _Scored]]:
         """Yields a task for each batch and group of traits, and writes the sites on the way."""
-        batchers = [Batcher(self.band, USUAL_BATCH) for _ in self.analysis.sample_sets]
+        batchers = [Batcher(Reach(self.band), USUAL_BATCH) for _ in self.analysis.sample_sets]
         for segment, block, by_sample_set in self.stream.judged():
             for k, filtered in enumerate(by_sample_set):
                 writer.add_sites(k, segment, _listed(block, filtered))
@@ -77,7 +76,7 @@ class Summariser:
     def _score(self, group: TraitGroup, batch: GenotypeBatch) -> _Scored:
         first = group.traits[0]
         own = batch.block.carriers[: batch.n_starts]
-        shares = case_shares(own, first.model.fit.mu) if first.info.n_cases is not None else None
+        shares = case_shares(own, first.model.fit.mu) if first.model.fit.family.is_binary else None
         traits = [TraitScores(scores, shares) for scores in group.scores(own).T]
         moments = first.model.moments(batch.block.carriers, self.band)[: batch.n_starts]
         return _Scored(id(group), batch.segment, moments, traits)
@@ -105,7 +104,7 @@ class Summariser:
             )
             for k, (sample_set, dropped) in enumerate(zip(self.analysis.sample_sets, self.stream.dropped, strict=True))
         ]
-        recorded = {name: getattr(self.settings, name) for name in RECORDED_SETTINGS}
+        recorded = {name: getattr(self.analysis.settings, name) for name in RECORDED_SETTINGS}
         settings = qsum.SettingsRecord(**recorded, condition=",".join(self.analysis.conditioned_on) or None)
         return qsum.Header(f"qscan {__version__}", self.name, asdict(settings), self.band, segments, sample_sets)
 
@@ -123,10 +122,10 @@ def _group(frames: qsum.FrameWriter, writer: SummaryWriter, group: TraitGroup) -
 
 def _trait(frames: qsum.FrameWriter, trait: FittedTrait) -> qsum.TraitRecord:
     info = trait.info
-    is_binary = info.n_cases is not None
+    is_binary = trait.model.fit.family.is_binary
     return qsum.TraitRecord(
         name=info.name,
-        family=cast(qsum.Family, info.family),  # any other is refused when the header is written
+        family=cast(qsum.FamilyName, info.family),  # any other is refused when the header is written
         transform=info.transform,
         values_digest=info.digests.values,
         residual_sd=info.residual_sd,

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qscan_cli.base.errors import CallError
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import count, log
-from qscan_cli.base.settings import GenotypeFiles
+from qscan_cli.base.settings import GenotypeFiles, Settings
 from qscan_cli.cohort.ids import Genotyped
 from qscan_cli.cohort.relatives import read_relatives
-from qscan_cli.genotypes.dataset import Dataset
+from qscan_cli.genotypes.dataset import Dataset, open_genotypes
 from qscan_cli.output.files import ResultFiles
 from qscan_cli.output.tsv import lines
 from qscan_cli.simulate import genomes
@@ -20,20 +21,18 @@ from qscan_cli.simulate.signals import Planter, Signal, draw_covariates, draw_tr
 from qscan_cli.stats.kinship import Kinship
 
 
-def draw_pedigrees(samples: int, scenario: Scenario, seed: int) -> Pedigrees:
-    return Pedigrees.draw(samples, scenario.related_share, scenario.pedigree_size, np.random.default_rng([seed, 0, 1]))
-
-
 def write_genotypes(
-    files: ResultFiles, pedigrees: Pedigrees, length: int, chromosomes: int, seed: int
-) -> GenotypeFiles:
-    """Writes the VCF and its index, and returns where they can be read until the files are put in place."""
+    files: ResultFiles, samples: int, length: int, chromosomes: int, scenario: Scenario, seed: int
+) -> tuple[Dataset, Kinship | None]:
+    """Writes the VCF, its index and the kinship, and opens them where they lie until the files are put in place."""
+    rng = np.random.default_rng([seed, 0, 1])
+    pedigrees = Pedigrees.draw(samples, scenario.related_share, scenario.pedigree_size, rng)
     path = files.reserve("vcf.gz")
     genomes.write_indexed(genomes.vcf_lines(pedigrees, length, chromosomes, seed), path, files.reserve("vcf.gz.tbi"))
-    return GenotypeFiles("vcf", (path,))
+    return open_genotypes(GenotypeFiles("vcf", (path,)), Settings()), _write_kinship(files, pedigrees)
 
 
-def write_kinship(files: ResultFiles, pedigrees: Pedigrees) -> Kinship | None:
+def _write_kinship(files: ResultFiles, pedigrees: Pedigrees) -> Kinship | None:
     if not pedigrees.members.size:
         files.retire(filter(os.path.exists, [f"{files.prefix}.kinship.tsv"]))  # of the genotypes that are replaced
         return None
@@ -43,11 +42,13 @@ def write_kinship(files: ResultFiles, pedigrees: Pedigrees) -> Kinship | None:
     return Kinship.of(pairs, np.ones(pedigrees.n))
 
 
-def read_kinship(paths: Sequence[str], cutoff: float, dataset: Dataset) -> Kinship | None:
-    """Reads the kinship among the samples of the user's own genotypes."""
+def read_genotypes(files: GenotypeFiles, kinship: Sequence[str], cutoff: float) -> tuple[Dataset, Kinship | None]:
+    dataset = open_genotypes(files, Settings())
+    if not kinship:
+        return dataset, None
     everyone = np.ones(len(dataset.samples), bool)
-    relatives = read_relatives(paths, cutoff, Genotyped(dataset.samples, dataset.fids), everyone)
-    return relatives.among(np.flatnonzero(everyone))[0]
+    relatives = read_relatives(kinship, cutoff, Genotyped(dataset.samples, dataset.fids), everyone)
+    return dataset, relatives.among(np.flatnonzero(everyone))[0]
 
 
 def write_tables(
@@ -63,6 +64,8 @@ def write_tables(
     dataset.check_all_have(np.arange(n))
     genetic, signals = np.zeros((scenario.traits, n)), list[Signal]()
     if scenario.regions:
+        if not dataset.on_disk:
+            raise CallError("planting signals reads the genotypes twice, so they cannot come from a pipe")
         genetic, signals = Planter(dataset, intervals).plant(scenario, rng)
     covariates = draw_covariates(n, rng)
     root = kinship.power(scenario.heritability, 0.5) if kinship else None

@@ -15,7 +15,7 @@ from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.filtering import Filters
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.simulate.scenario import Scenario
-from qscan_cli.stats.draws import pareto_cases
+from qscan_cli.stats.families.binomial import pareto_cases
 from qscan_cli.stats.kinship import BlockDiagonal
 
 APART = 200  # variants between planted regions: the default Lmax, so that no window joins two

@@ -11,14 +11,19 @@ from scipy import special
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.scan.random import interpolate
-from qscan_cli.stats import streams
-from qscan_cli.stats.glm import GlmFit, inverse_normal
-from qscan_cli.stats.kinship import DIGITS, LARGEST_SHARE, BlockDiagonal, Blocks, Kinship, genetic_share
+from qscan_cli.stats.family import Fit
+from qscan_cli.stats.kinship import DIGITS, LARGEST_SHARE, BlockDiagonal, Blocks, Kinship
+from qscan_cli.stats.replicates import in_order_of, uniforms
 
 QUADRATURE_POINTS = 16
-TRIAL_REPLICATES, TRIAL_SEED, BISECTIONS = range(16), 2**62, 7
+TRIAL_REPLICATES = range(16)
+TRIAL_SEED = 2**62
+BISECTIONS = 7
 OUTLYING = 3  # standard deviations
 INSIDE = 2.0**-53  # keeps a uniform strictly between 0 and 1
+# Φ and its inverse come from tables, which are several times as fast as scipy and right to 10⁻⁶.
+POINTS = 1 << 14
+FURTHEST_Z, TAIL = 5.0, 1 / 64  # beyond these a table would not be accurate, and scipy is asked
 
 
 @dataclass(frozen=True)
@@ -26,20 +31,14 @@ class Copula:
     kinship: Kinship
     share: float  # ρ
 
-    @classmethod
-    def of(cls, fit: GlmFit, kinship: Kinship) -> "Copula":
-        if fit.family == "binomial":
-            return cls(kinship, _liability_share(fit, kinship))
-        return cls(kinship, _matched_share(fit, kinship) if fit.is_discrete else _rank_share(fit, kinship))
-
     def uniforms(self, seed: int, replicates: range) -> Array:
-        """(replicates, n): Φ of each z over its standard deviation."""
-        uniforms = streams.uniforms(seed, replicates, len(self.kinship.eigenvalues))
+        """Draws (replicates, n): Φ of each z over its standard deviation."""
+        drawn = uniforms(seed, replicates, len(self.kinship.eigenvalues))
         related, root = self._root
-        correlated = normal_cdf(root.times(normal_quantile(uniforms.take(related, axis=1))))
-        for row, own in zip(uniforms, np.clip(correlated, INSIDE, 1 - INSIDE), strict=True):
+        correlated = normal_cdf(root.times(normal_quantile(drawn.take(related, axis=1))))
+        for row, own in zip(drawn, np.clip(correlated, INSIDE, 1 - INSIDE), strict=True):
             row[related] = own
-        return uniforms
+        return drawn
 
     @cached_property
     def _root(self) -> tuple[Array, BlockDiagonal]:
@@ -52,30 +51,26 @@ class Copula:
         return related, BlockDiagonal(np.ones(len(related)), blocks)
 
 
-def _rank_share(fit: GlmFit, kinship: Kinship) -> float:
-    """The REML share of the rank-normalised residuals."""
-    return genetic_share(kinship, inverse_normal(fit.residuals / fit.spread), fit.projection.basis)
-
-
-def _matched_share(fit: GlmFit, kinship: Kinship) -> float:
-    """The ρ at which trial replicates have the observed Σ K_ij e_i e_j over the related pairs.
+def matched_share(fit: Fit, kinship: Kinship) -> float:
+    """Finds the ρ at which trial replicates have the observed Σ K_ij e_i e_j over the related pairs.
 
     Ranks will not do for a discrete trait: with mostly zeros they show a quarter of the correlation.
     """
     first, second, kin = kinship.pairs
     e = fit.residuals / fit.spread
     e = np.clip(e / e.std(), -OUTLYING, OUTLYING)
-    observed, low, high = kin @ (e[first] * e[second]), 0.0, LARGEST_SHARE
+    observed = kin @ (e[first] * e[second])
+    low, high = 0.0, LARGEST_SHARE
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
-        trials = streams.in_order_of(Copula(kinship, middle).uniforms(TRIAL_SEED, TRIAL_REPLICATES), e, fit.strata)
+        trials = in_order_of(Copula(kinship, middle).uniforms(TRIAL_SEED, TRIAL_REPLICATES), e, fit.strata)
         expected = np.mean([kin @ (trial[first] * trial[second]) for trial in trials])
         low, high = (middle, high) if expected < observed else (low, middle)
     return round((low + high) / 2, DIGITS)
 
 
-def _liability_share(fit: GlmFit, kinship: Kinship) -> float:
-    """The ρ at which Σ K_ij e_i e_j over the related pairs is what a threshold on z leads one to expect."""
+def liability_share(fit: Fit, kinship: Kinship) -> float:
+    """Finds the ρ at which Σ K_ij e_i e_j over the related pairs is what a threshold on z leads one to expect."""
     from scipy.optimize import brentq
 
     first, second, kin = kinship.pairs
@@ -103,10 +98,6 @@ def indicator_covariance(a: Array, b: Array, correlation: Array) -> Array:
         sine = np.sin(top * (node + 1) / 2)
         total += weight * np.exp((product * sine - squares) / (1 - sine * sine))
     return total * top / (4 * np.pi)
-
-
-POINTS = 1 << 14
-FURTHEST_Z, TAIL = 5.0, 1 / 64  # beyond these a table would not be accurate, and scipy is asked
 
 
 @cache

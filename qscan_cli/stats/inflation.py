@@ -40,7 +40,7 @@ class ZCounts:
 
     @classmethod
     def of(cls, scores: Array, columns: int, variances: Array, mac: Array) -> "ZCounts":
-        """Of the first rows of `scores`, one for each of the `variances`, and its first columns."""
+        """Counts the first `columns` of (variants, any), in as many rows as there are `variances`."""
         counted = cls.empty(columns)
         scales = np.divide(1, np.sqrt(variances), out=np.zeros(len(variances)), where=variances > 0)
         classes = np.searchsorted(MAC_CLASSES, np.round(mac), "right") - 1
@@ -76,7 +76,7 @@ class QqCurve(NamedTuple):
 
 
 def inflation(counted: ZCounts) -> Inflation:
-    """The trait's mean capped z² over the replicates'. The trait is the first column."""
+    """Divides the trait's mean capped z² by the replicates'. The trait is the first column."""
     observed, *replicates = counted.capped_sums[np.array(MAC_CLASSES) >= LEAST_MAC].sum(axis=0).tolist()
     if not sum(replicates):
         return Inflation(math.nan, False)
@@ -89,7 +89,7 @@ def inflation(counted: ZCounts) -> Inflation:
 
 
 def qq_curves(counted: ZCounts) -> list[QqCurve]:
-    """One for each class that has variants. The trait is the first column."""
+    """Makes a curve for each class that has variants. The trait is the first column."""
     curves = []
     for least, beyond, counts in zip(MAC_CLASSES, [*MAC_CLASSES[1:], None], counted.counts, strict=True):
         if n := int(counts[0].sum()):
@@ -102,6 +102,6 @@ def qq_curves(counted: ZCounts) -> list[QqCurve]:
 
 
 def _quantiles(counts: Array, below: Array) -> Array:
-    """The |z| with so many variants below it, as if they lay evenly in each bin; in the last, at its edge."""
+    """Finds the |z| with so many variants below it, as if they lay evenly in each bin; in the last, at its edge."""
     edges = np.append(BIN_STEPS, BIN_STEPS[-1]) / STEPS_IN_ONE
     return np.interp(below, np.concatenate([[0], np.cumsum(counts)]), edges)

@@ -1,4 +1,4 @@
-"""K, twice the kinship among a trait's samples. It has a block for each family, and nothing of size n × n is made."""
+"""K, twice the kinship among a trait's samples. It has a block for each pedigree, and nothing of size n × n is made."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,6 +10,9 @@ from qscan_cli.kernels.scan.band import FlatBlocks, multiply_blocks
 
 NEGATIVE = -1e-8  # an eigenvalue above this is negative by rounding alone
 SMALL_PEDIGREE = 12  # beyond it, BLAS multiplies faster than a loop
+LARGEST_SHARE = 0.99  # at 1, twins would make R singular
+GRID_POINTS = 12
+DIGITS = 6  # so that machines which round differently still draw the same replicates
 
 
 class Pairs(NamedTuple):
@@ -20,7 +23,7 @@ class Pairs(NamedTuple):
     values: Array
 
     def pedigree_labels(self, n: int) -> Array:
-        """For each of n samples, a number that it shares with all to whom a chain of pairs leads."""
+        """Gives each of n samples a number that it shares with all to whom a chain of pairs leads."""
         from scipy.sparse import coo_array, csgraph
 
         links = coo_array((np.ones(len(self.first), bool), (self.first, self.second)), (n, n))
@@ -28,10 +31,10 @@ class Pairs(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """A square matrix for each of the families of one size."""
+    """A square matrix for each of the pedigrees of one size."""
 
-    members: Array  # (families, size)
-    matrices: Array  # (families, size, size)
+    members: Array  # (pedigrees, size)
+    matrices: Array  # (pedigrees, size, size)
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class BlockDiagonal:
     blocks: list[Blocks]
 
     def times(self, rows: Array) -> Array:
-        """The matrix times each row of (k, n)."""
+        """Multiplies the matrix by each row of (k, n)."""
         rows = np.ascontiguousarray(rows, float)
         out = rows * self.diagonal
         for members, matrices in self.blocks:
@@ -51,7 +54,7 @@ class BlockDiagonal:
         return out
 
     def flat(self) -> FlatBlocks:
-        """As the kernels take it. Its diagonal must be positive."""
+        """Gives the matrix as the kernels take it. Its diagonal must be positive."""
         order = np.concatenate([members.ravel() for members, _ in self.blocks])
         sizes = np.concatenate([np.full(members.size, members.shape[1]) for members, _ in self.blocks])
         places = np.concatenate([np.arange(members.size) % members.shape[1] for members, _ in self.blocks])
@@ -66,7 +69,7 @@ class Kinship:
     """K by its eigenvalues and eigenvectors, which serve every function of it."""
 
     pairs: Pairs
-    eigenvalues: Array  # (n,): a family's stand in the places of its members
+    eigenvalues: Array  # (n,): a pedigree's stand in the places of its members
     eigenvectors: list[Blocks]  # as columns
     least_eigenvalue: float  # before the negative ones were raised to 0
 
@@ -80,7 +83,7 @@ class Kinship:
             place[members.ravel()] = np.arange(members.size)
             own = pedigree_size[pairs.first] == size
             first, second = place[pairs.first[own]], place[pairs.second[own]]
-            rows = np.zeros((members.size, size))  # the families' blocks, one below the other
+            rows = np.zeros((members.size, size))  # the pedigrees' blocks, one below the other
             rows[first, second % size] = rows[second, first % size] = pairs.values[own]
             rows[np.arange(members.size), np.arange(members.size) % size] = diagonal[members.ravel()]
             eigenvalues[members], vectors = np.linalg.eigh(rows.reshape(-1, size, size))
@@ -98,21 +101,21 @@ class Kinship:
 
     @property
     def nbytes(self) -> int:
-        """Of any one function of it."""
+        """The memory of any one function of K."""
         return self.eigenvalues.nbytes + sum(vectors.nbytes for _, vectors in self.eigenvectors)
 
     def rotated(self, rows: Array) -> Array:
-        """Each row of (k, n) in the coordinates of the eigenvectors, where K is diagonal."""
+        """Gives each row of (k, n) in the coordinates of the eigenvectors, where K is diagonal."""
         transposed = [Blocks(members, vectors.mT) for members, vectors in self.eigenvectors]
         return BlockDiagonal(np.ones(rows.shape[1]), transposed).times(rows)
 
     def solve(self, share: float, rows: Array) -> Array:
-        """(share·K + (1 − share)·I)⁻¹ times each row, without forming it."""
+        """Multiplies (share·K + (1 − share)·I)⁻¹ by each row, without forming it."""
         scaled = self.rotated(rows) / (share * self.eigenvalues + 1 - share)
         return BlockDiagonal(np.ones(rows.shape[1]), self.eigenvectors).times(scaled)
 
     def power(self, share: float, exponent: float) -> BlockDiagonal:
-        """(share·K + (1 − share)·I) to this power. Its square root is the symmetric one, which is unique, so
+        """Raises share·K + (1 − share)·I to a power. Its square root is the symmetric one, which is unique, so
         that draws do not depend on the eigenvectors that a machine's LAPACK chooses."""
         values = (share * self.eigenvalues + 1 - share) ** exponent
         blocks = [
@@ -128,13 +131,8 @@ class Kinship:
         return diagonal
 
 
-LARGEST_SHARE = 0.99  # at 1, twins would make R singular
-GRID_POINTS = 12
-DIGITS = 6  # so that machines which round differently still draw the same replicates
-
-
 def genetic_share(kinship: Kinship, values: Array, basis: Array) -> float:
-    """The ξ of values ~ N(Xβ, φ(ξK + (1 − ξ)I)), where `basis` (n, q) spans X."""
+    """Estimates by REML the ξ of values ~ N(Xβ, φ(ξK + (1 − ξ)I)), where `basis` (n, q) spans X."""
     from scipy.optimize import minimize_scalar
 
     n, q = basis.shape

@@ -16,18 +16,17 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.scan import rebuilt, single
 from qscan_cli.kernels.scan.statistics import NO_VARIANCE
 from qscan_cli.stats.moments import Moments
-from qscan_cli.stats.region_tests import SMALLEST_P, VariantTests
 from qscan_cli.stats.scores import Band
-from qscan_cli.stats.single_variants import or_normal_p, z_scores
+from qscan_cli.stats.single_variants import SMALLEST_P, VariantTests, or_normal_p, z_scores
 
 CARRIERS_AT_A_TIME = 1 << 20
 
 
 @dataclass(frozen=True)
 class StudyBatch:
-    """The stretch of one study's variants that a tile reaches over."""
+    """The stretch of one study's variants that a batch reaches over."""
 
-    places: Array  # of each among the tile's variants; -1 for one that the meta-analysis left out
+    places: Array  # of each among the batch's variants; -1 for one that the meta-analysis left out
     moments: Moments
     scores: Array
     case_shares: Array | None  # of a binary trait
@@ -39,7 +38,7 @@ class StudyBatch:
         return rebuilt.Stretch(band.diagonal, band.indptr, band.lags, band.values, loadings)
 
     def placed(self, values: Array, length: int) -> Array:
-        """As a column of the tile, with 0 for the variants that the study lacks."""
+        """Returns the values as a column of the batch, with 0 for the variants that the study lacks."""
         column, used = np.zeros(length), self.places >= 0
         column[self.places[used]] = values[used]
         return column
@@ -53,7 +52,7 @@ class Pooled(NamedTuple):
 
 
 def mean_residual_sd(sds: Sequence[float], sizes: Sequence[int]) -> float:
-    """The one with which all the samples together would be as informative as they are."""
+    """Returns the √φ with which all the samples together would be as informative as they are."""
     return sds[0] / math.sqrt(sum(n * (sds[0] / sd) ** 2 for sd, n in zip(sds, sizes, strict=True)) / sum(sizes))
 
 
@@ -72,8 +71,8 @@ def pool(studies: Sequence[StudyBatch | None], length: int, width: int) -> Poole
 
 
 def binary_tests(studies: Sequence[StudyBatch | None], pooled: Pooled, rows: slice) -> VariantTests:
-    """As for one study's carriers. Each study has c alike carriers, with the case share f and the dose that gives
-    the score its variance."""
+    """Tests single variants of a binary trait. Each study has c alike carriers, with the case share f and the dose
+    that gives the score its variance."""
     length, present = len(pooled.scores), [k for k, study in enumerate(studies) if study]
     columns = [
         [study.placed(values, length)[rows] for values in _of_carriers(study)] for study in filter(None, studies)
@@ -85,7 +84,7 @@ def binary_tests(studies: Sequence[StudyBatch | None], pooled: Pooled, rows: sli
     scores, variances, totals = pooled.scores[rows], pooled.band[rows].variances(), counts.sum(axis=1)
     tests = []
     for some in np.split(np.arange(len(scores)), 1 + np.flatnonzero(np.diff(np.cumsum(totals) // CARRIERS_AT_A_TIME))):
-        dose, own, mu = (np.repeat(each[some].ravel(), counts[some].ravel()) for each in (doses, adjusted, shares))
+        dose, own, mu = (np.repeat(part[some].ravel(), counts[some].ravel()) for part in (doses, adjusted, shares))
         indptr = np.concatenate([[0], np.cumsum(totals[some])])
         entries = single.Entries(indptr, dose, own, mu, residuals=np.zeros(len(mu)))
         tests.append(single.discrete_tests(entries, scores[some], scores[some], variances[some], True))
@@ -99,7 +98,7 @@ def _of_carriers(study: StudyBatch) -> tuple[Array, Array, Array]:
 
 
 class StudyEffects(NamedTuple):
-    """Of the minor allele. For a binary trait they are one-step estimates of the log odds ratio."""
+    """The minor allele's effect in each study. For a binary trait it is a one-step estimate of the log odds ratio."""
 
     beta: Array  # NaN for a study without the variant, like the next
     se: Array
@@ -109,7 +108,7 @@ class StudyEffects(NamedTuple):
 
 
 def study_effects(scores: Array, variances: Array, residual_sd: float) -> StudyEffects:
-    """From each study's part of the pooled score and of its variance."""
+    """`scores` and `variances` are each study's part of one variant's pooled ones."""
     known = np.where(variances > 0, variances, np.nan)
     total, freedom = float(variances.sum()) or math.nan, int(np.count_nonzero(variances > 0)) - 1
     effects, pooled = scores / known, float(scores.sum()) / total

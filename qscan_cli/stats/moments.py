@@ -67,7 +67,7 @@ class Moments:
 
 
 def moments_of(carriers: Carriers, projection: Projection, width: int) -> Moments:
-    """S = GᵀΛG"""
+    """Among unrelated samples, S = GᵀΛG."""
     n, squared = len(carriers), _squared(carriers)
     band, _ = kernels.covariance_band(*carriers.arrays, projection.variance, np.empty((0, n)), width, n)
     effective = _sums(squared) ** 2 / _sums(_squared(squared))
@@ -81,7 +81,7 @@ def moments_of_relatives(
     sample_loadings: Array,
     width: int,
 ) -> Moments:
-    """S = GᵀWG, with W = `inverse`. Carriers who are alike count for fewer."""
+    """Among relatives, S = GᵀWG, with W = `inverse`. Carriers who are alike count for fewer."""
     n, squared = len(carriers), _squared(carriers)
     band, _ = kernels.covariance_band_of_relatives(*carriers.arrays, inverse, np.empty((0, n)), width, n)
     _, alike = kernels.covariance_band_of_relatives(*squared.arrays, correlation, np.empty((0, n)), 1, n)
@@ -90,7 +90,7 @@ def moments_of_relatives(
 
 
 def case_shares(carriers: Carriers, mu: Array) -> Array:
-    """f = Σg²μ / Σg²"""
+    """Gives each variant's f = Σg²μ / Σg², the mean risk of its carriers."""
     squared = _squared(carriers)
     shares = _sums(replace(squared, doses=squared.doses * mu[squared.samples])) / _sums(squared)
     return np.clip(shares, np.finfo(float).eps, 1 - np.finfo(float).eps)

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -11,9 +12,9 @@ from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import band, null_scores, random
 from qscan_cli.kernels.scan.random import AT_A_TIME
 from qscan_cli.kernels.simd import LANES
-from qscan_cli.stats.integers import IntegerDraws, IntegerTile
-from qscan_cli.stats.null_model import NullModel, NullSampler
-from qscan_cli.stats.tiles import empty_tile, n_tiles
+from qscan_cli.stats.draws import IntegerDraws, IntegerTile, NullSampler
+from qscan_cli.stats.null_model import NullModel
+from qscan_cli.stats.replicates import empty_tile, n_tiles
 
 NEGLIGIBLE = 1e-5  # of a variant's variance: rounded draws may leave out doses that together hold less
 
@@ -24,7 +25,9 @@ class Tiles(Generic[T]):
     """A tile is a function of the seed and the model alone, so it can be kept or made again."""
 
     def __init__(self, make: Callable[[range], T], replicates: int, keep: bool) -> None:
-        self._make, self._keep, self._count = make, keep, n_tiles(replicates)
+        self._make = make
+        self._keep = keep
+        self._count = n_tiles(replicates)
         self._kept: dict[int, T] = {}
         self._locks = [threading.Lock() for _ in range(self._count)]
 
@@ -58,7 +61,9 @@ class PseudoResiduals:
     """One set of replicates, in `integer_tiles` if it has `integers`, and otherwise in `float_tiles`."""
 
     def __init__(self, model: NullModel, null: NullSampler, seed: int, replicates: int, keep: bool) -> None:
-        self._model, self._null, self._seed, self.n_samples = model, null, seed, len(model.residuals)
+        self._draw = partial(null.draw, model, seed)
+        self._seed = seed
+        self.n_samples = len(model.residuals)
         self.integers = null.as_integers(model)
         self.float_tiles = Tiles(self._float_tile, replicates, keep)
         self.integer_tiles = Tiles(self._integer_tile, replicates, keep)
@@ -66,7 +71,7 @@ class PseudoResiduals:
     def _float_tile(self, replicates: range) -> Array:
         tile = empty_tile(self.n_samples)
         for lane in range(0, LANES, AT_A_TIME):
-            random.fill_lanes(self._null.draw(self._model, self._seed, replicates[lane : lane + AT_A_TIME]), tile, lane)
+            random.fill_lanes(self._draw(replicates[lane : lane + AT_A_TIME]), tile, lane)
         return tile
 
     def _integer_tile(self, replicates: range) -> IntegerTile:
@@ -105,12 +110,14 @@ class NullScorer:
     """Gives some variants' null scores, for the PseudoResiduals of any trait with their Σ."""
 
     def __init__(self, carriers: Carriers, variances: Array) -> None:
-        self._carriers, self._variances, self._scores = carriers, variances, empty_tile(len(carriers))
+        self._carriers = carriers
+        self._variances = variances
+        self._scores = empty_tile(len(carriers))
         self._of_floats: FloatScorer | None = None
         self._of_integers: IntegerScorer | None = None
 
     def null_scores(self, draws: PseudoResiduals) -> Iterator[Array]:
-        """Gᵀr as (variants, LANES), tile by tile. Each overwrites the one before."""
+        """Gives Gᵀr as (variants, LANES), tile by tile. Each overwrites the one before."""
         if draws.integers:
             self._of_integers = self._of_integers or IntegerScorer(self._carriers, self._variances, draws.integers)
             for integer_tile in draws.integer_tiles:

@@ -1,4 +1,8 @@
-"""Null scores without residuals: each study's are rebuilt from a factor of its covariance."""
+"""Null scores without residuals: each study's are rebuilt from a factor of its covariance.
+
+The carriers of rare variants are nested or disjoint. So with the rarest variants first, a variant's column of the
+factor stands for the carriers that it adds, and its draw for the sum of their residuals.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,18 +16,21 @@ from qscan_cli.kernels.scan import carrier_sums as kernels
 from qscan_cli.kernels.scan import random, rebuilt
 from qscan_cli.kernels.simd import LANES
 from qscan_cli.stats.meta import StudyBatch
-from qscan_cli.stats.tiles import empty_tile, n_tiles
+from qscan_cli.stats.replicates import empty_tile, n_tiles
 
 BINS = 1024
 MOST_CONVOLVED = 64  # larger sums are nearly normal
 POINTS = 2048  # the most in a table
 NEGLIGIBLE_TAIL = 1e-16
 NORMAL_REACH = 8.2  # as far as a uniform of 52 bits goes
+TILES_AT_A_TIME = 32
+# What the variants leave of a covariate's score is a sum over nearly all the samples.
+COVARIATE_COUNT, COVARIATE_CASE_SHARE = 1000, 0.5
 
 
 class CarrierSums(Protocol):
     def draw(self, counts: Array, case_shares: Array, streams: Array, first: int, out: Array) -> None:
-        """Standardised sums, as in kernels/scan/carrier_sums.py."""
+        """Draws the standardised sums of so many carriers' residuals, as in kernels/scan/carrier_sums.py."""
 
 
 def histogram_of(residuals: Array) -> Array:
@@ -54,7 +61,7 @@ class HistogramSums:
 
 
 def _convolutions(one: Array) -> list[Array]:
-    """The sums of 1 to MOST_CONVOLVED draws. When they outgrow a table, they go on with bins twice as wide."""
+    """Gives the sums of 1 to MOST_CONVOLVED draws. When they outgrow a table, they go on with bins twice as wide."""
     sums = [one]
     while len(sums) < MOST_CONVOLVED:
         chances = np.convolve(sums[-1], one)
@@ -70,21 +77,11 @@ def _coarser(chances: Array) -> Array:
 
 
 def _standardising(chances: Array) -> tuple[float, float]:
-    """The origin and step of the grid on which they have mean 0 and variance 1."""
+    """Gives the origin and step of the grid on which a distribution has mean 0 and variance 1."""
     points = np.arange(len(chances))
     mean = chances @ points / chances.sum()
     sd = np.sqrt(chances @ (points - mean) ** 2 / chances.sum())
     return float(-mean / sd), float(1 / sd)
-
-
-# Null scores without residuals: each study's are rebuilt from a factor of its covariance.
-#
-# The carriers of rare variants are nested or disjoint. So with the rarest variants first, a variant's column of the
-# factor stands for the carriers that it adds, and its draw for the sum of their residuals.
-
-TILES_AT_A_TIME = 32
-# What the variants leave of a covariate's score is a sum over nearly all the samples.
-COVARIATE_COUNT, COVARIATE_CASE_SHARE = 1000, 0.5
 
 
 class NotACovariance(Exception):
@@ -93,17 +90,17 @@ class NotACovariance(Exception):
 
 @dataclass(frozen=True)
 class StudyFactor:
-    """One study in one tile. Its columns are the variants, rarest first, and then the covariates."""
+    """One study in one batch. Its columns are the variants, rarest first, and then the covariates."""
 
     rows: rebuilt.SparseRows
-    targets: Array  # the variants' places in the tile
+    targets: Array  # the variants' places in the batch
     counts: Array  # m; 0 for a column of zeros
     case_shares: Array
     identities: Array
 
     @classmethod
     def of(cls, study: StudyBatch, mac: Array, identities: Array) -> "StudyFactor":
-        """`mac` is the study's own. Like `identities`, it has a value for each of the tile's variants."""
+        """`mac` is the study's own. Like `identities`, it has a value for each of the batch's variants."""
         used, moments = np.flatnonzero(study.places >= 0), study.moments
         order = used[np.argsort(mac[study.places[used]], kind="stable")]
         ranks, (n, q) = np.full(len(study.places), -1), (len(order), moments.loadings.shape[1])
@@ -133,7 +130,7 @@ class StudyDraws:
 
 
 def null_scores(studies: Sequence[tuple[StudyFactor, StudyDraws]], length: int, replicates: int) -> Iterator[Array]:
-    """Σ_k weight_k L_k ε_k for the `length` variants of a tile, as (variants, LANES), in turn for all replicates."""
+    """Gives Σ_k weight_k L_k ε_k for the `length` variants of a batch, as (variants, LANES), tile by tile."""
     for first in range(0, n_tiles(replicates), TILES_AT_A_TIME):
         tiles = min(TILES_AT_A_TIME, n_tiles(replicates) - first)
         scores = empty_tile(tiles * length).reshape(tiles, length, LANES)

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.scan.mixture import mixture_tails
 from qscan_cli.kernels.scan.statistics import NO_VARIANCE
 from qscan_cli.stats.scores import Band
+from qscan_cli.stats.single_variants import SMALLEST_P, chi_square_p
 
-SMALLEST_P = 1e-307  # smaller ones are reported as this, never as 0
 NO_EIGENVALUE = 1e-11  # a share of the largest; what lies below it is rounding
+EFFECT_SIZES = (0.1, 0.2, 0.4, 0.8)  # τ: the prior standard deviations of a variant's effect
 
 
 class SkatAndBurden(NamedTuple):
@@ -23,22 +23,12 @@ class SkatAndBurden(NamedTuple):
     p_burden: Array
 
 
-class VariantTests(NamedTuple):
-    """One value for each variant; NaN for one without variance."""
-
-    beta: Array
-    se: Array
-    p: Array
-
-
-def chi_square_p(statistic: Array) -> Array:
-    return np.maximum(special.erfc(np.sqrt(statistic / 2)), SMALLEST_P)
-
-
 def skat_and_burden(band: Band, scores: Array) -> SkatAndBurden:
-    """From the weighted band of the set's variants, and their weighted scores (variants, traits)."""
-    upper, rounding = band.upper_triangle(), NO_VARIANCE * band.unadjusted.sum()
-    trace, none = np.trace(upper), np.full(scores.shape[1], np.nan)
+    """Tests a set of variants, from their weighted band and weighted scores (variants, traits)."""
+    upper = band.upper_triangle()
+    trace = np.trace(upper)
+    rounding = NO_VARIANCE * band.unadjusted.sum()
+    none = np.full(scores.shape[1], np.nan)
     if trace <= rounding:
         return SkatAndBurden(none, none)
     values = np.linalg.eigvalsh(upper, "U")
@@ -48,16 +38,13 @@ def skat_and_burden(band: Band, scores: Array) -> SkatAndBurden:
     return SkatAndBurden(np.clip(skat, SMALLEST_P, 1.0), burden)
 
 
-EFFECT_SIZES = (0.1, 0.2, 0.4, 0.8)  # τ: the prior standard deviations of a variant's effect
-
-
 class Burden(NamedTuple):
     beta: float
     se: float
 
 
 def log10_bayes_factor(upper: Array, scores: Array) -> float:
-    """The mean over τ of exp(½ τ² Uᵀ(I + τ²Σ)⁻¹U) / √|I + τ²Σ|. Only the `upper` triangle of Σ is read."""
+    """Averages exp(½ τ² Uᵀ(I + τ²Σ)⁻¹U) / √|I + τ²Σ| over τ. Only the `upper` triangle of Σ is read."""
     size, logs = len(scores), []
     # With the scores as a last column, the factor's last row is what they are once whitened.
     bordered = np.zeros((size + 1, size + 1))
@@ -71,7 +58,7 @@ def log10_bayes_factor(upper: Array, scores: Array) -> float:
 
 
 def burden_effect(band: Band, scores: Array, residual_sd: float, dispersion: float) -> Burden:
-    """φ·1ᵀU / 1ᵀΣ1 and its standard error; NaN where the covariates explain the burden."""
+    """Gives φ·1ᵀU / 1ᵀΣ1 and its standard error; NaN where the covariates explain the burden."""
     upper = band.upper_triangle()
     variance = 2 * upper.sum() - np.trace(upper)
     if variance <= NO_VARIANCE * band.unadjusted.sum():
@@ -100,7 +87,7 @@ class GivenRegions:
         self._scores = self._whiten @ given.scores
 
     def apply(self, region: JointScores, cross: Array) -> JointScores:
-        """U_I − Σ_IC Σ_CC⁺ U_C and Σ_I − Σ_IC Σ_CC⁺ Σ_CI, where `cross` is Σ_IC."""
+        """Gives U_I − Σ_IC Σ_CC⁺ U_C and Σ_I − Σ_IC Σ_CC⁺ Σ_CI, where `cross` is Σ_IC."""
         shared = self._whiten @ cross.T
-        scores, covariance = region.scores - self._scores @ shared, region.covariance - shared.T @ shared
-        return JointScores(scores, covariance, region.unadjusted)
+        scores = region.scores - self._scores @ shared
+        return JointScores(scores, region.covariance - shared.T @ shared, region.unadjusted)

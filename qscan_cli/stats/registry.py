@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from qscan_cli.base.settings import Settings
 
 if TYPE_CHECKING:
-    from qscan_cli.stats.null_model import NullSampler
+    from qscan_cli.stats.draws import NullSampler
     from qscan_cli.stats.window_tests import Test
 
 
@@ -20,15 +20,15 @@ class Choice(NamedTuple):
 
 # Each is a function from the Settings to a list of Tests.
 STATISTICS = {
-    "q": Choice("the paper's, for effects of either sign", "qscan_cli.stats.window_tests:quadratic"),
-    "m": Choice("for effects of one sign", "qscan_cli.stats.window_tests:mean"),
-    "z": Choice("q on a normal scale", "qscan_cli.stats.window_tests:quadratic_on_normal_scale"),
+    "q": Choice("the paper's, for effects of either sign", "qscan_cli.stats.window_tests:one_test"),
+    "m": Choice("for effects of one sign", "qscan_cli.stats.window_tests:one_test"),
+    "z": Choice("q on a normal scale", "qscan_cli.stats.window_tests:one_test"),
     "omnibus": Choice("four tests under one threshold, the most powerful", "qscan_cli.stats.window_tests:omnibus"),
 }
 # Each is a NullSampler.
 NULLS = {
-    "resample": Choice("draw replicates from the trait's own distribution", "qscan_cli.stats.draws:RESAMPLE"),
-    "gaussian": Choice("from a normal one, as in the paper", "qscan_cli.stats.draws:GAUSSIAN"),
+    "resample": Choice("draw replicates from the trait's own distribution", "qscan_cli.stats.draws:Resampling"),
+    "gaussian": Choice("from a normal one, as in the paper", "qscan_cli.stats.draws:NormalDraws"),
 }
 
 
@@ -37,4 +37,4 @@ def chosen_tests(settings: Settings) -> list["Test"]:
 
 
 def chosen_null(settings: Settings) -> "NullSampler":
-    return resolve_name(NULLS[settings.null].definition)
+    return resolve_name(NULLS[settings.null].definition)()

@@ -1,4 +1,7 @@
-"""The scores U and their covariance Σ, from genotypes."""
+"""The scores U and their covariance Σ, from genotypes.
+
+A gaussian trait is divided by its residual standard deviation √φ, so for it these are U/√φ and Σ/φ, with Λ = I.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,15 +26,10 @@ class Projection:
         return cls(variance, np.ascontiguousarray(np.linalg.qr(design * np.sqrt(variance)[:, None])[0]))
 
     def remove_covariates(self, e: Array) -> Array:
-        """e − ΛX(XᵀΛX)⁻¹Xᵀe, for each row e."""
+        """Returns e − ΛX(XᵀΛX)⁻¹Xᵀe for each row e."""
         root = np.sqrt(self.variance)
         explained = (e @ (self.basis / root[:, None])) @ (self.basis.T * root)
         return np.subtract(e, explained, out=explained)
-
-
-# The scores U and their covariance Σ, from genotypes.
-#
-# A gaussian trait is divided by its residual standard deviation √φ, so for it these are U/√φ and Σ/φ, with Λ = I.
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,7 @@ class Band:
         return Band(np.ascontiguousarray(self.values[:, :width]), self.unadjusted)
 
     def variances(self) -> Array:
-        """Σ_jj, and 0 where the covariates explain the variant."""
+        """Returns Σ_jj, and 0 where the covariates explain the variant."""
         diagonal = self.values[:, 0]
         return np.where(diagonal > NO_VARIANCE * self.unadjusted, diagonal, 0.0)
 
@@ -69,7 +67,7 @@ class Band:
         return Band(kernels.weighted_band(self.values, weights), self.unadjusted * weights**2)
 
     def upper_triangle(self, columns: int | None = None) -> Array:
-        """Σ of these variants, with zeros below the diagonal. More `columns` add the variants that follow."""
+        """Returns Σ of these variants, with zeros below the diagonal. More `columns` add the variants that follow."""
         rows = len(self.values)
         assert max(rows, columns or 0) <= self.width
         row_step, lag_step = self.values.strides
@@ -79,26 +77,17 @@ class Band:
 
 
 def scores_of(carriers: Carriers, residuals: Sequence[Array]) -> Array:
-    """U = Gᵀ(y − μ): (variants, traits)."""
+    """Computes U = Gᵀ(y − μ), as (variants, traits)."""
     return kernels.g_transpose_times(*carriers.arrays, np.column_stack(residuals))
 
 
 def loadings_of(carriers: Carriers, projection: Projection) -> Array:
-    """(variants, q): the A of Σ = GᵀΛG − AAᵀ, which is what the covariates take."""
+    """Computes (variants, q): the A of Σ = GᵀΛG − AAᵀ, which is what the covariates take."""
     return kernels.g_transpose_times(*carriers.arrays, projection.basis * np.sqrt(projection.variance)[:, None])
 
 
 def covariance_band(carriers: Carriers, projection: Projection, width: int, rows: int | None = None) -> Band:
-    """Σ = Gᵀ(Λ − ΛX(XᵀΛX)⁻¹XᵀΛ)G, for all the variants or the first `rows`."""
+    """Computes Σ = Gᵀ(Λ − ΛX(XᵀΛX)⁻¹XᵀΛ)G, for all the variants or the first `rows`."""
     loadings = np.ascontiguousarray(loadings_of(carriers, projection).T)
     rows = len(carriers) if rows is None else rows
     return Band(*kernels.covariance_band(*carriers.arrays, projection.variance, loadings, width, rows))
-
-
-def covariance_band_of_relatives(
-    carriers: Carriers, inverse: kernels.FlatBlocks, sample_loadings: Array, width: int, rows: int | None = None
-) -> Band:
-    """Σ = Gᵀ(W − CCᵀ)G, with W = `inverse` and C = `sample_loadings`; for all the variants or the first `rows`."""
-    loadings = np.ascontiguousarray(kernels.g_transpose_times(*carriers.arrays, sample_loadings).T)
-    rows = len(carriers) if rows is None else rows
-    return Band(*kernels.covariance_band_of_relatives(*carriers.arrays, inverse, loadings, width, rows))

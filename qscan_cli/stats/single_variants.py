@@ -1,19 +1,36 @@
 """Each variant's effect and p-value by itself, and the lead variant of a region."""
 
+from typing import TYPE_CHECKING, NamedTuple
+
 import numpy as np
+from scipy import special
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import single
-from qscan_cli.stats.glm import GlmFit
-from qscan_cli.stats.region_tests import SMALLEST_P, VariantTests, chi_square_p
 from qscan_cli.stats.scores import Projection, loadings_of
 
+if TYPE_CHECKING:
+    from qscan_cli.stats.null_model import NullModel
+
+SMALLEST_P = 1e-307  # smaller ones are reported as this, never as 0
 EQUAL = 1e-7  # the relative difference of p-values, or of z-scores, that rounding may leave
 
 
+class VariantTests(NamedTuple):
+    """One value for each variant; NaN for one without variance."""
+
+    beta: Array
+    se: Array
+    p: Array
+
+
+def chi_square_p(statistic: Array) -> Array:
+    return np.maximum(special.erfc(np.sqrt(statistic / 2)), SMALLEST_P)
+
+
 def z_scores(scores: Array, variances: Array, dispersion: float) -> Array:
-    """NaN for a variant without variance."""
+    """A variant without variance gets NaN."""
     return scores / np.sqrt(np.where(variances > 0, variances * dispersion, np.nan))
 
 
@@ -22,30 +39,32 @@ def least_squares_tests(scores: Array, variances: Array, residual_sd: float) -> 
     return VariantTests(residual_sd * scores / known, residual_sd / np.sqrt(known), chi_square_p(scores**2 / known))
 
 
-def discrete_tests(
-    fit: GlmFit, carriers: Carriers, scores: Array, variances: Array, dispersion: float, ratios: Array
-) -> VariantTests:
-    """Firth's estimate, and for a binary trait an exact or saddlepoint p-value.
+def firth_tests(model: "NullModel", carriers: Carriers, scores: Array, variances: Array, binary: bool) -> VariantTests:
+    """Gives Firth's estimate of a log odds or log rate, and for a `binary` trait an exact or saddlepoint p-value.
 
-    These assume independent samples, and `variances` are those of such samples. The scores' true variances are
-    `ratios` times as large: U/√ratio is tested, and the effect is taken from U/ratio.
+    These assume independent samples. Where relatives make a score's variance r times as large, U/√r is tested, and
+    the effect is taken from U/r.
     """
-    tested, adjusted = scores / np.sqrt(ratios), _adjusted_doses(carriers, fit.projection)
+    fit = model.fit
+    independent = model.variances_if_unrelated(carriers, variances)
+    ratios = np.divide(variances, independent, out=np.ones(len(scores)), where=independent > 0)
+    tested = scores / np.sqrt(ratios)
+    adjusted = _adjusted_doses(carriers, fit.projection)
     entries = single.Entries(
         carriers.indptr, carriers.doses, adjusted, fit.mu[carriers.samples], fit.residuals[carriers.samples]
     )
-    beta, se, p = single.discrete_tests(entries, tested, scores / ratios, variances, fit.family == "binomial")
-    p = or_normal_p(p, z_scores(tested, variances, dispersion))
-    return VariantTests(beta, se * np.sqrt(dispersion / ratios), p)
+    beta, se, p = single.discrete_tests(entries, tested, scores / ratios, independent, binary)
+    p = or_normal_p(p, z_scores(tested, independent, model.dispersion))
+    return VariantTests(beta, se * np.sqrt(model.dispersion / ratios), p)
 
 
 def or_normal_p(p: Array, z: Array) -> Array:
-    """The kernel's p-values, and the normal approximation where it gave none."""
+    """Takes the kernel's p-values, and the normal approximation where it gave none."""
     return np.where(np.isnan(p), chi_square_p(z**2), np.clip(p, SMALLEST_P, 1.0))
 
 
 def _adjusted_doses(carriers: Carriers, projection: Projection) -> Array:
-    """Each carrier's dose, less what the covariates predict."""
+    """Returns each carrier's dose, less what the covariates predict."""
     adjusted = []
     for j, loadings in enumerate(loadings_of(carriers, projection)):
         samples, doses = carriers.of(j)
@@ -54,7 +73,7 @@ def _adjusted_doses(carriers: Carriers, projection: Projection) -> Array:
 
 
 def lead_variant(p: Array, z: Array) -> int:
-    """The variant with the smallest p-value; of equals, the first with the largest z-score."""
+    """Finds the variant with the smallest p-value; of equals, the first with the largest z-score."""
     p = np.nan_to_num(p, nan=np.inf)
     smallest = p <= p.min() * (1 + EQUAL)
     size = np.where(smallest, np.nan_to_num(z) ** 2, -1.0)

@@ -1,21 +1,32 @@
-"""Which residuals can be exchanged: their spread where the covariates predict one, and strata of like samples."""
+"""Which residuals can be exchanged: their spread where the covariates predict one, and strata of like samples.
 
-import warnings
+Permutation assumes one variance for all. Where a group with more variance has rare variants of its own, as ancestry
+groups do, that would set the threshold too low. So each residual is first divided by its spread.
+
+The residuals of a count, or of a trait with few values, also change their shape with μ: a count of 1 where μ is small
+is a huge residual, which means nothing where μ is large. Scaling cannot turn one shape into another, so such samples
+are put in classes by the spread that the covariates predict beyond μ, and each class in strata by μ.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.stats.newton import newton_predictor
-
-# Strata of samples with nearly the same μ, within which the residuals of a discrete trait can be exchanged.
-#
-# Across them they cannot: a count of 1 where μ is small is a huge residual, which means nothing where μ is large.
+from qscan_cli.stats.glm import LOG_LINEAR, newton_predictor, statsmodels_fit
 
 STRATUM_SAMPLES = 20
 FEW_VALUES = 0.1  # a gaussian trait is discrete if one value holds this share of the samples
 SAME_MU = 1e-9  # of μ's largest size
+UNEQUAL_SPREAD_P = 0.01
+LEAST, MOST = 0.1, 10.0  # an outlier in a covariate, or a category of one, must not get a spread far from all seen
+UNEQUAL_CLASSES_P = 0.1  # needless classes cost little
+CLASS_WIDTH = 0.15  # of the log of the spread
+CLASS_SAMPLES = 200  # at least: in a smaller class, each stratum would span too much of μ
+COARSE_STRATA = 10  # each must be large enough to show the residuals' third and fourth moments
+NO_DIRECTION = 1e-8
+REWEIGHTINGS = 8
 
 
 @dataclass(frozen=True)
@@ -29,10 +40,10 @@ class Strata:
 
     @classmethod
     def by(cls, mu: Array, classes: Array | None = None, size: int = STRATUM_SAMPLES) -> "Strata":
-        """Of about `size` samples of one class. Those of a class with equal μ share a stratum."""
+        """Makes strata of about `size` samples of one class. Samples of a class with equal μ share one."""
         classes = np.zeros(len(mu), int) if classes is None else classes
         stratum, so_far = np.empty(len(mu), int), 0
-        for members in (np.flatnonzero(classes == each) for each in np.unique(classes)):
+        for members in (np.flatnonzero(classes == label) for label in np.unique(classes)):
             by_mu = members[np.argsort(mu[members])]
             sizes = _sizes(mu[by_mu], size, SAME_MU * np.abs(mu).max())
             stratum[by_mu] = so_far + np.repeat(np.arange(len(sizes)), sizes)
@@ -43,13 +54,13 @@ class Strata:
         return len(self.starts) - 1
 
     def ascending(self, values: Array) -> Array:
-        """Like `order`, but by these values within each stratum."""
+        """Lists the samples stratum by stratum, and by these values within each."""
         if len(self) == 1:
             return np.argsort(values)
         return self.order[np.lexsort((values[self.order], np.repeat(np.arange(len(self)), np.diff(self.starts))))]
 
     def means(self, values: Array) -> Array:
-        """For each sample, the mean of its stratum's rows."""
+        """Gives each sample the mean of its stratum's rows."""
         sizes, spread_out = np.diff(self.starts), np.empty_like(values, float)
         totals = np.add.reduceat(values[self.order], self.starts[:-1])
         spread_out[self.order] = np.repeat((totals.T / sizes).T, sizes, axis=0)
@@ -69,50 +80,35 @@ def _sizes(ascending_mu: Array, size: int, rounding: float) -> Array:
     return np.diff(starts if starts[-1] == n else [*starts, n])
 
 
+def inverse_normal(values: Array) -> Array:
+    # Values that differ by rounding alone, as residuals do, are ties.
+    rounded = np.round((values - values.mean()) / values.std(), 11)
+    _, distinct, ties = np.unique(rounded, return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(ties) - (ties - 1) / 2)[distinct]
+    return special.ndtri((ranks - 3 / 8) / (len(values) + 1 / 4))
+
+
 def has_few_values(y: Array) -> bool:
     return bool(np.unique(y, return_counts=True)[1].max() >= max(2, FEW_VALUES * len(y)))
 
 
-# The residuals' spread, where the covariates predict it: a log-linear fit of their size, after Glejser's test.
-#
-# Permutation assumes one variance for all. Where a group with more variance has rare variants of its own, as
-# ancestry groups do, that would set the threshold too low.
-
-UNEQUAL_SPREAD_P = 0.01
-LEAST, MOST = 0.1, 10.0  # an outlier in a covariate, or a category of one, must not get a spread far from all seen
-
-
 def extra_spread(residuals: Array, basis: Array) -> Array | None:
-    """Each sample's relative spread, or None where there is no sign of any. `basis` is orthonormal."""
-    (n, q), size = basis.shape, np.abs(residuals)
+    """Fits each sample's relative spread log-linearly, or gives None where Glejser's test sees no sign of any.
+
+    `basis` is (n, q) and orthonormal.
+    """
+    n, q = basis.shape
+    size = np.abs(residuals)
     centred = size - size.mean()
     if q == 1 or np.sum((centred @ basis) ** 2) * n <= special.chdtri(q - 1, UNEQUAL_SPREAD_P) * (centred @ centred):
         return None
-    if (predictor := newton_predictor(size / size.mean(), basis * np.sqrt(n), "poisson")) is not None:
-        return np.clip(np.exp(predictor), LEAST, MOST)
-    from statsmodels.genmod.families import Poisson
-    from statsmodels.genmod.generalized_linear_model import GLM
-
-    with warnings.catch_warnings(action="ignore"):
-        fitted = GLM(size / size.mean(), basis * np.sqrt(n), Poisson(), hasconst=True).fit().fittedvalues
-    return np.clip(fitted, LEAST, MOST)
-
-
-# Which residuals of a count, or of a trait with few values, can be exchanged.
-#
-# Their shape depends on μ, and may depend on more, such as ancestry. Scaling cannot turn one shape into another, so
-# samples are put in classes by the spread that the covariates predict beyond μ, and each class in strata by μ.
-
-UNEQUAL_CLASSES_P = 0.1  # needless classes cost little
-CLASS_WIDTH = 0.15  # of the log of the spread
-CLASS_SAMPLES = 200  # at least: in a smaller class, each stratum would span too much of μ
-COARSE_STRATA = 10  # each must be large enough to show the residuals' third and fourth moments
-NO_DIRECTION = 1e-8
-REWEIGHTINGS = 8
+    model = size / size.mean(), basis * np.sqrt(n), LOG_LINEAR
+    predictor = newton_predictor(*model)
+    return np.clip(statsmodels_fit(*model).fittedvalues if predictor is None else np.exp(predictor), LEAST, MOST)
 
 
 def overdispersion(pearson: Array, mu: Array) -> Array:
-    """A count's relative spread beyond √μ, from a fit of Var(e) = a + bμ. It matters in the highest strata."""
+    """Gives a count's relative spread beyond √μ, from a fit of Var(e) = a + bμ. It matters in the highest strata."""
     design, squares = np.column_stack([np.ones(len(mu)), mu / mu.mean()]), pearson**2 / np.mean(pearson**2)
     variance = np.ones(len(mu))
     for _ in range(REWEIGHTINGS):
@@ -128,8 +124,9 @@ def strata_and_spread(residuals: Array, basis: Array, predictor: Array) -> tuple
 
 
 def _spread_beyond_mu(residuals: Array, basis: Array, predictor: Array) -> Array:
-    """A linear fit of the squared residuals among samples of like μ, after a score test; otherwise all ones."""
-    n, coarse = len(residuals), Strata.by(predictor, size=max(CLASS_SAMPLES // 2, len(residuals) // COARSE_STRATA))
+    """Fits the squared residuals among samples of like μ. Unless a score test calls for that, all get 1."""
+    n = len(residuals)
+    coarse = Strata.by(predictor, size=max(CLASS_SAMPLES // 2, n // COARSE_STRATA))
     if basis.shape[1] == 1:
         return np.ones(n)
     x = basis[:, 1:] * np.sqrt(n)
@@ -149,7 +146,7 @@ def _spread_beyond_mu(residuals: Array, basis: Array, predictor: Array) -> Array
 
 
 def _classes(spread: Array) -> Array:
-    """Each sample's class. One that is too small joins the next."""
+    """Gives each sample its class. One that is too small joins the next."""
     steps, step_of, sizes = np.unique(np.floor(np.log(spread) / CLASS_WIDTH), return_inverse=True, return_counts=True)
     class_of_step, current, members, left = np.empty(len(steps), int), 0, 0, len(spread)
     for step, size in enumerate(sizes.tolist()):

@@ -12,6 +12,7 @@ from qscan_cli.base.settings import threshold_rank
 # Null scores are float32, so a replicate that repeats the observed data, as those of a binary trait without
 # covariates often do, lands only this close to its statistic. It must count as a tie.
 PRECISION = 1e-5
+LEVELS = (0.5, 0.9, 1.0)  # the quantiles of a test's null maxima that give its Scale
 
 
 def _less_rounding(statistic: float) -> float:
@@ -23,13 +24,13 @@ def exceeds(statistic: float, level: float) -> bool:
 
 
 def threshold(null_maxima: Array, alpha: float) -> float:
-    """The ⌈(1 − α)(B + 1)⌉-th smallest."""
+    """Returns the ⌈(1 − α)(B + 1)⌉-th smallest."""
     rank = threshold_rank(alpha, len(null_maxima))
     return float(np.partition(null_maxima, rank - 1)[rank - 1])
 
 
 def threshold_interval(null_maxima: Array, alpha: float) -> tuple[float, float]:
-    """Order statistics that enclose the true quantile 95% of the time; NaN where B is too small for one."""
+    """Returns order statistics that enclose the true quantile 95% of the time; NaN where B is too small for one."""
     replicates = len(null_maxima)
     at_most = special.bdtr(np.arange(replicates), replicates, 1 - alpha)  # P(k or fewer lie below the quantile)
     padded = np.concatenate([[np.nan], np.sort(null_maxima), [np.nan]])
@@ -43,18 +44,15 @@ def p_fwer(null_maxima: Array, statistic: float) -> float:
 
 
 def asymptotic_bound(n_variants: int, lmin: int, lmax: int, alpha: float) -> float:
-    """The paper's upper bound on the threshold of q. It assumes little LD."""
+    """Returns the paper's upper bound on the threshold of q. It assumes little LD."""
     if lmax == lmin or n_variants < 2:
         return math.nan
     gamma = math.log(n_variants * (lmax - lmin)) - math.log(alpha)
     return math.sqrt(2 * gamma) + math.sqrt(2) * gamma / (lmin * math.log(n_variants)) ** 0.25
 
 
-LEVELS = (0.5, 0.9, 1.0)
-
-
 class Scale(NamedTuple):
-    """By default, a test's own."""
+    """One scale for several tests: t = (x − x₉₀) / (x₉₀ − x₅₀). The default leaves a statistic as it is."""
 
     origin: float = 0.0
     unit: float = 1.0
@@ -75,7 +73,7 @@ class Combined(NamedTuple):
 
 
 def combine(null_maxima: Array) -> Combined:
-    """From (tests, replicates). One test keeps its own scale, and a test without windows takes no part."""
+    """Scales (tests, replicates). One test keeps its own scale, and a test without windows takes no part."""
     if len(null_maxima) == 1:
         return Combined([Scale()], null_maxima[0])
     scales, largest = [Scale()] * len(null_maxima), np.full(null_maxima.shape[1], -np.inf)
@@ -100,7 +98,7 @@ def _origin_and_unit(median: Array, high: Array, highest: Array) -> tuple[Array,
 
 
 def _quantile_of_the_others(values: Array, level: float) -> Array:
-    """For each value, with numpy's linear interpolation."""
+    """Gives each value the quantile of all the others, with numpy's linear interpolation."""
     ascending, ranks = np.sort(values), np.argsort(np.argsort(values))
     place = level * (len(values) - 2)
     low, high = (ascending[k + (k >= ranks)] for k in (int(np.floor(place)), int(np.ceil(place))))

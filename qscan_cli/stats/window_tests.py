@@ -1,120 +1,103 @@
-"""Test, and the tests of each --statistic."""
+"""A Test is a statistic and a weighting over a layout of windows. Each --statistic is a list of them.
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+Saved scans store these records, so a field's meaning never changes, and a new field's default changes nothing.
+"""
+
+from collections.abc import Iterable
+from typing import Literal
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 from scipy import special
 
-from qscan_cli.base.arrays import Array
+from qscan_cli.base.arrays import Array, first_marked
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.settings import Settings
 from qscan_cli.base.variants import Variants
-from qscan_cli.kernels.scan import statistics
-from qscan_cli.kernels.scan.statistics import M, Z
+from qscan_cli.stats.layouts import AnyLayout, Reach, Runs
 from qscan_cli.stats.scores import Band
-from qscan_cli.stats.windows import WindowStatistics
+from qscan_cli.stats.windows import Windows
 
-Weighting = Callable[[Variants], Array]  # none of its weights is negative
-SMALLEST, LARGEST = 1e-40, 1e40  # sixth powers of a weight must stay in range
+SMALLEST_WEIGHT, LARGEST_WEIGHT = 1e-40, 1e40  # sixth powers must stay in range
 
 
-@dataclass(frozen=True)
-class ChosenWeights:
-    """The Weighting of --weights and --weight-info."""
+class Weighting(Struct, frozen=True):
+    """The weights that multiply the columns of G: the product of these factors. None is negative."""
 
-    settings: Settings
+    by_info: bool = False  # the value of --weight-info
+    beta: tuple[float, float] | None = None  # the density of this Beta distribution at the MAF
+    added_to_mac: float | None = None  # 1/√(MAC + this), where MAC counts as at least 1
+    least_mac: float = 0  # 0 for a variant with fewer minor alleles
+    annotation: int | None = None  # the value of the settings' annotation with this number, or 0 without one
 
     def __call__(self, variants: Variants) -> Array:
-        weights = variants.info_weight.astype(float) if self.settings.weight_info else np.ones(len(variants))
-        if shape := self.settings.beta_shape:
-            unweighted = weights == 0
-            weights *= beta_density(variants.maf, *shape)
-            self._check_range(variants, np.where(unweighted, 1.0, weights))
+        weights = variants.info_weight.astype(float) if self.by_info else np.ones(len(variants))
+        if self.beta:
+            weights = _times_beta_density(weights, variants, *self.beta)
+        if self.added_to_mac is not None:
+            weights /= np.sqrt(np.maximum(variants.mac, 1) + self.added_to_mac)
+        weights *= variants.mac >= self.least_mac
+        if self.annotation is not None:
+            weights *= np.nan_to_num(variants.annotations[:, self.annotation])
         return weights
 
-    def _check_range(self, variants: Variants, weights: Array) -> None:
-        extreme = (weights > LARGEST) | (weights < SMALLEST)
-        if extreme.any():
-            j = int(np.argmax(extreme))
-            raise QscanError(
-                f"--weights {self.settings.weights} gives {variants.name(j)} the weight {weights[j]:.1e}, "
-                "outside the limits of 1e-40 and 1e40; choose a flatter shape or lower --max-maf"
-            )
+
+def _times_beta_density(weights: Array, variants: Variants, a: float, b: float) -> Array:
+    maf = variants.maf
+    product = weights * np.exp((a - 1) * np.log(maf) + (b - 1) * np.log1p(-maf) - special.betaln(a, b))
+    if (j := first_marked((weights != 0) & ((product > LARGEST_WEIGHT) | (product < SMALLEST_WEIGHT)))) is not None:
+        raise QscanError(
+            f"--weights beta:{a:.15g},{b:.15g} gives {variants.name(j)} the weight {product[j]:.1e}, "
+            "outside the limits of 1e-40 and 1e40; choose a flatter shape or lower --max-maf"
+        )
+    return product
 
 
-def beta_density(maf: Array, a: float, b: float) -> Array:
-    return np.exp((a - 1) * np.log(maf) + (b - 1) * np.log1p(-maf) - special.betaln(a, b))
-
-
-@dataclass(frozen=True)
-class Test:
-    """What a scan computes for each window. It runs a list of these on the same scores and null scores."""
+class Test(Struct, frozen=True):
+    """A scan runs a list of these on the same scores and null scores."""
 
     name: str  # in regions.tsv
-    statistic: int  # Q, M or Z of kernels/scan/statistics.py
+    statistic: Literal["q", "m", "z"]
     weighting: Weighting
-    lmin: int
-    lmax: int
+    layout: AnyLayout
     flank: int = 0  # so many variants are kept on each side of a candidate, for its close-up
-    is_annotated: bool = False
 
-    def windows(self, weighted_band: Band, n_starts: int) -> WindowStatistics:
-        """The band is as wide as this test's Lmax."""
-        return WindowStatistics(self.statistic, weighted_band, n_starts, self.lmin)
+    @property
+    def is_annotated(self) -> bool:
+        return self.weighting.annotation is not None
 
-
-def quadratic(settings: Settings) -> list[Test]:
-    return [Test("q", statistics.Q, ChosenWeights(settings), settings.lmin, settings.lmax)]
-
-
-def mean(settings: Settings) -> list[Test]:
-    return [Test("m", statistics.M, ChosenWeights(settings), settings.lmin, settings.lmax)]
+    def windows(self, band: Band, weights: Array, pos: Array, n_starts: int) -> Windows:
+        weighted = band.narrowed(self.layout.reach.variants).weighted(weights)
+        return self.layout.windows(self.statistic, weighted, pos, n_starts)
 
 
-def quadratic_on_normal_scale(settings: Settings) -> list[Test]:
-    return [Test("z", statistics.Z, ChosenWeights(settings), settings.lmin, settings.lmax)]
+def widest_reach(tests: Iterable[Test]) -> Reach:
+    return Reach(*map(max, zip(*(test.layout.reach for test in tests), strict=True)))
 
 
-SINGLE_MAC = 10  # at least
-SINGLE_FLANK = 20
+def chosen_weighting(settings: Settings) -> Weighting:
+    return Weighting(by_info=bool(settings.weight_info), beta=settings.beta_shape)
+
+
+def one_test(settings: Settings) -> list[Test]:
+    """Defines --statistic q, m and z."""
+    statistic: Literal["q", "m", "z"] = settings.statistic  # type: ignore[assignment]
+    return [Test(statistic, statistic, chosen_weighting(settings), Runs(settings.lmin, settings.lmax))]
 
 
 def omnibus(settings: Settings) -> list[Test]:
+    """Each of its tests is best at one kind of signal."""
+    runs = Runs(settings.lmin, settings.lmax)
     of_windows = [
-        Test("dispersion", Z, _beta_1_25, settings.lmin, settings.lmax),
-        Test("ultra-rare", Z, _equal_variances, settings.lmin, settings.lmax),
-        Test("burden", M, _favouring_the_rarest, settings.lmin, settings.lmax),
+        Test("dispersion", "z", Weighting(beta=(1, 25)), runs),
+        Test("ultra-rare", "z", Weighting(added_to_mac=0), runs),
+        Test("burden", "m", Weighting(added_to_mac=5), runs),
     ]
+    single = Test("single", "m", Weighting(least_mac=10), Runs(1, 1), flank=20)  # for one variant, m is U²/Σ_jj
     annotated = [
-        replace(test, name=f"{test.name}:{each.name}", weighting=_Annotated(test.weighting, k), is_annotated=True)
-        for k, each in enumerate(settings.annotations)
+        replace(test, name=f"{test.name}:{annotation.name}", weighting=replace(test.weighting, annotation=k))
+        for k, annotation in enumerate(settings.annotations)
         for test in of_windows
     ]
-    # For one variant, m is U²/Σ_jj.
-    return [*of_windows, Test("single", M, _common_enough, 1, 1, flank=SINGLE_FLANK), *annotated]
-
-
-def _beta_1_25(variants: Variants) -> Array:
-    return beta_density(variants.maf, 1, 25)
-
-
-def _equal_variances(variants: Variants) -> Array:
-    return 1 / np.sqrt(np.maximum(variants.mac, 1))
-
-
-def _favouring_the_rarest(variants: Variants) -> Array:
-    return 1 / np.sqrt(np.maximum(variants.mac, 1) + 5)
-
-
-def _common_enough(variants: Variants) -> Array:
-    return (variants.mac >= SINGLE_MAC).astype(float)
-
-
-@dataclass(frozen=True)
-class _Annotated:
-    weighting: Weighting
-    annotation: int
-
-    def __call__(self, variants: Variants) -> Array:
-        return self.weighting(variants) * np.nan_to_num(variants.annotations[:, self.annotation])
+    return [*of_windows, single, *annotated]

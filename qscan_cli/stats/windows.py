@@ -1,60 +1,151 @@
-"""The statistics of the windows of some consecutive variants, for observed scores and for null scores."""
+"""The statistics of a batch's windows, for observed scores and for null scores."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.kernels.scan import maxima, observed, statistics
+from qscan_cli.kernels.scan import maxima, observed
+from qscan_cli.kernels.scan.statistics import NO_VARIANCE, M, Q, Z, window_scales
 from qscan_cli.kernels.simd import LANES
+from qscan_cli.stats.replicates import empty_tile
 from qscan_cli.stats.scores import Band
-from qscan_cli.stats.tiles import empty_tile
 
+CODES = {"q": Q, "m": M, "z": Z}  # of the statistics, whose formulae are in kernels/scan/statistics.py
 MANY_TRAITS = 8  # from here on it pays to take the traits side by side
 LOWEST_REFERENCE = 3.5  # about the null maximum of z in a short scan
 
+# It raises the maxima of one tile's replicates, in place, from the tile's unweighted null scores.
+NullSearch = Callable[[Array, Array], None]
 
-class WindowStatistics:
-    """Every window of Lmin to Lmax variants that begins at one of the first `n_starts`.
 
-    `band` is weighted, and Lmax wide.
-    """
+class Spans(NamedTuple):
+    """Windows, as indexes of variants."""
 
-    def __init__(self, statistic: int, band: Band, n_starts: int, lmin: int) -> None:
-        self.diagonal = band.values[:, 0].copy()
-        self.scales, self.count = statistics.window_scales(statistic, band.values, band.unadjusted, n_starts, lmin)
+    starts: Array  # the variant that each belongs to
+    firsts: Array
+    stops: Array  # beyond its last variant
+
+
+class Windows(ABC):
+    """The windows of some consecutive starts, with all that their statistics need of the weighted Σ."""
+
+    count: int  # of those with variance
+    firsts: Array  # each one's first variant; it broadcasts to the shape of `statistics`, as `lengths` does
+    lengths: Array
+
+    def __init__(self, statistic: str, band: Band) -> None:
+        self._code = CODES[statistic]
+        self._diagonal = band.values[:, 0].copy()
+
+    def _terms(self, scores: Array) -> Array:
+        """Gives each variant's part of the numerator, from weighted scores (variants, columns)."""
+        return scores if self._code == M else scores**2 - self._diagonal[:, None]
+
+    @abstractmethod
+    def statistics(self, scores: Array) -> Array:
+        """Gives every window's statistic, from one trait's weighted scores; -inf for one without variance."""
+
+    @abstractmethod
+    def best_by_start(self, scores: Array) -> Array:
+        """Gives (starts, traits) from weighted scores (variants, traits)."""
+
+    @abstractmethod
+    def null_search(self, weights: Array, typical_maximum: float) -> NullSearch:
+        """`typical_maximum` may change the time that the search takes, but never its result."""
+
+
+class ListedWindows(Windows):
+    """Any windows. They must fit in the band, unless that is 1 wide: the variants then count as independent."""
+
+    def __init__(self, statistic: str, band: Band, spans: Spans, n_starts: int) -> None:
+        super().__init__(statistic, band)
+        self._spans = spans
+        self._n_starts = n_starts
+        self.firsts = spans.firsts
+        self.lengths = spans.stops - spans.firsts
+        self._denominator, self._shape = self._scales(band) if band.width > 1 else self._independent_scales(band)
+        self.count = int(np.isfinite(self._denominator).sum())
+
+    def _scales(self, band: Band) -> tuple[Array, Array]:
+        scales, _ = window_scales(self._code, band.values, band.unadjusted, int(self.firsts.max(initial=0)) + 1, 1)
+        denominator = scales.denominator[self.firsts, self.lengths - 1]
+        return denominator, scales.shape[self.firsts, self.lengths - 1] if self._code == Z else denominator
+
+    def _independent_scales(self, band: Band) -> tuple[Array, Array]:
+        d = self._diagonal
+        unadjusted, trace, second, third = self._sums(np.column_stack([band.unadjusted, d, d**2, d**3])).T
+        with np.errstate(all="ignore"):
+            denominator = {Q: np.sqrt(2 * second), M: np.sqrt(trace), Z: second**2 / third}[self._code]
+            shape = np.sqrt(2 / 9 * second) / denominator
+        return np.where(trace > NO_VARIANCE * unadjusted, denominator, np.inf), shape
+
+    def _sums(self, columns: Array) -> Array:
+        """Adds up (variants, k) over each window. Each is summed afresh, so a batch's edges cannot change a digit."""
+        edges = np.column_stack([self.firsts, self._spans.stops]).ravel()
+        return np.add.reduceat(np.pad(columns, ((0, 1), (0, 0))), edges)[::2]
+
+    def _of_columns(self, scores: Array) -> Array:
+        denominator, shape = self._denominator[:, None], self._shape[:, None]
+        ratio = self._sums(self._terms(scores)) / denominator
+        with np.errstate(all="ignore"):
+            values = (np.cbrt(1 + ratio) - 1) / shape + shape if self._code == Z else ratio
+        return np.where(denominator < np.inf, values**2 if self._code == M else values, -np.inf)
 
     def statistics(self, scores: Array) -> Array:
-        """[start, length − Lmin] from weighted scores; -inf where there is no window."""
-        return observed.window_statistics(self.scales, scores, self.diagonal)
+        return self._of_columns(scores[:, None])[:, 0]
 
     def best_by_start(self, scores: Array) -> Array:
-        """(starts, traits) from weighted scores (variants, traits)."""
-        statistic, traits = self.scales.statistic, scores.shape[1]
-        terms = scores if statistic == statistics.M else scores**2 - self.diagonal[:, None]
-        if traits >= MANY_TRAITS:
-            of_many = observed.best_z_by_start_of_many if statistic == statistics.Z else observed.best_by_start_of_many
-            groups = (terms[:, first : first + LANES].copy() for first in range(0, traits, LANES))
-            return np.hstack([of_many(self.scales, group) for group in groups])
-        return np.column_stack([observed.best_by_start(self.scales, trait) for trait in terms.T.copy()])
+        best = np.full((self._n_starts, scores.shape[1]), -np.inf)
+        np.maximum.at(best, self._spans.starts, self._of_columns(scores))
+        return best
+
+    def null_search(self, weights: Array, typical_maximum: float) -> NullSearch:
+        def raise_maxima(null_scores: Array, null_maxima: Array) -> None:
+            statistics = self._of_columns(null_scores[:, : len(null_maxima)] * weights[:, None])
+            np.maximum(null_maxima, statistics.max(axis=0), out=null_maxima)
+
+        return raise_maxima
 
 
-class NullMaximaSearch:
-    """Finds each replicate's best window, skipping those that cannot beat its maximum so far."""
+class RunWindows(Windows):
+    """Every run of Lmin variants or more that fits in the band. Its tables go by [start, length − Lmin]."""
 
-    def __init__(self, windows: WindowStatistics, weights: Array, typical_maximum: float) -> None:
-        """The bounds of z are tightest near `typical_maximum`. It changes the time, never the result."""
-        self._windows, self._weights = windows, weights
-        largest_variance = float(windows.diagonal.max())
-        unit = largest_variance**0.5 if windows.scales.statistic == statistics.M else largest_variance
-        self._cutoffs = maxima.cutoffs(windows.scales, unit, max(LOWEST_REFERENCE, typical_maximum))
-        self._sums = empty_tile(len(weights) + 1)
+    def __init__(self, statistic: str, band: Band, n_starts: int, lmin: int) -> None:
+        super().__init__(statistic, band)
+        self._scales, self.count = window_scales(self._code, band.values, band.unadjusted, n_starts, lmin)
+        self.firsts = np.arange(n_starts)[:, None]
+        self.lengths = np.arange(lmin, band.width + 1)
 
-    def raise_maxima(self, null_scores: Array, null_maxima: Array) -> None:
-        """Raise the maxima of one tile's replicates, in place, from its unweighted scores."""
-        scales, tile = self._windows.scales, maxima.WeightedTile(null_scores, self._weights, self._windows.diagonal)
-        if scales.statistic == statistics.M and scales.lmin == scales.denominator.shape[1] == 1:
-            maxima.raise_maxima_of_single_variants(scales, tile, null_maxima)
-            return
-        sums = maxima.cumulative_sums(scales.statistic, tile, self._cutoffs.unit, self._sums)
-        if null_maxima[0] == -np.inf:  # a coarse look spares the climb from nothing, where every window is a record
-            maxima.raise_maxima(scales, self._cutoffs, tile, sums, maxima.SIDE, null_maxima)
-        maxima.raise_maxima(scales, self._cutoffs, tile, sums, 1, null_maxima)
+    def statistics(self, scores: Array) -> Array:
+        return observed.window_statistics(self._scales, scores, self._diagonal)
+
+    def best_by_start(self, scores: Array) -> Array:
+        terms = self._terms(scores)
+        if terms.shape[1] < MANY_TRAITS:
+            return np.column_stack([observed.best_by_start(self._scales, trait) for trait in terms.T.copy()])
+        of_many = observed.best_z_by_start_of_many if self._code == Z else observed.best_by_start_of_many
+        groups = (terms[:, first : first + LANES].copy() for first in range(0, terms.shape[1], LANES))
+        return np.hstack([of_many(self._scales, group) for group in groups])
+
+    def null_search(self, weights: Array, typical_maximum: float) -> NullSearch:
+        """The search skips the windows that cannot beat a replicate's maximum so far."""
+        scales = self._scales
+        largest_variance = float(self._diagonal.max())
+        unit = largest_variance**0.5 if self._code == M else largest_variance
+        cutoffs = maxima.cutoffs(scales, unit, max(LOWEST_REFERENCE, typical_maximum))
+        room_for_sums = empty_tile(len(weights) + 1)
+
+        def raise_maxima(null_scores: Array, null_maxima: Array) -> None:
+            tile = maxima.WeightedTile(null_scores, weights, self._diagonal)
+            if self._code == M and self.lengths[-1] == 1:
+                maxima.raise_maxima_of_single_variants(scales, tile, null_maxima)
+                return
+            sums = maxima.cumulative_sums(self._code, tile, unit, room_for_sums)
+            if null_maxima[0] == -np.inf:  # a coarse look spares the climb from nothing, where every window is a record
+                maxima.raise_maxima(scales, cutoffs, tile, sums, maxima.SIDE, null_maxima)
+            maxima.raise_maxima(scales, cutoffs, tile, sums, 1, null_maxima)
+
+        return raise_maxima

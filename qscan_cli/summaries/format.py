@@ -29,8 +29,8 @@ Offset = Annotated[int, Meta(ge=0, le=2**62)]
 Count = Annotated[int, Meta(ge=0, le=2**62)]
 Position = Annotated[int, Meta(ge=0, le=limits.POSITION)]
 People = Annotated[int, Meta(ge=1, le=limits.SAMPLES)]
-Family = Literal["gaussian", "binomial"]
-IS_BINARY: dict[Family, bool] = {"gaussian": False, "binomial": True}
+FamilyName = Literal["gaussian", "binomial"]
+IS_BINARY: dict[FamilyName, bool] = {"gaussian": False, "binomial": True}
 
 
 class Header(Struct):
@@ -103,7 +103,7 @@ class GroupRecord(Struct, kw_only=True):
 
 class TraitRecord(Struct):
     name: Name
-    family: Family
+    family: FamilyName
     transform: Name
     values_digest: Name
     residual_sd: Annotated[float, Meta(ge=1e-100, le=1e100)]

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from qscan_cli.stats.newton import mean_of, newton_predictor
 from scipy import stats
 
 from qscan_cli.stats.glm import fit_with_statsmodels
-from qscan_cli.stats.newton import mean_of, newton_predictor
 from tests import reference
 from tests.helpers import SCAN, Cohort, fails, table
 from tests.strategies import seeds

@@ -7,18 +7,18 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from qscan_cli.stats.integers import IntegerDraws, IntegerTile, largest_integer
+from qscan_cli.stats.tiles import empty_tile
 from scipy import sparse
 
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.settings import Settings
 from qscan_cli.kernels.simd import LANES
 from qscan_cli.stats import glm
-from qscan_cli.stats.integers import IntegerDraws, IntegerTile, largest_integer
 from qscan_cli.stats.null_model import UnrelatedModel
 from qscan_cli.stats.null_scores import IntegerScorer, NullScorer, PseudoResiduals
 from qscan_cli.stats.registry import chosen_null
 from qscan_cli.stats.scores import Projection
-from qscan_cli.stats.tiles import empty_tile
 from tests.helpers import (
     SCAN,
     THRESHOLD,

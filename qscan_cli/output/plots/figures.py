@@ -37,7 +37,7 @@ def write_figures(
                 figure.savefig(image, format=form)
                 files.write(f"{stem}.{kind}.{form}", image.getvalue())
                 drawn += 1
-            if report.result.has_regions and most_regions is None:
+            if report.header.has_regions and most_regions is None:
                 files.retire(close_ups(f"{files.prefix}.{stem}", form))  # an earlier scan may have had more regions
                 files.retire(glob.glob(glob.escape(f"{files.prefix}.{stem}.qq.{form}")))  # or have had a QQ plot
     log.info(f"Drew {count(drawn, 'figure')}: {files.prefix}.*.{form}")
@@ -46,7 +46,7 @@ def write_figures(
 def _figures(
     report: Report, trait: TraitReport, sliding: pd.DataFrame | None, most_regions: int | None
 ) -> Iterator[tuple[str, Figure]]:
-    if report.result.has_regions:
+    if report.header.has_regions:
         yield "landscape", landscape(report, trait, sliding)
     if len(trait.null_maxima):
         yield "null", null_maxima(report, trait)

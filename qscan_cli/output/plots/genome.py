@@ -45,7 +45,7 @@ class GenomeAxis:
 
     def __init__(self, segments: list[Segment]) -> None:
         self.extents: dict[str, tuple[str, float, float]] = {}
-        for segment in sorted(segments, key=lambda each: each.interval.order):
+        for segment in sorted(segments, key=lambda segment: segment.interval.order):
             key = standard(segment.interval.chrom)
             _, first, last = self.extents.get(key, ("", segment.first_pos / 1e6, 0.0))
             self.extents[key] = (
@@ -85,27 +85,24 @@ class GenomeAxis:
 
 
 def landscape(report: Report, trait: TraitReport, sliding: pd.DataFrame | None) -> Figure:
-    segments = report.result.coverage.segments
+    segments = report.header.coverage.segments
     figure, axis = Figure((WIDTH, 3.0 if sliding is None else 4.6), layout="constrained"), GenomeAxis(segments)
     panels = figure.subplots(1 if sliding is None else 2, sharex=True, squeeze=False)[:, 0]
-    axes, bins = panels[0], trait.landscape[np.isfinite(trait.landscape.best[:, 0])]
+    axes = panels[0]
+    has_window = np.isfinite(trait.best_by_bin)
+    bins, best = trait.bins[has_window], trait.best_by_bin[has_window]
     for k, segment in enumerate(segments):
-        own = bins[bins.segment == k]
-        axis.points(axes, segment.interval.chrom, (own.bin + 0.5) * BIN_BASES, own.best[:, 0], len(bins))
+        own = bins["segment"] == k
+        axis.points(axes, segment.interval.chrom, (bins["bin"][own] + 0.5) * BIN_BASES, best[own], len(bins))
     threshold, significant = trait.thresholds[0], trait.significant
     alpha = "" if threshold.alpha is None else f" (α = {threshold.alpha:g})"
     axes.axhline(threshold.value, label=f"threshold {threshold.value:.3g}{alpha}", **THRESHOLD)
     if significant:
         _mark_regions(axes, axis, significant)
-    heights = [
-        threshold.value,
-        float(bins.best.min()),
-        float(bins.best.max()),
-        *(each.statistic for each in significant),
-    ]
+    heights = [threshold.value, float(best.min()), float(best.max()), *(region.statistic for region in significant)]
     low, high = min(0.0, *heights), max(heights)
     axes.set_ylim(low - 0.03 * (high - low), high + 0.2 * (high - low) + 1e-9)
-    axes.set_ylabel(f"Best {statistic_name(report.result.settings.statistic)} in each {BIN_BASES // 1000} kb")
+    axes.set_ylabel(f"Best {statistic_name(report.header.settings.statistic)} in each {BIN_BASES // 1000} kb")
     axes.set_title(f"{label(trait.name, 30)}: {count(len(significant), 'significant region')}")
     spacing = {"borderpad": 0, "handletextpad": 0.4, "columnspacing": 1}
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, fontsize=7, **spacing)
@@ -116,7 +113,7 @@ def landscape(report: Report, trait: TraitReport, sliding: pd.DataFrame | None) 
 
 
 def _mark_regions(axes: Axes, axis: GenomeAxis, best_first: list[Region]) -> None:
-    xs = [float(axis.x(each.interval.chrom, (each.interval.start + each.interval.end) / 2)) for each in best_first]
+    xs = [float(axis.x(own.interval.chrom, (own.interval.start + own.interval.end) / 2)) for own in best_first]
     by_test = defaultdict(list)
     for region, x in zip(best_first, xs, strict=True):
         kind, _, annotation = region.test.name.partition(":")
@@ -172,8 +169,8 @@ def null_maxima(report: Report, trait: TraitReport) -> Figure:
         text = f"observed {best.statistic:.3g} (p_fwer = {best.p_fwer:.2g})"
         axes.axvline(best.statistic, color=VERMILION, linewidth=1.8, label=text)
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
-    axes.set(xlabel=f"Largest {statistic_name(report.result.settings.statistic)} of all windows", ylabel="Replicates")
-    axes.set_title(f"{label(trait.name, 24)}: what chance alone gives (null: {report.result.settings.null})")
+    axes.set(xlabel=f"Largest {statistic_name(report.header.settings.statistic)} of all windows", ylabel="Replicates")
+    axes.set_title(f"{label(trait.name, 24)}: what chance alone gives (null: {report.header.settings.null})")
     figure.legend(loc="outside lower center", ncols=2, fontsize=7)
     return figure
 

@@ -14,6 +14,7 @@ from qscan_cli.output.plots.style import BLUE, GREEN, GREYS, THRESHOLD, VERMILIO
 from qscan_cli.scan.report import Region, Report, TraitReport
 
 GENE_ROWS = 4
+Z_95 = 1.96
 
 
 def closeup(report: Report, trait: TraitReport, region: Region) -> Figure:
@@ -68,7 +69,7 @@ def closeup(report: Report, trait: TraitReport, region: Region) -> Figure:
     panels[-1].xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
     panels[-1].set_xlabel(f"Position on {label(interval.chrom)}")
     p = f", p_fwer = {region.p_fwer:.2g}" if len(trait.null_maxima) else ""
-    statistic = report.result.settings.statistic
+    statistic = report.header.settings.statistic
     value = f"{statistic_name(statistic)} = {region.statistic:.3g}"
     if region.test.name != statistic:
         value = f"{label(region.test.name, 24)} test, t = {region.statistic:.3g}"
@@ -102,9 +103,6 @@ def _genes(axes: Axes, genes: Genes, region: Region) -> None:
     axes.set(ylim=(max(2, sum(map(np.isfinite, free))) + 0.15, 0), yticks=[], ylabel="Genes")
 
 
-Z_95 = 1.96
-
-
 def forest(trait: TraitReport, region: Region) -> Figure:
     effects, studies, variants = region.study_effects, trait.info.studies, region.variants
     assert effects
@@ -122,17 +120,17 @@ def forest(trait: TraitReport, region: Region) -> Figure:
     corners = [beta - half, beta, beta + half, beta], [pooled_row + shift for shift in (0, 0.3, 0, -0.3)]
     axes.fill(*corners, color=VERMILION, lw=0)
     rows = [*range(len(studies)), pooled_row]
-    names = (label(each.name, 24) + (f" (n = {each.n_samples:,})" if each.n_samples else "") for each in studies)
+    names = (label(study.name, 24) + (f" (n = {study.n_samples:,})" if study.n_samples else "") for study in studies)
     axes.set_yticks(rows, [*names, "all"])
     estimates = axes.secondary_yaxis("right")
     estimates.set_yticks(rows, [*texts, _estimate(beta, effects.pooled_se, decimals)])
     estimates.spines["right"].set_visible(False)
-    for each in (axes, estimates):
-        each.tick_params(axis="y", length=0)
+    for side in (axes, estimates):
+        side.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
     lead = variants.label(region.lead)
     allele = label(lead.ref if variants.flipped[region.lead] else lead.alt, 12)
-    what = "One-step log odds ratio" if trait.info.family == "binomial" else "Effect"
+    what = "One-step log odds ratio" if trait.family.is_binary else "Effect"
     axes.set(ylim=(pooled_row + 0.7, -0.7), xlabel=f"{what} of the {allele} allele, with 95% interval")
     p = "" if math.isnan(effects.p_heterogeneity) else f", p_heterogeneity = {effects.p_heterogeneity:.2g}"
     title = f"{label(trait.name, 20)} {region.key}: lead variant {label(variants.name(region.lead), 30)}{p}"

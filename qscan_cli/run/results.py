@@ -1,0 +1,99 @@
+"""The results of a whole scan, whether it was run at once or merged; and the earlier ones that it must leave."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.errors import QscanError, some
+from qscan_cli.base.log import log
+from qscan_cli.loci.genes import Gene
+from qscan_cli.output.files import Contents, Destination, ResultFiles
+from qscan_cli.output.findings import log_scan, log_stepwise
+from qscan_cli.output.plots.names import landscapes
+from qscan_cli.output.saved_scan import load, save
+from qscan_cli.output.tables import scan_tables, stepwise_table
+from qscan_cli.scan.account import account_for
+from qscan_cli.scan.report import Report, make_report
+from qscan_cli.scan.result import ScanHeader, ScanResult
+from qscan_cli.scan.stepwise import TraitVerdicts
+
+STEPWISE_TABLE = "stepwise.tsv"
+ENDINGS = {  # of each command's saved scan, log and tables
+    "scan": ("qscan", "log", "regions.tsv", "regions.bed", "variants.tsv", "threshold.tsv", "null.tsv"),
+    "threshold": ("threshold.qscan", "threshold.log", "threshold.tsv", "null.tsv"),
+}
+
+
+class Reporting(NamedTuple):
+    """What the options of those names ask for."""
+
+    genes: list[Gene] | None
+    plot: bool
+    max_significant: int
+
+
+def check_owner(prefix: str | None, header: ScanHeader, reused: Mapping[str, Array]) -> None:
+    """A scan and a calibration both write threshold.tsv and null.tsv, and neither may replace the other's.
+    `reused` has the traits' null maxima, where they come from a calibration."""
+    if prefix is None:
+        return
+    holds_scan = os.path.exists(f"{prefix}.qscan") or os.path.exists(f"{prefix}.regions.tsv")
+    if not header.has_regions and holds_scan:
+        raise QscanError(f"the prefix {prefix} holds a scan, whose tables this would replace: choose another --out")
+    if header.has_regions and not holds_scan and os.path.exists(path := f"{prefix}.threshold.qscan"):
+        earlier = load(path)
+        own = {trait.name: reused.get(trait.name, ()) for trait in header.traits}
+        same = (np.array_equal(theirs.maxima.values, own.get(name, ())) for name, theirs in earlier.gathered.items())
+        if earlier.header.settings.alpha == header.settings.alpha and all(same):  # the scan writes those rows again
+            return
+        raise QscanError(
+            f"the prefix {prefix} holds the results of `qscan threshold`, whose tables this would replace: "
+            "choose another --out"
+        )
+
+
+def write_results(
+    result: ScanResult,
+    reporting: Reporting,
+    destination: Destination,
+    judge: Callable[[Report], Sequence[TraitVerdicts]] | None = None,
+) -> None:
+    """`judge` is stepwise, for --stepwise."""
+    result = account_for(result.with_genes(reporting.genes))
+    report = make_report(result)
+    log_scan(report)
+    contents: Contents = {**scan_tables(report), ENDINGS[result.header.command][0]: partial(save, result)}
+    try:
+        if judge:
+            log_stepwise(judged := judge(report))
+            contents = {**contents, STEPWISE_TABLE: stepwise_table(judged)}
+    except QscanError as error:  # the scan is whole, and may have taken hours
+        _write(destination, report, contents, reporting.plot)
+        raise QscanError(f"the scan is saved, but --stepwise failed: {error}") from None
+    _write(destination, report, contents, reporting.plot)
+
+
+def _write(destination: Destination, report: Report, contents: Contents, plot: bool) -> None:
+    log_ending = ENDINGS[report.header.command][1]
+    if destination.prefix:
+        _warn_of_files_not_replaced(destination.prefix, report, STEPWISE_TABLE in contents, plot)
+    if destination.prefix is None or not plot:
+        destination.finish(contents, log_ending)
+        return
+    from qscan_cli.output.plots.figures import write_figures
+
+    with ResultFiles(destination.prefix) as files:
+        write_figures(files, report)
+        destination.finish_among(files, contents, log_ending)
+
+
+def _warn_of_files_not_replaced(prefix: str, report: Report, stepwise: bool, plot: bool) -> None:
+    if not stepwise and os.path.exists(table := f"{prefix}.{STEPWISE_TABLE}"):
+        log.warning(f"{table} is of an earlier scan, whose regions may differ: run `qscan stepwise` again")
+    drawn = landscapes(prefix, [trait.name for trait in report.traits])
+    if stale := [path for path in drawn if not (plot and path.endswith(".png"))]:
+        log.warning(f"the figures, such as {some(stale)}, are of an earlier scan: run `qscan plot` again")

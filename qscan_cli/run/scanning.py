@@ -1,0 +1,115 @@
+"""`scan`, `threshold` and `stepwise`, from their checked options to their results. Start reading here."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from qscan_cli.annotations.annotator import Annotator
+from qscan_cli.base.errors import CallError, QscanError
+from qscan_cli.base.intervals import Interval
+from qscan_cli.base.log import log
+from qscan_cli.base.settings import Inputs, Settings, StepwiseRules
+from qscan_cli.base.threads import Threads
+from qscan_cli.genotypes.dataset import open_genotypes
+from qscan_cli.output.files import Destination
+from qscan_cli.output.findings import log_stepwise
+from qscan_cli.output.saved_scan import save
+from qscan_cli.output.tables import stepwise_table
+from qscan_cli.run import cluster
+from qscan_cli.run.chunks import chunk_name, make_chunks, run_all_chunks
+from qscan_cli.run.job import Job, Runner, scan_header
+from qscan_cli.run.results import STEPWISE_TABLE, Reporting, check_owner, write_results
+from qscan_cli.scan.account import account_for
+from qscan_cli.scan.calibration import Calibration
+from qscan_cli.scan.report import make_report
+from qscan_cli.scan.result import Chunk, ScanResult
+from qscan_cli.scan.stepwise import stepwise
+from qscan_cli.scores.analysis import prepare_analysis
+
+
+@dataclass(frozen=True)
+class ScanCall:
+    command: str
+    inputs: Inputs
+    intervals: Sequence[Interval]
+    settings: Settings
+    calibration: Calibration | None
+    rules: StepwiseRules | None  # with --stepwise
+    n_chunks: int | None  # N of --chunks N, or of --chunk K/N
+    only_chunk: int | None  # K
+    scheduler: str | None
+
+
+def run_scan(call: ScanCall, reporting: Reporting, destination: Destination, threads: Threads) -> None:
+    inputs = call.inputs
+    if call.scheduler:
+        cluster.check_scheduler(call.scheduler)
+    annotator = Annotator(call.settings.annotations, inputs.annotation_file)
+    dataset = open_genotypes(inputs.genotypes, call.settings, annotator.info_keys)
+    if call.rules and not dataset.on_disk:
+        raise CallError("--stepwise reads the genotypes again, so they cannot come from a pipe")
+    ranges = dataset.ranges(call.intervals)  # an unknown chromosome or a stale index fails before the tables are read
+    if call.n_chunks:
+        dataset.check_splittable()
+    analysis = prepare_analysis(inputs, call.settings, dataset, threads, annotator, one_chunk=bool(call.only_chunk))
+    destination.log_settings(vars(analysis.settings) | (vars(call.rules) if call.rules else {}))
+    header = scan_header(call.command, analysis, call.calibration)
+    check_owner(destination.prefix, header, call.calibration.null_maxima if call.calibration else {})
+    job = Job(header, analysis, call.intervals, call.calibration, reporting.max_significant)
+
+    def scan_chunks(chunks: Sequence[Chunk]) -> Iterable[ScanResult]:
+        if call.scheduler:
+            return cluster.run_on_cluster(call.scheduler, job, inputs.genotypes, call.settings.field, chunks)
+        return map(Runner(job, dataset, ranges, threads).chunk, chunks)
+
+    if call.n_chunks and call.only_chunk:
+        (chunk,) = make_chunks(job, dataset, [call.only_chunk], call.n_chunks)
+        (result,) = scan_chunks([chunk])
+        result = account_for(result.with_genes(reporting.genes))
+        log.info("This is one chunk: `qscan merge` on all of them gives the regions and the threshold.")
+        name = chunk_name(call.command, chunk)
+        destination.finish({f"{name}.qscan": partial(save, result)}, f"{name}.log")
+        return
+    if call.n_chunks and destination.prefix:
+        result = run_all_chunks(job, dataset, ranges, call.n_chunks, destination.prefix, scan_chunks)
+    else:
+        result = Runner(job, dataset, ranges, threads).whole()
+    rules = call.rules
+    judge = partial(stepwise, analysis=analysis, dataset=dataset, rules=rules, threads=threads) if rules else None
+    write_results(result, reporting, destination, judge)
+
+
+def stepwise_settings(path: str, saved: Settings, repeated: dict[str, Any], kinship_cutoff: float | None) -> Settings:
+    """Takes a saved scan's settings. Those that the user `repeated` must agree with them."""
+    if saved.is_of_summaries:
+        raise QscanError(
+            f"{path} comes from `qscan meta`, and stepwise needs genotypes: have the studies summarise "
+            "again with --condition on the lead variants"
+        )
+    cutoff = kinship_cutoff if saved.kinship_cutoff is None else saved.kinship_cutoff
+    settings = replace(replace(saved, kinship_cutoff=cutoff), **repeated)
+    difference = saved.difference(settings, ignored=["field", "extract", "exclude"])
+    if difference or settings.keep_failed_calls != saved.keep_failed_calls:
+        difference = difference or "--keep-failed-calls (false and true)"
+        raise QscanError(f"the saved scan and this command differ in {difference}: leave that option out")
+    return settings
+
+
+def run_stepwise(
+    result: ScanResult,
+    inputs: Inputs,
+    settings: Settings,
+    rules: StepwiseRules,
+    destination: Destination,
+    threads: Threads,
+) -> None:
+    dataset = open_genotypes(inputs.genotypes, settings)
+    of_the_scan = replace(inputs, pheno_name=inputs.pheno_name or tuple(result.gathered))
+    analysis = prepare_analysis(of_the_scan, settings, dataset, threads)
+    if difference := result.header.settings.difference(analysis.settings, ignored=["field"]):
+        raise QscanError(f"the saved scan and this command differ in {difference}: give the lists of the scan")
+    destination.log_settings(vars(analysis.settings) | vars(rules))
+    judged = stepwise(make_report(result), analysis, dataset, rules, threads)
+    log_stepwise(judged)
+    destination.finish({STEPWISE_TABLE: stepwise_table(judged)}, "stepwise.log")

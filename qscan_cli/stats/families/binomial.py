@@ -1,0 +1,84 @@
+"""Cases and controls: a logistic model, and replicates with as many cases as the trait has."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.carriers import Carriers
+from qscan_cli.kernels.scan import random
+from qscan_cli.stats.copula import liability_share
+from qscan_cli.stats.draws import IntegerDraws, is_worth_integers
+from qscan_cli.stats.family import Family, Fit, Observations
+from qscan_cli.stats.glm import LOGISTIC, fit_glm
+from qscan_cli.stats.kinship import Kinship
+from qscan_cli.stats.null_model import NullModel
+from qscan_cli.stats.single_variants import VariantTests, firth_tests
+
+SPARE_CANDIDATES = 6  # for the cases, in standard deviations of their number
+
+
+class Binomial(Family):
+    name = "binomial"
+    noun = "status"
+    is_binary = takes_words = fits_a_summary = True
+    extremes: ClassVar[Mapping[float, str]] = {0: "are controls", 1: "are cases"}
+
+    def fit(self, observed: Observations) -> Fit:
+        glm = fit_glm(observed.y, observed.design, observed.names, LOGISTIC)
+        return Fit(self, glm.projection, glm.mu, glm.residuals)
+
+    def resample(self, model: NullModel, seed: int, replicates: range) -> Array:
+        mu = model.fit.mu
+        return model.pseudo_residuals(pareto_cases(model.uniforms(seed, replicates), mu) - mu)
+
+    def resample_as_integers(self, model: NullModel) -> IntegerDraws | None:
+        if model.has_relatives or not is_worth_integers(model.fit):
+            return None
+        return IntegerDraws(model.fit, partial(_cases_as_integers, model.fit.mu), are_cases=True)
+
+    def copula_share(self, fit: Fit, kinship: Kinship) -> float:
+        return liability_share(fit, kinship)
+
+    def cumulants(self, fit: Fit) -> Array:
+        v = fit.mu * (1 - fit.mu)
+        return np.column_stack([v, v * (1 - 2 * fit.mu), v * (1 - 6 * v), v * (1 - 30 * v + 120 * v**2)])
+
+    def test_variants(self, model: NullModel, carriers: Carriers, scores: Array, variances: Array) -> VariantTests:
+        return firth_tests(model, carriers, scores, variances, binary=True)
+
+
+def pareto_cases(uniforms: Array, mu: Array) -> Array:
+    """Pareto order sampling: in each row exactly Σμ cases, each sample with a chance very near its μ."""
+    return _lowest(uniforms / (1 - uniforms) * _odds_against(mu), round(float(mu.sum())))
+
+
+def _odds_against(mu: Array) -> Array:
+    return (1 - mu) / np.maximum(mu, 1e-200)
+
+
+def _lowest(keys: Array, count: int) -> Array:
+    return keys <= np.partition(keys, count - 1, axis=-1)[..., count - 1 : count]
+
+
+def _cases_as_integers(mu: Array, seed: int, replicates: range) -> tuple[Array, float]:
+    """Draws the cases of `pareto_cases`. Only the keys below a bound are formed, and about Σμ keys are below 1."""
+    n = len(mu)
+    count = round(float(mu.sum()))
+    odds = _odds_against(mu)
+    bound = 1 + SPARE_CANDIDATES / np.sqrt(mu @ (1 - mu))
+    usual_bounds = bound / (bound + odds)
+    cases = np.zeros((len(replicates), n), np.int16)
+    samples, uniforms = np.empty(n, np.int64), np.empty(n)
+    for row, replicate in zip(cases, replicates, strict=True):
+        found = random.uniforms_below(seed, replicate, usual_bounds, samples, uniforms)
+        if found <= count:
+            found = random.uniforms_below(seed, replicate, np.ones(n), samples, uniforms)
+        candidates, own = samples[:found], uniforms[:found]
+        row[candidates[_lowest(own / (1 - own) * odds[candidates], count)]] = 1
+    return cases, 1.0
+
+
+FAMILY = Binomial()

@@ -1,0 +1,110 @@
+"""A continuous trait: least squares, and permuted residuals."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.base.carriers import Carriers
+from qscan_cli.base.errors import UnusableTrait
+from qscan_cli.base.log import log
+from qscan_cli.base.trait_info import TraitInfo
+from qscan_cli.stats import draws
+from qscan_cli.stats.copula import matched_share
+from qscan_cli.stats.family import Family, Fit, Observations
+from qscan_cli.stats.glm import strongest_covariate
+from qscan_cli.stats.kinship import Kinship, genetic_share
+from qscan_cli.stats.null_model import NullModel
+from qscan_cli.stats.replicates import permutations
+from qscan_cli.stats.scores import Projection
+from qscan_cli.stats.single_variants import VariantTests, least_squares_tests
+from qscan_cli.stats.spread import extra_spread, has_few_values, inverse_normal
+
+FURTHEST_RESIDUAL = 32  # in standard deviations; beside a larger one, rounding would blur the others
+
+
+class Gaussian(Family):
+    name = "gaussian"
+    noun = "number"
+    is_linear = takes_words = fits_a_summary = True
+
+    def fit(self, observed: Observations) -> Fit:
+        """Strata go by the trait as it was measured, whatever the transform."""
+        y = observed.y
+        n, q = observed.design.shape
+        projection = observed.projection or Projection.of(observed.design, np.ones(n))
+        residuals = _least_squares_residuals(y, observed, projection)
+        measured_mu = y - residuals
+        if observed.transform != "none":
+            y = inverse_normal(y if observed.transform == "inverse-normal" else residuals)
+            residuals = _least_squares_residuals(y, observed, projection)
+        sd = float(np.sqrt(residuals @ residuals / (n - q)))
+        fit = Fit(self, projection, y - residuals, residuals / sd, sd)
+        if has_few_values(observed.y):
+            return fit.with_strata(projection.basis, measured_mu, np.ones(n))
+        return replace(fit, extra_spread=extra_spread(fit.residuals, projection.basis))
+
+    def resample(self, model: NullModel, seed: int, replicates: range) -> Array:
+        return draws.permuted_residuals(model, seed, replicates)
+
+    def resample_as_integers(self, model: NullModel) -> draws.IntegerDraws | None:
+        """Nothing is rounded where a replicate can repeat an observed statistic, since the two must tie. That is so for
+        a discrete trait, and without covariates, where an extreme residual gives one statistic on any singleton."""
+        fit = model.fit
+        if not draws.is_worth_integers(fit) or fit.is_discrete or not fit.has_covariates:
+            return None
+        if np.abs(fit.residuals / fit.spread).max() * fit.spread.max() > FURTHEST_RESIDUAL:
+            return None
+        if model.has_relatives:
+            return draws.rounded(fit, partial(self.resample, model))
+        return draws.IntegerDraws(fit, partial(_permuted_integers, fit), keep_their_size=True)
+
+    def copula_share(self, fit: Fit, kinship: Kinship) -> float:
+        if fit.is_discrete:
+            return matched_share(fit, kinship)
+        return genetic_share(kinship, inverse_normal(fit.residuals / fit.spread), fit.projection.basis)
+
+    def scale_and_dispersion(self, variance: float) -> tuple[float, float]:
+        return np.sqrt(variance), 1.0
+
+    def test_variants(self, model: NullModel, carriers: Carriers, scores: Array, variances: Array) -> VariantTests:
+        return least_squares_tests(scores, variances, model.residual_sd)
+
+    def advise(self, info: TraitInfo, fit: Fit) -> None:
+        if info.far_from_normal:
+            skewness, kurtosis = fit.skewness_and_kurtosis()
+            log.warning(
+                f"{info.name} is very skewed or heavy-tailed (skewness {skewness:.1f}, excess kurtosis "
+                f"{kurtosis:.1f}): a few samples will dominate the scan; consider --transform residual-inverse-normal"
+            )
+
+
+def _least_squares_residuals(y: Array, observed: Observations, projection: Projection) -> Array:
+    centred = y - y.mean()
+    residuals = projection.remove_covariates(centred)
+    if residuals @ residuals <= 1e-10 * (centred @ centred):
+        strongest = strongest_covariate(np.linalg.lstsq(observed.design, centred)[0], observed.names)
+        raise UnusableTrait(
+            f"the covariate {strongest} is the trait itself, or with others explains it completely; "
+            "leave it out with --covar-name"
+        )
+    return residuals
+
+
+def _permuted_integers(fit: Fit, seed: int, replicates: range) -> tuple[Array, float]:
+    """Draws the permuted residuals before the covariates are taken out. Their unit follows from their size."""
+    largest = draws.largest_integer(len(fit.mu))
+    exchanged = fit.residuals / fit.spread
+    exchanged /= np.abs(exchanged).max()
+    if fit.extra_spread is None:
+        return permutations(seed, replicates, np.rint(exchanged * largest).astype(np.int16)), 1.0
+    finest = np.iinfo(np.int16).max
+    shuffled = permutations(seed, replicates, np.rint(exchanged * finest).astype(np.int16))
+    factors = (fit.spread * (largest / finest / fit.spread.max())).astype(np.float32)
+    for row in shuffled:
+        row[:] = np.rint(row * factors)
+    return shuffled, 1.0
+
+
+FAMILY = Gaussian()

@@ -1,0 +1,105 @@
+"""Layouts: where a test's windows lie. Saved scans store these records, so a field's meaning never changes.
+
+Each window belongs to one variant, its *start*, and depends on no variant before that. So batches, chunks and saved
+candidates all find the same windows. A window's first variant is its start or a later one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from qscan_cli.base.arrays import Array
+from qscan_cli.stats.scores import Band
+from qscan_cli.stats.windows import ListedWindows, RunWindows, Spans, Windows
+
+
+class Reach(NamedTuple):
+    """A start's windows lie within so many variants from it, or within so many bases from the variant after it."""
+
+    variants: int = 1
+    bases: int = 0
+
+    def stops(self, pos: Array, starts: Array) -> Array:
+        """Returns, for each start, the index beyond the last variant within reach. It may be beyond `pos`."""
+        stops = starts + self.variants
+        if not self.bases:
+            return stops
+        return np.maximum(stops, np.searchsorted(pos, pos[np.minimum(starts + 1, len(pos) - 1)] + self.bases))
+
+    def rows(self, pos: Array, first: int, beyond: int) -> slice:
+        """Returns the variants that the starts from `first` to before `beyond` reach."""
+        return slice(first, int(self.stops(pos, np.array(beyond - 1))))
+
+    def whole_starts(self, pos: Array) -> int:
+        """Counts the starts whose windows no later variant can join."""
+        whole = len(pos) - self.variants + 1
+        if self.bases:
+            whole = min(whole, int(np.searchsorted(pos, pos[-1] - self.bases, "right")) - 1)
+        return max(0, whole)
+
+
+class Layout(Struct, frozen=True, tag=str.lower, tag_field="kind"):
+    """With a reach in variants, the statistics allow for LD. With one in bases, the variances alone stand in for Σ."""
+
+    @property
+    def reach(self) -> Reach:
+        raise NotImplementedError
+
+    @property
+    def fewest_variants(self) -> int:
+        """A chromosome with fewer has no window."""
+        return 1
+
+    def spans(self, pos: Array, n_starts: int) -> Spans:
+        """Lists the windows of the first `n_starts` variants. `pos` goes on as far as they reach, or the segment."""
+        raise NotImplementedError
+
+    def windows(self, statistic: str, band: Band, pos: Array, n_starts: int) -> Windows:
+        """The band is weighted, and as wide as the reach in variants."""
+        return ListedWindows(statistic, band, self.spans(pos, n_starts), n_starts)
+
+
+class Runs(Layout, frozen=True):
+    """Every run of `lmin` to `lmax` consecutive variants. They are too many to list, and have kernels of their own."""
+
+    lmin: int
+    lmax: int
+
+    @property
+    def reach(self) -> Reach:
+        return Reach(self.lmax)
+
+    @property
+    def fewest_variants(self) -> int:
+        return self.lmin
+
+    def windows(self, statistic: str, band: Band, pos: Array, n_starts: int) -> Windows:
+        return RunWindows(statistic, band, n_starts, self.lmin)
+
+
+class Grid(Layout, frozen=True):
+    """Window k covers the positions k·step + 1 to k·step + window. Its start is the last variant before it."""
+
+    window: int
+    step: int
+
+    @property
+    def reach(self) -> Reach:
+        return Reach(bases=self.window)
+
+    def spans(self, pos: Array, n_starts: int) -> Spans:
+        return self.placed_spans(pos, n_starts)[0]
+
+    def placed_spans(self, pos: Array, n_starts: int) -> tuple[Spans, Array]:
+        """Lists the windows that hold a variant, with the position at which each begins."""
+        following = pos[1 : n_starts + 1]
+        lowest = np.maximum(-((self.window - following) // self.step), (pos[: len(following)] - 1) // self.step + 1)
+        counts = np.maximum(0, (following - 1) // self.step + 1 - lowest)
+        starts = np.repeat(np.arange(len(counts)), counts)
+        numbers = (lowest - (np.cumsum(counts) - counts))[starts] + np.arange(len(starts))
+        first_pos = numbers * self.step + 1
+        return Spans(starts, starts + 1, np.searchsorted(pos, first_pos + self.window)), first_pos
+
+
+AnyLayout = Runs | Grid  # all that a saved scan may hold
