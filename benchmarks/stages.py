@@ -18,7 +18,7 @@ STAGES = {  # the functions whose own time counts
     "observed windows": ("best_by_start",),
 }
 THE_REST = "start-up, tables, null model, draws and glue (slowed by the profiler)"
-DESCRIBING_REGIONS = ("_keep_candidates", "make_report", "_regions", "_variants")
+DESCRIBING_REGIONS = ("of", "make_report", "table")
 
 
 class Profile:

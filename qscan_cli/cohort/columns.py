@@ -18,6 +18,9 @@ from qscan_cli.cohort.sample_table import SampleTable
 from qscan_cli.files.tables import INFINITY, MISSING, NUMBER, Table, as_number, holds_a_number
 
 SPELLINGS = ["", "NA", "N/A", "NaN", ".", "null", "#N/A", "na", "n/a", "nan", "NULL", "NAN"]  # the usual ones
+FEW_CELLS = 100_000
+# With so few digits, pandas and Python give the very same number, so the digests of saved scans hold either way.
+SHORT_DECIMAL = re.compile(r"nan|(?=.{1,15}$)-?[0-9]+(\.[0-9]+)?(e[-+]?0?[0-9])?")
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -68,24 +71,33 @@ class MissingCodes:
 def read_columns(
     table: SampleTable, names: Sequence[str], missing: MissingCodes, as_text: Collection[str] = ()
 ) -> list[Column]:
-    """pandas parses the plainly numeric columns at speed; every other one is looked at cell by cell."""
+    """The plainly numeric columns are parsed at speed; every other one is looked at cell by cell."""
     index = {name: k for k, name in enumerate(table.names)}
-    frame = _read(table, [index[name] for name in names], na_values=SPELLINGS, low_memory=False)
-    numeric = {
-        name: values
-        for name in names
-        if name not in as_text
-        and frame[index[name]].dtype.kind in "if"
-        and not np.isinf(values := frame[index[name]].to_numpy(float)).any()
-    }
+    wanted = {name: index[name] for name in names if name not in as_text}
+    numeric = _short_decimals(table, wanted) or _numeric_columns(table, wanted)
     rest = [index[name] for name in names if name not in numeric]
-    cells = _read(table, rest, dtype=object, na_filter=False) if rest else frame
+    cells = _read(table, rest, dtype=object, na_filter=False) if rest else {}
     return [
         Column(name, missing.blanked(numeric[name]))
         if name in numeric
         else _parse(table, name, cells[index[name]], missing, name in as_text)
         for name in names
     ]
+
+
+def _short_decimals(table: SampleTable, wanted: Collection[str]) -> dict[str, Array]:
+    """Reads a small table of short decimals, in less time than loading pandas takes. Any other gives nothing."""
+    if len(table.kept.rows) * len(wanted) > FEW_CELLS:
+        return {}
+    columns = {name: ["nan" if cell == "NA" else cell for cell in table.kept.cells(name)] for name in wanted}
+    is_short = all(all(map(SHORT_DECIMAL.fullmatch, cells)) for cells in columns.values())
+    return {name: np.array(cells, float) for name, cells in columns.items()} if is_short else {}
+
+
+def _numeric_columns(table: SampleTable, wanted: dict[str, int]) -> dict[str, Array]:
+    frame = _read(table, list(wanted.values()), na_values=SPELLINGS, low_memory=False) if wanted else {}
+    numbers = {name: frame[k].to_numpy(float) for name, k in wanted.items() if frame[k].dtype.kind in "if"}
+    return {name: values for name, values in numbers.items() if not np.isinf(values).any()}
 
 
 def _read(table: SampleTable, columns: list[int], **options: object) -> Any:

@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
@@ -13,6 +14,7 @@ from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError
 from qscan_cli.base.log import Transcript, log
 from qscan_cli.base.settings import Settings
+from qscan_cli.base.threads import Threads
 from qscan_cli.commands import options
 from qscan_cli.loci.genes import read_genes
 from qscan_cli.output.files import Destination, check_prefix
@@ -23,8 +25,9 @@ from qscan_cli.scan.calibration import Calibration
 MOST_ARGUMENTS_IN_A_ROW = 20
 
 
-def begin(given: dict[str, Any], endings: Iterable[str]) -> Destination:
-    """Starts the log, and checks that files with these endings can be written."""
+@contextmanager
+def invoked(given: dict[str, Any], endings: Iterable[str]) -> Iterator[tuple[Destination, Threads]]:
+    """Starts the log and the threads, and checks that files with these endings can be written."""
     context = click.get_current_context()
     destination = Destination(given["out"], Transcript(given["quiet"]), context.meta["started"])
     if destination.prefix is not None:
@@ -33,7 +36,8 @@ def begin(given: dict[str, Any], endings: Iterable[str]) -> Destination:
         raise CallError("--plot writes files, so it needs --out")
     log.info(f"qscan {__version__}")
     log.info(f"Command: {shlex.join(['qscan', *_abridged(context.meta['arguments'])])}")
-    return destination
+    with Threads(given.get("threads", 1)) as threads:
+        yield destination, threads
 
 
 def reporting(given: dict[str, Any]) -> Reporting:

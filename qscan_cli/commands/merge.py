@@ -23,8 +23,7 @@ def command(**given: Any) -> None:
     Example:
       qscan merge 'results/study.*-of-20.qscan' -o results/study
     """
-    from qscan_cli.base.threads import Threads
-    from qscan_cli.commands.invocation import begin, reporting
+    from qscan_cli.commands.invocation import invoked, reporting
     from qscan_cli.run.chunks import load_headers, run_merge
     from qscan_cli.run.results import ENDINGS
 
@@ -32,6 +31,5 @@ def command(**given: Any) -> None:
     parts = load_headers(paths)
     if not parts[0].header.has_regions and (given["plot"] or given["genes"]):
         raise CallError("these come from `qscan threshold` and have no regions for --plot or --genes")
-    destination = begin(given | {"saved": paths}, ENDINGS[parts[0].header.command])
-    with Threads():
+    with invoked(given | {"saved": paths}, ENDINGS[parts[0].header.command]) as (destination, _):
         run_merge(parts, reporting(given), destination)

@@ -39,8 +39,7 @@ def command(**given: Any) -> None:
     Example:
       qscan meta 'ukb.chr*.qsum' 'aou.chr*.qsum' -o results/both
     """
-    from qscan_cli.base.threads import Threads
-    from qscan_cli.commands.invocation import begin, reporting, with_calibration
+    from qscan_cli.commands.invocation import invoked, reporting, with_calibration
     from qscan_cli.run.meta import MetaInputs, MetaJob
     from qscan_cli.run.results import ENDINGS, check_owner, write_results
 
@@ -48,9 +47,8 @@ def command(**given: Any) -> None:
         "scan", options.settings(given | {"null": FROM_SUMMARIES}), given["calibration"]
     )
     given |= {"summaries": options.matching_files(given["summaries"])}
-    destination = begin(given, ENDINGS["scan"])
-    asked = reporting(given)
-    with Threads(given["threads"]) as threads:
+    with invoked(given, ENDINGS["scan"]) as (destination, threads):
+        asked = reporting(given)
         job = MetaJob(options.pick(MetaInputs, given), settings, calibration)
         destination.log_settings(job.header.settings.in_force())
         check_owner(destination.prefix, job.header, calibration.null_maxima if calibration else {})

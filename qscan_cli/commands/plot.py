@@ -28,15 +28,15 @@ def command(**given: Any) -> None:
     Example:
       qscan plot results/study.qscan -o results/study --format pdf
     """
-    from qscan_cli.commands.invocation import begin, reporting
+    from qscan_cli.commands.invocation import invoked, reporting
     from qscan_cli.output.files import ResultFiles
     from qscan_cli.output.plots.figures import read_sliding, write_figures
     from qscan_cli.output.saved_scan import load_whole
     from qscan_cli.scan.report import make_report
 
-    destination = begin(given, ["plot.log"])
-    result = load_whole(given["saved"], "plot").with_genes(reporting(given).genes)
-    sliding = read_sliding(given["sliding"], list(result.gathered)) if given["sliding"] else None
-    with ResultFiles(given["out"]) as files:
-        write_figures(files, make_report(result), given["format"], sliding, given["max_regions"])
-        destination.finish_among(files, {}, "plot.log")
+    with invoked(given, ["plot.log"]) as (destination, _):
+        result = load_whole(given["saved"], "plot").with_genes(reporting(given).genes)
+        sliding = read_sliding(given["sliding"], list(result.gathered)) if given["sliding"] else None
+        with ResultFiles(given["out"]) as files:
+            write_figures(files, make_report(result), given["format"], sliding, given["max_regions"])
+            destination.finish_among(files, {}, "plot.log")

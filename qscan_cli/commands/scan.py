@@ -71,15 +71,13 @@ def _run(command: str, given: dict[str, Any]) -> None:
     asked = options.settings(given)
     rules = _stepwise_rules(given)
 
-    from qscan_cli.base.threads import Threads
-    from qscan_cli.commands.invocation import begin, reporting, with_calibration
+    from qscan_cli.commands.invocation import invoked, reporting, with_calibration
     from qscan_cli.run.results import ENDINGS, STEPWISE_TABLE
     from qscan_cli.run.scanning import ScanCall, run_scan
 
     settings, calibration = with_calibration(command, asked, given.get("calibration"))
     call = ScanCall(command, inputs, intervals, settings, calibration, rules, n_chunks, only_chunk, given["scheduler"])
-    destination = begin(given, [*ENDINGS[command], STEPWISE_TABLE] if rules else ENDINGS[command])
-    with Threads(given["threads"]) as threads:
+    with invoked(given, [*ENDINGS[command], STEPWISE_TABLE] if rules else ENDINGS[command]) as (destination, threads):
         run_scan(call, reporting(given), destination, threads)
 
 

@@ -105,7 +105,7 @@ def command(**given: Any) -> None:
       qscan simulate -o sim/null --vcf chr1.vcf.gz --regions 0 --traits 100
     """
     from qscan_cli.base.intervals import parse_intervals
-    from qscan_cli.commands.invocation import begin
+    from qscan_cli.commands.invocation import invoked
     from qscan_cli.output.files import ResultFiles
     from qscan_cli.simulate import cohort
 
@@ -119,16 +119,16 @@ def command(**given: Any) -> None:
     there = [path for ending in endings if os.path.exists(path := f"{given['out']}.{ending}")]
     if there and not os.path.exists(f"{given['out']}.simulate.log"):
         raise QscanError(f"{there[0]} exists and was not simulated, and this would replace it: choose another --out")
-    destination = begin(given, endings)
-    destination.log_settings(vars(chosen) | {"seed": given["seed"]})
-    with ResultFiles(given["out"]) as files:
-        if own:
-            dataset, kinship = cohort.read_genotypes(own, given["kinship"], given["kinship_cutoff"])
-        else:
-            size = given["samples"], int(given["length"]), given["chromosomes"]
-            dataset, kinship = cohort.write_genotypes(files, *size, chosen, given["seed"])
-        cohort.write_tables(files, dataset, intervals, chosen, kinship, given["seed"])
-        destination.finish_among(files, {}, "simulate.log")
+    with invoked(given, endings) as (destination, _):
+        destination.log_settings(vars(chosen) | {"seed": given["seed"]})
+        with ResultFiles(given["out"]) as files:
+            if own:
+                dataset, kinship = cohort.read_genotypes(own, given["kinship"], given["kinship_cutoff"])
+            else:
+                size = given["samples"], int(given["length"]), given["chromosomes"]
+                dataset, kinship = cohort.write_genotypes(files, *size, chosen, given["seed"])
+            cohort.write_tables(files, dataset, intervals, chosen, kinship, given["seed"])
+            destination.finish_among(files, {}, "simulate.log")
 
 
 def _check_call(given: dict[str, Any], chosen: Scenario, has_own_genotypes: bool) -> None:

@@ -32,8 +32,7 @@ def command(**given: Any) -> None:
     """
     from qscan_cli.base.intervals import parse_intervals
     from qscan_cli.base.log import log
-    from qscan_cli.base.threads import Threads
-    from qscan_cli.commands.invocation import begin
+    from qscan_cli.commands.invocation import invoked
     from qscan_cli.genotypes.dataset import open_genotypes
     from qscan_cli.genotypes.stream import BlockStream
     from qscan_cli.output.findings import log_skipped, log_sliding
@@ -48,20 +47,21 @@ def command(**given: Any) -> None:
     intervals = parse_intervals(inputs.region)
     if len(given["alpha"]) > 1:
         raise CallError("sliding takes one --alpha")
-    destination = begin(given, ["sliding.tsv", "sliding.log"])
-    destination.log_settings(
-        {
-            name: value
-            for name, value in (vars(settings) | {"window": grid.window, "step": grid.step}).items()
-            if name in given
-        }
-    )
-    if grid.step > grid.window:
-        log.warning(f"--step {grid.step} is above --window {grid.window}, so what lies between windows is not tested")
-    with Threads(given["threads"]) as threads:
+    with invoked(given, ["sliding.tsv", "sliding.log"]) as (destination, threads):
+        destination.log_settings(
+            {
+                name: value
+                for name, value in (vars(settings) | {"window": grid.window, "step": grid.step}).items()
+                if name in given
+            }
+        )
+        if grid.step > grid.window:
+            log.warning(
+                f"--step {grid.step} is above --window {grid.window}, so what lies between windows is not tested"
+            )
         dataset = open_genotypes(inputs.genotypes, settings)
         analysis = prepare_analysis(inputs, settings, dataset, threads)
         results, skipped = slide(analysis, BlockStream(dataset, intervals, analysis.filters(), threads), grid, threads)
-    log_sliding(results)
-    log_skipped(skipped)
-    destination.finish({"sliding.tsv": sliding_table(results)}, "sliding.log")
+        log_sliding(results)
+        log_skipped(skipped)
+        destination.finish({"sliding.tsv": sliding_table(results)}, "sliding.log")

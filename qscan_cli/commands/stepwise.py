@@ -28,8 +28,7 @@ def command(**given: Any) -> None:
       qscan stepwise results/study.qscan --vcf 'chr*.vcf.gz' \\
           --pheno pheno.tsv --covars covars.tsv
     """
-    from qscan_cli.base.threads import Threads
-    from qscan_cli.commands.invocation import begin
+    from qscan_cli.commands.invocation import invoked
     from qscan_cli.output.saved_scan import load_whole
     from qscan_cli.run.scanning import run_stepwise, stepwise_settings
 
@@ -38,6 +37,5 @@ def command(**given: Any) -> None:
     asked = options.settings(given | {"statistic": result.header.settings.statistic})
     repeated = {name: value for name, value in vars(asked).items() if options.was_given(name)}
     settings = stepwise_settings(given["saved"], result.header.settings, repeated, asked.kinship_cutoff)
-    destination = begin(given, ["stepwise.tsv", "stepwise.log"])
-    with Threads(given["threads"]) as threads:
+    with invoked(given, ["stepwise.tsv", "stepwise.log"]) as (destination, threads):
         run_stepwise(result, inputs, settings, options.pick(StepwiseRules, given), destination, threads)

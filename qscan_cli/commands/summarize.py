@@ -41,8 +41,7 @@ def command(**given: Any) -> None:
           --study ukb -o out/ukb.chr1
     """
     from qscan_cli.base.log import printable
-    from qscan_cli.base.threads import Threads
-    from qscan_cli.commands.invocation import begin
+    from qscan_cli.commands.invocation import invoked
     from qscan_cli.run.meta import run_summarize
 
     inputs = options.inputs(given)
@@ -52,6 +51,5 @@ def command(**given: Any) -> None:
             what = f"{family.noun}s (--family {family.name})"
             raise CallError(f"a summary cannot hold {what}: take them as gaussian, with --transform")
     name = printable(given["study"] or os.path.basename(given["out"]))[: limits.SUMMARY_NAME]
-    destination = begin(given, ["qsum", "summarize.log"])
-    with Threads(given["threads"]) as threads:
+    with invoked(given, ["qsum", "summarize.log"]) as (destination, threads):
         run_summarize(inputs, settings, name, given["band"], destination, threads)

@@ -40,6 +40,8 @@ class Edge:
 
 @dataclass
 class Coverage:
+    """Saved scans store this record."""
+
     asked: list[Interval] = field(default_factory=list)  # --region
     chromosomes: list[str] = field(default_factory=list)  # all that were read, in the order of the files
     names: Chromosomes = field(default_factory=Chromosomes)  # those, and any others that the files are known to have
@@ -54,19 +56,19 @@ class Coverage:
         check_chromosomes(self.asked, self.names)
 
     def left_out(self) -> list[str]:
-        """The chromosomes of the files that were neither read nor asked for."""
+        """Lists the chromosomes of the files that were neither read nor asked for."""
         names, asked = self.names, {interval.chrom for interval in self.asked}
-        read = {names.decoded(each.interval.chrom) for each in self.segments}
+        read = {names.decoded(segment.interval.chrom) for segment in self.segments}
         unread = (chrom for chrom in names.present if names.decoded(chrom) not in read)
         return [chrom for chrom in unread if not any(names.means(name, chrom) for name in asked)]
 
     def found_nothing_in(self) -> list[Interval]:
-        """Each --region without a record."""
+        """Lists each --region without a record."""
 
         def lies_in(segment: Interval, asked: Interval) -> bool:
             return self.names.means(asked.chrom, segment.chrom) and segment.start == asked.start
 
-        return [asked for asked in self.asked if not any(lies_in(each.interval, asked) for each in self.segments)]
+        return [asked for asked in self.asked if not any(lies_in(segment.interval, asked) for segment in self.segments)]
 
 
 def check_chromosomes(asked: Iterable[Interval], names: Chromosomes) -> None:

@@ -10,12 +10,39 @@ import numpy as np
 from qscan_cli.base.annotations import InfoKey
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted, some
-from qscan_cli.genotypes import consequences
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.source import BadRecord
 from qscan_cli.kernels.parse.rows import ONE_VALUE, VALUE_PER_ALLELE, VALUE_PER_ALT
 
 LARGEST = 3e38  # weights are float32, as in BCF
+# VEP's CSQ and SnpEff's ANN have an item for each allele and transcript, with sub-fields between bars.
+LISTED = re.compile(r"(?:Format|annotations): *'?([^'\"]*\|[^'\"]*)")
+ALLELE, ALLELE_NUMBER = "Allele", "ALLELE_NUM"
+NO_BASES = "-"
+ONLY_IN_SNPEFF = "Annotation"
+
+
+def _consequences_by_allele(text: str, names: list[str], wanted: str, ref: str, alts: Sequence[str]) -> list[list[str]]:
+    """For each ALT allele, the `wanted` sub-field of its items; or the whole items, if that is no sub-field."""
+    items = [(item, item.split("|")) for item in text.split(",")]
+
+    def column(name: str) -> list[str]:
+        at = names.index(name)
+        return [cells[at] if at < len(cells) else "" for _, cells in items]
+
+    # A record that was split keeps the items of its former alleles, with their former numbers.
+    if len(alts) > 1 and ALLELE_NUMBER in names:
+        alleles = column(ALLELE_NUMBER)
+        spellings = [str(k) for k in range(1, len(alts) + 1)]
+    else:
+        alleles = [allele.upper() for allele in column(ALLELE)]
+        spellings = [alt.upper() for alt in alts]  # as SnpEff has them
+        if ONLY_IN_SNPEFF not in names:
+            spellings = _veps_spellings(ref.upper(), spellings, set(alleles))
+    values = column(wanted) if wanted in names else [item for item, _ in items]
+    return [[value for value, allele in zip(values, alleles, strict=True) if allele == own] for own in spellings]
+
+
 Entries = Sequence[str | None]  # a record's text of each of `InfoFields.entries`; None for one that it lacks
 PRESENT = "1"  # the text of a Flag
 
@@ -81,7 +108,7 @@ class _Field(NamedTuple):
 class InfoFields:
     def __init__(self, keys: Sequence[InfoKey], declared: Mapping[str, Declaration], file_name: str) -> None:
         self._file_name = file_name
-        sub_fields = {name: consequences.sub_fields(declared[name].description) for name in declared}
+        sub_fields = {name: _sub_fields(declared[name].description) for name in declared}
         holders = {field: name for name in reversed(sub_fields) for field in sub_fields[name]}
         holders |= {name: name for name in declared}
         if unknown := [key.name for key in keys if key.name not in holders]:
@@ -120,7 +147,7 @@ class InfoFields:
         if field.sub_fields:
             labels = [block.label(row) for row in rows]
             alts = [label.alt for label in labels]
-            return consequences.by_allele(text, field.sub_fields, field.key.name, labels[0].ref, alts)
+            return _consequences_by_allele(text, field.sub_fields, field.key.name, labels[0].ref, alts)
         items, n_alts = text.split(","), len(rows)
         if field.number == "R" and len(items) == 1 + n_alts:
             return [[item] for item in items[1:]]
@@ -146,3 +173,29 @@ def as_text(value: object) -> str | None:
     if isinstance(value, float):
         return str(np.float32(value)).removesuffix(".0")
     return None if value is None else str(value)
+
+
+def _sub_fields(description: str) -> list[str]:
+    """The sub-fields that the Description of CSQ or ANN lists; none for any other key."""
+    match = LISTED.search(description)
+    names = [name.strip() for name in match[1].split("|")] if match else []
+    return names if ALLELE in names else []
+
+
+def _veps_spellings(ref: str, alts: list[str], found: set[str]) -> list[str]:
+    """VEP drops a first base that all the alleles share, or with --minimal all that each shares with REF. The way
+    that fits the most alleles is taken."""
+    if len(alts) == len(found) == 1 and alts[0].startswith("<"):  # VEP has words for these, such as "deletion"
+        return list(found)
+    shares_first = all(alt[0] == ref[0] for alt in alts if alt != "*")
+    without_first = [alt[1:] or NO_BASES if shares_first and alt != "*" else alt for alt in alts]
+    minimal = [_minimal(ref, alt) or NO_BASES for alt in alts]
+    return max((without_first, alts, minimal), key=lambda spellings: len(found.intersection(spellings)))
+
+
+def _minimal(ref: str, alt: str) -> str:
+    while len(ref) > 1 and len(alt) > 1 and ref[-1] == alt[-1]:
+        ref, alt = ref[:-1], alt[:-1]
+    while ref and alt and ref[0] == alt[0]:
+        ref, alt = ref[1:], alt[1:]
+    return alt

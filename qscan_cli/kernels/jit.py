@@ -13,14 +13,11 @@ import numpy as np
 import platformdirs
 from filelock import FileLock
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 from qscan_cli.base import limits
 from qscan_cli.base.log import log
 
 F = TypeVar("F", bound=Callable[..., Any])
-QUICK_CACHE_VERSIONS = [(0, 68)]  # of numba: _QuickCache reaches into it, so each must pass the tests first
 
 OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # What only kernels call needs no wrapper for Python, and what makes no array need not count references to them.
@@ -97,16 +94,6 @@ class _CompileNotice(event.Listener):
         pass
 
 
-class _QuickCache(FunctionCache):
-    """Before it loads any function, numba imports all that it could ever compile, which takes a third of a second.
-    Loading needs only its runtime."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
-
-
 _FOLDER = _cache_folder()
 if _FOLDER:
     event.register("numba:compiler_lock", _CacheLock(_FOLDER))
@@ -114,14 +101,10 @@ event.register("numba:compile", _CompileNotice())
 
 
 def kernel(function: F) -> F:
-    """Compile on first use. Kernels are serial and release the GIL; run/threads.py supplies the threads."""
+    """Compile on first use. Kernels are serial and release the GIL; base/threads.py supplies the threads."""
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_FOLDER)
     try:
-        is_quick = _FOLDER and numba.version_info.short in QUICK_CACHE_VERSIONS
-        dispatcher = numba.njit(function, cache=bool(_FOLDER and not is_quick), nogil=True, **OPTIONS)
-        if is_quick:
-            dispatcher._cache = _QuickCache(function)
-        return cast(F, dispatcher)
+        return cast(F, numba.njit(function, cache=bool(_FOLDER), nogil=True, **OPTIONS))
     finally:
         numba.config.CACHE_DIR = users_folder
 

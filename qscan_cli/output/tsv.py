@@ -1,13 +1,13 @@
 """How values are written in a table."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
-from typing import Any
 
 from qscan_cli.base.log import printable
 
 Row = Sequence[object]
+Columns = dict[str, Callable[..., object]]  # each name, with what finds its cell from the parts of a row
 
 
 class Signs(str):
@@ -36,7 +36,6 @@ def lines(rows: Iterable[Row]) -> Iterator[bytes]:
         yield "\t".join(map(cell, row)).encode() + b"\n"
 
 
-def table(row_type: Any, rows: Iterable[Row]) -> Iterator[bytes]:
-    """With a header: the fields of the rows' NamedTuple."""
-    yield from lines([row_type._fields])
-    yield from lines(rows)
+def table(columns: Columns, rows: Iterable[Row]) -> Iterator[bytes]:
+    yield from lines([list(columns)])
+    yield from lines([find(*parts) for find in columns.values()] for parts in rows)

@@ -16,8 +16,7 @@ from qscan_cli.run.job import Job
 from qscan_cli.run.results import Reporting, check_owner, write_results
 from qscan_cli.run.sizing import merge_candidate_bytes
 from qscan_cli.scan.candidates import Allowance
-from qscan_cli.scan.merge import merge
-from qscan_cli.scan.merge_plan import Part, plan_merge
+from qscan_cli.scan.merge import Part, merge, plan_merge
 from qscan_cli.scan.result import READING, Chunk, ScanHeader, ScanResult
 
 ChunkScanner = Callable[[Sequence[Chunk]], Iterable[ScanResult]]  # each chunk's result, in any order

@@ -11,9 +11,8 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.log import log
 from qscan_cli.loci.genes import Gene
-from qscan_cli.output.files import Contents, Destination, ResultFiles
+from qscan_cli.output.files import Contents, Destination, ResultFiles, landscapes
 from qscan_cli.output.findings import log_scan, log_stepwise
-from qscan_cli.output.plots.names import landscapes
 from qscan_cli.output.saved_scan import load, save
 from qscan_cli.output.tables import scan_tables, stepwise_table
 from qscan_cli.scan.account import account_for

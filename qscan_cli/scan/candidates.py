@@ -74,6 +74,9 @@ class ScoredVariants(Sites):
     def interval(self) -> Interval:
         return Interval(self.chrom, int(self.pos[0]), int(self.pos[-1]))
 
+    def minor_allele(self, j: int) -> str:
+        return self.label(j).ref if self.flipped[j] else self.label(j).alt
+
     @property
     def band(self) -> Band:
         return Band(self.covariances, self.unadjusted)

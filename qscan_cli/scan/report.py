@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +26,7 @@ from qscan_cli.stats.window_tests import Test
 LEAST_FLANK = 10  # variants
 
 
-@dataclass(frozen=True)
-class Surroundings:
+class Surroundings(NamedTuple):
     """A region's variants with some on each side, as far as they were kept."""
 
     variants: ScoredVariants

@@ -40,6 +40,10 @@ class Verdict:
     conditional_statistic: float  # -inf where the independent regions explain all its variants
     shadow_of: Region | None  # None for an independent one
 
+    @property
+    def interval(self) -> Interval:
+        return self.region.interval
+
 
 @dataclass(frozen=True)
 class TraitVerdicts:

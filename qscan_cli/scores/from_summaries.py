@@ -73,10 +73,10 @@ class _StudyPiece:
         """`rows` has its own row for each of the batch's variants, or -1."""
         if not len(used := np.flatnonzero(rows >= 0)):
             return None
-        stretch = range(rows[used].min(), rows.max() + 1)
-        places = np.full(len(stretch), -1)
-        places[rows[used] - stretch.start] = used
-        moments, (scores, case_shares) = self.reader.read(stretch)
+        reached = range(rows[used].min(), rows.max() + 1)
+        places = np.full(len(reached), -1)
+        places[rows[used] - reached.start] = used
+        moments, (scores, case_shares) = self.reader.read(reached)
         return StudyBatch(places, moments, scores, case_shares, self.weight)
 
 

@@ -24,7 +24,7 @@ CARRIERS_AT_A_TIME = 1 << 20
 
 @dataclass(frozen=True)
 class StudyBatch:
-    """The stretch of one study's variants that a batch reaches over."""
+    """The variants of one study that a batch reaches over."""
 
     places: Array  # of each among the batch's variants; -1 for one that the meta-analysis left out
     moments: Moments
@@ -33,9 +33,9 @@ class StudyBatch:
     weight: float
 
     @cached_property
-    def stretch(self) -> rebuilt.Stretch:
+    def covariance(self) -> rebuilt.StudyCovariance:
         band, loadings = self.moments.band, np.ascontiguousarray(self.moments.loadings.T)
-        return rebuilt.Stretch(band.diagonal, band.indptr, band.lags, band.values, loadings)
+        return rebuilt.StudyCovariance(band.diagonal, band.indptr, band.lags, band.values, loadings)
 
     def placed(self, values: Array, length: int) -> Array:
         """Returns the values as a column of the batch, with 0 for the variants that the study lacks."""
@@ -62,7 +62,7 @@ def pool(studies: Sequence[StudyBatch | None], length: int, width: int) -> Poole
     for k, study in enumerate(studies):
         if study:
             variances, unadjusted = np.zeros(length), study.placed(study.moments.band.diagonal, length)
-            rebuilt.add_to_band(study.stretch, study.places, study.weight**2, band.values, variances)
+            rebuilt.add_to_band(study.covariance, study.places, study.weight**2, band.values, variances)
             own = study.weight * study.placed(study.scores, length)
             scores += own
             band.unadjusted[:] += study.weight**2 * unadjusted

@@ -105,7 +105,7 @@ class StudyFactor:
         order = used[np.argsort(mac[study.places[used]], kind="stable")]
         ranks, (n, q) = np.full(len(study.places), -1), (len(order), moments.loadings.shape[1])
         ranks[order] = np.arange(n)
-        upper = rebuilt.joint_covariance(study.stretch, ranks, n)
+        upper = rebuilt.joint_covariance(study.covariance, ranks, n)
         if not rebuilt.factor_in_place(upper):
             raise NotACovariance
         pivots, targets = np.diag(upper) ** 2, study.places[order]

@@ -1,6 +1,6 @@
 """One study's covariance in a batch, from its summary: its part of the pooled band, and its factor.
 
-Variant i of the study's stretch has the covariances values[indptr[i]:indptr[i + 1]] with the variants i + lags[…].
+Variant i of the study's batch has the covariances values[indptr[i]:indptr[i + 1]] with the variants i + lags[…].
 `places` gives each one's row in what is made, and is -1 for one that is not used.
 """
 
@@ -19,7 +19,7 @@ RIDGE = 1e-7  # more than all the rounding in a summary, which small pivots woul
 NO_ENTRY = 1e-9
 
 
-class Stretch(NamedTuple):
+class StudyCovariance(NamedTuple):
     diagonal: Array
     indptr: Array
     lags: Array
@@ -34,9 +34,9 @@ class SparseRows(NamedTuple):
 
 
 @kernel
-def add_to_band(stretch: Stretch, places: Array, weight: float, band: Array, variances: Array) -> None:
+def add_to_band(covariance: StudyCovariance, places: Array, weight: float, band: Array, variances: Array) -> None:
     """Adds weight × (S − AAᵀ) to the band, and sets `variances` to its diagonal without the weight."""
-    diagonal, indptr, lags, values, loadings = stretch
+    diagonal, indptr, lags, values, loadings = covariance
     memory = np.empty(len(places))
     for i in range(len(places)):
         if places[i] < 0:
@@ -57,9 +57,9 @@ def add_to_band(stretch: Stretch, places: Array, weight: float, band: Array, var
 
 
 @kernel
-def joint_covariance(stretch: Stretch, places: Array, n: int) -> Array:
+def joint_covariance(covariance: StudyCovariance, places: Array, n: int) -> Array:
     """The upper triangle of [[S, A], [Aᵀ, I]]: of n unadjusted scores, and then the covariates' own."""
-    diagonal, indptr, lags, values, loadings = stretch
+    diagonal, indptr, lags, values, loadings = covariance
     joint = np.zeros((n + len(loadings), n + len(loadings)))
     for c in range(len(loadings)):
         joint[n + c, n + c] = 1.0

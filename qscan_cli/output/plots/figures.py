@@ -11,9 +11,8 @@ from matplotlib.figure import Figure
 
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.log import count, log
-from qscan_cli.output.files import ResultFiles
+from qscan_cli.output.files import ResultFiles, close_ups, file_stem
 from qscan_cli.output.plots.genome import landscape, null_maxima, qq_plot
-from qscan_cli.output.plots.names import close_ups, file_stem
 from qscan_cli.output.plots.region import closeup, forest
 from qscan_cli.output.plots.style import RC
 from qscan_cli.output.tsv import text_cell

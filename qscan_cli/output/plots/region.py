@@ -18,10 +18,11 @@ Z_95 = 1.96
 
 
 def closeup(report: Report, trait: TraitReport, region: Region) -> Figure:
-    interval, around = region.interval, region.surroundings
-    variants, z = around.variants, around.z_scores
-    pos, inside = variants.pos, np.zeros(len(variants), bool)
-    inside[around.own] = True
+    interval = region.interval
+    variants, z, own = region.surroundings
+    pos = variants.pos
+    inside = np.zeros(len(variants), bool)
+    inside[own] = True
 
     # Fixed margins: a layout engine would double the time of a hundred figures.
     ratios = [3, 1.3, 0.9] if report.genes else [3, 1.3]
@@ -41,17 +42,9 @@ def closeup(report: Report, trait: TraitReport, region: Region) -> Figure:
         scores.vlines(pos[chosen], 0, z[chosen], color=colour, linewidth=0.4, alpha=0.6)
         scores.plot(pos[chosen], z[chosen], marker, ms=3 if marker == "o" else 4.5, mew=0, color=colour, label=text)
         frequencies.plot(pos[chosen], 100 * variants.maf[chosen], marker, ms=3, mew=0, color=colour)
-    lead = around.own.start + region.lead
-    scores.plot(
-        pos[lead],
-        z[lead],
-        "o",
-        ms=9,
-        mfc="none",
-        mec="black",
-        mew=0.8,
-        label=f"lead {label(variants.name(lead), 30)}",
-    )
+    lead = own.start + region.lead
+    lead_text = f"lead {label(variants.name(lead), 30)}"
+    scores.plot(pos[lead], z[lead], "o", ms=9, mfc="none", mec="black", mew=0.8, label=lead_text)
     scores.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderpad=0, fontsize=7, handletextpad=0.1)
     scores.margins(y=0.1)
     scores.set_ylabel("z-score")
@@ -128,8 +121,7 @@ def forest(trait: TraitReport, region: Region) -> Figure:
     for side in (axes, estimates):
         side.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
-    lead = variants.label(region.lead)
-    allele = label(lead.ref if variants.flipped[region.lead] else lead.alt, 12)
+    allele = label(variants.minor_allele(region.lead), 12)
     what = "One-step log odds ratio" if trait.family.is_binary else "Effect"
     axes.set(ylim=(pooled_row + 0.7, -0.7), xlabel=f"{what} of the {allele} allele, with 95% interval")
     p = "" if math.isnan(effects.p_heterogeneity) else f", p_heterogeneity = {effects.p_heterogeneity:.2g}"
