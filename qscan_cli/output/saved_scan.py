@@ -68,7 +68,7 @@ def _opened(path: str) -> Iterator[tuple[Archive, ScanHeader]]:
             if archive.header["version"] < VERSION:
                 archive = OLDER_FORMATS[archive.header["version"]](file)
             header = msgspec.convert(archive.header["scan"], ScanHeader, dec_hook=lambda _, counts: Counter(counts))
-            if _has_unknown_keys(archive.header["scan"], _as_json(header)):
+            if _has_unknown_keys(archive.header["scan"], _as_json(header)) or not header.has_known_families:
                 raise newer
             yield archive, header
         except MemoryError:

@@ -42,7 +42,7 @@ def scan_header(command: str, analysis: Analysis, calibration: Calibration | Non
     if calibration:
         calibration.check(settings, traits)
         calibration.warn_of_older_draws(draws)
-        tests = calibration.header.tests
+        tests = calibration.own_tests(tests)
         draws = {name: calibration.header.draws_of(name) for name in draws}
     return ScanHeader(
         command, settings, tests, traits, draws, READING, calibrated=bool(calibration), skipped=analysis.skipped

@@ -36,7 +36,6 @@ from qscan_cli.scores.to_summary import RECORDED_SETTINGS, Summariser
 from qscan_cli.stats.rebuilt_null import TILES_AT_A_TIME
 from qscan_cli.stats.registry import chosen_tests
 from qscan_cli.stats.replicates import tile_bytes
-from qscan_cli.stats.window_tests import widest_reach
 from qscan_cli.summaries.consortium import Consortium
 from qscan_cli.summaries.genome import Genome
 from qscan_cli.summaries.pooling import MOST_OF_A_STUDY, MOST_STARTS, Pooling
@@ -95,9 +94,10 @@ class MetaJob:
         traits = describe_traits(self._consortium)
         if calibration:
             calibration.check(settings, traits)
-        tests = calibration.header.tests if calibration else chosen_tests(settings)
-        if (reach := widest_reach(tests)).bases or reach.variants > settings.lmax:
-            raise CallError("a summary lacks the covariances of variants that are more than --lmax apart")
+        tests = calibration.own_tests(chosen_tests(settings)) if calibration else chosen_tests(settings)
+        for test in tests:
+            if test.layout.reach.bases or test.layout.reach.variants > settings.lmax:
+                raise CallError(f"summaries lack the covariances that the test {test.name} needs, beyond --lmax")
         skipped: dict[str, str] | None = None if inputs.pheno_name else {}
         self.header = ScanHeader(
             "scan", settings, tests, traits, reading=READING, calibrated=bool(calibration), skipped=skipped

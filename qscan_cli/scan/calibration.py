@@ -13,6 +13,7 @@ from qscan_cli.base.trait_info import WITHIN_STRATA, TraitInfo
 from qscan_cli.genotypes.coverage import Coverage
 from qscan_cli.scan.landscape import BIN_BASES, joined_bins
 from qscan_cli.scan.result import ScanResult
+from qscan_cli.stats.window_tests import Test
 
 IGNORED = ("transform", "alpha", "overlap", "top")  # the first is checked by trait; the others leave the null alone
 
@@ -40,6 +41,12 @@ class Calibration:
                 raise self._refusal(f"it is of another trait: it has {some(own)}, not {trait.name}")
             if difference := own[trait.name].difference(trait):
                 raise self._refusal(f"it and this run differ in {difference}")
+
+    def own_tests(self, current: list[Test]) -> list[Test]:
+        """Returns the tests that its null maxima are of."""
+        if self.header.tests != current:
+            log.warning(f"--calibration {self.path} is of tests that have since changed, and this run takes its tests")
+        return self.header.tests
 
     def warn_of_older_draws(self, current: Mapping[str, int]) -> None:
         for trait, version in current.items():

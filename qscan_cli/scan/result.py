@@ -12,6 +12,7 @@ from qscan_cli.loci.genes import Gene, Genes
 from qscan_cli.scan.candidates import Candidates
 from qscan_cli.scan.gathering import Gatherer, NullMaxima, Tally, ZCounter
 from qscan_cli.scan.landscape import Landscape
+from qscan_cli.stats import families
 from qscan_cli.stats.window_tests import Test
 
 READING = 2  # it rises with each release that corrects how some inputs are read
@@ -47,6 +48,10 @@ class ScanHeader:
     @property
     def has_regions(self) -> bool:
         return self.command == "scan"
+
+    @property
+    def has_known_families(self) -> bool:
+        return all(trait.family in families.CHOICES for trait in self.traits)
 
     def draws_of(self, trait: str) -> int:
         return self.draws.get(trait, FIRST_DRAWS)

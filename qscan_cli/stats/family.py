@@ -34,7 +34,10 @@ class Observations(NamedTuple):
 
 @dataclass(frozen=True)
 class Fit:
-    """A trait's fit on its covariates alone. A gaussian trait is divided by √φ, so that Λ = I whatever the trait."""
+    """A trait's fit on its covariates alone.
+
+    The windows' statistics take Λ for the residuals' variance, so a family with a free scale φ divides them by √φ.
+    """
 
     family: "Family"
     projection: Projection
@@ -78,7 +81,6 @@ class Fit:
 class Family(ABC):
     """Scores are Gᵀ times the fit's residuals, and Σ comes from its Projection, in every family."""
 
-    name: ClassVar[str]  # that of its module
     noun: ClassVar[str]  # for one of its values, in messages
     is_linear = False  # Λ = I, so traits with one design share Σ, and --transform applies
     is_binary = False  # its values are cases and controls
@@ -86,6 +88,10 @@ class Family(ABC):
     fits_a_summary = False  # the format of .qsum provides for it
     # The values that a mean can only approach, with what is said of a category whose samples all have one.
     extremes: ClassVar[Mapping[float, str]] = {}
+
+    @property
+    def name(self) -> str:
+        return type(self).__module__.rpartition(".")[2]
 
     def impossible(self, values: Array) -> Array:
         """Marks the values that no trait of this family can have. NaN is missing, and never marked."""
@@ -108,7 +114,7 @@ class Family(ABC):
         """Estimates the ρ of copula.py, with which replicates of related samples are drawn."""
 
     def scale_and_dispersion(self, variance: float) -> tuple[float, float]:
-        """Among relatives: what the residuals are divided by, and the dispersion, given eᵀPe / (n − q)."""
+        """Among relatives, gives the further √φ and the dispersion, from eᵀPe / (n − q). By default both are fixed."""
         return 1.0, 1.0
 
     def cumulants(self, fit: Fit) -> Array:

@@ -4,7 +4,9 @@ Each window belongs to one variant, its *start*, and depends on no variant befor
 candidates all find the same windows. A window's first variant is its start or a later one.
 """
 
-from typing import NamedTuple
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -15,7 +17,7 @@ from qscan_cli.stats.windows import ListedWindows, RunWindows, Spans, Windows
 
 
 class Reach(NamedTuple):
-    """A start's windows lie within so many variants from it, or within so many bases from the variant after it."""
+    """A start's windows lie within so many variants from it, or under so many bases from the variant after it."""
 
     variants: int = 1
     bases: int = 0
@@ -57,7 +59,10 @@ class Layout(Struct, frozen=True, tag=str.lower, tag_field="kind"):
 
     def windows(self, statistic: str, band: Band, pos: Array, n_starts: int) -> Windows:
         """The band is weighted, and as wide as the reach in variants."""
-        return ListedWindows(statistic, band, self.spans(pos, n_starts), n_starts)
+        spans = self.spans(pos, n_starts)
+        in_reach = np.minimum(self.reach.stops(pos, spans.starts), len(pos))
+        assert (spans.stops <= in_reach).all(), f"a window of {self} lies beyond its reach, or the last variant"
+        return ListedWindows(statistic, band, spans, n_starts)
 
 
 class Runs(Layout, frozen=True):
@@ -102,4 +107,7 @@ class Grid(Layout, frozen=True):
         return Spans(starts, starts + 1, np.searchsorted(pos, first_pos + self.window)), first_pos
 
 
-AnyLayout = Runs | Grid  # all that a saved scan may hold
+if TYPE_CHECKING:
+    AnyLayout = Layout
+else:  # msgspec needs the list of those that a saved scan may hold
+    AnyLayout = reduce(or_, Layout.__subclasses__())

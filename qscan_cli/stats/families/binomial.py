@@ -21,7 +21,6 @@ SPARE_CANDIDATES = 6  # for the cases, in standard deviations of their number
 
 
 class Binomial(Family):
-    name = "binomial"
     noun = "status"
     is_binary = takes_words = fits_a_summary = True
     extremes: ClassVar[Mapping[float, str]] = {0: "are controls", 1: "are cases"}

@@ -25,7 +25,6 @@ FURTHEST_RESIDUAL = 32  # in standard deviations; beside a larger one, rounding 
 
 
 class Gaussian(Family):
-    name = "gaussian"
     noun = "number"
     is_linear = takes_words = fits_a_summary = True
 

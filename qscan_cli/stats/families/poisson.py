@@ -20,7 +20,6 @@ from qscan_cli.stats.spread import overdispersion
 
 
 class Poisson(Family):
-    name = "poisson"
     noun = "count"
     extremes: ClassVar[Mapping[float, str]] = {0: "have a count of 0"}
 
