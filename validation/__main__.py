@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import re
 import sys
 import time
@@ -12,6 +13,7 @@ from filelock import FileLock, Timeout
 
 import qscan_cli
 from benchmarks.cohorts import FOLDER
+from qscan_cli.base.log import log
 from qscan_cli.base.threads import Threads
 from validation.cells import Cells, seed_of
 
@@ -31,6 +33,7 @@ def _code_digest() -> str:
 @click.option("--docs", is_flag=True, help="Put the tables and plots into docs/validation.md.")
 def main(folder: Path | None, cohorts: Path, real: Path | None, paper_length: bool, only: str, docs: bool) -> None:
     """Start it several times to use several cores: each takes the next free cell."""
+    log.setLevel(logging.ERROR)  # many cells do on purpose, a thousand times, what qscan warns of
     folder = folder or Path("build/validation", _code_digest() + ("-10mb" if paper_length else ""))
     folder.mkdir(parents=True, exist_ok=True)
     cells = dict(Cells(cohorts, real, paper_length).all())

@@ -257,10 +257,14 @@ class Cells:
         return power.shadows(self._genotypes(5000, POWER_LENGTH), scenario, seed)
 
     def _growth(self, seed: int) -> dict[str, Any]:
-        study, rows = continuous()(5000, 1, np.random.default_rng(seed)).study(), []
+        drawn = continuous()(5000, 1, np.random.default_rng(seed))
+        rows = []
         for length in (30_000, 100_000, 300_000, 1_000_000, 3_000_000, PAPER_LENGTH):
-            (trait,) = self._genotypes(5000, length).scan(study, replace(SHARED_NULL, seed=seed), "threshold").traits
-            p, maxima = int(trait.landscape.n_variants.sum()), trait.null_maxima[0]
+            genotypes = self._genotypes(5000, length)
+            result = genotypes.scan(genotypes.prepare(drawn, replace(SHARED_NULL, seed=seed)), "threshold")
+            (trait,) = result.gathered.values()
+            (maxima,) = trait.maxima.values
+            p = error_rate.n_variants(result)
             bounds = (2 * np.log(p)) ** 0.5, asymptotic_bound(p, SHARED_NULL.lmin, SHARED_NULL.lmax, 0.05)
             rows.append([p, threshold(maxima, 0.05), *threshold_interval(maxima, 0.05), *bounds])
         return {"rows": rows}

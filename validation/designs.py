@@ -11,7 +11,7 @@ from qscan_cli.base.settings import Settings
 from qscan_cli.base.variants import Variants
 from qscan_cli.genotypes.block import FilteredBlock
 from qscan_cli.scan.report import make_report
-from validation.harness import Drawn, Genotypes
+from validation.harness import Drawn, Genotypes, with_new_seed
 from validation.null_traits import Rng
 from validation.power import BASE, SCANS
 
@@ -107,17 +107,21 @@ def genetic_values(variants: FilteredBlock, causal: Array, design: Design, n: in
 
 def measure(genotypes: Genotypes, design: Design, seed: int) -> dict[str, Any]:
     """Each method's detection rate, on the same traits."""
-    rng, variants = np.random.default_rng(seed), genotypes.rare_variants()
-    sequence, traits, truth = Sequence(variants, phred_scores(len(variants), rng)), [], []
+    rng = np.random.default_rng(seed)
+    variants = genotypes.rare_variants()
+    sequence = Sequence(variants, phred_scores(len(variants), rng))
     genotypes.annotate(METHODS["omnibus, annotated"], {"damage": sequence.damage})
+    traits = []
+    truth = []
     for _ in range(TRAITS):
-        causal, noise = choose_causal(sequence, design, rng), rng.standard_normal(genotypes.n)
+        causal = choose_causal(sequence, design, rng)
+        noise = rng.standard_normal(genotypes.n)
         traits.append(noise + genetic_values(variants, causal, design, genotypes.n, rng))
         truth.append(range(causal[0], causal[-1] + 1))
-    study = Drawn("gaussian", np.empty((genotypes.n, 0)), traits).study()
+    drawn = Drawn("gaussian", np.empty((genotypes.n, 0)), traits)
 
     def detection(settings: Settings) -> float:
-        report = make_report(genotypes.scan(study, replace(settings, seed=int(rng.integers(2**62)))))
+        report = make_report(genotypes.scan(genotypes.prepare(drawn, with_new_seed(settings, rng))))
         found = ([region.window.indexes for region in trait.significant] for trait in report.traits)
         hits = (
             any(r.start < true.stop and true.start < r.stop for r in own)

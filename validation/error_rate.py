@@ -1,7 +1,7 @@
 """The family-wise error rate, measured on null traits."""
 
-from contextlib import nullcontext
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 from unittest import mock
 
@@ -9,9 +9,10 @@ import numpy as np
 from scipy import stats
 
 from qscan_cli.base.settings import Settings
-from qscan_cli.scan.result import TraitResult
-from qscan_cli.stats.threshold import exceeds, threshold
-from validation.harness import Genotypes
+from qscan_cli.scan.result import Gathered, ScanResult
+from qscan_cli.stats.families import binomial
+from qscan_cli.stats.threshold import combine, exceeds, threshold
+from validation.harness import Genotypes, with_new_seed
 from validation.null_traits import Maker
 
 ALPHAS = (0.05, 0.01)
@@ -29,12 +30,13 @@ def measure(
     """Scans `together` traits at a time, each run with its own seed. `bernoulli` swaps the product's
     draws of a fixed number of cases for independent ones."""
     alphas = [alpha for alpha in ALPHAS if alpha * (settings.replicates + 1) >= 1]
-    rng, false = np.random.default_rng(seed), dict.fromkeys(alphas, 0)
+    rng = np.random.default_rng(seed)
+    false = dict.fromkeys(alphas, 0)
     for _ in range(traits // together):
-        study = make(genotypes.n, together, rng).study(settings.transform)
-        with mock.patch("qscan_cli.stats.draws.pareto_cases", np.less) if bernoulli else nullcontext():
-            result = genotypes.scan(study, replace(settings, seed=int(rng.integers(2**62))))
-        for trait in result.traits:
+        analysis = genotypes.prepare(make(genotypes.n, together, rng), with_new_seed(settings, rng))
+        with _independent_cases() if bernoulli else nullcontext():
+            result = genotypes.scan(analysis)
+        for trait in result.gathered.values():
             for alpha in alphas:
                 false[alpha] += has_a_region(trait, alpha)
     # Traits that share a threshold share its Monte Carlo error: a beta-binomial, worth fewer traits.
@@ -44,15 +46,30 @@ def measure(
         "worth": traits / (1 + (sharing - 1) / (settings.replicates + 2)),
         "replicates": settings.replicates,
         "samples": genotypes.n,
-        "variants": int(result.traits[0].landscape.n_variants.sum()),
+        "variants": n_variants(result),
         "rates": {str(alpha): count / traits for alpha, count in false.items()},
     }
 
 
-def has_a_region(trait: TraitResult, alpha: float) -> bool:
-    scales, null_maxima = trait.combined()
-    tests = zip(scales, trait.by_test, strict=True)
-    best = max(scale.combined_value(each.best.max()) for scale, tested in tests for each in tested.candidates)
+@contextmanager
+def _independent_cases() -> Iterator[None]:
+    """The draws as integers, which a large cohort takes, would go round `pareto_cases`."""
+    with (
+        mock.patch.object(binomial, "pareto_cases", np.less),
+        mock.patch.object(binomial.Binomial, "resample_as_integers", return_value=None),
+    ):
+        yield
+
+
+def n_variants(result: ScanResult) -> int:
+    """Counts those that were kept for the first trait."""
+    return int(result.kept_by_segment(result.header.traits[0].name).sum())
+
+
+def has_a_region(trait: Gathered, alpha: float) -> bool:
+    scales, null_maxima = combine(trait.maxima.values)
+    by_test = zip(scales, trait.candidates, strict=True)
+    best = max(scale.combined_value(stretch.best.max()) for scale, own in by_test for stretch in own.stretches)
     return exceeds(best, threshold(null_maxima, alpha))
 
 

@@ -1,7 +1,6 @@
 """Heritable traits in cohorts with relatives."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from qscan_cli.scan.report import make_report
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import Planter, draw_covariates
 from qscan_cli.stats.kinship import Kinship
-from validation.harness import Drawn, Genotypes
+from validation.harness import Drawn, Genotypes, with_new_seed
 from validation.null_traits import Maker, Rng
 
 HERITABILITY, HOUSEHOLD = 0.6, 0.2  # shares of the liability's variance
@@ -45,11 +44,13 @@ TRAITS: dict[str, tuple[str, Link]] = {
 
 class Families:
     def __init__(self, genotypes: Genotypes, kinship_file: str) -> None:
-        self.genotypes, self.n = genotypes, genotypes.n
-        people = Genotyped(genotypes.samples, genotypes.families)
+        self.genotypes = genotypes
+        self.n = genotypes.n
+        self.kinship_file = kinship_file
+        people = Genotyped(genotypes.samples, genotypes.fids)
         self.relatives = read_relatives([kinship_file], DEFAULT_KINSHIP_CUTOFF, people, np.ones(self.n, bool))
         self._root = Kinship.of(self.relatives.pairs, self.relatives.diagonal).power(HERITABILITY, 0.5)
-        self._labels = self.relatives.pairs.family_labels(self.n)
+        self._labels = self.relatives.pairs.pedigree_labels(self.n)
 
     def liability(self, rng: Rng, household: bool = False) -> Array:
         """A household is a whole family, however distant its members."""
@@ -62,7 +63,7 @@ class Families:
         def make(n: int, traits: int, rng: Rng) -> Drawn:
             x = draw_covariates(n, rng)
             values = [link(0.5 * x.sum(axis=1), self.liability(rng, household)) for _ in range(traits)]
-            return Drawn(family, x, values, self.relatives if with_kinship else None)
+            return Drawn(family, x, values, self.kinship_file if with_kinship else None)
 
         return make
 
@@ -73,8 +74,9 @@ class Families:
 
         def make(n: int, traits: int, rng: Rng) -> Drawn:
             affected = np.isin(self._labels, rng.choice(self._labels.max() + 1, AFFECTED_FAMILIES, replace=False))
-            relatives, analysed = self.relatives if with_kinship else None, np.flatnonzero(affected == is_child)
-            return Drawn("binomial", draw_covariates(n, rng), [affected.astype(float)] * traits, relatives, analysed)
+            kinship = self.kinship_file if with_kinship else None
+            analysed = np.flatnonzero(affected == is_child)
+            return Drawn("binomial", draw_covariates(n, rng), [affected.astype(float)] * traits, kinship, analysed)
 
         return make
 
@@ -93,30 +95,36 @@ class Families:
 
 def power(families: Families, scenario: Scenario, settings: Settings, seed: int) -> dict[str, Any]:
     """The share of planted regions that are found, in the same traits, with --kinship and without the relatives."""
-    rng, genotypes, unrelated = np.random.default_rng(seed), families.genotypes, families.unrelated()
+    rng = np.random.default_rng(seed)
+    genotypes = families.genotypes
+    unrelated = families.unrelated()
     genetic, signals = Planter(genotypes, genotypes.intervals).plant(scenario, rng)
-    x, found = draw_covariates(families.n, rng), {"kinship": 0, "dropped": 0}
+    x = draw_covariates(families.n, rng)
+    found = {"kinship": 0, "dropped": 0}
     for signal in signals:
         y = genetic[signal.trait] + 0.5 * x.sum(axis=1) + families.liability(rng)
-        ways = Drawn("gaussian", x, [y], families.relatives), Drawn("gaussian", x, [y], analysed=unrelated)
+        ways = Drawn("gaussian", x, [y], families.kinship_file), Drawn("gaussian", x, [y], analysed=unrelated)
         for way, drawn in zip(found, ways, strict=True):
-            result = genotypes.scan(drawn.study(), replace(settings, seed=int(rng.integers(2**62))))
-            found[way] += any(
-                signal.interval.overlaps(each.interval) for each in make_report(result).traits[0].significant
-            )
+            (trait,) = make_report(genotypes.scan(genotypes.prepare(drawn, with_new_seed(settings, rng)))).traits
+            found[way] += any(signal.interval.overlaps(region.interval) for region in trait.significant)
     detection = {way: count / len(signals) for way, count in found.items()}
     return {"traits": len(signals), "samples": families.n, "unrelated": len(unrelated), "detection": detection}
 
 
 def single_variants(families: Families, kind: str, traits: int, seed: int) -> dict[str, Any]:
     """The share of null variants, of at least 10 minor alleles, whose own p-value is below each level."""
-    rng, below, tests = np.random.default_rng(seed), np.zeros(len(LEVELS)), 0
+    rng = np.random.default_rng(seed)
+    below = np.zeros(len(LEVELS))
+    tests = 0
     for _ in range(traits):
-        study = families.heritable(kind)(families.n, 1, rng).study()
-        blocks = [block for _, (block,) in families.genotypes.stream(study, Settings())]
-        carriers, (group,) = Carriers.join([block.carriers for block in blocks]), study.groups
+        analysis = families.genotypes.prepare(families.heritable(kind)(families.n, 1, rng), Settings())
+        blocks = [block for _, (block,) in families.genotypes.stream(analysis)]
+        carriers = Carriers.join([block.carriers for block in blocks])
+        (group,) = analysis.groups
         variances = group.band(carriers, 1).variances()
-        p = study.traits[0].model.test_variants(carriers, group.scores(carriers)[:, 0], variances).p
+        model = analysis.traits[0].model
+        p = model.fit.family.test_variants(model, carriers, group.scores(carriers)[:, 0], variances).p
         p = p[np.concatenate([block.mac for block in blocks]) >= 10]
-        below, tests = below + (p[:, None] < LEVELS).sum(axis=0), tests + len(p)
+        below += (p[:, None] < LEVELS).sum(axis=0)
+        tests += len(p)
     return {"tests": tests, "shares": dict(zip(map(str, LEVELS), below / tests, strict=True))}

@@ -1,8 +1,9 @@
-"""Runs the product's pipeline on traits that are made in memory."""
+"""Runs the product as a user does, from tables on disk. Only the genotypes are served from memory."""
 
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,36 +11,68 @@ import pandas as pd
 from qscan_cli.annotations.annotator import Annotator
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.intervals import Interval
-from qscan_cli.base.settings import GenotypeFiles, Settings
-from qscan_cli.base.trait_info import Digests
-from qscan_cli.cohort.design import Covariate, build_design, separated
-from qscan_cli.cohort.relatives import Relatives
-from qscan_cli.cohort.traits import Trait
+from qscan_cli.base.limits import DEFAULT_KINSHIP_CUTOFF
+from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings
 from qscan_cli.genotypes.block import Block, FilteredBlock
 from qscan_cli.genotypes.dataset import Dataset, open_dataset
 from qscan_cli.genotypes.filtering import Filters
 from qscan_cli.genotypes.source import Request
 from qscan_cli.genotypes.stream import BlockStream
-from qscan_cli.run.job import Job, Runner
+from qscan_cli.run.job import Job, Runner, scan_header
 from qscan_cli.scan.result import ScanResult
-from qscan_cli.scores.analysis import Analysis
-from qscan_cli.stats.registry import chosen_tests
+from qscan_cli.scores.analysis import Analysis, prepare_analysis
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """Traits that share their covariates, with a value for every genotyped sample."""
+
+    family: str
+    covariates: Array  # (n, q)
+    values: Sequence[Array]  # (n,) for each trait
+    kinship: str | None = None  # the file of --kinship
+    analysed: Array | None = None  # the samples of --keep, unless they are all
+
+    def write(self, folder: Path, genotypes: GenotypeFiles, ids: Sequence[str]) -> Inputs:
+        """The traits are named, so that one which cannot be analysed is an error, and not skipped."""
+        traits = {f"trait{t}": values for t, values in enumerate(self.values)}
+        covariates = {f"x{k}": values for k, values in enumerate(self.covariates.T)}
+        kept = None if self.analysed is None else [ids[sample] for sample in self.analysed]
+        return Inputs(
+            genotypes,
+            pheno=(_write_table(folder / "pheno.tsv", ids, traits),),
+            pheno_name=tuple(traits),
+            covars=(_write_table(folder / "covars.tsv", ids, covariates),) if covariates else (),
+            keep=None if kept is None else _write_table(folder / "keep.txt", kept, {}),
+            kinship=(self.kinship,) if self.kinship else (),
+        )
+
+
+def _write_table(path: Path, ids: Sequence[str], columns: Mapping[str, Array]) -> str:
+    """Python's `repr` writes a number with every digit that it needs."""
+    cells = [map(repr, values.tolist()) for values in columns.values()]
+    with path.open("w") as file:
+        file.write("\t".join(["IID", *columns]) + "\n")
+        file.writelines("\t".join(row) + "\n" for row in zip(ids, *cells, strict=True))
+    return str(path)
 
 
 class Genotypes(Dataset):
     """The first `length` bases of a VCF, read once and then served from memory."""
 
     def __init__(self, path: str, length: int | None = None) -> None:
-        super().__init__(open_dataset(GenotypeFiles("vcf", (path,)), Request()).sources)
+        self._files = GenotypeFiles("vcf", (path,))
+        super().__init__(open_dataset(self._files, Request()).sources)
         self.intervals = [Interval("chr1", 1, length)] if length else []
-        self.n, self.annotator = len(self.samples), Annotator()
+        self.n = len(self.samples)
+        self._annotator = Annotator()
         self._blocks = list(super().read(self.ranges(self.intervals)))
 
     def read(self, ranges: Iterable[object], *_: object, **__: object) -> Iterator[tuple[str, Block]]:
         return iter(self._blocks if ranges else [])
 
     def rare_variants(self) -> FilteredBlock:
-        """Of one chromosome."""
+        """Joins all that the default filters keep. They must lie on one chromosome."""
         stream = BlockStream(self, self.intervals, Filters.of_everyone(self.n))
         return FilteredBlock.join([block for _, (block,) in stream])
 
@@ -50,42 +83,23 @@ class Genotypes(Dataset):
         table = pd.DataFrame(sites, columns=["chrom", "pos", "ref", "alt"]).assign(**columns)
         with tempfile.NamedTemporaryFile() as file:
             table.to_csv(file.name, sep="\t", index=False, na_rep="NA")
-            self.annotator = Annotator(settings.annotations, [file.name])
+            self._annotator = Annotator(settings.annotations, [file.name])
 
-    def stream(self, study: Analysis, settings: Settings) -> BlockStream:
-        return BlockStream(self, self.intervals, study.filters(settings))
+    def prepare(self, drawn: Drawn, settings: Settings) -> Analysis:
+        """Writes the traits' tables, and has the product read and fit them."""
+        cutoff = DEFAULT_KINSHIP_CUTOFF if drawn.kinship else None
+        settings = replace(settings, family=drawn.family, kinship_cutoff=cutoff)
+        with tempfile.TemporaryDirectory() as folder:
+            inputs = drawn.write(Path(folder), self._files, self.samples)
+            return prepare_analysis(inputs, settings, self, annotator=self._annotator if settings.annotations else None)
 
-    def scan(self, study: Analysis, settings: Settings, command: str = "scan") -> ScanResult:
-        if settings.annotations:
-            study = replace(study, annotator=self.annotator)
-        job = Job(command, settings, chosen_tests(settings), study, self.intervals)
+    def stream(self, analysis: Analysis) -> BlockStream:
+        return BlockStream(self, self.intervals, analysis.filters())
+
+    def scan(self, analysis: Analysis, command: str = "scan") -> ScanResult:
+        job = Job(scan_header(command, analysis), analysis, self.intervals)
         return Runner(job, self, self.ranges([])).whole()
 
 
-@dataclass
-class Drawn:
-    """Traits that share their covariates."""
-
-    family: str
-    covariates: Array  # (n, q)
-    values: Sequence[Array]
-    relatives: Relatives | None = None
-    analysed: Array | None = None  # the samples, unless they are all
-
-    def study(self, transform: str = "none", name: str = "") -> Analysis:
-        """The `name` tells the studies of a meta-analysis apart."""
-        n = len(self.covariates)
-        covariates = [Covariate(f"x{k}", column) for k, column in enumerate(self.covariates.T)]
-        everyone = np.arange(n) if self.analysed is None else self.analysed
-        design, study = build_design(covariates, everyone), Analysis(n, transform)
-        for t, y in enumerate(self.values):
-            samples = everyone
-            while self.family != "gaussian" and (found := separated(covariates, samples, y[samples], self.family)):
-                samples = samples[~found[1]]
-            own = design if samples is everyone else build_design(covariates, samples)
-            digests = Digests(
-                samples="all" if samples is everyone else str(t), covariates="shared", values=f"{name}{t}"
-            )
-            kinship = self.relatives.among(samples)[0] if self.relatives else None
-            study.add(Trait(f"trait{t}", self.family, samples, y[samples], own, digests, kinship))
-        return study
+def with_new_seed(settings: Settings, rng: np.random.Generator) -> Settings:
+    return replace(settings, seed=int(rng.integers(2**62)))

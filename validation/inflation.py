@@ -9,7 +9,7 @@ from qscan_cli.base.settings import Settings
 from qscan_cli.scan.report import make_report
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import Planter
-from validation.harness import Drawn, Genotypes
+from validation.harness import Drawn, Genotypes, with_new_seed
 from validation.null_traits import Maker, Rng, continuous
 
 SETTINGS = Settings(replicates=64)  # as many as `inflation` uses
@@ -17,11 +17,11 @@ TRAITS, TOGETHER = 100, 10
 
 
 def measure(genotypes: Genotypes, make: Maker, seed: int) -> dict[str, Any]:
-    rng, found = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    found = []
     for _ in range(TRAITS // TOGETHER):
-        study = make(genotypes.n, TOGETHER, rng).study()
-        result = genotypes.scan(study, replace(SETTINGS, seed=int(rng.integers(2**62))))
-        found += [trait.inflation for trait in make_report(result).traits]
+        analysis = genotypes.prepare(make(genotypes.n, TOGETHER, rng), with_new_seed(SETTINGS, rng))
+        found += [trait.inflation for trait in make_report(genotypes.scan(analysis)).traits]
     ratios, alarms = np.array(found).T
     return {"traits": TRAITS, "mean": ratios.mean(), "sd": ratios.std(ddof=1), "warned": alarms.mean()}
 
@@ -30,10 +30,8 @@ def with_one_region(genotypes: Genotypes) -> Maker:
     planter = Planter(genotypes, genotypes.intervals)
 
     def make(n: int, traits: int, rng: Rng) -> Drawn:
-        drawn, (genetic, _) = (
-            continuous()(n, traits, rng),
-            planter.plant(Scenario(traits, regions=1, effect=0.3), rng),
-        )
+        drawn = continuous()(n, traits, rng)
+        genetic, _ = planter.plant(Scenario(traits, regions=1, effect=0.3), rng)
         return replace(drawn, values=list(genetic + drawn.values))
 
     return make

@@ -15,18 +15,15 @@ from qscan_cli.base.intervals import Interval
 from qscan_cli.base.limits import DEFAULT_BAND
 from qscan_cli.base.settings import FROM_SUMMARIES, Settings
 from qscan_cli.base.threads import SERIAL
-from qscan_cli.run.meta import MetaJob
+from qscan_cli.run.meta import MetaInputs, MetaJob
 from qscan_cli.scan.report import make_report
 from qscan_cli.scan.result import ScanResult
 from qscan_cli.scores.to_summary import Summariser
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import draw_covariates, draw_trait
-from qscan_cli.summaries.consortium import Consortium
-from qscan_cli.summaries.genome import Genome
-from qscan_cli.summaries.reader import Summary
 from validation import designs
-from validation.error_rate import ALPHAS, has_a_region
-from validation.harness import Drawn, Genotypes
+from validation.error_rate import ALPHAS, has_a_region, n_variants
+from validation.harness import Drawn, Genotypes, with_new_seed
 from validation.null_traits import Maker, Rng
 
 STATISTICS = ("q", "omnibus")
@@ -41,12 +38,11 @@ def summarised(genotypes: Genotypes, studies: Sequence[Drawn]) -> Iterator[Calla
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, f"{k}.qsum") for k in range(len(studies))]
         for path, drawn in zip(paths, studies, strict=True):
-            study = drawn.study(name=path.stem)
-            summariser = Summariser(path.stem, DEFAULT_BAND, Settings(), study, genotypes.stream(study, Settings()))
+            analysis = genotypes.prepare(drawn, Settings())
             with path.open("wb") as file:
-                summariser.write(file, SERIAL)
-        consortium = Consortium([Summary(str(path)) for path in paths])
-        yield lambda settings: MetaJob(replace(settings, null=FROM_SUMMARIES), consortium, Genome(consortium)).run()
+                Summariser(path.stem, DEFAULT_BAND, analysis, genotypes.stream(analysis)).write(file, SERIAL)
+        inputs = MetaInputs([str(path) for path in paths])
+        yield lambda settings: MetaJob(inputs, replace(settings, null=FROM_SUMMARIES)).run()
 
 
 def _own_trait(n: int, samples: Array, make: Maker, rng: Rng) -> Drawn:
@@ -73,36 +69,41 @@ def split(n: int, parts: Sequence[Array], make: Maker) -> Callable[[Rng], list[D
 
 def error_rates(genotypes: Genotypes, draw: Callable[[Rng], list[Drawn]], traits: int, seed: int) -> dict[str, Any]:
     """Of each statistic, on the same traits."""
-    rng, false = np.random.default_rng(seed), {statistic: dict.fromkeys(ALPHAS, 0) for statistic in STATISTICS}
+    rng = np.random.default_rng(seed)
+    false = {statistic: dict.fromkeys(ALPHAS, 0) for statistic in STATISTICS}
     for _ in range(traits):
         with summarised(genotypes, draw(rng)) as meta:
             for statistic, counts in false.items():
-                settings = Settings(statistic=statistic, replicates=NULL_REPLICATES, seed=int(rng.integers(2**62)))
-                (trait,) = meta(settings).traits
+                result = meta(with_new_seed(Settings(statistic=statistic, replicates=NULL_REPLICATES), rng))
+                (trait,) = result.gathered.values()
                 for alpha in ALPHAS:
                     counts[alpha] += has_a_region(trait, alpha)
     rates = {
         statistic: {"worth": traits, "rates": {str(alpha): count / traits for alpha, count in counts.items()}}
         for statistic, counts in false.items()
     }
-    return {"traits": traits, "variants": int(trait.landscape.n_variants.sum()), "statistics": rates}
+    return {"traits": traits, "variants": n_variants(result), "statistics": rates}
 
 
 def power(
     genotypes: Genotypes, design: designs.Design, family: str, statistic: str, traits: int, seed: int
 ) -> dict[str, Any]:
     """The share of planted regions that three equal studies find, and that their pooled genotypes do."""
-    rng, variants, n = np.random.default_rng(seed), genotypes.rare_variants(), genotypes.n
-    sequence, scenario = designs.Sequence(variants, np.empty(0)), Scenario(family=family, case_share=CASE_SHARE)
+    rng = np.random.default_rng(seed)
+    variants = genotypes.rare_variants()
+    n = genotypes.n
+    sequence = designs.Sequence(variants, np.empty(0))
+    scenario = Scenario(family=family, case_share=CASE_SHARE)
     found = {"pooled": 0, "meta": 0}
     for _ in range(traits):
-        causal, x = designs.choose_causal(sequence, design, rng), draw_covariates(n, rng)
+        causal = designs.choose_causal(sequence, design, rng)
+        x = draw_covariates(n, rng)
         genetic = designs.genetic_values(variants, causal, design, n, rng) * (LOG_ODDS if family == "binomial" else 1)
         whole = Drawn(family, x, [draw_trait(genetic, x, scenario, rng)])
-        settings = Settings(statistic=statistic, replicates=POWER_REPLICATES, seed=int(rng.integers(2**62)))
+        settings = with_new_seed(Settings(statistic=statistic, replicates=POWER_REPLICATES), rng)
         with summarised(genotypes, [replace(whole, analysed=np.arange(k, n, 3)) for k in range(3)]) as meta:
-            results = {"pooled": genotypes.scan(whole.study(), settings), "meta": meta(settings)}
+            results = {"pooled": genotypes.scan(genotypes.prepare(whole, settings)), "meta": meta(settings)}
         true = Interval(variants.chrom, *variants.pos[causal[[0, -1]]].tolist())
         for way, result in results.items():
-            found[way] += any(true.overlaps(each.interval) for each in make_report(result).traits[0].significant)
+            found[way] += any(true.overlaps(region.interval) for region in make_report(result).traits[0].significant)
     return {"traits": traits, "detection": {way: count / traits for way, count in found.items()}}

@@ -11,12 +11,12 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.settings import Settings, StepwiseRules
 from qscan_cli.scan.report import make_report
-from qscan_cli.scan.sliding import Grid, slide
+from qscan_cli.scan.sliding import slide
 from qscan_cli.scan.stepwise import TraitVerdicts, stepwise
-from qscan_cli.scores.analysis import Analysis
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import Planter, Signal, draw_covariates, draw_trait
-from validation.harness import Drawn, Genotypes
+from qscan_cli.stats.layouts import Grid
+from validation.harness import Drawn, Genotypes, with_new_seed
 
 # The traits are normal, so the paper's null holds, and one set of replicates serves them all.
 BASE = Settings(null="gaussian", alpha=(0.01,))
@@ -34,36 +34,39 @@ ORDERS = ("bf", "statistic")
 
 def _planted(
     genotypes: Genotypes, planter: Planter, scenario: Scenario, rng: np.random.Generator
-) -> tuple[Analysis, list[Signal]]:
+) -> tuple[Drawn, list[Signal]]:
     genetic, signals = planter.plant(scenario, rng)
     x = draw_covariates(genotypes.n, rng)
-    return Drawn("gaussian", x, [draw_trait(values, x, scenario, rng) for values in genetic]).study(), signals
+    return Drawn("gaussian", x, [draw_trait(values, x, scenario, rng) for values in genetic]), signals
 
 
 def _reported(
-    genotypes: Genotypes, study: Analysis, method: str, positions: Array, seed: int
+    genotypes: Genotypes, drawn: Drawn, method: str, positions: Array, rng: np.random.Generator
 ) -> list[list[tuple[int, int]]]:
     """For each trait, the significant regions as ranges of variants."""
+    analysis = genotypes.prepare(drawn, with_new_seed(SCANS.get(method, BASE), rng))
     if method in SCANS:
-        report = make_report(genotypes.scan(study, replace(SCANS[method], seed=seed)))
+        report = make_report(genotypes.scan(analysis))
         indexes = ([region.window.indexes for region in trait.significant] for trait in report.traits)
-        return [[(each.start, each.stop) for each in of_trait] for of_trait in indexes]
+        return [[(own.start, own.stop) for own in of_trait] for of_trait in indexes]
     reported = []
-    for result in slide(study, genotypes.stream(study, BASE), BASE, GRID):
-        starts = np.concatenate([each.start_pos[result.significant(each.p_skat)] for each in result.windows])
+    results, _ = slide(analysis, genotypes.stream(analysis), GRID)
+    for result in results:
+        starts = np.concatenate([tested.start_pos[result.significant(tested.p_skat)] for tested in result.windows])
         reported.append(list(zip(*np.searchsorted(positions, [starts, starts + GRID.window]).tolist(), strict=True)))
     return reported
 
 
 def measure(genotypes: Genotypes, scenario: Scenario, methods: Sequence[str], seed: int) -> dict[str, Any]:
     """Each method's detection rate and Jaccard index on the same traits, with standard errors."""
-    rng, planter = np.random.default_rng(seed), Planter(genotypes, genotypes.intervals)
+    rng = np.random.default_rng(seed)
+    planter = Planter(genotypes, genotypes.intervals)
     (positions,) = planter.positions.values()
     jaccard = defaultdict(list)
     for _ in range(0, scenario.traits, TOGETHER):
-        study, signals = _planted(genotypes, planter, replace(scenario, traits=min(TOGETHER, scenario.traits)), rng)
+        drawn, signals = _planted(genotypes, planter, replace(scenario, traits=min(TOGETHER, scenario.traits)), rng)
         for method in methods:
-            reported = _reported(genotypes, study, method, positions, int(rng.integers(2**62)))
+            reported = _reported(genotypes, drawn, method, positions, rng)
             for signal in signals:
                 a, b = signal.first, signal.first + signal.size
                 shares = ((min(b, d) - max(a, c)) / (max(b, d) - min(a, c)) for c, d in reported[signal.trait])
@@ -81,13 +84,15 @@ def measure(genotypes: Genotypes, scenario: Scenario, methods: Sequence[str], se
 
 def shadows(genotypes: Genotypes, scenario: Scenario, seed: int) -> dict[str, Any]:
     """A shadow is a significant region that overlaps no planted one. Both orders are tried on the same traits."""
-    rng, planter = np.random.default_rng(seed), Planter(genotypes, genotypes.intervals)
+    rng = np.random.default_rng(seed)
+    planter = Planter(genotypes, genotypes.intervals)
     totals = {order: Counter() for order in ORDERS}
     for _ in range(0, scenario.traits, SHADOWS_TOGETHER):
-        study, signals = _planted(genotypes, planter, replace(scenario, traits=SHADOWS_TOGETHER), rng)
-        report = make_report(genotypes.scan(study, Settings(null="gaussian", seed=int(rng.integers(2**62)))))
+        drawn, signals = _planted(genotypes, planter, replace(scenario, traits=SHADOWS_TOGETHER), rng)
+        analysis = genotypes.prepare(drawn, with_new_seed(Settings(null="gaussian"), rng))
+        report = make_report(genotypes.scan(analysis))
         for order in ORDERS:
-            for t, judged in enumerate(stepwise(report, study, genotypes, StepwiseRules(order=order))):
+            for t, judged in enumerate(stepwise(report, analysis, genotypes, StepwiseRules(order=order))):
                 totals[order].update(_placing(judged, [signal.interval for signal in signals if signal.trait == t]))
     return {"traits": scenario.traits, "orders": totals}
 

@@ -91,17 +91,17 @@ def tables(results: Results) -> dict[str, str]:
             f"{n:,}",
             setting[0],
             f"{setting[1]:.0%}",
-            *(_found(power_cell(results, n, setting), each) for each in ("q", "m", "sliding")),
+            *(_found(power_cell(results, n, setting), method) for method in ("q", "m", "sliding")),
         ]
         for n, setting in product(SIZES, SETTINGS)
     ]
     best = [
-        [s[0], f"{s[1]:.0%}", *(_found(power_cell(results, 5000, s), each) for each in ("q", "z, beta"))]
+        [s[0], f"{s[1]:.0%}", *(_found(power_cell(results, 5000, s), method) for method in ("q", "z, beta"))]
         for s in SETTINGS
     ]
     means = (
-        " / ".join(f"**{mean_power(results, each, key):.3f}**" for key in ("detection", "jaccard"))
-        for each in ("q", "z, beta")
+        " / ".join(f"**{mean_power(results, method, key):.3f}**" for key in ("detection", "jaccard"))
+        for method in ("q", "z, beta")
     )
     constant = results["power | constant effects"]
     shadows = [
@@ -145,8 +145,8 @@ def tables(results: Results) -> dict[str, str]:
                     [
                         name,
                         *(
-                            _rate(results[f"discrete | {name} | {each}"], 0.05)
-                            for each in (ONE_ANCESTRY, TWO_ANCESTRIES)
+                            _rate(results[f"discrete | {name} | {people}"], 0.05)
+                            for people in (ONE_ANCESTRY, TWO_ANCESTRIES)
                         ),
                     ]
                     for name in DISCRETE_TRAITS
@@ -156,7 +156,7 @@ def tables(results: Results) -> dict[str, str]:
             "weighted": markdown(["`z` with Beta(1, 25)", "α = 0.05", "α = 0.01"], beyond(WEIGHTED, "z, beta")),
             "power": markdown(["n", "ξ", "positive", "`q`", "`m`", "`sliding`"], power),
             "best": markdown(["ξ", "positive", "`q`", "`z`, Beta(1, 25)"], [*best, ["mean", "", *means]]),
-            "constant": markdown(constant["methods"], [[_found(constant, each) for each in constant["methods"]]]),
+            "constant": markdown(constant["methods"], [[_found(constant, method) for method in constant["methods"]]]),
             "shadows": markdown(
                 ["design", "`--order`", "traits", "shadows", "removed", "left in each trait", "true regions all kept"],
                 shadows,
