@@ -15,7 +15,8 @@ import qscan_cli
 from benchmarks.cohorts import FOLDER
 from qscan_cli.base.log import log
 from qscan_cli.base.threads import Threads
-from validation.cells import Cells, seed_of
+from validation.cells import all_cells
+from validation.cohorts import Cohorts
 
 
 def _code_digest() -> str:
@@ -36,18 +37,19 @@ def main(folder: Path | None, cohorts: Path, real: Path | None, paper_length: bo
     log.setLevel(logging.ERROR)  # many cells do on purpose, a thousand times, what qscan warns of
     folder = folder or Path("build/validation", _code_digest() + ("-10mb" if paper_length else ""))
     folder.mkdir(parents=True, exist_ok=True)
-    cells = dict(Cells(cohorts, real, paper_length).all())
-    paths = {name: folder / (re.sub(r"\W+", "-", name) + ".json") for name in cells}
-    for name, path in paths.items():
+    cells = all_cells(Cohorts(cohorts, real, paper_length))
+    paths = {cell.name: folder / cell.file_name for cell in cells}
+    for cell in cells:
+        path = paths[cell.name]
         try:
             with FileLock(path.with_suffix(".lock"), timeout=0):
-                if re.search(only, name) and not path.exists():
+                if re.search(only, cell.name) and not path.exists():
                     started = time.monotonic()
                     with Threads():  # BLAS on one core
-                        result = cells[name](seed_of(name)) | {"seconds": round(time.monotonic() - started)}
+                        result = cell.run(cell.seed) | {"seconds": round(time.monotonic() - started)}
                     path.with_suffix(".tmp").write_text(json.dumps(result))
                     path.with_suffix(".tmp").rename(path)
-                    print(name, json.dumps(result), file=sys.stderr)
+                    print(cell.name, json.dumps(result), file=sys.stderr)
         except Timeout:
             continue
     if left := [name for name, path in paths.items() if not path.exists()]:
@@ -55,7 +57,7 @@ def main(folder: Path | None, cohorts: Path, real: Path | None, paper_length: bo
 
     from validation.report import report
 
-    faults = report({name: json.loads(path.read_text()) for name, path in paths.items()}, folder, docs)
+    faults = report(cells, {name: json.loads(path.read_text()) for name, path in paths.items()}, folder, docs)
     sys.exit("\n".join(["Limits missed:", *faults]) if faults else 0)
 
 

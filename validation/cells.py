@@ -1,27 +1,25 @@
-"""Every experiment, as cells that run and are saved one by one. A cell's seed follows from its name."""
+"""Every experiment, as cells that run and are saved one by one.
 
-import zlib
+To add cells, write a function under `@experiment` that yields them, each with its limits and its pool. It must only
+declare them: the genotypes are loaded when a cell is run. A cell's seed follows from its name.
+"""
+
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 from itertools import product
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from benchmarks.cohorts import cohort, paper_cohort
 from qscan_cli.base.settings import Settings
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.stats.threshold import asymptotic_bound, threshold, threshold_interval
-from validation import designs, error_rate, families, inflation, meta, null_traits, power
-from validation.families import Families
-from validation.harness import Genotypes
+from validation import designs, error_rate, families, inflation, limits, meta, null_traits, pooled, power
+from validation.cell import Cell, NoLimit, Result
+from validation.cohorts import META_LENGTH, NULL_LENGTH, PAPER_LENGTH, POWER_LENGTH, SHORT, Cohorts
 from validation.null_traits import Maker, binary, continuous, counts, two_groups
 
 SIZES = (2500, 5000, 10_000)
-PAPER_LENGTH, SHORT, META_LENGTH = 10_000_000, 200_000, 100_000
-NULL_LENGTH, POWER_LENGTH = 3_000_000, 2_000_000  # unless the paper's length is asked for
 SPARSITIES = {"2/3": (2 / 3, 0.185), "1/2": (1 / 2, 0.30)}
 POSITIVE = (1.0, 0.8, 0.5)
 OWN_NULL = Settings(replicates=99)  # a Monte Carlo test is exact at 0.05 and 0.01 with 99 replicates
@@ -37,10 +35,8 @@ class Case:
     discrete: bool = False
 
 
-LOG_NORMAL, STUDENT = (
-    continuous(lambda rng, n: rng.lognormal(size=n)),
-    continuous(lambda rng, n: rng.standard_t(4, n)),
-)
+LOG_NORMAL = continuous(lambda rng, n: rng.lognormal(size=n))
+STUDENT = continuous(lambda rng, n: rng.standard_t(4, n))
 REAL = "real genotypes"
 BEYOND = {
     "normal": Case(continuous()),
@@ -70,8 +66,8 @@ DISCRETE_TRAITS = {
 ONE_ANCESTRY, TWO_ANCESTRIES = "one ancestry", "two ancestries"
 WEIGHTED = ("normal", "50% cases", "2% cases", "1% cases", "log-normal")
 BERNOULLI = ("50% cases", "10% cases", "2% cases", "1% cases")
-FAMILY_DATA = Path(__file__).parent.parent / "test_data/family"
-HOUSEHOLDS, WAYS = {"genes alone": False, "household": True}, {"kinship": True, "ignored": False}
+HOUSEHOLDS = {"genes alone": False, "household": True}
+WAYS = {"kinship": True, "ignored": False}
 SINGLE_VARIANTS = ("normal", "counts", "3% cases", "20% cases")
 ONE_REGION, UNADJUSTED = "one true region, in 30 Mb", "two ancestries, not adjusted for"
 IGNORED_RELATIVES, MODELLED_RELATIVES = "relatives, ignored", "relatives, with kinship"
@@ -98,169 +94,266 @@ META_POWER = [
     for design, statistic in (("dense", "q"), ("dense", "omnibus"), ("burden", "omnibus"))
     for family in ("gaussian", "binomial")
 ]
-Cell = Callable[[int], dict[str, Any]]
-_load = lru_cache(maxsize=1)(Genotypes)
+
+Experiment = Callable[[Cohorts], Iterator[Cell]]
+_EXPERIMENTS: list[Experiment] = []
 
 
-class Cells:
-    def __init__(self, cohorts: Path, real: Path | None, paper_length: bool) -> None:
-        self.cohorts, self.real = cohorts, real
-        self.null_length, self.power_length = (PAPER_LENGTH,) * 2 if paper_length else (NULL_LENGTH, POWER_LENGTH)
+def experiment(declare: Experiment) -> Experiment:
+    _EXPERIMENTS.append(declare)
+    return declare
 
-    def all(self) -> Iterator[tuple[str, Cell]]:
-        for name, null in product(BEYOND, ("resample", "gaussian")):
-            if name != REAL or self.real:
-                yield (
-                    f"beyond | {name} | {null}",
-                    partial(self._beyond, BEYOND[name], replace(OWN_NULL, null=null)),
-                )
-        for name in WEIGHTED:
-            settings = replace(OWN_NULL, statistic="z", weights="beta:1,25")
-            yield f"beyond | {name} | z, beta", partial(self._beyond, BEYOND[name], settings)
-        for (name, (family, draw)), people in product(DISCRETE_TRAITS.items(), (ONE_ANCESTRY, TWO_ANCESTRIES)):
-            two = people == TWO_ANCESTRIES
-            case = Case(null_traits.discrete(family, draw, two), "ancestries" if two else "plain", discrete=True)
-            yield f"discrete | {name} | {people}", partial(self._beyond, case, OWN_NULL)
-        yield from self._of_relatives()
-        for name, replicates in product(OMNIBUS_CASES, OMNIBUS_REPLICATES):
-            yield f"omnibus | {name} | {replicates}", partial(self._omnibus, name, replicates)
-        for name, design in designs.DESIGNS.items():
-            yield f"design | {name}", partial(self._design, design)
-        for name in (*META_CASES, *META_FAMILIES):
-            yield f"meta | {name}", partial(self._meta, name)
-        for design, family, statistic in META_POWER:
-            yield (
-                f"meta power | {design} | {family} | {statistic}",
-                partial(self._meta_power, design, family, statistic),
-            )
-        for name in INFLATION:
-            yield f"inflation | {name}", partial(self._inflation, name)
-        for name in BERNOULLI:
-            yield (
-                f"beyond | {name} | bernoulli",
-                partial(self._beyond, BEYOND[name], OWN_NULL, bernoulli=True),
-            )
-        for n, sparsity, positive in product(SIZES, SPARSITIES, POSITIVE):
-            xi, effect = SPARSITIES[sparsity]
-            scenario = Scenario(traits=1000, sparsity=xi, effect=effect, positive=positive)
-            methods = ["q", "m", "sliding", *(["z, beta"] if n == 5000 else [])]
-            yield f"power | {n} | {sparsity} | {positive}", partial(self._power, n, scenario, methods)
-        flat = Scenario(traits=1000, effect=0.3, effect_model="constant", positive=0.5)
-        yield "power | constant effects", partial(self._power, 5000, flat, list(power.SCANS))
-        strong = Scenario(traits=200, effect=0.4, positive=0.8)
-        yield "shadows | one region", partial(self._shadows, replace(strong, regions=1))
-        yield "shadows | two regions, 50 kb apart", partial(self._shadows, replace(strong, traits=1000, gap=50_000))
-        yield "growth", self._growth
-        for family, n, statistic in product(("binary", "continuous"), SIZES, "qm"):
-            yield f"paper | {statistic} | {family} | {n}", partial(self._paper, statistic, family, n)
 
-    def _of_relatives(self) -> Iterator[tuple[str, Cell]]:
-        for name, household, way in product(families.TRAITS, HOUSEHOLDS, WAYS):
-            yield f"families | {name} | {household} | {way}", partial(self._heritable, name, HOUSEHOLDS[household], way)
-        for way in WAYS:
-            yield f"affected siblings | {way}", partial(self._affected_siblings, way)
-        for name in SINGLE_VARIANTS:
-            yield f"single variants | {name}", partial(self._single_variants, name)
-        yield "power | relatives", self._power_of_relatives
+def all_cells(cohorts: Cohorts) -> list[Cell]:
+    return [cell for declare in _EXPERIMENTS for cell in declare(cohorts)]
 
-    def _mixed_families(self) -> Families:
-        return Families(_load(f"{FAMILY_DATA}/genotypes.vcf.gz"), f"{FAMILY_DATA}/kinship.tsv")
 
-    def _nuclear_families(self, length: int) -> Families:
-        prefix = cohort(self.cohorts, 2400, 10, related_share=1)
-        return Families(_load(f"{prefix}.vcf.gz", length), f"{prefix}.kinship.tsv")
+def _rate_of(cohorts: Cohorts, case: Case, settings: Settings, seed: int, bernoulli: bool = False) -> Result:
+    genotypes = cohorts.of_kind(case.cohort, case.samples, SHORT)
+    # Under one seed, binary traits would draw nearly the same cases, and so share a threshold's error.
+    together = 1 if case.discrete else 100
+    if settings.null == "gaussian" and not case.discrete:
+        settings = SHARED_NULL
+    settings = replace(settings, transform=case.transform)
+    return error_rate.measure(genotypes, case.make, settings, 1000, together, seed, bernoulli)
 
-    def _heritable(self, kind: str, household: bool, way: str, seed: int) -> dict[str, Any]:
-        people = self._mixed_families()
-        return error_rate.measure(
-            people.genotypes, people.heritable(kind, household, WAYS[way]), OWN_NULL, 1000, 1, seed
+
+@experiment
+def harder_traits(cohorts: Cohorts) -> Iterator[Cell]:
+    for name, case in BEYOND.items():
+        if name == REAL and not cohorts.real:
+            continue
+        yield Cell(
+            f"beyond | {name} | resample",
+            partial(_rate_of, cohorts, case, OWN_NULL),
+            limits=[limits.nominal_rate],
+            pool=pooled.scans,
+        )
+        yield Cell(
+            f"beyond | {name} | gaussian",
+            partial(_rate_of, cohorts, case, replace(OWN_NULL, null="gaussian")),
+            limits=NoLimit("it shows where the paper's null fails"),
+            pool=None,
+        )
+    for name in WEIGHTED:
+        yield Cell(
+            f"beyond | {name} | z, beta",
+            partial(_rate_of, cohorts, BEYOND[name], replace(OWN_NULL, statistic="z", weights="beta:1,25")),
+            limits=[limits.nominal_rate],
+            pool=pooled.scans,
+        )
+    for name in BERNOULLI:
+        yield Cell(
+            f"beyond | {name} | bernoulli",
+            partial(_rate_of, cohorts, BEYOND[name], OWN_NULL, bernoulli=True),
+            limits=NoLimit("qscan does not draw cases in this way"),
+            pool=None,
         )
 
-    def _affected_siblings(self, way: str, seed: int) -> dict[str, Any]:
-        people = self._nuclear_families(SHORT)
-        return error_rate.measure(people.genotypes, people.affected_siblings(WAYS[way]), OWN_NULL, 1000, 1, seed)
 
-    def _single_variants(self, kind: str, seed: int) -> dict[str, Any]:
-        return families.single_variants(self._mixed_families(), kind, 500, seed)
+@experiment
+def discrete_traits(cohorts: Cohorts) -> Iterator[Cell]:
+    for (name, (family, draw)), people in product(DISCRETE_TRAITS.items(), (ONE_ANCESTRY, TWO_ANCESTRIES)):
+        two = people == TWO_ANCESTRIES
+        case = Case(null_traits.discrete(family, draw, two), "ancestries" if two else "plain", discrete=True)
+        yield Cell(
+            f"discrete | {name} | {people}",
+            partial(_rate_of, cohorts, case, OWN_NULL),
+            limits=[limits.rate_between(0.03, 0.07)],
+            pool=pooled.scans,
+        )
 
-    def _power_of_relatives(self, seed: int) -> dict[str, Any]:
+
+IGNORES_KINSHIP = NoLimit("it shows the harm of leaving out --kinship")
+
+
+@experiment
+def heritable_traits(cohorts: Cohorts) -> Iterator[Cell]:
+    def run(kind: str, household: bool, with_kinship: bool, seed: int) -> Result:
+        people = cohorts.mixed_families()
+        make = people.heritable(kind, household, with_kinship)
+        return error_rate.measure(people.genotypes, make, OWN_NULL, 1000, 1, seed)
+
+    for kind, (shared, household), (way, with_kinship) in product(families.TRAITS, HOUSEHOLDS.items(), WAYS.items()):
+        yield Cell(
+            f"families | {kind} | {shared} | {way}",
+            partial(run, kind, household, with_kinship),
+            limits=[limits.rate_between(0.025, 0.07)] if with_kinship else IGNORES_KINSHIP,
+            pool=pooled.scans if with_kinship and not household else None,  # kinship does not describe a household
+        )
+
+
+@experiment
+def affected_siblings(cohorts: Cohorts) -> Iterator[Cell]:
+    def run(with_kinship: bool, seed: int) -> Result:
+        people = cohorts.nuclear_families(SHORT)
+        return error_rate.measure(people.genotypes, people.affected_siblings(with_kinship), OWN_NULL, 1000, 1, seed)
+
+    for way, with_kinship in WAYS.items():
+        yield Cell(
+            f"affected siblings | {way}",
+            partial(run, with_kinship),
+            limits=[limits.rate_between(0, 0.07)] if with_kinship else IGNORES_KINSHIP,
+            pool=None,  # kinship does not describe how the families were recruited
+        )
+
+
+@experiment
+def single_variants(cohorts: Cohorts) -> Iterator[Cell]:
+    def run(kind: str, seed: int) -> Result:
+        return families.single_variants(cohorts.mixed_families(), kind, 500, seed)
+
+    for kind in SINGLE_VARIANTS:
+        yield Cell(f"single variants | {kind}", partial(run, kind), limits=[limits.few_small_p_values], pool=None)
+
+
+@experiment
+def power_with_relatives(cohorts: Cohorts) -> Iterator[Cell]:
+    def run(seed: int) -> Result:
         scenario = Scenario(traits=500, regions=1, effect=0.25, positive=0.5)
-        return families.power(self._mixed_families(), scenario, OWN_NULL, seed)
+        return families.power(cohorts.mixed_families(), scenario, OWN_NULL, seed)
 
-    def _omnibus(self, name: str, replicates: int, seed: int) -> dict[str, Any]:
+    yield Cell("power | relatives", run, limits=[limits.kinship_beats_dropping], pool=None)
+
+
+@experiment
+def omnibus_error_rates(cohorts: Cohorts) -> Iterator[Cell]:
+    def run(name: str, replicates: int, seed: int) -> Result:
         settings = Settings(statistic="omnibus", replicates=replicates)
         if name == IN_FAMILIES:
-            people = self._mixed_families()
+            people = cohorts.mixed_families()
             return error_rate.measure(people.genotypes, people.heritable("normal"), settings, 1000, 1, seed)
-        genotypes = self._genotypes(2500, SHORT // 2 if name == FIVE_ANNOTATIONS else SHORT)
         if name == FIVE_ANNOTATIONS:
+            genotypes = cohorts.plain(2500, SHORT // 2)
             settings = designs.five_annotations(genotypes, settings, np.random.default_rng([seed, 1]))
-        return error_rate.measure(genotypes, BEYOND.get(name, BEYOND["normal"]).make, settings, 1000, 1, seed)
+            return error_rate.measure(genotypes, continuous(), settings, 1000, 1, seed)
+        return error_rate.measure(cohorts.plain(2500, SHORT), BEYOND[name].make, settings, 1000, 1, seed)
 
-    def _design(self, design: designs.Design, seed: int) -> dict[str, Any]:
-        return designs.measure(self._genotypes(5000, POWER_LENGTH), design, seed)
+    for name, replicates in product(OMNIBUS_CASES, OMNIBUS_REPLICATES):
+        yield Cell(
+            f"omnibus | {name} | {replicates}",
+            partial(run, name, replicates),
+            limits=[limits.rate_between(0.025, 0.07)],
+            pool=pooled.scans,
+        )
 
-    def _meta(self, name: str, seed: int) -> dict[str, Any]:
-        if name in META_FAMILIES:
-            people = self._mixed_families()
-            draw = meta.split(people.n, people.families_and_others(), people.heritable(META_FAMILIES[name]))
-            return meta.error_rates(people.genotypes, draw, 1000, seed)
+
+@experiment
+def power_by_design(cohorts: Cohorts) -> Iterator[Cell]:
+    def run(design: designs.Design, seed: int) -> Result:
+        return designs.measure(cohorts.plain(5000, POWER_LENGTH), design, seed)
+
+    for name, design in designs.DESIGNS.items():
+        limit = (
+            limits.omnibus_detects_all_designs if name in designs.UNANNOTATED else limits.omnibus_uses_the_annotation
+        )
+        yield Cell(f"design | {name}", partial(run, design), limits=[limit], pool=None)
+
+
+@experiment
+def meta_error_rates(cohorts: Cohorts) -> Iterator[Cell]:
+    def unrelated(name: str, seed: int) -> Result:
         kind, sizes, makers = META_CASES[name]
-        genotypes = self._short_cohort(kind, sum(sizes), META_LENGTH)
+        genotypes = cohorts.of_kind(kind, sum(sizes), META_LENGTH)
         samples = np.split(np.arange(genotypes.n), np.cumsum(sizes)[:-1])
         return meta.error_rates(genotypes, meta.apart(genotypes.n, list(zip(samples, makers, strict=True))), 1000, seed)
 
-    def _meta_power(self, design: str, family: str, statistic: str, seed: int) -> dict[str, Any]:
-        return meta.power(self._genotypes(5000, META_LENGTH), designs.DESIGNS[design], family, statistic, 500, seed)
+    def related(name: str, seed: int) -> Result:
+        people = cohorts.mixed_families()
+        draw = meta.split(people.n, people.families_and_others(), people.heritable(META_FAMILIES[name]))
+        return meta.error_rates(people.genotypes, draw, 1000, seed)
 
-    def _short_cohort(self, kind: str, n: int, length: int = SHORT) -> Genotypes:
-        if (kind, n) == ("plain", 2500):
-            return self._genotypes(n, length)
-        return _load(null_traits.odd_cohort(self.cohorts, kind, n, length))
+    for name in (*META_CASES, *META_FAMILIES):
+        yield Cell(
+            f"meta | {name}",
+            partial(related if name in META_FAMILIES else unrelated, name),
+            limits=[limits.meta_rates_between(0.02, 0.07)],
+            pool=pooled.meta_analyses,
+        )
 
-    def _inflation(self, name: str, seed: int) -> dict[str, Any]:
+
+@experiment
+def meta_power(cohorts: Cohorts) -> Iterator[Cell]:
+    def run(design: str, family: str, statistic: str, seed: int) -> Result:
+        return meta.power(cohorts.plain(5000, META_LENGTH), designs.DESIGNS[design], family, statistic, 500, seed)
+
+    for design, family, statistic in META_POWER:
+        yield Cell(
+            f"meta power | {design} | {family} | {statistic}",
+            partial(run, design, family, statistic),
+            limits=[limits.summaries_lose_little],
+            pool=None,
+        )
+
+
+@experiment
+def warnings_of_inflation(cohorts: Cohorts) -> Iterator[Cell]:
+    def run(name: str, seed: int) -> Result:
         if name in (IGNORED_RELATIVES, MODELLED_RELATIVES):
-            people = self._nuclear_families(PAPER_LENGTH)
+            people = cohorts.nuclear_families(PAPER_LENGTH)
             make = people.heritable("normal", with_kinship=name == MODELLED_RELATIVES)
             return inflation.measure(people.genotypes, make, seed)
         if name == UNADJUSTED:
-            genotypes = _load(null_traits.odd_cohort(self.cohorts, "ancestries", 2500, NULL_LENGTH))
+            genotypes = cohorts.of_kind("ancestries", 2500, NULL_LENGTH)
             return inflation.measure(genotypes, inflation.unadjusted_ancestry, seed)
         if name == ONE_REGION:  # its shadows reach over megabases, which is too much of a scan of 10 Mb
-            genotypes = _load(f"{cohort(self.cohorts, 2500, 10, chromosomes=3)}.vcf.gz")
+            genotypes = cohorts.three_chromosomes()
             return inflation.measure(genotypes, inflation.with_one_region(genotypes), seed)
-        return inflation.measure(self._genotypes(2500, PAPER_LENGTH), BEYOND[name].make, seed)
+        return inflation.measure(cohorts.plain(2500, PAPER_LENGTH), BEYOND[name].make, seed)
 
-    def _genotypes(self, n: int, length: int) -> Genotypes:
-        return _load(f"{paper_cohort(self.cohorts, n)}.vcf.gz", length)
+    for name in INFLATION:
+        limit = limits.inflation_is_warned_of if name in CONFOUNDED else limits.no_inflation
+        yield Cell(f"inflation | {name}", partial(run, name), limits=[limit], pool=None)
 
-    def _paper(self, statistic: str, family: str, n: int, seed: int) -> dict[str, Any]:
-        if family == "binary":  # each trait has its own covariance and null
-            settings = replace(OWN_NULL, statistic=statistic)
-            return error_rate.measure(self._genotypes(n, SHORT), binary(0.5), settings, 1000, 1, seed)
-        settings = replace(SHARED_NULL, statistic=statistic)
-        return error_rate.measure(self._genotypes(n, self.null_length), continuous(), settings, 10_000, 1000, seed)
 
-    def _beyond(self, case: Case, settings: Settings, seed: int, bernoulli: bool = False) -> dict[str, Any]:
-        genotypes = _load(str(self.real)) if case.cohort == "real" else self._short_cohort(case.cohort, case.samples)
-        # Under one seed, binary traits would draw nearly the same cases, and so share a threshold's error.
-        together = 1 if case.discrete else 100
-        if settings.null == "gaussian" and not case.discrete:
-            settings = SHARED_NULL
-        settings = replace(settings, transform=case.transform)
-        return error_rate.measure(genotypes, case.make, settings, 1000, together, seed, bernoulli)
+@experiment
+def the_papers_power(cohorts: Cohorts) -> Iterator[Cell]:
+    def run(n: int, scenario: Scenario, methods: list[str], seed: int) -> Result:
+        return power.measure(cohorts.as_in_the_paper(n, POWER_LENGTH), scenario, methods, seed)
 
-    def _power(self, n: int, scenario: Scenario, methods: list[str], seed: int) -> dict[str, Any]:
-        return power.measure(self._genotypes(n, self.power_length), scenario, methods, seed)
+    for n, (sparsity, (xi, effect)), positive in product(SIZES, SPARSITIES.items(), POSITIVE):
+        scenario = Scenario(traits=1000, sparsity=xi, effect=effect, positive=positive)
+        methods = ["q", "m", "sliding"]
+        own = [limits.q_beats_m] if positive == 0.5 else []
+        if n == 5000:
+            methods.append("z, beta")
+            own.append(limits.weighted_z_beats_q_on_average)
+        yield Cell(
+            f"power | {n} | {sparsity} | {positive}",
+            partial(run, n, scenario, methods),
+            limits=own or NoLimit("where most effects have one sign, either of q and m may lead"),
+            pool=None,
+        )
+    flat = Scenario(traits=1000, effect=0.3, effect_model="constant", positive=0.5)
+    yield Cell(
+        "power | constant effects",
+        partial(run, 5000, flat, list(power.SCANS)),
+        limits=NoLimit("it shows what the weights do where effects do not depend on MAF"),
+        pool=None,
+    )
 
-    def _shadows(self, scenario: Scenario, seed: int) -> dict[str, Any]:
-        return power.shadows(self._genotypes(5000, POWER_LENGTH), scenario, seed)
 
-    def _growth(self, seed: int) -> dict[str, Any]:
+@experiment
+def shadows(cohorts: Cohorts) -> Iterator[Cell]:
+    def run(scenario: Scenario, seed: int) -> Result:
+        return power.shadows(cohorts.plain(5000, POWER_LENGTH), scenario, seed)
+
+    strong = Scenario(traits=200, effect=0.4, positive=0.8)
+    scenarios = {
+        "one region": replace(strong, regions=1),
+        "two regions, 50 kb apart": replace(strong, traits=1000, gap=50_000),
+    }
+    for name, scenario in scenarios.items():
+        yield Cell(f"shadows | {name}", partial(run, scenario), limits=[limits.stepwise_removes_shadows], pool=None)
+
+
+@experiment
+def growth_of_the_threshold(cohorts: Cohorts) -> Iterator[Cell]:
+    def run(seed: int) -> Result:
         drawn = continuous()(5000, 1, np.random.default_rng(seed))
         rows = []
         for length in (30_000, 100_000, 300_000, 1_000_000, 3_000_000, PAPER_LENGTH):
-            genotypes = self._genotypes(5000, length)
+            genotypes = cohorts.plain(5000, length)
             result = genotypes.scan(genotypes.prepare(drawn, replace(SHARED_NULL, seed=seed)), "threshold")
             (trait,) = result.gathered.values()
             (maxima,) = trait.maxima.values
@@ -269,6 +362,31 @@ class Cells:
             rows.append([p, threshold(maxima, 0.05), *threshold_interval(maxima, 0.05), *bounds])
         return {"rows": rows}
 
+    yield Cell("growth", run, limits=[limits.threshold_rises], pool=None)
 
-def seed_of(name: str) -> int:
-    return zlib.crc32(name.encode())
+
+@experiment
+def the_papers_error_rates(cohorts: Cohorts) -> Iterator[Cell]:
+    def of_binary(statistic: str, n: int, seed: int) -> Result:
+        """Each trait has its own covariance and null."""
+        settings = replace(OWN_NULL, statistic=statistic)
+        return error_rate.measure(cohorts.plain(n, SHORT), binary(0.5), settings, 1000, 1, seed)
+
+    def of_continuous(statistic: str, n: int, seed: int) -> Result:
+        settings = replace(SHARED_NULL, statistic=statistic)
+        return error_rate.measure(cohorts.as_in_the_paper(n, NULL_LENGTH), continuous(), settings, 10_000, 1000, seed)
+
+    for n, statistic in product(SIZES, "qm"):
+        yield Cell(
+            f"paper | {statistic} | binary | {n}",
+            partial(of_binary, statistic, n),
+            limits=[limits.nominal_rate],
+            pool=pooled.scans,
+        )
+    for n, statistic in product(SIZES, "qm"):
+        yield Cell(
+            f"paper | {statistic} | continuous | {n}",
+            partial(of_continuous, statistic, n),
+            limits=[limits.nominal_rate],
+            pool=None,  # its null is the paper's
+        )

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from qscan_cli.base.settings import Settings
 from qscan_cli.base.variants import Variants
 from qscan_cli.genotypes.block import FilteredBlock
 from qscan_cli.scan.report import make_report
+from validation.cell import Result
 from validation.harness import Drawn, Genotypes, with_new_seed
 from validation.null_traits import Rng
 from validation.power import BASE, SCANS
@@ -105,7 +105,7 @@ def genetic_values(variants: FilteredBlock, causal: Array, design: Design, n: in
     return values
 
 
-def measure(genotypes: Genotypes, design: Design, seed: int) -> dict[str, Any]:
+def measure(genotypes: Genotypes, design: Design, seed: int) -> Result:
     """Each method's detection rate, on the same traits."""
     rng = np.random.default_rng(seed)
     variants = genotypes.rare_variants()

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -12,6 +11,7 @@ from qscan_cli.base.settings import Settings
 from qscan_cli.scan.result import Gathered, ScanResult
 from qscan_cli.stats.families import binomial
 from qscan_cli.stats.threshold import combine, exceeds, threshold
+from validation.cell import Result
 from validation.harness import Genotypes, with_new_seed
 from validation.null_traits import Maker
 
@@ -26,7 +26,7 @@ def measure(
     together: int,
     seed: int,
     bernoulli: bool = False,
-) -> dict[str, Any]:
+) -> Result:
     """Scans `together` traits at a time, each run with its own seed. `bernoulli` swaps the product's
     draws of a fixed number of cases for independent ones."""
     alphas = [alpha for alpha in ALPHAS if alpha * (settings.replicates + 1) >= 1]
@@ -80,7 +80,7 @@ def interval(rate: float, n: float) -> tuple[float, float]:
     return max(0.0, (centre - half) / (1 + z * z / n)), (centre + half) / (1 + z * z / n)
 
 
-def faults(result: dict[str, Any], n_tests: int) -> list[str]:
+def faults(result: Result, n_tests: int) -> list[str]:
     """The rate may not be significantly above α (one-sided, 1% over all the tests), nor below half of 0.05."""
     found, n = [], result["worth"]
     for alpha in ALPHAS:

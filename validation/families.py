@@ -1,7 +1,6 @@
 """Heritable traits in cohorts with relatives."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import special, stats
@@ -16,6 +15,7 @@ from qscan_cli.scan.report import make_report
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import Planter, draw_covariates
 from qscan_cli.stats.kinship import Kinship
+from validation.cell import Result
 from validation.harness import Drawn, Genotypes, with_new_seed
 from validation.null_traits import Maker, Rng
 
@@ -93,7 +93,7 @@ class Families:
         return np.flatnonzero(kept)
 
 
-def power(families: Families, scenario: Scenario, settings: Settings, seed: int) -> dict[str, Any]:
+def power(families: Families, scenario: Scenario, settings: Settings, seed: int) -> Result:
     """The share of planted regions that are found, in the same traits, with --kinship and without the relatives."""
     rng = np.random.default_rng(seed)
     genotypes = families.genotypes
@@ -111,7 +111,7 @@ def power(families: Families, scenario: Scenario, settings: Settings, seed: int)
     return {"traits": len(signals), "samples": families.n, "unrelated": len(unrelated), "detection": detection}
 
 
-def single_variants(families: Families, kind: str, traits: int, seed: int) -> dict[str, Any]:
+def single_variants(families: Families, kind: str, traits: int, seed: int) -> Result:
     """The share of null variants, of at least 10 minor alleles, whose own p-value is below each level."""
     rng = np.random.default_rng(seed)
     below = np.zeros(len(LEVELS))

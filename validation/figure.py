@@ -5,10 +5,9 @@ from matplotlib.figure import Figure
 
 from qscan_cli.output.plots.style import BLUE, GREEN, GREYS, THRESHOLD, VERMILION, WIDTH
 from validation import error_rate
-from validation.cells import (
-    BEYOND,
-)
-from validation.tables import SETTINGS, Results, power_cell
+from validation.cell import Results
+from validation.cells import BEYOND
+from validation.tables import SETTINGS, power_cell
 
 
 def figure(results: Results) -> Figure:

@@ -1,7 +1,6 @@
 """What `inflation` says of traits that are sound, and of traits that are not."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from qscan_cli.base.settings import Settings
 from qscan_cli.scan.report import make_report
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import Planter
+from validation.cell import Result
 from validation.harness import Drawn, Genotypes, with_new_seed
 from validation.null_traits import Maker, Rng, continuous
 
@@ -16,7 +16,7 @@ SETTINGS = Settings(replicates=64)  # as many as `inflation` uses
 TRAITS, TOGETHER = 100, 10
 
 
-def measure(genotypes: Genotypes, make: Maker, seed: int) -> dict[str, Any]:
+def measure(genotypes: Genotypes, make: Maker, seed: int) -> Result:
     rng = np.random.default_rng(seed)
     found = []
     for _ in range(TRAITS // TOGETHER):

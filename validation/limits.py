@@ -1,96 +1,130 @@
-"""The limits that the validation must meet."""
+"""The limits that a cell may declare. A limit is given the results of all the cells that declare it, together."""
 
-from collections.abc import Iterator
-from itertools import pairwise, product
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import wraps
+from itertools import pairwise
+
+import numpy as np
 
 from validation import error_rate, pooled
-from validation.cells import (
-    CONFOUNDED,
-    INFLATION,
-    SIZES,
-    SPARSITIES,
-)
-from validation.tables import Results, detection_by_design, mean_power, power_cell
+from validation.cell import Cell, Limit, NoLimit, Result, Results
 
 
-def faults(results: Results) -> Iterator[str]:
-    held = [name for name in results if name.startswith("paper") or name.endswith(("resample", "z, beta"))]
-    for name in held:
-        yield from (f"{name}: {fault}" for fault in error_rate.faults(results[name], 2 * len(held)))
-    yield from pooled.faults(results)
-    for name, cell in results.items():
-        if name.startswith("discrete") and not 0.03 <= cell["rates"]["0.05"] <= 0.07:
-            yield f"{name}: FWER {cell['rates']['0.05']:.3f} is not between 0.03 and 0.07"
-    yield from _of_relatives(results)
-    yield from _of_inflation(results)
-    for n, sparsity in product(SIZES, SPARSITIES):
-        methods = power_cell(results, n, (sparsity, 0.5))["methods"]
-        if methods["q"]["detection"] <= methods["m"]["detection"]:
-            yield f"power, n = {n}, ξ = {sparsity}: q does not beat m when half of the effects are negative"
-    if mean_power(results, "z, beta", "detection") < 1.2 * mean_power(results, "q", "detection"):
-        yield "z with Beta(1, 25) weights detects under 1.2 times as many regions as q"
-    if mean_power(results, "z, beta", "jaccard") < mean_power(results, "q", "jaccard"):
-        yield "z with Beta(1, 25) weights has a lower Jaccard index than q"
-    yield from _of_the_omnibus(results)
-    yield from _of_stepwise(results)
-    yield from _of_meta(results)
-    rows = results["growth"]["rows"]
-    if any(level < lower for _, level, _, _, lower, _ in rows) or any(b[1] < a[1] for a, b in pairwise(rows)):
-        yield "the threshold is below √(2 ln p), or does not rise with p"
+def faults(cells: Sequence[Cell], results: Results) -> list[str]:
+    held: dict[Limit, dict[str, Result]] = defaultdict(dict)
+    for cell in cells:
+        for limit in () if isinstance(cell.limits, NoLimit) else cell.limits:
+            held[limit][cell.name] = results[cell.name]
+    return [fault for limit, own in held.items() for fault in limit(own)] + pooled.faults(cells, results)
 
 
-def _of_relatives(results: Results) -> Iterator[str]:
-    for name, cell in results.items():
-        if name.endswith("| kinship"):
-            least = 0.025 if name.startswith("families") else 0
-            if not least <= cell["rates"]["0.05"] <= 0.07:
-                yield f"{name}: FWER {cell['rates']['0.05']:.3f} is not between {least} and 0.07"
-        if name.startswith("single variants"):
-            for level, share in cell["shares"].items():
-                if share > 1.5 * float(level):
-                    yield f"{name}: {share:.4f} of the p-values are below {level}"
-    detection = results["power | relatives"]["detection"]
-    if detection["kinship"] <= detection["dropped"]:
+def cell_by_cell(check: Callable[[Result], Iterable[str]]) -> Limit:
+    """Makes a limit of a check of one result. Its faults begin with the cell's name."""
+
+    @wraps(check)
+    def limit(results: Results) -> Iterator[str]:
+        return (f"{name}: {fault}" for name, result in results.items() for fault in check(result))
+
+    return limit
+
+
+def nominal_rate(results: Results) -> Iterator[str]:
+    """These cells share one chance of a false alarm, so each new one widens the limit of all a little."""
+    n_tests = len(error_rate.ALPHAS) * len(results)
+    return (f"{name}: {fault}" for name, result in results.items() for fault in error_rate.faults(result, n_tests))
+
+
+def rate_between(least: float, most: float) -> Limit:
+    return cell_by_cell(lambda result: _outside(result, least, most))
+
+
+def meta_rates_between(least: float, most: float) -> Limit:
+    def limit(results: Results) -> Iterator[str]:
+        for name, result in results.items():
+            for statistic, own in result["statistics"].items():
+                yield from (f"{name}, {statistic}: {fault}" for fault in _outside(own, least, most))
+
+    return limit
+
+
+def _outside(result: Result, least: float, most: float) -> Iterator[str]:
+    if not least <= (rate := result["rates"]["0.05"]) <= most:
+        yield f"FWER {rate:.3f} is not between {least} and {most}"
+
+
+@cell_by_cell
+def few_small_p_values(result: Result) -> Iterator[str]:
+    for level, share in result["shares"].items():
+        if share > 1.5 * float(level):
+            yield f"{share:.4f} of the p-values are below {level}"
+
+
+@cell_by_cell
+def kinship_beats_dropping(result: Result) -> Iterator[str]:
+    if result["detection"]["kinship"] <= result["detection"]["dropped"]:
         yield "--kinship detects no more than dropping the relatives does"
 
 
-def _of_inflation(results: Results) -> Iterator[str]:
-    for name in INFLATION:
-        cell = results[f"inflation | {name}"]
-        if name in CONFOUNDED and cell["warned"] < 0.8:
-            yield f"inflation, {name}: under 80% of the traits get a warning"
-        if name not in CONFOUNDED and (abs(cell["mean"] - 1) > 0.03 or cell["warned"] > 0.1):
-            yield f"inflation, {name}: its mean is not within 0.03 of 1, or over 10% of the traits get a warning"
+@cell_by_cell
+def no_inflation(result: Result) -> Iterator[str]:
+    if abs(result["mean"] - 1) > 0.03 or result["warned"] > 0.1:
+        yield "its mean is not within 0.03 of 1, or over 10% of the traits get a warning"
 
 
-def _of_the_omnibus(results: Results) -> Iterator[str]:
-    for name, cell in results.items():
-        if name.startswith("omnibus") and not 0.025 <= cell["rates"]["0.05"] <= 0.07:
-            yield f"{name}: FWER {cell['rates']['0.05']:.3f} is not between 0.025 and 0.07"
-    rates = detection_by_design(results, "omnibus")
+@cell_by_cell
+def inflation_is_warned_of(result: Result) -> Iterator[str]:
+    if result["warned"] < 0.8:
+        yield "under 80% of the traits get a warning"
+
+
+@cell_by_cell
+def q_beats_m(result: Result) -> Iterator[str]:
+    if result["methods"]["q"]["detection"] <= result["methods"]["m"]["detection"]:
+        yield "q does not beat m when half of the effects are negative"
+
+
+def weighted_z_beats_q_on_average(results: Results) -> Iterator[str]:
+    def mean(method: str, measure: str) -> float:
+        return np.mean([result["methods"][method][measure] for result in results.values()])
+
+    if mean("z, beta", "detection") < 1.2 * mean("q", "detection"):
+        yield "z with Beta(1, 25) weights detects under 1.2 times as many regions as q"
+    if mean("z, beta", "jaccard") < mean("q", "jaccard"):
+        yield "z with Beta(1, 25) weights has a lower Jaccard index than q"
+
+
+def omnibus_detects_all_designs(results: Results) -> Iterator[str]:
+    rates = [result["methods"]["omnibus"] for result in results.values()]
     if sum(rates) / len(rates) < 0.58 or min(rates) < 0.25:
         yield "the omnibus detects under 0.58 on average, or under 0.25 in its worst design"
-    if results["design | annotated"]["methods"]["omnibus, annotated"] < 0.57:
+
+
+@cell_by_cell
+def omnibus_uses_the_annotation(result: Result) -> Iterator[str]:
+    if result["methods"]["omnibus, annotated"] < 0.57:
         yield "with its annotation, the omnibus detects under 0.57 of the annotated design"
 
 
-def _of_stepwise(results: Results) -> Iterator[str]:
-    for name, cell in results.items():
-        if name.startswith("shadows"):
-            own = cell["orders"]["bf"]
-            if own["removed"] < 0.8 * own["shadows"]:
-                yield f"{name}: stepwise removes under 80% of the shadows"
-            if own["all_kept"] < 0.8 * own["all_found"]:
-                yield f"{name}: stepwise keeps the true regions in under 80% of traits"
-            if own["shadows"] - own["removed"] > 0.3 * cell["traits"]:
-                yield f"{name}: stepwise leaves over 0.3 false regions a trait"
+@cell_by_cell
+def summaries_lose_little(result: Result) -> Iterator[str]:
+    if result["detection"]["meta"] < 0.9 * result["detection"]["pooled"]:
+        yield "the summaries detect under 0.9 of what the pooled genotypes do"
 
 
-def _of_meta(results: Results) -> Iterator[str]:
-    for name, cell in results.items():
-        if name.startswith("meta |"):
-            for statistic, own in cell["statistics"].items():
-                if not 0.02 <= own["rates"]["0.05"] <= 0.07:
-                    yield f"{name}, {statistic}: FWER {own['rates']['0.05']:.3f} is not between 0.02 and 0.07"
-        if name.startswith("meta power") and cell["detection"]["meta"] < 0.9 * cell["detection"]["pooled"]:
-            yield f"{name}: the summaries detect under 0.9 of what the pooled genotypes do"
+@cell_by_cell
+def stepwise_removes_shadows(result: Result) -> Iterator[str]:
+    own = result["orders"]["bf"]
+    if own["removed"] < 0.8 * own["shadows"]:
+        yield "stepwise removes under 80% of the shadows"
+    if own["all_kept"] < 0.8 * own["all_found"]:
+        yield "stepwise keeps the true regions in under 80% of traits"
+    if own["shadows"] - own["removed"] > 0.3 * result["traits"]:
+        yield "stepwise leaves over 0.3 false regions a trait"
+
+
+@cell_by_cell
+def threshold_rises(result: Result) -> Iterator[str]:
+    rows = result["rows"]
+    if any(level < lower for _, level, _, _, lower, _ in rows) or any(b[1] < a[1] for a, b in pairwise(rows)):
+        yield "the threshold is below √(2 ln p), or does not rise with p"

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from qscan_cli.scores.to_summary import Summariser
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import draw_covariates, draw_trait
 from validation import designs
+from validation.cell import Result
 from validation.error_rate import ALPHAS, has_a_region, n_variants
 from validation.harness import Drawn, Genotypes, with_new_seed
 from validation.null_traits import Maker, Rng
@@ -67,7 +67,7 @@ def split(n: int, parts: Sequence[Array], make: Maker) -> Callable[[Rng], list[D
     return draw
 
 
-def error_rates(genotypes: Genotypes, draw: Callable[[Rng], list[Drawn]], traits: int, seed: int) -> dict[str, Any]:
+def error_rates(genotypes: Genotypes, draw: Callable[[Rng], list[Drawn]], traits: int, seed: int) -> Result:
     """Of each statistic, on the same traits."""
     rng = np.random.default_rng(seed)
     false = {statistic: dict.fromkeys(ALPHAS, 0) for statistic in STATISTICS}
@@ -85,9 +85,7 @@ def error_rates(genotypes: Genotypes, draw: Callable[[Rng], list[Drawn]], traits
     return {"traits": traits, "variants": n_variants(result), "statistics": rates}
 
 
-def power(
-    genotypes: Genotypes, design: designs.Design, family: str, statistic: str, traits: int, seed: int
-) -> dict[str, Any]:
+def power(genotypes: Genotypes, design: designs.Design, family: str, statistic: str, traits: int, seed: int) -> Result:
     """The share of planted regions that three equal studies find, and that their pooled genotypes do."""
     rng = np.random.default_rng(seed)
     variants = genotypes.rare_variants()

@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from qscan_cli.scan.stepwise import TraitVerdicts, stepwise
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import Planter, Signal, draw_covariates, draw_trait
 from qscan_cli.stats.layouts import Grid
+from validation.cell import Result
 from validation.harness import Drawn, Genotypes, with_new_seed
 
 # The traits are normal, so the paper's null holds, and one set of replicates serves them all.
@@ -57,7 +57,7 @@ def _reported(
     return reported
 
 
-def measure(genotypes: Genotypes, scenario: Scenario, methods: Sequence[str], seed: int) -> dict[str, Any]:
+def measure(genotypes: Genotypes, scenario: Scenario, methods: Sequence[str], seed: int) -> Result:
     """Each method's detection rate and Jaccard index on the same traits, with standard errors."""
     rng = np.random.default_rng(seed)
     planter = Planter(genotypes, genotypes.intervals)
@@ -82,7 +82,7 @@ def measure(genotypes: Genotypes, scenario: Scenario, methods: Sequence[str], se
     return {"regions": scenario.traits * scenario.regions, "variants": len(positions), "methods": rates}
 
 
-def shadows(genotypes: Genotypes, scenario: Scenario, seed: int) -> dict[str, Any]:
+def shadows(genotypes: Genotypes, scenario: Scenario, seed: int) -> Result:
     """A shadow is a significant region that overlaps no planted one. Both orders are tried on the same traits."""
     rng = np.random.default_rng(seed)
     planter = Planter(genotypes, genotypes.intervals)

@@ -1,12 +1,12 @@
 """The tables of docs/validation.md."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import product
-from typing import Any
 
 import numpy as np
 
 from validation import designs, error_rate, families, meta, pooled
+from validation.cell import Cell, Result, Results
 from validation.cells import (
     BERNOULLI,
     BEYOND,
@@ -28,7 +28,6 @@ from validation.cells import (
     WEIGHTED,
 )
 
-Results = dict[str, dict[str, Any]]
 PUBLISHED = {  # Li, Liu and Lin (2020): at α = 0.05 and 0.01, for each sample size
     ("q", "continuous"): ((0.0485, 0.0098), (0.0475, 0.0100), (0.0514, 0.0101)),
     ("q", "binary"): ((0.0414, 0.0077), (0.0481, 0.0104), (0.0488, 0.0092)),
@@ -44,18 +43,18 @@ def markdown(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
     return "\n".join("| " + " | ".join(line) + " |" for line in lines)
 
 
-def _rate(result: dict[str, Any], alpha: float, digits: int = 3) -> str:
+def _rate(result: Result, alpha: float, digits: int = 3) -> str:
     rate = result["rates"][str(alpha)]
     low, high = error_rate.interval(rate, result["worth"])
     return f"{rate:.{digits}f} ({low:.{digits}f}–{high:.{digits}f})"
 
 
-def _found(result: dict[str, Any], method: str) -> str:
+def _found(result: Result, method: str) -> str:
     own = result["methods"][method]
     return f"{own['detection']:.3f} / {own['jaccard']:.3f}"
 
 
-def power_cell(results: Results, n: int, setting: tuple[str, float]) -> dict[str, Any]:
+def power_cell(results: Results, n: int, setting: tuple[str, float]) -> Result:
     return results["power | {} | {} | {}".format(n, *setting)]
 
 
@@ -63,7 +62,7 @@ def mean_power(results: Results, method: str, measure: str) -> float:
     return float(np.mean([power_cell(results, 5000, setting)["methods"][method][measure] for setting in SETTINGS]))
 
 
-def tables(results: Results) -> dict[str, str]:
+def tables(cells: Sequence[Cell], results: Results) -> dict[str, str]:
     paper = [
         [
             f"`{kind}`, {family}",
@@ -131,7 +130,7 @@ def tables(results: Results) -> dict[str, str]:
                 ["pool", "cells", "traits", "α = 0.05"],
                 (
                     [name, pool["cells"], f"{pool['worth']:,.0f}", _rate(pool, 0.05, 4)]
-                    for name, pool in pooled.pooled_rates(results).items()
+                    for name, pool in pooled.pooled_rates(cells, results).items()
                 ),
             ),
             "paper": markdown(["cell", "n", "variants", "α = 0.05", "published", "α = 0.01", "published"], paper),
