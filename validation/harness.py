@@ -38,11 +38,13 @@ class Drawn:
         traits = {f"trait{t}": values for t, values in enumerate(self.values)}
         covariates = {f"x{k}": values for k, values in enumerate(self.covariates.T)}
         kept = None if self.analysed is None else [ids[sample] for sample in self.analysed]
+        table = _write_table(folder / "samples.tsv", ids, traits | covariates)  # one is quicker to read than two
         return Inputs(
             genotypes,
-            pheno=(_write_table(folder / "pheno.tsv", ids, traits),),
+            pheno=(table,),
             pheno_name=tuple(traits),
-            covars=(_write_table(folder / "covars.tsv", ids, covariates),) if covariates else (),
+            covars=(table,) if covariates else (),
+            covar_name=tuple(covariates),
             keep=None if kept is None else _write_table(folder / "keep.txt", kept, {}),
             kinship=(self.kinship,) if self.kinship else (),
         )
