@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import re
 import sys
 import time
@@ -12,8 +13,10 @@ from filelock import FileLock, Timeout
 
 import qscan_cli
 from benchmarks.cohorts import FOLDER
+from qscan_cli.base.log import log
 from qscan_cli.base.threads import Threads
-from validation.cells import Cells, seed_of
+from validation.cells import all_cells
+from validation.cohorts import Cohorts
 
 
 def _code_digest() -> str:
@@ -31,20 +34,22 @@ def _code_digest() -> str:
 @click.option("--docs", is_flag=True, help="Put the tables and plots into docs/validation.md.")
 def main(folder: Path | None, cohorts: Path, real: Path | None, paper_length: bool, only: str, docs: bool) -> None:
     """Start it several times to use several cores: each takes the next free cell."""
+    log.setLevel(logging.ERROR)  # many cells do on purpose, a thousand times, what qscan warns of
     folder = folder or Path("build/validation", _code_digest() + ("-10mb" if paper_length else ""))
     folder.mkdir(parents=True, exist_ok=True)
-    cells = dict(Cells(cohorts, real, paper_length).all())
-    paths = {name: folder / (re.sub(r"\W+", "-", name) + ".json") for name in cells}
-    for name, path in paths.items():
+    cells = all_cells(Cohorts(cohorts, real, paper_length))
+    paths = {cell.name: folder / cell.file_name for cell in cells}
+    for cell in cells:
+        path = paths[cell.name]
         try:
             with FileLock(path.with_suffix(".lock"), timeout=0):
-                if re.search(only, name) and not path.exists():
+                if re.search(only, cell.name) and not path.exists():
                     started = time.monotonic()
                     with Threads():  # BLAS on one core
-                        result = cells[name](seed_of(name)) | {"seconds": round(time.monotonic() - started)}
+                        result = cell.run(cell.seed) | {"seconds": round(time.monotonic() - started)}
                     path.with_suffix(".tmp").write_text(json.dumps(result))
                     path.with_suffix(".tmp").rename(path)
-                    print(name, json.dumps(result), file=sys.stderr)
+                    print(cell.name, json.dumps(result), file=sys.stderr)
         except Timeout:
             continue
     if left := [name for name, path in paths.items() if not path.exists()]:
@@ -52,7 +57,7 @@ def main(folder: Path | None, cohorts: Path, real: Path | None, paper_length: bo
 
     from validation.report import report
 
-    faults = report({name: json.loads(path.read_text()) for name, path in paths.items()}, folder, docs)
+    faults = report(cells, {name: json.loads(path.read_text()) for name, path in paths.items()}, folder, docs)
     sys.exit("\n".join(["Limits missed:", *faults]) if faults else 0)
 
 
