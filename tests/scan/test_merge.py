@@ -8,6 +8,7 @@ import numpy as np
 import pysam
 import pytest
 
+from qscan_cli.output.saved_scan import load_header
 from tests.helpers import (
     DATA,
     REST,
@@ -146,7 +147,7 @@ def test_the_first_releases_draws_of_a_count():
     ok(f"merge {SAVED}/weighted.qscan -o first")
     assert results("out")["null"] == results("first")["null"]
     ok(f"{command} --lmin 8 --lmax 20 --replicates 99 --region chr21:1-50000 -o new")
-    fails("merge first.qscan new.qscan", "the draws for visits (versions 2 and 1")
+    fails("merge first.qscan new.qscan", "first.qscan and new.qscan differ in the draws for visits (versions 1 and 2")
 
 
 def test_ft_sets_the_first_release_apart_only_where_it_fails_a_call():
@@ -170,3 +171,16 @@ def test_ft_sets_the_first_release_apart_only_where_it_fails_a_call():
     )
     assert len(frame(ok(stepwise).stdout)) > 1
     fails(f"{stepwise} --covar-name age", "scan again")
+
+
+def test_keep_failed_calls_is_no_difference_where_no_call_fails(cohort):
+    ok(f"{SCAN} -o whole")
+    ok(f"{SCAN} --region chr1 -o one")
+    ok(f"{SCAN} --region chr2 --keep-failed-calls -o two")
+    for parts in ("one.qscan two.qscan", "two.qscan one.qscan"):
+        ok(f"merge {parts} -o merged")
+        assert results("merged") == results("whole")
+        assert load_header("merged.qscan").settings.keep_failed_calls
+    expected = results("whole")["regions"]
+    assert ok(f"{SCAN} --calibration merged.qscan").stdout == expected
+    assert ok(f"{SCAN} --calibration whole.qscan --keep-failed-calls").stdout == expected

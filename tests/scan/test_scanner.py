@@ -1,5 +1,6 @@
 """The whole tuned path against the definitions."""
 
+from dataclasses import replace
 from itertools import islice
 from unittest import mock
 
@@ -11,11 +12,11 @@ from hypothesis import strategies as st
 from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings
 from qscan_cli.genotypes.dataset import open_genotypes
 from qscan_cli.output.saved_scan import load
-from qscan_cli.run.job import Job, Runner
+from qscan_cli.run.job import Job, Runner, scan_header
 from qscan_cli.scan.regions import select_regions
 from qscan_cli.scores.analysis import prepare_analysis
 from qscan_cli.stats.registry import chosen_tests
-from qscan_cli.stats.threshold import Scale
+from qscan_cli.stats.threshold import Scale, threshold
 from tests import reference
 from tests.helpers import (
     SCAN,
@@ -104,8 +105,9 @@ def test_a_signal_thousands_of_variants_long():
     assert found["n_variants"].sum() > 1800
     assert (found["start"].to_numpy()[1:] >= found["end"].to_numpy()[:-1]).all()
     ok(f"scan --vcf g.vcf {TABLES} --max-maf 0.2 --threshold 5 -o out")
-    (trait,) = load("out.qscan").traits  # one band, not one for each window
-    assert sum(len(each.variants) for each in trait.by_test[0].candidates) <= trait.landscape.n_variants.sum() + 199
+    gathered = load("out.qscan").gathered["y"]
+    stored = sum(len(stretch.variants) for stretch in gathered.candidates[0].stretches)
+    assert stored <= gathered.landscape.bins["variants"].sum() + 199  # one band, not one for each window
 
 
 def test_windows_that_the_covariates_explain_are_skipped():
@@ -157,30 +159,28 @@ def test_each_trait_is_its_own_analysis(cohort, null):
 @given(seeds, st.integers(1, 120))
 def test_a_list_of_tests_gives_what_each_gives_alone(seed, batch):
     Cohort(seed).write()
-    inputs, shared = (
-        Inputs(GenotypeFiles("vcf", ("g.vcf",)), pheno=("p.tsv",)),
-        Settings(max_maf=0.2, replicates=70, top=2),
-    )
+    inputs = Inputs(GenotypeFiles("vcf", ("g.vcf",)), pheno=("p.tsv",))
+    shared = Settings(max_maf=0.2, replicates=70, top=2)
     dataset = open_genotypes(inputs.genotypes, shared)
-    study = prepare_analysis(inputs, shared, dataset)
+    analysis = prepare_analysis(inputs, shared, dataset)
     choices = [("q", "flat", 4, 12), ("m", "beta:1,25", 1, 1), ("z", "beta:1,25", 6, 30), ("q", "flat", 500, 500)]
     tests = [chosen_tests(Settings(statistic=s, weights=w, lmin=lmin, lmax=lmax))[0] for s, w, lmin, lmax in choices]
 
     def scan(tests):
+        job = Job(replace(scan_header("scan", analysis), tests=tests), analysis)
         with mock.patch("qscan_cli.run.sizing.BATCH_STARTS", batch):
-            return Runner(Job("scan", shared, tests, study, []), dataset, dataset.ranges([])).whole().traits[0]
+            return Runner(job, dataset, dataset.ranges([])).whole().gathered["y"]
 
-    def regions(tested):
-        return [
-            (each.order, each.statistic)
-            for each in select_regions([tested], [Scale()], tested.threshold(shared), shared)
-        ]
+    def regions(gathered, k):
+        level = threshold(gathered.maxima.values[k], shared.alpha[0])
+        selected = select_regions([gathered.candidates[k]], [Scale()], level, shared)
+        return [(window.order, window.statistic) for window in selected]
 
     together = scan(tests)
-    assert together.null_maxima.shape == (4, 70) and together.by_test[3].n_windows == 0
+    assert together.maxima.values.shape == (4, 70) and together.tally.windows[3] == 0
     for k, test in enumerate(tests):
         alone = scan([test])
-        np.testing.assert_array_equal(together.null_maxima[k], alone.null_maxima[0])
+        np.testing.assert_array_equal(together.maxima.values[k], alone.maxima.values[0])
         np.testing.assert_array_equal(together.landscape.best[:, k], alone.landscape.best[:, 0])
-        assert together.by_test[k].n_windows == alone.by_test[0].n_windows
-        assert regions(together.by_test[k]) == regions(alone.by_test[0])
+        assert together.tally.windows[k] == alone.tally.windows[0]
+        assert regions(together, k) == regions(alone, 0)

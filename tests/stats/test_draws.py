@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from qscan_cli.stats import streams
-from qscan_cli.stats.draws import pareto_cases
+from qscan_cli.stats.families.binomial import pareto_cases
+from qscan_cli.stats.replicates import in_order_of, permutations
 from qscan_cli.stats.spread import Strata, overdispersion
 from tests import reference
 from tests.helpers import (
@@ -69,13 +69,13 @@ def test_strata_hold_like_means_and_never_part_equal_ones(groups, seed):
     assert sorted(strata.order) == list(range(len(mu))) and all(list(each) == sorted(each) for each in members)
     assert all(mu[a].max() < mu[b].min() for a, b in pairwise(members))
     assert all(len(each) < 50 or len(np.unique(mu[each])) <= 10 for each in members)
-    shuffled = streams.permutations(seed, range(3), np.arange(len(mu), dtype=float), strata)
+    shuffled = permutations(seed, range(3), np.arange(len(mu), dtype=float), strata)
     assert all(sorted(row[each]) == list(each) for row in shuffled for each in members)
 
 
 def test_permutations_within_strata_are_equally_likely():
     strata = Strata(np.array([0, 2, 4, 1, 3]), np.array([0, 3, 5]))
-    _, counts = np.unique(streams.permutations(0, range(12_000), np.arange(5.0), strata), axis=0, return_counts=True)
+    _, counts = np.unique(permutations(0, range(12_000), np.arange(5.0), strata), axis=0, return_counts=True)
     assert len(counts) == 12 and stats.chisquare(counts).pvalue > 0.001
 
 
@@ -116,6 +116,6 @@ def test_values_are_dealt_in_the_order_of_the_uniforms(seed, n, in_strata, crowd
     uniforms, values = rng.random((3, n)), rng.integers(0, 30, n).astype(float)
     uniforms *= 2.0**-45 if crowded else 1
     strata = Strata.by(rng.random(n)) if in_strata else Strata.of_all(n)
-    for row, dealt in zip(uniforms, streams.in_order_of(uniforms, values, strata), strict=True):
+    for row, dealt in zip(uniforms, in_order_of(uniforms, values, strata), strict=True):
         for members in np.split(strata.order, strata.starts[1:-1]):
             np.testing.assert_array_equal(dealt[members][np.argsort(row[members])], np.sort(values[members]))

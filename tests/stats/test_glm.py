@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from qscan_cli.stats.newton import mean_of, newton_predictor
 from scipy import stats
 
-from qscan_cli.stats.glm import fit_with_statsmodels
+from qscan_cli.stats.glm import LOG_LINEAR, LOGISTIC, fit_with_statsmodels, newton_predictor
 from tests import reference
 from tests.helpers import SCAN, Cohort, fails, table
 from tests.strategies import seeds
@@ -49,13 +48,14 @@ def test_a_number_that_separates_the_zero_counts(cohort):
 def test_newtons_method_fits_as_statsmodels_does(seed, family, covariates, intercept):
     rng = np.random.default_rng(seed)
     design = np.column_stack([np.ones(600), rng.normal(size=(600, covariates))])
-    mean = mean_of(design @ [intercept, *rng.normal(0, 0.4, covariates)], family)
+    link = LOGISTIC if family == "binomial" else LOG_LINEAR
+    mean = link.mean(design @ [intercept, *rng.normal(0, 0.4, covariates)])
     y = (rng.binomial(1, mean) if family == "binomial" else rng.poisson(mean)).astype(float)
     basis, triangle = np.linalg.qr(design)
-    expected, _ = fit_with_statsmodels(y, basis, triangle, [], family)
-    np.testing.assert_allclose(newton_predictor(y, basis * np.sqrt(600), family), expected, atol=1e-8)
+    expected, _ = fit_with_statsmodels(y, basis, triangle, [], link)
+    np.testing.assert_allclose(newton_predictor(y, basis * np.sqrt(600), link), expected, atol=1e-8)
 
 
 def test_newtons_method_gives_up_under_separation():
     x = np.linspace(-1, 1, 50)
-    assert newton_predictor((x > 0).astype(float), np.column_stack([np.ones(50), x / x.std()]), "binomial") is None
+    assert newton_predictor((x > 0).astype(float), np.column_stack([np.ones(50), x / x.std()]), LOGISTIC) is None

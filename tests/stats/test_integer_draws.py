@@ -7,17 +7,18 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qscan_cli.stats.integers import IntegerDraws, IntegerTile, largest_integer
-from qscan_cli.stats.tiles import empty_tile
 from scipy import sparse
 
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.settings import Settings
 from qscan_cli.kernels.simd import LANES
-from qscan_cli.stats import glm
-from qscan_cli.stats.null_model import UnrelatedModel
+from qscan_cli.stats.draws import IntegerDraws, IntegerTile, largest_integer
+from qscan_cli.stats.families import family_named
+from qscan_cli.stats.family import Fit, Observations
+from qscan_cli.stats.null_model import NullModel
 from qscan_cli.stats.null_scores import IntegerScorer, NullScorer, PseudoResiduals
 from qscan_cli.stats.registry import chosen_null
+from qscan_cli.stats.replicates import empty_tile
 from qscan_cli.stats.scores import Projection
 from tests.helpers import (
     SCAN,
@@ -39,7 +40,7 @@ RESAMPLE = chosen_null(Settings())
 
 
 def in_small_cohorts():
-    return mock.patch("qscan_cli.stats.integers.FEWEST_SAMPLES", 0)
+    return mock.patch("qscan_cli.stats.draws.FEWEST_SAMPLES", 0)
 
 
 def carriers_of(g):
@@ -57,7 +58,7 @@ def near_copies(rng, n, m, fractions):
 
 def gaussian_fit(y, x):
     design = np.column_stack([np.ones(len(y)), x])
-    return glm.fit_gaussian(y, design, ["x"], Projection.of(design, np.ones(len(y))), "none")
+    return family_named("gaussian").fit(Observations(y, design, ["x"]))
 
 
 @pytest.mark.bounds
@@ -98,7 +99,7 @@ def test_sums_of_whole_doses_are_exact_in_any_batch(seed, n, m):
 
 def unprojected_scores(g, tile):
     n, out = len(tile), empty_tile(len(g))
-    fit = glm.GlmFit("gaussian", Projection.of(np.ones((n, 1)), np.ones(n)), np.zeros(n), np.zeros(n))
+    fit = Fit(family_named("gaussian"), Projection.of(np.ones((n, 1)), np.ones(n)), np.zeros(n), np.zeros(n))
     scorer = IntegerScorer(carriers_of(g), np.ones(len(g)), IntegerDraws(fit, draw=None))
     scorer.score(IntegerTile(tile, np.ones(LANES, np.float32), np.zeros((1, LANES), np.float32)), out)
     return out
@@ -118,7 +119,7 @@ def test_draws_are_not_rounded_where_that_would_show(kind):
     rng = np.random.default_rng(0)
     y, x = rng.normal(size=5000), rng.normal(size=(5000, int(kind != "no covariates")))
     y[0] = 1e6 if kind == "one huge outlier" else 0
-    model = UnrelatedModel(gaussian_fit(y.round() if kind == "few values" else y, x))
+    model = NullModel(gaussian_fit(y.round() if kind == "few values" else y, x))
     assert bool(RESAMPLE.as_integers(model)) == (RESAMPLE.version(model) == 3) == (kind == "none of these")
 
 
@@ -127,7 +128,7 @@ def test_cases_are_the_same_when_too_few_keys_fall_below_the_bound(cohort):
     with in_small_cohorts():
         draws = RESAMPLE.as_integers(fitted_model("binomial"))
     expected = draws.draw(3, range(16))[0]
-    with mock.patch("qscan_cli.stats.draws.SPARE_CANDIDATES", -1):
+    with mock.patch("qscan_cli.stats.families.binomial.SPARE_CANDIDATES", -1):
         np.testing.assert_array_equal(draws.draw(3, range(16))[0], expected)
 
 

@@ -12,10 +12,10 @@ from qscan_cli.genotypes.dataset import open_genotypes
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.scores.analysis import prepare_analysis
 from qscan_cli.stats.copula import Copula, indicator_covariance
-from qscan_cli.stats.glm import fit_discrete, fit_gaussian
+from qscan_cli.stats.families import family_named
+from qscan_cli.stats.family import Observations
 from qscan_cli.stats.kinship import SMALL_PEDIGREE, BlockDiagonal, Blocks, Kinship, Pairs
 from qscan_cli.stats.null_model import MixedModel
-from qscan_cli.stats.scores import Projection
 from tests import reference
 from tests.helpers import DATA, RelatedCohort, fitted_model, frame, pseudo_residuals
 from tests.strategies import families, seeds
@@ -29,15 +29,13 @@ def beside_gmmat(name):
     inputs = Inputs(GenotypeFiles("vcf", (f"{FAMILY}/genotypes.vcf.gz",)), pheno_name=(name,), **tables)
     chosen = Settings(kinship_cutoff=0.022)
     dataset = open_genotypes(inputs.genotypes, chosen)
-    study, expected = (
-        prepare_analysis(inputs, chosen, dataset),
-        frame(FAMILY / "expected_scores.tsv").query("trait == @name"),
-    )
-    variants = FilteredBlock.join([block for _, (block,) in BlockStream(dataset, [], study.filters(chosen))])[:300]
+    analysis = prepare_analysis(inputs, chosen, dataset)
+    expected = frame(FAMILY / "expected_scores.tsv").query("trait == @name")
+    variants = FilteredBlock.join([block for _, (block,) in BlockStream(dataset, [], analysis.filters())])[:300]
     assert variants.pos.tolist() == expected["pos"].tolist()
-    (group,) = study.groups
+    (group,) = analysis.groups
     z = group.scores(variants.carriers)[:, 0] / np.sqrt(group.band(variants.carriers, 1).variances())
-    return study.traits[0].model, z, (expected["score"] / np.sqrt(expected["variance"])).to_numpy()
+    return analysis.traits[0].model, z, (expected["score"] / np.sqrt(expected["variance"])).to_numpy()
 
 
 def test_a_gaussian_trait_has_gmmats_scores_and_genetic_share():
@@ -85,6 +83,10 @@ def sibling_pairs(n):
     return Kinship.of(Pairs(np.arange(0, n, 2), np.arange(1, n, 2), np.full(n // 2, 0.5)), np.ones(n))
 
 
+def fitted(family, y, design):
+    return family_named(family).fit(Observations(y, design, ["x"]))
+
+
 def heritable_trait(n=40_000):
     """In pairs of siblings: the kinship, the design, and a normal liability with a heritability of 0.6."""
     rng, kinship = np.random.default_rng(0), sibling_pairs(n)
@@ -96,17 +98,17 @@ def heritable_trait(n=40_000):
 def test_the_copula_finds_the_correlation_behind_a_trait(kind):
     kinship, design, z = heritable_trait()
     if kind == "binary":
-        fit = fit_discrete((stats.norm.cdf(z) < 1 / (1 + np.exp(1.5 - design[:, 1]))) * 1.0, design, ["x"], "binomial")
+        fit = fitted("binomial", (stats.norm.cdf(z) < 1 / (1 + np.exp(1.5 - design[:, 1]))) * 1.0, design)
     else:
         y = design[:, 1] + (z if kind == "normal" else np.exp(z))
-        fit = fit_gaussian(y, design, ["x"], Projection.of(design, np.ones(len(y))), "none")
-    assert Copula.of(fit, kinship).share == pytest.approx(0.6, abs=0.06)
+        fit = fitted("gaussian", y, design)
+    assert fit.family.copula_share(fit, kinship) == pytest.approx(0.6, abs=0.06)
 
 
 @pytest.mark.parametrize("log_mean", [1, -1.5])
 def test_resampled_counts_are_as_alike_in_siblings_as_the_observed_ones(log_mean):
     kinship, design, z = heritable_trait()
-    fit = fit_discrete(stats.poisson.ppf(stats.norm.cdf(z), np.exp(design @ [log_mean, 0.5])), design, ["x"], "poisson")
+    fit = fitted("poisson", stats.poisson.ppf(stats.norm.cdf(z), np.exp(design @ [log_mean, 0.5])), design)
     observed = fit.residuals / fit.spread
     drawn = MixedModel(fit, kinship).shuffles(0, range(8), observed)
     correlations = [np.corrcoef(each.reshape(-1, 2).T)[0, 1] for each in (observed, drawn)]

@@ -20,7 +20,8 @@ def test_rounding_does_not_decide_ties(windows, random, overlap):
     table = np.full((61, 9), -np.inf)
     for (start, length), value in values.items():
         table[start, length - 1] = value * (1 + random.uniform(-1e-13, 1e-13))
-    tables = [selection.StatisticsByStart(0, 1, table[:30]), selection.StatisticsByStart(30, 1, table[30:])]
+    firsts = np.arange(61)[:, None]
+    tables = [selection.Contenders(firsts[rows], np.arange(1, 10), table[rows]) for rows in (slice(30), slice(30, 61))]
     expected = [each[:2] for each in reference.select(values, overlap)]
     for slab in (1, 7, 10**6):
         with mock.patch("qscan_cli.stats.selection.SLAB_WINDOWS", slab):

@@ -23,7 +23,7 @@ def test_every_windows_statistic(seed, kind, family, lmin, more):
     model, g = fitted_model(family), sparse.csr_array(plain.g.T)
     carriers, p = Carriers(g.indptr.astype(np.int64), g.indices.astype(np.int32), g.data), g.shape[0]
     (test,) = chosen_tests(Settings(statistic=kind, lmin=lmin, lmax=lmin + more))
-    windows = test.windows(model.band(carriers, lmin + more), p)
+    windows = test.windows(model.band(carriers, lmin + more), np.ones(p), plain.pos, p)
     scores = scores_of(carriers, [model.residuals])
 
     expected = np.full((p, more + 1), -np.inf)

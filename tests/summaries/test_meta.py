@@ -57,7 +57,7 @@ def test_the_tests_of_the_omnibus_agree_on_their_own_scales(cohort):
     summarise("a", cohort)
     ok(f"scan --vcf a.vcf --pheno a.p.tsv --covars a.c.tsv {WINDOWS} --statistic omnibus -o own")
     ok(f"meta a.qsum {WINDOWS} --statistic omnibus -o meta")
-    own, meta = (load(f"{prefix}.qscan").traits[0].landscape.best for prefix in ("own", "meta"))
+    own, meta = (load(f"{prefix}.qscan").gathered["y"].landscape.best for prefix in ("own", "meta"))
     assert own.shape[1] == 4
     np.testing.assert_allclose(meta, own, rtol=1e-5, atol=1e-6)
 
@@ -158,7 +158,7 @@ def test_annotations_weights_and_lists_come_from_files(cohort):
     assert_columns_agree(*(table(f"{command} --threshold 1 --exclude out.txt") for command in (scan, meta)), OF_WINDOWS)
     for prefix, command in (("own", scan), ("meta", meta)):
         ok(f"{command} --statistic omnibus --annotate S --annotation-file scores.tsv -o {prefix}")
-    own, found = (load(f"{prefix}.qscan").traits[0].landscape.best for prefix in ("own", "meta"))
+    own, found = (load(f"{prefix}.qscan").gathered["y"].landscape.best for prefix in ("own", "meta"))
     assert own.shape[1] == 7
     np.testing.assert_allclose(found, own, rtol=1e-5, atol=1e-6)
     fails(f"{meta} --statistic omnibus --annotate W", "no INFO", "--annotation-file", status=2)
