@@ -7,6 +7,7 @@ import subprocess
 import sys
 import zlib
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from qscan_cli.cli import qscan
 from qscan_cli.genotypes.dataset import open_genotypes
 from qscan_cli.scores.analysis import prepare_analysis
 from qscan_cli.stats.registry import chosen_null
+from qscan_cli.stats.window_tests import omnibus
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "test_data"
@@ -217,6 +219,11 @@ def fitted_model(family, transform="none", kinship=()):
 
 def pseudo_residuals(model, null, seed, replicates):
     return chosen_null(Settings(null=null)).draw(model, seed, range(replicates))
+
+
+def changed_omnibus(change):
+    """Patches --statistic omnibus. `change` takes its list of Tests, and returns another."""
+    return mock.patch("qscan_cli.stats.window_tests.omnibus", lambda settings: change(omnibus(settings)))
 
 
 def snapshot():
