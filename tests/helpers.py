@@ -157,12 +157,12 @@ class Cohort:
     def name(self, j):
         return f"{self.chrom[j]}:{self.pos[j]}:A:C{'G' * (j % 30)}"
 
-    def vcf(self, rows=None, order=None, call=None, layout="GT"):
+    def vcf(self, rows=None, order=None, call=None, fields="GT"):
         order = list(range(len(self.ids)) if order is None else order)
         call = call or (lambda dose: "./." if math.isnan(dose) else ("0/0", "0/1", "1/1")[int(dose)])
         lines = ["\t".join([COLUMNS, *(self.ids[k] for k in order)])]
         for j in range(len(self.pos)) if rows is None else rows:
-            site = f"{self.chrom[j]} {self.pos[j]} rs{j} A C{'G' * (j % 30)} . PASS W={self.scores[j]:g} {layout}"
+            site = f"{self.chrom[j]} {self.pos[j]} rs{j} A C{'G' * (j % 30)} . PASS W={self.scores[j]:g} {fields}"
             lines.append("\t".join([*site.split(), *map(call, self.doses[j, order].tolist())]))
         return HEADER + "\n".join(lines) + "\n"
 

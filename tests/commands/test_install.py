@@ -55,7 +55,7 @@ def test_sixteen_jobs_from_a_wheel_on_an_empty_cache(cohort):
 def test_the_kernels_run_without_avx2():
     """With integer draws and dosages, so that every vector operation is compiled."""
     cohort = Cohort(1, n=4100, m=40).write()
-    Path("g.vcf").write_text(cohort.vcf(call=lambda dose: f"0/0:{dose * 0.999:g}".replace("nan", "."), layout="GT:DS"))
+    Path("g.vcf").write_text(cohort.vcf(call=lambda dose: f"0/0:{dose * 0.999:g}".replace("nan", "."), fields="GT:DS"))
     baseline = os.environ | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""}
     assert process(f"{SCAN} --field DS -o old", env=baseline).returncode == 0
     ok(f"{SCAN} --field DS -o new")

@@ -54,7 +54,7 @@ def test_dosages(seed, phased):
     cohort.doses = np.where(cohort.doses == 0, small, cohort.doses)
     calls = ("0|0", "0|1", "1|1") if phased else ("0/0", "0/1", "1/1")
     Path("g.vcf").write_text(
-        cohort.vcf(call=lambda d: "./.:." if np.isnan(d) else f"{calls[round(d)]}:{d:g}", layout="GT:DS")
+        cohort.vcf(call=lambda d: "./.:." if np.isnan(d) else f"{calls[round(d)]}:{d:g}", fields="GT:DS")
     )
     plink2("--vcf g.vcf dosage=DS --make-pgen --out g")
     plink2("--pfile g --export bgen-1.3 bits=16 id-paste=iid --out g")
@@ -91,7 +91,7 @@ def test_vcf_and_bcf_agree_whatever_type_is_declared(cohort, declared):
     cohort.scores = np.ceil(cohort.scores)
     cohort.write()
     ok(f"scan --vcf g.vcf {REST} --weight-info W -o expected")
-    Path("g.vcf").write_text(cohort.vcf(call=lambda dose: "." if np.isnan(dose) else f"{dose:g}", layout="DS"))
+    Path("g.vcf").write_text(cohort.vcf(call=lambda dose: "." if np.isnan(dose) else f"{dose:g}", fields="DS"))
     edit("g.vcf", "Type=Float", f"Type={declared}", 2)
     for source in ("--vcf g.vcf", f"--vcf {to_bcf()}", f"--zarr {to_zarr(compress())}"):
         ok(f"scan {source} {REST} --weight-info W -o out")

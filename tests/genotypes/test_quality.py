@@ -32,7 +32,7 @@ def with_quality(cohort):
         label = "lowQ" if ft else pick(rng, ["PASS", "."])
         return f"{gt}:{label}:{19 if gq else pick(rng, ['20', '.'])}:{9 if dp else 300}"
 
-    Path("g.vcf").write_text(cohort.vcf(call=call, layout="GT:DS:FT:GQ:DP"))
+    Path("g.vcf").write_text(cohort.vcf(call=call, fields="GT:DS:FT:GQ:DP"))
     return failed & ~np.isnan(cohort.doses)
 
 
@@ -76,7 +76,7 @@ def test_dosages_that_are_left_out_or_haploid(cohort, reader):
     cohort.chrom[cohort.chrom == "chr2"] = "chrX"
     cohort.write()
     expected, cells = ok(SCAN).stdout, ["0/0", "0/1:1", "1/1:.", "./."]
-    lines = cohort.vcf(call=lambda dose: cells[3 if np.isnan(dose) else int(dose)], layout="GT:DS").splitlines()
+    lines = cohort.vcf(call=lambda dose: cells[3 if np.isnan(dose) else int(dose)], fields="GT:DS").splitlines()
     for k, line in enumerate(lines):
         if line.startswith("chrX"):
             lines[k] = line.replace("1/1:.", ".:1" if k % 2 else "1")
@@ -91,7 +91,7 @@ def test_dosages_that_are_left_out_or_haploid(cohort, reader):
 def test_min_r2(cohort):
     rng = np.random.default_rng(0)
     cohort.doses = cohort.doses * rng.choice([1, 0.75, 0.25], (150, 1))
-    Path("g.vcf").write_text(cohort.vcf(call=lambda dose: "." if np.isnan(dose) else f"{dose:g}", layout="DS"))
+    Path("g.vcf").write_text(cohort.vcf(call=lambda dose: "." if np.isnan(dose) else f"{dose:g}", fields="DS"))
     p = np.nanmean(cohort.doses, axis=1) / 2
     good = np.flatnonzero(np.nanvar(cohort.doses, axis=1) >= 0.5 * 2 * p * (1 - p))
     assert 40 < len(good) < 120

@@ -35,8 +35,8 @@ SAME = {
     "VCF 4.4's leading phase": lambda c: c.vcf(call=calls("|0|0", "/1|0", "|1|1", "./.")).replace("v4.2", "v4.4"),
     "VCF 4.5": lambda c: c.vcf().replace("v4.2", "v4.5"),
     "VCF 4.1": lambda c: c.vcf().replace("v4.2", "v4.1"),
-    "other fields": lambda c: c.vcf(call=calls("0/0:31", "0/1:9", "1/1", "./.:."), layout="GT:DP"),
-    "GT second": lambda c: c.vcf(call=calls("3:0/0", "9:0/1", "1:1/1", ".:./."), layout="DP:GT"),
+    "other fields": lambda c: c.vcf(call=calls("0/0:31", "0/1:9", "1/1", "./.:."), fields="GT:DP"),
+    "GT second": lambda c: c.vcf(call=calls("3:0/0", "9:0/1", "1:1/1", ".:./."), fields="DP:GT"),
     "a bare header": lambda c: "##fileformat=VCFv4.2\n#CHROM" + c.vcf().partition("#CHROM")[2],
     "CRLF and a BOM": lambda c: "\ufeff" + c.vcf().replace("\n", "\r\n"),
     "no last newline": lambda c: c.vcf().rstrip(),
@@ -44,8 +44,8 @@ SAME = {
     "a dot": lambda c: c.vcf(call=calls("0/0", "0/1", "1/1", ".")),
     "half calls": lambda c: c.vcf(call=calls("0/0", "0/1", "1/1", "./1")),
     "haploid": lambda c: c.vcf(call=calls("0", "0/1", "1", ".")),
-    "dosages": lambda c: c.vcf(call=calls("0", "1.0", "2", "."), layout="DS"),
-    "undeclared dosages": lambda c: c.vcf(call=calls("0", "1", "2", "."), layout="DS").replace("ID=DS", "ID=XX"),
+    "dosages": lambda c: c.vcf(call=calls("0", "1.0", "2", "."), fields="DS"),
+    "undeclared dosages": lambda c: c.vcf(call=calls("0", "1", "2", "."), fields="DS").replace("ID=DS", "ID=XX"),
     "samples in another order": lambda c: c.vcf(order=np.random.default_rng(0).permutation(120)),
 }
 
@@ -73,14 +73,14 @@ def test_containers_and_pipes():
 def test_fractional_dosages_are_exact(cohort):
     rng = np.random.default_rng(0)
     cohort.doses = np.clip(cohort.doses + rng.integers(0, 5, cohort.doses.shape) / 64, 0, 2)
-    Path("g.vcf").write_text(cohort.vcf(call=lambda dose: "./.:." if np.isnan(dose) else f"0/0:{dose}", layout="GT:DS"))
+    Path("g.vcf").write_text(cohort.vcf(call=lambda dose: "./.:." if np.isnan(dose) else f"0/0:{dose}", fields="GT:DS"))
     expected = max(reference.Scan(cohort, "gaussian").windows("q", 4, 12).values())
     assert table(f"{SCAN} --field DS")["statistic"].max() == pytest.approx(expected, rel=1e-9)
 
 
 def test_hard_calls_are_used_with_a_warning_when_there_are_dosages_too(cohort):
     expected = ok(SCAN).stdout
-    Path("g.vcf").write_text(cohort.vcf(call=calls("0/0:0.1", "0/1:1", "1/1:2", "./.:1"), layout="GT:DS"))
+    Path("g.vcf").write_text(cohort.vcf(call=calls("0/0:0.1", "0/1:1", "1/1:2", "./.:1"), fields="GT:DS"))
     result = ok(SCAN)
     assert result.stdout == expected and "Warning: the genotypes also have dosages" in result.stderr
 
@@ -88,7 +88,7 @@ def test_hard_calls_are_used_with_a_warning_when_there_are_dosages_too(cohort):
 def test_haploid_dosages_are_doubled(cohort):
     expected = ok(SCAN).stdout
     for carrier in ("1:1", "1:2"):
-        Path("g.vcf").write_text(cohort.vcf(call=calls("0:0", "0/1:1", carrier, ".:."), layout="GT:DS"))
+        Path("g.vcf").write_text(cohort.vcf(call=calls("0:0", "0/1:1", carrier, ".:."), fields="GT:DS"))
         assert ok(f"{SCAN} --field DS").stdout == expected
 
 
@@ -124,7 +124,7 @@ def test_bad_dosages(cohort):
         ("0.1,0.2", "one value for each"),
         ("x", "DS is not valid"),
     ):
-        Path("g.vcf").write_text(cohort.vcf(call=calls("0", "1", "2", "."), layout="DS"))
+        Path("g.vcf").write_text(cohort.vcf(call=calls("0", "1", "2", "."), fields="DS"))
         set_cell(30, 20, text)
         fails(SCAN, cause)
 
@@ -139,7 +139,7 @@ def test_unusable_files(cohort):
     fails(f"scan --vcf . {REST}", "is a folder")
     edit("g.vcf", "s0007", "s0003")
     fails(SCAN, "'s0003' is repeated (samples 4 and 8)")
-    Path("g.vcf").write_text(cohort.vcf(call=lambda _: "7:9", layout="DP:GQ"))
+    Path("g.vcf").write_text(cohort.vcf(call=lambda _: "7:9", fields="DP:GQ"))
     fails(SCAN, "the fields found are DP, GQ")
 
 

@@ -107,7 +107,7 @@ def test_stepwise_needs_the_inputs_of_the_scan(cohort):
 
 def test_stepwise_after_dosages_conditioned_on_hard_calls(cohort):
     Path("hits.vcf").write_text(cohort.vcf())
-    Path("g.vcf").write_text(cohort.vcf(call=lambda dose: "." if np.isnan(dose) else str(dose), layout="DS"))
+    Path("g.vcf").write_text(cohort.vcf(call=lambda dose: "." if np.isnan(dose) else str(dose), fields="DS"))
     known = "--condition rs1 --condition-file hits.vcf"
     ok(f"{SCAN} {known} --threshold 1 -o out")
     assert table(f"stepwise out.qscan --vcf g.vcf {TABLES} {known}")["independent"].any()

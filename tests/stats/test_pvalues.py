@@ -130,5 +130,5 @@ def test_the_exact_test_is_not_used_where_small_doses_hold_the_variance():
     cases = np.flatnonzero(cohort.traits["binomial"])
     cohort.doses[:] = 0
     cohort.doses[:, cases[:60]], cohort.doses[:, cases[60]] = 0.25, 0.75
-    Path("g.vcf").write_text(cohort.vcf(call="{:g}".format, layout="DS"))
+    Path("g.vcf").write_text(cohort.vcf(call="{:g}".format, fields="DS"))
     assert table(SCAN)["lead_p"][0] < 1e-15  # one carrier alone could never give less than 0.1
