@@ -49,17 +49,13 @@ SIMULATED = inputs_of(DATA / "simulated")
 IN_FAMILIES = f"{inputs_of(DATA / 'family')} --kinship {DATA}/family/kinship.tsv"
 
 
-def words(command):
-    """A test may name another table after the usual ones."""
-    split = command.split()
-    for option in ("--pheno", "--covars"):
-        if split.count(option) > 1:
-            del split[split.index(option) : split.index(option) + 2]
-    return split
+def scan_of(pheno="p.tsv", covars="c.tsv"):
+    """SCAN with other tables. An option after SCAN would add a second table."""
+    return SCAN.replace(TABLES, f"--pheno {pheno} --covars {covars}")
 
 
 def run(command, *more):
-    return CliRunner().invoke(qscan, [*words(command), *more], catch_exceptions=False)
+    return CliRunner().invoke(qscan, [*command.split(), *more], catch_exceptions=False)
 
 
 def ok(command, *more):
@@ -79,7 +75,7 @@ def fails(command, *causes, status=1):
 
 
 def process(command, **options):
-    return subprocess.run([*QSCAN, *words(command)], capture_output=True, timeout=300, check=False, **options)
+    return subprocess.run([*QSCAN, *command.split()], capture_output=True, timeout=300, check=False, **options)
 
 
 def frame(source):

@@ -14,6 +14,7 @@ from tests.helpers import (
     edit,
     fails,
     process,
+    scan_of,
 )
 
 pytestmark = pytest.mark.usefixtures("cohort")
@@ -41,7 +42,7 @@ def test_endless_input(option, head, piece, cause):
     """Four gigabytes of text in a few megabytes of gzip."""
     head = head or Path("g.vcf").read_bytes()
     Path("big.gz").write_bytes(gzip.compress(head) + gzip.compress(piece * ((1 << 20) // len(piece))) * 4096)
-    assert cause in under_a_cap(f"{SCAN} --pheno big.gz" if option == "--pheno" else f"scan --vcf big.gz {TABLES}")
+    assert cause in under_a_cap(scan_of("big.gz") if option == "--pheno" else f"scan --vcf big.gz {TABLES}")
 
 
 def test_too_many_samples():
@@ -52,12 +53,12 @@ def test_too_many_samples():
 
 
 @pytest.mark.parametrize(
-    ("option", "columns", "cause"),
-    [("--pheno", 100_001, "100,000"), ("--pheno", 10_001, "10,000"), ("--covars", 1001, "1,000")],
+    ("role", "columns", "cause"),
+    [("pheno", 100_001, "100,000"), ("pheno", 10_001, "10,000"), ("covars", 1001, "1,000")],
 )
-def test_too_many_columns(option, columns, cause):
+def test_too_many_columns(role, columns, cause):
     Path("wide.tsv").write_text("IID" + "".join(f"\tc{k}" for k in range(columns)) + "\ns0001" + "\t1" * columns + "\n")
-    fails(f"{SCAN} {option} wide.tsv", "limit", cause)
+    fails(scan_of(**{role: "wide.tsv"}), "limit", cause)
 
 
 def test_too_many_alleles_or_fields():

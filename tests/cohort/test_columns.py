@@ -9,7 +9,7 @@ import pyarrow
 import pyarrow.parquet
 import pytest
 
-from tests.helpers import REST, SCAN, SMALL, fails, frame, ok, process, results, run, table
+from tests.helpers import REST, SCAN, SMALL, fails, frame, ok, process, results, run, scan_of, table
 
 pytestmark = pytest.mark.usefixtures("cohort")
 BARE = f"scan --vcf g.vcf {SMALL} --top 3"
@@ -18,16 +18,16 @@ BARE = f"scan --vcf g.vcf {SMALL} --top 3"
 def test_several_tables_are_joined_by_id(cohort):
     traits = {"y": cohort.traits["gaussian"], "z": np.where(np.arange(120) < 9, np.nan, cohort.traits["binomial"])}
     cohort.table("both.tsv", **traits)
-    ok(f"{SCAN} --pheno both.tsv -o expected")
+    ok(f"{scan_of('both.tsv')} -o expected")
     frame("both.tsv")[["IID", "z"]][:8:-1].to_csv("z.csv", index=False)
     frame("c.tsv")[["IID", "age"]].to_csv("age.csv", index=False)
     frame("c.tsv")[["IID", "sex"]][::-1].to_csv("sex.csv", index=False)
-    ok(f"{BARE} --pheno=p.tsv --pheno=z.csv --covars=age.csv --covar=sex.csv -o out")
+    ok(f"{BARE} --pheno p.tsv --pheno z.csv --covars age.csv --covar sex.csv -o out")
     assert results("out") == results("expected")
-    fails(f"{BARE} --pheno=p.tsv --pheno=both.tsv", "the column y is in both p.tsv and both.tsv")
-    fails(f"{SCAN} --covar=age.csv", "the column age is in both c.tsv and age.csv")
+    fails(f"{SCAN} --pheno both.tsv", "the column y is in both p.tsv and both.tsv")
+    fails(f"{SCAN} --covar age.csv", "the column age is in both c.tsv and age.csv")
     frame("c.tsv")[["IID", "sex"]][:50].to_csv("sex.csv", index=False)
-    assert "120 of 120" in ok(f"{BARE} --pheno=p.tsv --covars=age.csv --covars=sex.csv --covar-name age").stderr
+    assert "120 of 120" in ok(f"{BARE} --pheno p.tsv --covars age.csv --covars sex.csv --covar-name age").stderr
 
 
 def test_a_family_for_each_trait(cohort):

@@ -28,7 +28,7 @@ def common(cohort):
 def test_conditioning_equals_adding_the_genotypes_as_covariates(cohort, family):
     first, last = common(cohort.write(family))
     filled = {f"v{j}": np.nan_to_num(cohort.doses[j], nan=np.nanmean(cohort.doses[j])) for j in (first, last)}
-    cohort.table("more.tsv", age=cohort.x[:, 0], sex=cohort.x[:, 1], **filled)
+    cohort.table("more.tsv", **filled)
     command = f"scan {TABLES} {SMALL} --top 3 --family {family} --region chr1 --vcf"
     ok(f"{command} g.vcf --covars more.tsv -o expected")
     Path("list.txt").write_text(f"rs{first}\n{cohort.name(last)}\n")

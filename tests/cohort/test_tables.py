@@ -16,6 +16,7 @@ from tests.helpers import (
     frame,
     ok,
     process,
+    scan_of,
     table,
 )
 
@@ -82,8 +83,8 @@ def test_xlsx_and_a_pipe():
     for row in [["A title"], ["IID", "y"], *frame("p.tsv").to_numpy().tolist()]:
         book.active.append(row)
     book.save("p.xlsx")
-    assert ok(f"{SCAN} --pheno p.xlsx").stdout == expected
-    assert process(f"{SCAN} --pheno /dev/stdin", input=Path("p.tsv").read_bytes()).stdout.decode() == expected
+    assert ok(scan_of("p.xlsx")).stdout == expected
+    assert process(scan_of("/dev/stdin"), input=Path("p.tsv").read_bytes()).stdout.decode() == expected
 
 
 def test_ids_are_text(cohort):
@@ -281,7 +282,7 @@ def test_unusable_traits(cohort, values, options, causes):
 def test_one_file_for_traits_and_covariates(cohort):
     expected = ok(SCAN).stdout
     cohort.table("both.tsv", y=cohort.traits["gaussian"], age=cohort.x[:, 0], sex=cohort.x[:, 1], note="<5")
-    both = f"{SCAN} --pheno both.tsv --covars ./both.tsv --pheno-name y"
+    both = f"{scan_of('both.tsv', './both.tsv')} --pheno-name y"
     fails(both, "--covar-name", status=2)
     assert ok(f"{both} --covar-name age,sex").stdout == expected
 

@@ -25,6 +25,7 @@ from tests.helpers import (
     TABLES,
     bgzip,
     ok,
+    scan_of,
     to_bcf,
 )
 
@@ -216,7 +217,7 @@ def test_damage_to_compressed_data_changes_nothing_or_is_an_error(rng, kind):
         else gzip.compress(text, mtime=0)
     )
     Path("bad").write_bytes(damage(packed, rng, alphabet=bytes(range(256))))
-    command = f"{SCAN} --pheno bad" if kind == "table" else f"scan --vcf bad {TABLES} {SMALL} --top 3"
+    command = scan_of("bad") if kind == "table" else f"scan --vcf bad {TABLES} {SMALL} --top 3"
     assert outcome(command) in (None, Path("expected").read_text())
 
 

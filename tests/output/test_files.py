@@ -18,6 +18,7 @@ from tests.helpers import (
     fails,
     ok,
     process,
+    scan_of,
     snapshot,
 )
 
@@ -30,7 +31,9 @@ def test_no_command_replaces_anothers_results():
     before = snapshot()
     fails(f"{THRESHOLD} -o scanned", "holds a scan")
     fails(f"{SCAN} -o cal", "holds the results of `qscan threshold`")
-    fails(f"{SCAN} --covars scanned.null.tsv -o scanned", "is an input")
+    fails(f"{scan_of(covars='scanned.null.tsv')} -o scanned", "is an input")
+    for second_table in ("--pheno scanned.null.tsv", "--covars scanned.null.tsv"):
+        fails(f"{SCAN} {second_table} -o scanned", "is an input")
     fails(f"{SCAN} --calibration scanned.qscan --region chr1 -o scanned", "is an input")
     assert snapshot() == before
     ok(f"{SCAN} --calibration cal.threshold.qscan --chunk 1/1 -o cal")

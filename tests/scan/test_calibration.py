@@ -11,6 +11,7 @@ from tests.helpers import (
     frame,
     ok,
     results,
+    scan_of,
     table,
 )
 
@@ -37,8 +38,6 @@ def test_calibrations_that_do_not_fit(cohort):
     cohort.table("other.tsv", y=-cohort.traits["gaussian"], z=cohort.traits["gaussian"])
     for options, cause in [
         ("", "does not cover this run's variants at chr2"),
-        ("--pheno other.tsv --pheno-name y", "the values of the trait y"),
-        ("--pheno other.tsv --pheno-name z", "another trait"),
         ("--remove one.txt", "the samples"),
         ("--covar-name age", "the covariates"),
         ("--categorical sex", "the covariates"),
@@ -48,6 +47,8 @@ def test_calibrations_that_do_not_fit(cohort):
         ("--seed 3", "--seed"),
     ]:
         fails(f"{command} {options}", cause)
+    for name, cause in (("y", "the values of the trait y"), ("z", "another trait")):
+        fails(f"{scan_of('other.tsv')} --pheno-name {name} --calibration cal.threshold.qscan", cause)
     cohort.pos += 1
     cohort.write()
     fails(f"{command} --region chr1", "does not cover")

@@ -25,6 +25,7 @@ from tests.helpers import (
     ok,
     results,
     run_chunks,
+    scan_of,
     set_cell,
 )
 from tests.pins.release_1_0 import SAVED, SHORT, TINY
@@ -53,23 +54,24 @@ def test_merge_names_a_chromosome_whose_job_is_missing(cohort):
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"),
+    ("second", "cause"),
     [
-        ("--seed 1", "--seed (0 and 1)"),
-        ("--lmax 13", "--lmax (12 and 13)"),
-        ("--covar-name age", "the covariates"),
-        ("--remove one.txt", "the samples of y (120 and 119)"),
-        ("--pheno other.tsv", "the values of the trait y"),
-        ("--pheno named.tsv", "their traits (y, z in only one)"),
-        ("--region chr1:1-9000", "overlap"),
+        (f"{SCAN} --seed 1", "--seed (0 and 1)"),
+        (f"{SCAN} --lmax 13", "--lmax (12 and 13)"),
+        (f"{SCAN} --covar-name age", "the covariates"),
+        (f"{SCAN} --remove one.txt", "the samples of y (120 and 119)"),
+        (scan_of("other.tsv"), "the values of the trait y"),
+        (scan_of("named.tsv"), "their traits (y, z in only one)"),
+        (f"{SCAN} --pheno named.tsv", "their traits (z in only one)"),
+        (f"{SCAN} --region chr1:1-9000", "overlap"),
     ],
 )
-def test_merge_refuses_other_analyses(cohort, options, cause):
+def test_merge_refuses_other_analyses(cohort, second, cause):
     Path("one.txt").write_text("s0001\n")
     cohort.table("other.tsv", y=-cohort.traits["gaussian"])
     cohort.table("named.tsv", z=cohort.traits["gaussian"])
     ok(f"{SCAN} --region chr1 -o a")
-    ok(f"{SCAN} --region chr2 {options} -o b")
+    ok(f"{second} --region chr2 -o b")
     fails("merge a.qscan b.qscan -o merged", "a.qscan", "b.qscan", cause)
     assert not list(Path().glob("merged*"))
 

@@ -17,7 +17,9 @@ def test_overdispersed_counts_give_no_excess_of_small_p_values():
     rng, ids = np.random.default_rng(0), frame(DATA / "simulated/pheno.tsv")[["IID"]]
     counts = {f"c{t}": rng.negative_binomial(8, 8 / (8 + 20), 1000) for t in range(30)}  # variance 3.5 times the mean
     ids.assign(**counts).to_csv("p.tsv", sep="\t", index=False)
-    found = table(f"sliding {SIMULATED} --pheno p.tsv --family poisson --region chr21 --step 4000")
+    inputs = SIMULATED.replace(str(DATA / "simulated/pheno.tsv"), "p.tsv")
+    found = table(f"sliding {inputs} --family poisson --region chr21 --step 4000")
+    assert set(found["trait"]) == set(counts)
     for column in ("p_skat", "p_burden"):
         assert 0.03 < np.mean(found[column] < 0.05) < 0.07
         assert np.mean(found[column] < 0.01) < 0.018
