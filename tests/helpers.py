@@ -7,6 +7,7 @@ import subprocess
 import sys
 import zlib
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from qscan_cli.cli import qscan
 from qscan_cli.genotypes.dataset import open_genotypes
 from qscan_cli.scores.analysis import prepare_analysis
 from qscan_cli.stats.registry import chosen_null
+from qscan_cli.stats.window_tests import omnibus
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "test_data"
@@ -47,17 +49,13 @@ SIMULATED = inputs_of(DATA / "simulated")
 IN_FAMILIES = f"{inputs_of(DATA / 'family')} --kinship {DATA}/family/kinship.tsv"
 
 
-def words(command):
-    """A test may name another table after the usual ones."""
-    split = command.split()
-    for option in ("--pheno", "--covars"):
-        if split.count(option) > 1:
-            del split[split.index(option) : split.index(option) + 2]
-    return split
+def scan_of(pheno="p.tsv", covars="c.tsv"):
+    """SCAN with other tables. An option after SCAN would add a second table."""
+    return SCAN.replace(TABLES, f"--pheno {pheno} --covars {covars}")
 
 
 def run(command, *more):
-    return CliRunner().invoke(qscan, [*words(command), *more], catch_exceptions=False)
+    return CliRunner().invoke(qscan, [*command.split(), *more], catch_exceptions=False)
 
 
 def ok(command, *more):
@@ -77,7 +75,7 @@ def fails(command, *causes, status=1):
 
 
 def process(command, **options):
-    return subprocess.run([*QSCAN, *words(command)], capture_output=True, timeout=300, check=False, **options)
+    return subprocess.run([*QSCAN, *command.split()], capture_output=True, timeout=300, check=False, **options)
 
 
 def frame(source):
@@ -155,12 +153,12 @@ class Cohort:
     def name(self, j):
         return f"{self.chrom[j]}:{self.pos[j]}:A:C{'G' * (j % 30)}"
 
-    def vcf(self, rows=None, order=None, call=None, layout="GT"):
+    def vcf(self, rows=None, order=None, call=None, fields="GT"):
         order = list(range(len(self.ids)) if order is None else order)
         call = call or (lambda dose: "./." if math.isnan(dose) else ("0/0", "0/1", "1/1")[int(dose)])
         lines = ["\t".join([COLUMNS, *(self.ids[k] for k in order)])]
         for j in range(len(self.pos)) if rows is None else rows:
-            site = f"{self.chrom[j]} {self.pos[j]} rs{j} A C{'G' * (j % 30)} . PASS W={self.scores[j]:g} {layout}"
+            site = f"{self.chrom[j]} {self.pos[j]} rs{j} A C{'G' * (j % 30)} . PASS W={self.scores[j]:g} {fields}"
             lines.append("\t".join([*site.split(), *map(call, self.doses[j, order].tolist())]))
         return HEADER + "\n".join(lines) + "\n"
 
@@ -217,6 +215,11 @@ def fitted_model(family, transform="none", kinship=()):
 
 def pseudo_residuals(model, null, seed, replicates):
     return chosen_null(Settings(null=null)).draw(model, seed, range(replicates))
+
+
+def changed_omnibus(change):
+    """Patches --statistic omnibus. `change` takes its list of Tests, and returns another."""
+    return mock.patch("qscan_cli.stats.window_tests.omnibus", lambda settings: change(omnibus(settings)))
 
 
 def snapshot():

@@ -8,6 +8,7 @@ import numpy as np
 import pysam
 import pytest
 
+from qscan_cli.output.saved_scan import load_header
 from tests.helpers import (
     DATA,
     REST,
@@ -24,6 +25,7 @@ from tests.helpers import (
     ok,
     results,
     run_chunks,
+    scan_of,
     set_cell,
 )
 from tests.pins.release_1_0 import SAVED, SHORT, TINY
@@ -52,23 +54,24 @@ def test_merge_names_a_chromosome_whose_job_is_missing(cohort):
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"),
+    ("second", "cause"),
     [
-        ("--seed 1", "--seed (0 and 1)"),
-        ("--lmax 13", "--lmax (12 and 13)"),
-        ("--covar-name age", "the covariates"),
-        ("--remove one.txt", "the samples of y (120 and 119)"),
-        ("--pheno other.tsv", "the values of the trait y"),
-        ("--pheno named.tsv", "their traits (y, z in only one)"),
-        ("--region chr1:1-9000", "overlap"),
+        (f"{SCAN} --seed 1", "--seed (0 and 1)"),
+        (f"{SCAN} --lmax 13", "--lmax (12 and 13)"),
+        (f"{SCAN} --covar-name age", "the covariates"),
+        (f"{SCAN} --remove one.txt", "the samples of y (120 and 119)"),
+        (scan_of("other.tsv"), "the values of the trait y"),
+        (scan_of("named.tsv"), "their traits (y, z in only one)"),
+        (f"{SCAN} --pheno named.tsv", "their traits (z in only one)"),
+        (f"{SCAN} --region chr1:1-9000", "overlap"),
     ],
 )
-def test_merge_refuses_other_analyses(cohort, options, cause):
+def test_merge_refuses_other_analyses(cohort, second, cause):
     Path("one.txt").write_text("s0001\n")
     cohort.table("other.tsv", y=-cohort.traits["gaussian"])
     cohort.table("named.tsv", z=cohort.traits["gaussian"])
     ok(f"{SCAN} --region chr1 -o a")
-    ok(f"{SCAN} --region chr2 {options} -o b")
+    ok(f"{second} --region chr2 -o b")
     fails("merge a.qscan b.qscan -o merged", "a.qscan", "b.qscan", cause)
     assert not list(Path().glob("merged*"))
 
@@ -146,7 +149,7 @@ def test_the_first_releases_draws_of_a_count():
     ok(f"merge {SAVED}/weighted.qscan -o first")
     assert results("out")["null"] == results("first")["null"]
     ok(f"{command} --lmin 8 --lmax 20 --replicates 99 --region chr21:1-50000 -o new")
-    fails("merge first.qscan new.qscan", "the draws for visits (versions 2 and 1")
+    fails("merge first.qscan new.qscan", "first.qscan and new.qscan differ in the draws for visits (versions 1 and 2")
 
 
 def test_ft_sets_the_first_release_apart_only_where_it_fails_a_call():
@@ -170,3 +173,16 @@ def test_ft_sets_the_first_release_apart_only_where_it_fails_a_call():
     )
     assert len(frame(ok(stepwise).stdout)) > 1
     fails(f"{stepwise} --covar-name age", "scan again")
+
+
+def test_keep_failed_calls_is_no_difference_where_no_call_fails(cohort):
+    ok(f"{SCAN} -o whole")
+    ok(f"{SCAN} --region chr1 -o one")
+    ok(f"{SCAN} --region chr2 --keep-failed-calls -o two")
+    for parts in ("one.qscan two.qscan", "two.qscan one.qscan"):
+        ok(f"merge {parts} -o merged")
+        assert results("merged") == results("whole")
+        assert load_header("merged.qscan").settings.keep_failed_calls
+    expected = results("whole")["regions"]
+    assert ok(f"{SCAN} --calibration merged.qscan").stdout == expected
+    assert ok(f"{SCAN} --calibration whole.qscan --keep-failed-calls").stdout == expected
