@@ -4,7 +4,9 @@ import hashlib
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from qscan_cli.base.annotations import Annotation, InfoKey
 from qscan_cli.base.arrays import Array, first_marked
 from qscan_cli.base.chromosomes import Chromosomes
 from qscan_cli.base.errors import CallError, QscanError, quoted, some
+from qscan_cli.base.joins import Joins
 from qscan_cli.base.log import log
 from qscan_cli.base.variants import Sites
 from qscan_cli.files import text
@@ -23,7 +26,8 @@ from qscan_cli.files.tables import MISSING, PARQUET_MAGIC, as_number
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.info import LARGEST
 from qscan_cli.genotypes.source import signature_of
-from qscan_cli.loci.bed import covered, is_bed, read_bed
+from qscan_cli.loci.bed import covered, is_bed, joined, read_bed
+from qscan_cli.loci.matches import count_matches
 
 BED = "bed"  # the key of the BED files' intervals
 SHORT_TABLE_BYTES = 8 << 20  # unpacked
@@ -31,6 +35,15 @@ MATCHES_TO_JUDGE = 10
 PARTS = re.compile("[&,;|]")
 BY_TRANSCRIPT = re.compile("[&;]")  # in a score, where a comma may be decimal
 NO_VALUE = MISSING | {"-"}  # as VEP's tables have it
+
+
+class _Cells(NamedTuple):
+    """What one source says of some of a block's variants. A variant may have several cells."""
+
+    annotation: int
+    source: str
+    variants: Array
+    cells: list[str]
 
 
 class Annotator:
@@ -42,8 +55,10 @@ class Annotator:
         self._annotations = list(annotations)
         self.paths: list[str] = []  # of the long tables, which are read as the scan goes on
         beds = list(filter(is_bed, paths))
-        self._edges = read_bed(beds)
-        self._digests = [chrom + hashlib.sha256(edges.tobytes()).hexdigest() for chrom, edges in self._edges.items()]
+        self._beds = {path: read_bed([path]) for path in beds}
+        self._digests = [
+            chrom + hashlib.sha256(edges.tobytes()).hexdigest() for chrom, edges in joined(self._beds.values()).items()
+        ]
         self._tables = [self._open(path) for path in paths if not is_bed(path)]
         keys = {annotation.key for annotation in annotations}
         if unused := [table for table in self._tables if keys.isdisjoint(table.names)]:
@@ -84,38 +99,55 @@ class Annotator:
         """The signature tells these annotation files from others. It is empty without any."""
         return "".join(sorted(self._digests))
 
-    def annotate(self, block: Block, chromosomes: Chromosomes) -> Array:
-        """Return the block's values (variants, annotations), with NaN for none."""
-        values = self.from_files(block, chromosomes)
-        for column, k in enumerate(self._from_info):
-            texts = block.info[:, column].tolist()
-            found = [(j, item) for j, items in enumerate(texts) for item in items or ()]
-            self._raise_to(values, k, "INFO", block, np.array([j for j, _ in found], int), [item for _, item in found])
+    def annotate(self, block: Sites, chromosomes: Chromosomes, joins: Joins) -> Array:
+        """Return the block's values (variants, annotations), with NaN for none. Only a Block has INFO."""
+        values = np.full((len(block), len(self._annotations)), np.nan, np.float32)
+        has_text = np.zeros(values.shape, bool)  # also outside a mask
+        sources = [self._from_beds(block, chromosomes, joins), self._from_the_info(block)]
+        sources += [self._from_tables(block, chromosomes, joins)] if self._tables else []
+        for k, source, variants, cells in chain(*sources):
+            has_text[variants, k] = True
+            np.fmax.at(values[:, k], variants, _values(self._annotations[k], source, block, variants, cells, joins))
+        for annotation, reached in zip(self._annotations, has_text.sum(axis=0), strict=True):
+            if annotation.key != BED:
+                joins.of(annotation.option, "annotation").count(block.chrom, len(block), reached)
         return values
 
-    def from_files(self, block: Sites, chromosomes: Chromosomes) -> Array:
-        """Return the values (variants, annotations) that tables and BED files give, with NaN for none."""
-        values = np.full((len(block), len(self._annotations)), np.nan, np.float32)
-        for chrom, edges in self._edges.items():
-            if chromosomes.covers(chrom, block.chrom):
-                inside = np.flatnonzero(covered(edges, block.pos))
-                for k in self._with_key([BED]):
-                    self._raise_to(values, k, BED, block, inside, ["1"] * len(inside))
-        return np.fmax(values, self._from_tables(block, chromosomes)) if self._tables else values
+    def _from_beds(self, block: Sites, chromosomes: Chromosomes, joins: Joins) -> Iterator[_Cells]:
+        for path, by_chrom in self._beds.items():
+            inside = np.zeros(len(block), bool)
+            for chrom in (chrom for chrom in by_chrom if chromosomes.covers(chrom, block.chrom)):
+                inside |= covered(by_chrom[chrom], block.pos)
+            count_matches(joins, "--annotation-file", path, by_chrom, block.chrom, chromosomes, 0, inside.sum())
+            for k in self._with_key([BED]):
+                yield _Cells(k, BED, np.flatnonzero(inside), ["1"] * inside.sum())
 
-    def _from_tables(self, block: Sites, chromosomes: Chromosomes) -> Array:
-        values = np.full((len(block), len(self._annotations)), np.nan, np.float32)
+    def _from_the_info(self, block: Sites) -> Iterator[_Cells]:
+        for column, k in enumerate(self._from_info):
+            assert isinstance(block, Block)
+            found = [(j, item) for j, items in enumerate(block.info[:, column].tolist()) for item in items or ()]
+            yield _Cells(k, "INFO", np.array([j for j, _ in found], int), [item for _, item in found])
+
+    def _from_tables(self, block: Sites, chromosomes: Chromosomes, joins: Joins) -> Iterator[_Cells]:
         matcher = Matcher(block)
+        repeats = np.flatnonzero(matcher.first_of != np.arange(len(block)))
         for table in self._tables:
             own = self._with_key(table.names)
             columns = [table.names.index(self._annotations[k].key) for k in own]
+            matched = 0
             for chrom in chromosomes.find(block.chrom, table.chromosomes):
                 for matches in matcher.matches(table, chrom, columns):
                     self._check_build(table, matches)
+                    matched += len(matches.variants)
+                    # A variant that the genotypes have twice takes the rows of its first.
+                    again, rows = np.nonzero(matcher.first_of[repeats, None] == matches.variants)
+                    variants = np.concatenate([matches.variants, repeats[again]])
                     for k, cells in zip(own, matches.cells, strict=True):
                         texts = [cell.decode("utf-8", "replace") for cell in cells]
-                        self._raise_to(values, k, table.name, block, matches.variants, texts)
-        return values[matcher.first_of]
+                        yield _Cells(k, table.name, variants, texts + [texts[row] for row in rows])
+            count_matches(
+                joins, "--annotation-file", table.name, table.chromosomes, block.chrom, chromosomes, 0, matched
+            )
 
     def _with_key(self, keys: list[str]) -> list[int]:
         return [k for k, annotation in enumerate(self._annotations) if annotation.key in keys]
@@ -130,24 +162,35 @@ class Annotator:
                 "rows at their positions: is it of another genome build, or are REF and ALT swapped?"
             )
 
-    def _raise_to(self, values: Array, k: int, source: str, block: Sites, variants: Array, cells: list[str]) -> None:
-        """Raise annotation k of these variants to what their cells say."""
-        annotation = self._annotations[k]
 
-        def refuse(row: int, fault: str) -> QscanError:
-            return QscanError(f"{source}: {annotation.key} of {block.name(variants[row])} is {fault}")
+def _values(
+    annotation: Annotation, source: str, block: Sites, variants: Array, cells: list[str], joins: Joins
+) -> Array:
+    """Return what each of these variants' cells is worth, with NaN for nothing."""
+    if annotation.terms is not None:
+        return _in_mask(annotation, annotation.terms, cells, joins)
 
-        if (terms := annotation.terms) is not None:
-            inside = {cell for cell in set(cells) if not terms.isdisjoint(map(str.strip, PARTS.split(cell)))}
-            found = np.array([1 if cell in inside else math.nan for cell in cells], float)
-        else:
-            found = np.array([_number(cell) for cell in cells], float)
-        if (row := first_marked(np.abs(found) > LARGEST)) is not None:
-            raise refuse(row, f"{quoted(cells[row])}, which is not a finite number; --mask takes words")
-        if (row := first_marked(found < 0)) is not None:
-            advice = "use CADD's PHRED" if "raw" in annotation.key.lower() else "use its rank or PHRED scale"
-            raise refuse(row, f"{cells[row]}, but an annotation cannot be negative: {advice}")
-        np.fmax.at(values[:, k], variants, found.astype(np.float32))
+    def refuse(row: int, fault: str) -> QscanError:
+        return QscanError(f"{source}: {annotation.key} of {block.name(variants[row])} is {fault}")
+
+    found = np.array([_number(cell) for cell in cells], float)
+    if (row := first_marked(np.abs(found) > LARGEST)) is not None:
+        raise refuse(row, f"{quoted(cells[row])}, which is not a finite number; --mask takes words")
+    if (row := first_marked(found < 0)) is not None:
+        advice = "use CADD's PHRED" if "raw" in annotation.key.lower() else "use its rank or PHRED scale"
+        raise refuse(row, f"{cells[row]}, but an annotation cannot be negative: {advice}")
+    return found.astype(np.float32)
+
+
+def _in_mask(mask: Annotation, terms: frozenset[str], cells: list[str], joins: Joins) -> Array:
+    parts = {cell: set(map(str.strip, PARTS.split(cell))) for cell in set(cells)}
+    present = set().union(*parts.values())
+    join = joins.of(f"{mask.option}={mask.key}", "terms")
+    for term in sorted(terms):
+        join.count(term, 1, term in present)
+        if not join.matched[term]:
+            join.hint(term, term, present)
+    return np.array([math.nan if terms.isdisjoint(parts[cell]) else 1 for cell in cells], np.float32)
 
 
 def _number(cell: str) -> float:

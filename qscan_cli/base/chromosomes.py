@@ -55,8 +55,10 @@ class Chromosomes:
 
 
 def bare(chrom: str) -> str:
-    """Return one name for `chr20` and `20`."""
+    """`chr1`, `1` and UK Biobank's `01` have one bare name."""
     name = chrom[3:] if chrom[:3].lower() == "chr" else chrom
+    if len(name) == 2 and name[0] == "0":
+        name = name[1]
     return name.upper() if name.upper() in ("M", *AFTER_THE_AUTOSOMES, *PARTS_OF_X) else name
 
 
@@ -64,6 +66,11 @@ def standard(chrom: str) -> str:
     """Return one name for `chr20` and `20`, and one for `M` and `MT`."""
     name = bare(chrom)
     return "MT" if name == "M" else name
+
+
+def is_usual(chrom: str) -> bool:
+    """Whether it is a name that the genotypes would be expected to have, were they of the whole genome."""
+    return standard(chrom).isdecimal() or standard(chrom) in (*AFTER_THE_AUTOSOMES, *PARTS_OF_X)
 
 
 def may_be_haploid(chrom: str) -> bool:

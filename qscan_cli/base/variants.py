@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, AnyStr, NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,15 @@ class Label(NamedTuple):
     id: str
     ref: str
     alt: str
+
+
+def trimmed(pos: int, ref: AnyStr, alt: AnyStr) -> tuple[int, AnyStr, AnyStr]:
+    """Gives a variant's shortest spelling: CAT>TAT, as a record with a second ALT has it, is C>T."""
+    while len(ref) > 1 and len(alt) > 1 and ref[-1] == alt[-1]:
+        ref, alt = ref[:-1], alt[:-1]
+    while len(ref) > 1 and len(alt) > 1 and ref[0] == alt[0]:
+        pos, ref, alt = pos + 1, ref[1:], alt[1:]
+    return pos, ref, alt
 
 
 @dataclass(frozen=True)

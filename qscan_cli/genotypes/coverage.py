@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from qscan_cli.base.chromosomes import Chromosomes
 from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.intervals import Interval
+from qscan_cli.base.joins import Joins
 from qscan_cli.kernels.parse import rows
 
 # The names in Coverage.records of the columns of Block.counts: records with a field, and calls made missing.
@@ -49,6 +50,7 @@ class Coverage:
     # Those read, unplaced and outside every --region; repeated variants; and the keys of COUNTED.
     records: Counter[str] = field(default_factory=Counter)
     filter_labels: Counter[str] = field(default_factory=Counter)  # records that failed each label of FILTER
+    joins: Joins = field(default_factory=Joins)  # of the variants with lists and annotations
     edges: tuple[Edge, Edge] | None = None  # of a chunk: its beginning and its end
 
     def check_asked(self) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.chromosomes import Chromosomes
+from qscan_cli.base.joins import Joins
 from qscan_cli.base.settings import Settings
 from qscan_cli.genotypes.block import NO_ALLELE, Block, FilteredBlock
 from qscan_cli.kernels.parse.carriers import count_alleles, minor_doses
@@ -39,7 +40,7 @@ class Filtered(NamedTuple):
     too_rare: Array  # marks all those below --min-mac, whatever their cause
 
 
-def no_annotations(block: Block, chromosomes: Chromosomes) -> Array:
+def no_annotations(block: Block, chromosomes: Chromosomes, joins: Joins) -> Array:
     return np.empty((len(block), 0), np.float32)
 
 
@@ -50,21 +51,21 @@ class Filters:
     settings: Settings = field(default_factory=Settings)
     by_sample_set: Sequence["SampleFilter"] = ()
     lists: VariantLists = field(default_factory=VariantLists)
-    annotate: Callable[[Block, Chromosomes], Array] = no_annotations
+    annotate: Callable[[Block, Chromosomes, Joins], Array] = no_annotations
 
     @classmethod
     def of_everyone(cls, n_genotyped: int) -> "Filters":
         """The default settings' filters, for one set of all the samples."""
         return cls(Settings(), [SampleFilter(np.arange(n_genotyped), n_genotyped, Settings())])
 
-    def apply(self, block: Block, chromosomes: Chromosomes) -> list[Filtered]:
-        site_fails = self.lists.left_out(block, chromosomes) | {
+    def apply(self, block: Block, chromosomes: Chromosomes, joins: Joins) -> list[Filtered]:
+        site_fails = self.lists.left_out(block, chromosomes, joins) | {
             "no_allele": np.array([label.endswith(NO_ALLELE) for label in block.labels.tolist()]),
             "filtered": block.failed_filter & (not self.settings.keep_filtered),
             "no_weight": np.isnan(block.info_weight) & bool(self.settings.weight_info),
         }
         on_x = chromosomes.decoded(block.chrom) == "X"
-        annotations = self.annotate(block, chromosomes)
+        annotations = self.annotate(block, chromosomes, joins)
         return [sample_filter.apply(block, annotations, site_fails, on_x) for sample_filter in self.by_sample_set]
 
 

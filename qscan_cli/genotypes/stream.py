@@ -9,6 +9,7 @@ import numpy as np
 from qscan_cli.base.chromosomes import bare
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.intervals import Interval
+from qscan_cli.base.joins import Joins
 from qscan_cli.base.log import progress_bar
 from qscan_cli.base.threads import SERIAL, Threads
 from qscan_cli.genotypes.block import NO_ALLELE, Block, FilteredBlock
@@ -52,7 +53,7 @@ class BlockStream:
     def judged(self) -> Iterator[tuple[int, Block, list[Filtered]]]:
         """The number of a segment, its next block, and what each sample set keeps and leaves out of that block."""
         for block in self.unfiltered():
-            by_sample_set = self._filters.apply(block, self.coverage.names)
+            by_sample_set = self._filters.apply(block, self.coverage.names, self.coverage.joins)
             for k, filtered in enumerate(by_sample_set):
                 self.kept[k] += len(filtered.kept)
                 self.dropped[k].update(count_dropped(filtered.by_cause))
@@ -87,7 +88,7 @@ class BlockStream:
             self._note_edge(1, block)
             for interval, part in self._cut(block):
                 if interval == last:
-                    yield [filtered.kept for filtered in self._filters.apply(part, self.coverage.names)]
+                    yield [filtered.kept for filtered in self._filters.apply(part, self.coverage.names, Joins())]
             if last is None or block.chrom != last.chrom or block.pos[-1] > last.end:
                 return
 

@@ -26,6 +26,15 @@ def read_bed(paths: Iterable[str]) -> dict[str, Array]:
     return {chrom: _edges(np.array(listed)) for chrom, listed in intervals.items()}
 
 
+def joined(files: Iterable[dict[str, Array]]) -> dict[str, Array]:
+    """Join several files' edges, as if they had been read together."""
+    intervals = defaultdict(list)
+    for by_chrom in files:
+        for chrom, edges in by_chrom.items():
+            intervals[chrom].append(edges.reshape(-1, 2))
+    return {chrom: _edges(np.concatenate(parts)) for chrom, parts in intervals.items()}
+
+
 def covered(edges: Array, pos: Array) -> Array:
     """POS counts from 1, so an interval covers start < POS ≤ end."""
     return np.searchsorted(edges, pos) % 2 == 1

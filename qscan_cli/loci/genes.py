@@ -9,14 +9,16 @@ from urllib.parse import unquote
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.chromosomes import Chromosomes
+from qscan_cli.base.chromosomes import Chromosomes, standard
 from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.intervals import Interval
+from qscan_cli.base.joins import Joins
 from qscan_cli.files.text import numbered_lines
 from qscan_cli.loci.bed import CHROM_HEADERS, is_comment
 
 # The Sequence Ontology's gene, pseudogene, protein_coding_gene, ncRNA_gene and the commoner kinds of the last.
 GENE_ACCESSIONS = {f"SO:{number:07}" for number in (704, 336, 1217, 1263, 2127, 1641, 1265, 1267, 1268, 1272, 1637)}
+GENES_OF_A_GENOME = 1000  # at least
 
 
 class Gene(NamedTuple):
@@ -71,6 +73,17 @@ class Genes:
         least = min(distances)
         names = (gene.name for gene, distance in zip(near, distances, strict=True) if distance == least)
         return NearestGenes(list(dict.fromkeys(names)), least)
+
+    def count_chromosomes(self, scanned: list[str], joins: Joins) -> None:
+        """Files of genes often leave out the sex chromosomes and the small contigs, and may be of a few genes only."""
+        join = joins.of("--genes", "genes")
+        has_any = any(map(self.has, scanned))
+        is_of_the_genome = sum(map(len, self._as_named.values())) >= GENES_OF_A_GENOME
+        for chrom in dict.fromkeys(scanned):
+            is_expected = not has_any or (is_of_the_genome and standard(chrom).isdecimal())
+            join.count(chrom, is_expected, self.has(chrom))
+            if not self.has(chrom):
+                join.hint(chrom, chrom, self._as_named)
 
     def has(self, chrom: str) -> bool:
         return bool(self._on(chrom)[0])

@@ -89,7 +89,7 @@ class MetaJob:
             raise CallError(f"summaries have no INFO, so {keys[0].name} must be a column of an --annotation-file")
         lists = VariantLists.read(inputs.extract, inputs.exclude)
         settings = replace(settings, **lists.digests())
-        self._pooling = Pooling(settings, lists, self._genome.coverage.names, annotator.from_files)
+        self._pooling = Pooling(settings, lists, self._genome.coverage.names, annotator.annotate)
         self._calibration = calibration
         traits = describe_traits(self._consortium)
         if calibration:

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import replace
 
 from qscan_cli.base.errors import QscanError, some
+from qscan_cli.base.joins import Joins
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import OMNIBUS, Settings
 from qscan_cli.genotypes import filtering
@@ -45,6 +46,7 @@ def _account_for_records(coverage: Coverage) -> None:
 def _check_whole_pass(coverage: Coverage, settings: Settings) -> None:
     """Checks what one chunk cannot tell: whether all that was asked for is in the genotypes."""
     coverage.check_asked()
+    coverage.joins.warn()
     names, asked = coverage.names, {interval.chrom for interval in coverage.asked}
     if parts := [chrom for chrom in coverage.left_out() if any(names.is_part_of(name, chrom) for name in asked)]:
         log.warning(
@@ -86,7 +88,7 @@ def account_for(result: ScanResult) -> ScanResult:
     if header.chunk:
         return result
     _check_whole_pass(header.coverage, settings)
-    _warn_of_weak_filters(settings, tallies[header.traits[0].name].dropped)
+    _warn_of_weak_filters(settings, tallies[header.traits[0].name].dropped, header.coverage.joins)
     empty = {name: _why_no_window(result, name, accounts[name]) for name in tallies if not tallies[name].windows.any()}
     traits = [trait for trait in header.traits if trait.name not in empty]
     header = replace(header, traits=traits, skipped=skip_traits(empty, len(tallies), header.skipped))
@@ -106,7 +108,7 @@ def account_for_stream(analysis: Analysis, stream: BlockStream) -> dict[str, str
         for trait in sample_set.traits
     }
     _check_whole_pass(stream.coverage, analysis.settings)
-    _warn_of_weak_filters(analysis.settings, stream.dropped[0])
+    _warn_of_weak_filters(analysis.settings, stream.dropped[0], stream.coverage.joins)
     return accounts
 
 
@@ -150,13 +152,13 @@ def skip_traits(empty: dict[str, str], n_traits: int, skipped: dict[str, str] | 
     return None if skipped is None else skipped | empty
 
 
-def _warn_of_weak_filters(settings: Settings, dropped: Counter[str]) -> None:
+def _warn_of_weak_filters(settings: Settings, dropped: Counter[str], joins: Joins) -> None:
     if settings.min_r2 and dropped[ON_X]:
         log.warning(
             "--min-r2 is too lenient on X, where males' doses of 0 to 2 raise the variance by up to twice: "
             "--extract its variants by the imputation's own score"
         )
-    if settings.exclude and not dropped["excluded"]:
+    if settings.exclude and not dropped["excluded"] and not joins.of("--exclude", "files").finding():
         log.warning("--exclude names none of these variants: are its IDs, chromosomes and genome build theirs?")
 
 

@@ -204,6 +204,7 @@ def _joined_coverage(scans: Sequence[Sequence[Part]]) -> tuple[Coverage, list[in
             whole.segments += new
             whole.records.update(own.records)
             whole.filter_labels.update(own.filter_labels)
+            whole.joins.merge(own.joins)
             whole.names = whole.names.including(own.names.present, own.names.coded)
     return whole, first_segments
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.log import log
+from qscan_cli.base.joins import Joins
 from qscan_cli.base.settings import Settings
 from qscan_cli.base.trait_info import FIRST_DRAWS, TraitInfo
 from qscan_cli.genotypes.coverage import Coverage
@@ -15,7 +15,7 @@ from qscan_cli.scan.landscape import Landscape
 from qscan_cli.stats import families
 from qscan_cli.stats.window_tests import Test
 
-READING = 2  # it rises with each release that corrects how some inputs are read
+READING = 3  # it rises with each release that corrects how some inputs are read
 
 
 @dataclass(frozen=True)
@@ -106,9 +106,8 @@ class ScanResult:
         if not all_genes:
             return self
         genes = Genes(all_genes, self.header.coverage.names)
-        chromosomes = [segment.interval.chrom for segment in self.header.coverage.segments]
-        if chromosomes and not any(map(genes.has, chromosomes)):
-            log.warning(f"--genes has no gene on {chromosomes[0]}: are its chromosomes named otherwise?")
+        genes.count_chromosomes([segment.interval.chrom for segment in self.header.coverage.segments], joins := Joins())
+        joins.warn()
         stretches = (s for own in self.gathered.values() for candidates in own.candidates for s in candidates.stretches)
         near = {gene for stretch in stretches for gene in genes.near(stretch.variants.interval)}
         return self.with_header(genes=sorted(near))

@@ -10,6 +10,7 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError
+from qscan_cli.base.joins import Joins
 from qscan_cli.base.log import Progress, progress_bar
 from qscan_cli.base.trait_info import Digests, StudyInfo, TraitInfo
 from qscan_cli.scores.batch import NullScores, ScoreBatch
@@ -108,8 +109,9 @@ class SummaryScores:
         shared = self._genome.segments[segment]
         pieces = shared.pieces[info.name]
         studies = [self._study(info, piece, own) if piece else None for piece, own in zip(pieces, sums, strict=True)]
-        blocks = (self._pooling.apply(union)[0] for union in unite(pieces, shared.interval))
-        annotated = (self._pooling.annotated(block) for block in blocks if len(block))
+        # The survey has counted what the lists match.
+        blocks = (self._pooling.apply(union, Joins())[0] for union in unite(pieces, shared.interval))
+        annotated = (self._pooling.annotated(block, self.coverage.joins) for block in blocks if len(block))
         bands = np.array([piece.band if piece else 0 for piece in pieces])
         for pooled_batch in pooled_batches(annotated, bands, self._settings.lmax):
             rows = pooled_batch.variants.rows

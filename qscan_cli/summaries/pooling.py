@@ -9,6 +9,7 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.chromosomes import Chromosomes
+from qscan_cli.base.joins import Joins
 from qscan_cli.base.settings import Settings
 from qscan_cli.base.variants import Sites, Variants
 from qscan_cli.genotypes.filtering import KEPT, by_first_cause, count_dropped
@@ -34,21 +35,21 @@ class Pooling:
     settings: Settings
     lists: VariantLists
     chromosomes: Chromosomes
-    annotate: Callable[[Sites, Chromosomes], Array]  # the settings' annotations; or that of --weight-info
+    annotate: Callable[[Sites, Chromosomes, Joins], Array]  # the settings' annotations; or that of --weight-info
 
-    def apply(self, union: Union) -> tuple[PooledVariants, Counter[str]]:
+    def apply(self, union: Union, joins: Joins) -> tuple[PooledVariants, Counter[str]]:
         """The variants kept, as yet without annotations, and how many left for each cause."""
         settings = self.settings
         mac = union.mac.sum(axis=1)
         maf = mac / (2.0 * np.maximum(union.n_samples.sum(axis=1), 1))
         info_weight = np.full(len(union), np.nan, np.float32)
         if settings.weight_info:
-            info_weight = self.annotate(union, self.chromosomes)[:, 0]
+            info_weight = self.annotate(union, self.chromosomes, joins)[:, 0]
         fails = {
             "common_in_a_study": (union.fates == Fate.COMMON).any(axis=1),
             "in_no_study": mac == 0,
             "minor_differs": union.minor_differs,
-            **self.lists.left_out(union, self.chromosomes),
+            **self.lists.left_out(union, self.chromosomes, joins),
             "common": maf >= settings.max_maf,
             "rare": mac < settings.min_mac,
             "no_weight": np.isnan(info_weight) & bool(settings.weight_info),
@@ -69,10 +70,10 @@ class Pooling:
         )
         return pooled[by_cause[KEPT]], count_dropped(by_cause)
 
-    def annotated(self, variants: PooledVariants) -> PooledVariants:
+    def annotated(self, variants: PooledVariants, joins: Joins) -> PooledVariants:
         if not self.settings.annotations:
             return variants
-        return replace(variants, annotations=self.annotate(variants, self.chromosomes))
+        return replace(variants, annotations=self.annotate(variants, self.chromosomes, joins))
 
 
 class PooledBatch(NamedTuple):

@@ -66,7 +66,7 @@ def _survey(trait: str, studies: list[str], genome: Genome, pooling: Pooling) ->
         spans = np.full(len(pieces), 2 * lmax)
         for union in unite(pieces, shared.interval):
             agreement.add(union, pieces)
-            variants, dropped = pooling.apply(union)
+            variants, dropped = pooling.apply(union, genome.coverage.joins)
             surveyed.kept += len(variants)
             surveyed.dropped.update(dropped)
             if len(variants):
