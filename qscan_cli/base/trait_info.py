@@ -64,4 +64,6 @@ class TraitInfo:
             return f"the covariates or conditioning variants of {self.name}"
         if self.digests.kinship != other.digests.kinship:
             return f"the kinship among the samples of {self.name} (--kinship, --kinship-cutoff)"
+        if abs((self.heritability or 0) - (other.heritability or 0)) > 1e-4:
+            return f"the heritability of {self.name} ({self.heritability} and {other.heritability}), since corrected"
         return None

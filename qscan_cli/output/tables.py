@@ -38,7 +38,7 @@ REGIONS: Columns = PLACE | {
     "se_burden": lambda trait, region: region.burden.se,
 }
 REGIONS_OF_STUDIES: Columns = REGIONS | {
-    "directions": lambda trait, region: Signs("".join(map(_sign, region.study_effects.beta))),
+    "directions": lambda trait, region: Signs("".join(map(_sign, region.study_effects.scores))),
     "p_heterogeneity": lambda trait, region: region.study_effects.p_heterogeneity,
 }
 VARIANTS: Columns = {
@@ -104,8 +104,8 @@ def scan_tables(report: Report) -> dict[str, Iterator[bytes]]:
     } | of_the_null
 
 
-def _sign(beta: float) -> str:
-    return "?" if math.isnan(beta) else "-" if beta < 0 else "+"
+def _sign(score: float) -> str:
+    return "?" if math.isnan(score) else "-" if score < 0 else "+"
 
 
 def _bed_row(trait: TraitReport, region: Region) -> tuple[str, int, int, str, int, str]:

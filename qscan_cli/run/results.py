@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -40,7 +41,7 @@ def check_owner(prefix: str | None, header: ScanHeader, reused: Mapping[str, Arr
     `reused` has the traits' null maxima, where they come from a calibration."""
     if prefix is None:
         return
-    holds_scan = os.path.exists(f"{prefix}.qscan") or os.path.exists(f"{prefix}.regions.tsv")
+    holds_scan = _holds_scan(prefix)
     if not header.has_regions and holds_scan:
         raise QscanError(f"the prefix {prefix} holds a scan, whose tables this would replace: choose another --out")
     if header.has_regions and not holds_scan and os.path.exists(path := f"{prefix}.threshold.qscan"):
@@ -55,39 +56,53 @@ def check_owner(prefix: str | None, header: ScanHeader, reused: Mapping[str, Arr
         )
 
 
+def _holds_scan(prefix: str) -> bool:
+    return os.path.exists(f"{prefix}.qscan") or os.path.exists(f"{prefix}.regions.tsv")
+
+
 def write_results(
     result: ScanResult,
     reporting: Reporting,
     destination: Destination,
     judge: Callable[[Report], Sequence[TraitVerdicts]] | None = None,
 ) -> None:
-    """`judge` is stepwise, for --stepwise."""
-    result = account_for(result.with_genes(reporting.genes))
+    """The scan may have taken hours, so it is written before `judge`, which is --stepwise, and before the figures."""
+    result, fault = account_for(result.with_genes(reporting.genes))
+    saved_ending, log_ending, *_ = ENDINGS[result.header.command]
+    if fault and not destination.prefix:
+        raise QscanError(fault)
+    if fault and os.path.exists(f"{destination.prefix}.{saved_ending}"):  # a mistake must not replace a good result
+        destination = replace(destination, prefix=f"{destination.prefix}.unchecked")
     report = make_report(result)
     log_scan(report)
-    contents: Contents = {**scan_tables(report), ENDINGS[result.header.command][0]: partial(save, result)}
-    try:
-        if judge:
-            log_stepwise(judged := judge(report))
-            contents = {**contents, STEPWISE_TABLE: stepwise_table(judged)}
-    except QscanError as error:  # the scan is whole, and may have taken hours
-        _write(destination, report, contents, reporting.plot)
-        raise QscanError(f"the scan is saved, but --stepwise failed: {error}") from None
-    _write(destination, report, contents, reporting.plot)
-
-
-def _write(destination: Destination, report: Report, contents: Contents, plot: bool) -> None:
-    log_ending = ENDINGS[report.header.command][1]
-    if destination.prefix:
-        _warn_of_files_not_replaced(destination.prefix, report, STEPWISE_TABLE in contents, plot)
-    if destination.prefix is None or not plot:
+    contents: Contents = {**scan_tables(report), saved_ending: partial(save, result)}
+    prefix = destination.prefix
+    if prefix:
+        _warn_of_files_not_replaced(prefix, report, bool(judge), reporting.plot)
+    if not prefix or not (fault or judge or reporting.plot):
         destination.finish(contents, log_ending)
         return
-    from qscan_cli.output.plots.figures import write_figures
+    with ResultFiles(prefix) as files:
+        for ending, content in contents.items():
+            files.write(ending, content)
+        files.write(log_ending, destination.transcript.text().encode())
+        files.retire(filter(os.path.exists, [f"{prefix}.{STEPWISE_TABLE}"] if judge else []))
+    saved = f"the scan is saved as {prefix}.{saved_ending}"
+    if fault:
+        raise QscanError(f"{saved}, but {fault}")
+    if judge:
+        try:
+            log_stepwise(judged := judge(report))
+        except QscanError as error:
+            raise QscanError(f"{saved}, but --stepwise failed: {error}") from None
+        with ResultFiles(prefix) as files:
+            files.write(STEPWISE_TABLE, stepwise_table(judged))
+    with ResultFiles(prefix) as files:
+        if reporting.plot:
+            from qscan_cli.output.plots.figures import write_figures
 
-    with ResultFiles(destination.prefix) as files:
-        write_figures(files, report)
-        destination.finish_among(files, contents, log_ending)
+            write_figures(files, report)
+        destination.finish_among(files, {}, log_ending)
 
 
 def _warn_of_files_not_replaced(prefix: str, report: Report, stepwise: bool, plot: bool) -> None:

@@ -66,7 +66,7 @@ def run_scan(call: ScanCall, reporting: Reporting, destination: Destination, thr
     if call.n_chunks and call.only_chunk:
         (chunk,) = make_chunks(job, dataset, [call.only_chunk], call.n_chunks)
         (result,) = scan_chunks([chunk])
-        result = account_for(result.with_genes(reporting.genes))
+        result, _ = account_for(result.with_genes(reporting.genes))
         log.info("This is one chunk: `qscan merge` on all of them gives the regions and the threshold.")
         name = chunk_name(call.command, chunk)
         destination.finish({f"{name}.qscan": partial(save, result)}, f"{name}.log")

@@ -74,8 +74,11 @@ def _account_for_variants(trait: str, kept: int, dropped: Counter[str]) -> str:
     return account
 
 
-def account_for(result: ScanResult) -> ScanResult:
-    """A chunk may be empty; a whole scan may not. A trait without windows is left out, unless it was named."""
+def account_for(result: ScanResult) -> tuple[ScanResult, str | None]:
+    """A chunk may be empty; a whole scan may not. A trait without windows is left out.
+
+    Also returns any fault that is an error, but must not cost the scan: an annotation or a named trait came to nothing.
+    """
     header = result.header
     settings = header.settings
     tallies = {name: gathered.tally for name, gathered in result.gathered.items()}
@@ -86,17 +89,17 @@ def account_for(result: ScanResult) -> ScanResult:
     for name, tally in tallies.items():
         _account_for_annotations(name, kept[name], tally.annotated, settings)
     if header.chunk:
-        return result
+        return result, None
     _check_whole_pass(header.coverage, settings)
     _warn_of_weak_filters(settings, tallies[header.traits[0].name].dropped, header.coverage.joins)
     empty = {name: _why_no_window(result, name, accounts[name]) for name in tallies if not tallies[name].windows.any()}
     traits = [trait for trait in header.traits if trait.name not in empty]
-    header = replace(header, traits=traits, skipped=skip_traits(empty, len(tallies), header.skipped))
+    fault = next(iter(empty.values())) if empty and traits and header.skipped is None else None
+    header = replace(header, traits=traits, skipped=None if fault else skip_traits(empty, len(tallies), header.skipped))
     left = ScanResult(header, {trait.name: result.gathered[trait.name] for trait in traits})
-    _check_annotations(left)
     for trait in traits:
         _warn_of_short_segments(left, trait.name)
-    return left
+    return left, fault or _idle_annotation(left)
 
 
 def account_for_stream(analysis: Analysis, stream: BlockStream) -> dict[str, str]:
@@ -130,7 +133,7 @@ def _account_for_annotations(trait: str, kept: int, annotated: Counter[str], set
         log.info(f"{trait}: the share of its variants that each annotation reached: {shares}.")
 
 
-def _check_annotations(result: ScanResult) -> None:
+def _idle_annotation(result: ScanResult) -> str | None:
     for annotation in result.header.settings.annotations:
         if not any(gathered.tally.annotated[annotation.name] for gathered in result.gathered.values()):
             terms = "" if annotation.terms is None else "Are its terms spelt as the data have them? "
@@ -139,8 +142,9 @@ def _check_annotations(result: ScanResult) -> None:
                 "chromosomes named otherwise, or are REF and ALT swapped?"
             )
             if not result.header.coverage.asked:
-                raise QscanError(message)
+                return message
             log.warning(message)
+    return None
 
 
 def skip_traits(empty: dict[str, str], n_traits: int, skipped: dict[str, str] | None) -> dict[str, str] | None:

@@ -42,10 +42,11 @@ class ScoredVariants(Sites):
     weight: Array
     score: Array  # unweighted, like all that follows
     variance: Array
-    unadjusted: Array  # as in Band; 0 where an old file did not keep the variant's Σ
+    unadjusted: Array  # as in Band
     beta: Array
     se: Array
     p: Array
+    risk: Array  # as in VariantTests; NaN in an old file
     covariances: Array  # the values of a Band, as wide as the test's reach
     by_study: Array  # as in ScoreBatch; a scan of genotypes has no studies
 
@@ -66,7 +67,7 @@ class ScoredVariants(Sites):
             variance=band.variances(),
             unadjusted=band.unadjusted,
             covariances=band.values[:, :width],
-            by_study=np.empty((len(variants), 2, 0)) if batch.by_study is None else batch.by_study[rows],
+            by_study=np.empty((len(variants), 4, 0)) if batch.by_study is None else batch.by_study[rows],
             **batch.test_variants(batch.traits[column], rows)._asdict(),
         ).copy()
 
@@ -183,6 +184,9 @@ class Candidates(Gatherer):
             folder.array(f"{k}/variants", VARIANT, tables)
             folder.array(f"{k}/labels", "u1", [np.frombuffer(b"\n".join([*own.labels, b""]), "u1") for own in variants])
             folder.array(f"{k}/band", "<f8", [own.covariances for own in variants])
+        if any(np.isfinite(own.risk).any() for own in variants):
+            folder.notes[f"{k}/has_risk"] = True
+            folder.array(f"{k}/risk", "<f8", [own.risk for own in variants])
         if variants and variants[0].by_study.size:
             folder.array(f"{k}/by_study", "<f8", [own.by_study for own in variants])
 
@@ -193,11 +197,14 @@ class Candidates(Gatherer):
         n = sum(size for *_, size in stored)
         best = folder.array(f"{k}/best", "<f8", (sum(n_starts for *_, n_starts, _ in stored),))
         table = folder.array(f"{k}/variants", VARIANT, (n,))
+        has_risk = folder.note(f"{k}/has_risk", bool, False)
+        by_study = folder.array(f"{k}/by_study", "<f8") if self._settings.is_of_summaries else np.empty((n, 4, 0))
         rest = ScoredVariants(
             chrom="",
             labels=np.array(folder.array(f"{k}/labels", "u1").tobytes().split(b"\n")[:-1], object).reshape(n),
             covariances=folder.array(f"{k}/band", "<f8", (n, self.test.layout.reach.variants)),
-            by_study=folder.array(f"{k}/by_study", "<f8") if self._settings.is_of_summaries else np.empty((n, 2, 0)),
+            risk=folder.array(f"{k}/risk", "<f8", (n,)) if has_risk else np.full(n, np.nan),
+            by_study=np.pad(by_study, ((0, 0), (0, 4 - by_study.shape[1]), (0, 0)), constant_values=np.nan),
             **{name: np.ascontiguousarray(table[name]) for name in COLUMNS},
         )
         for chrom, segment, first, n_starts, size in stored:

@@ -14,11 +14,11 @@ from qscan_cli.loci.genes import Genes, NearestGenes
 from qscan_cli.scan.candidates import ScoredVariants
 from qscan_cli.scan.regions import SelectedWindow, select_regions
 from qscan_cli.scan.result import ScanHeader, ScanResult
+from qscan_cli.stats.effects import NO_EFFECT, Effect, StudyEffects, burden_effect, study_effects
 from qscan_cli.stats.families import family_named
 from qscan_cli.stats.family import Family
 from qscan_cli.stats.inflation import Inflation, QqCurve, ZCounts, inflation, qq_curves
-from qscan_cli.stats.meta import StudyEffects, study_effects
-from qscan_cli.stats.region_tests import Burden, burden_effect, log10_bayes_factor, skat_and_burden
+from qscan_cli.stats.region_tests import log10_bayes_factor, skat_and_burden
 from qscan_cli.stats.single_variants import lead_variant, z_scores
 from qscan_cli.stats.threshold import asymptotic_bound, combine, exceeds, p_fwer, threshold, threshold_interval
 from qscan_cli.stats.window_tests import Test
@@ -44,7 +44,7 @@ class Region:
     p_skat: float
     p_burden: float
     log10_bf: float
-    burden: Burden
+    burden: Effect
     lead: int  # among its variants
     surroundings: Surroundings
     genes: NearestGenes | None
@@ -68,7 +68,7 @@ class Region:
 
     @property
     def mac(self) -> float:
-        return float(self.variants.mac.sum())
+        return float(self.variants.mac[self.variants.weight > 0].sum())
 
     @property
     def interval(self) -> Interval:
@@ -185,21 +185,22 @@ class _Describer:
     genes: Genes | None
 
     def region(self, rank: int, window: SelectedWindow) -> Region:
-        """What needs all of a region's Σ is NaN where the band is too narrow for that."""
+        """What needs all of a region's Σ is NaN where the band is too narrow for that. Its lead, its burden and its
+        Bayes factor are those of the variants that its test weighed."""
         info, variants = self.info, window.variants
         band = variants.band
         scores = variants.score / math.sqrt(info.dispersion)
+        weighed = np.flatnonzero(variants.weight)
         p_skat = p_burden = log10_bf = math.nan
-        burden = Burden(math.nan, math.nan)
+        burden = NO_EFFECT
         if len(variants) <= band.width:
             (p_skat,), (p_burden,) = skat_and_burden(
                 band.weighted(variants.weight), (scores * variants.weight)[:, None]
             )
-            if band.unadjusted.all():
-                log10_bf = log10_bayes_factor(band.upper_triangle(), scores)
-                burden = burden_effect(band, variants.score, info.residual_sd, info.dispersion)
+            log10_bf = log10_bayes_factor(band.upper_triangle()[np.ix_(weighed, weighed)], scores[weighed])
+            burden = burden_effect(info, band, variants.score, variants.mac, variants.risk, weighed)
         around = _surroundings(window, info.dispersion)
-        lead = lead_variant(variants.p, around.z_scores[around.own])
+        lead = int(weighed[lead_variant(variants.p[weighed], around.z_scores[around.own][weighed])])
         return Region(
             rank=rank,
             window=window,
@@ -213,13 +214,8 @@ class _Describer:
             lead=lead,
             surroundings=around,
             genes=self.genes.nearest(variants.interval) if self.genes else None,
-            study_effects=self._study_effects(variants.by_study[lead]) if info.studies else None,
+            study_effects=study_effects(info, variants.by_study[lead]) if info.studies else None,
         )
-
-    def _study_effects(self, by_study: Array) -> StudyEffects:
-        in_order = [np.zeros(2) if study.column is None else by_study[:, study.column] for study in self.info.studies]
-        scores, variances = np.transpose(in_order)
-        return study_effects(scores, variances, self.info.residual_sd)
 
 
 def _surroundings(window: SelectedWindow, dispersion: float) -> Surroundings:

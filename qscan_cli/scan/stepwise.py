@@ -24,7 +24,7 @@ from qscan_cli.scan.report import Region, Report, TraitReport
 from qscan_cli.scan.result import READING
 from qscan_cli.scores.analysis import Analysis, FittedTrait
 from qscan_cli.stats.null_model import NullModel
-from qscan_cli.stats.region_tests import GivenRegions, JointScores, log10_bayes_factor
+from qscan_cli.stats.region_tests import GivenRegions, JointScores
 from qscan_cli.stats.scores import Band, scores_of
 from qscan_cli.stats.selection import best_first
 from qscan_cli.stats.threshold import exceeds
@@ -107,8 +107,8 @@ def _judge(trait: TraitReport, model: NullModel, regions: Sequence["_Read"], rul
     """Judges each region, from the best down, given the independent ones before it that lie within reach."""
     independent = _IndependentRegions(trait, model, rules.reach)
     if rules.order == "bf":
-        evidence = np.array([independent.log10_bayes_factor(other) for other in regions])
-        regions = [regions[k] for k in best_first(evidence, np.arange(len(regions)))]
+        evidence = np.array([read.region.log10_bf for read in regions])
+        regions = [regions[k] for k in best_first(np.nan_to_num(evidence, nan=-1e300), np.arange(len(regions)))]
     verdicts = independent.judge_in_turn(regions)
     # A shadow of two sources can outrank both. It shows once they are in, and then goes last.
     if rules.order == "bf" and (explained := independent.explained_by_the_others()):
@@ -139,11 +139,6 @@ class _IndependentRegions:
         self._reach = reach
         self._regions: list[_Read] = []
         self._given = lru_cache(maxsize=SETS_REMEMBERED)(self._given_afresh)
-
-    def log10_bayes_factor(self, read: _Read) -> float:
-        """It is taken from the genotypes, since a saved scan may not have all of the region's Σ."""
-        own, _ = self._scores([read], [])
-        return log10_bayes_factor(own.covariance, own.scores / math.sqrt(self._trait.info.dispersion))
 
     def judge_in_turn(self, regions: Sequence[_Read]) -> list[Verdict]:
         self._regions = []

@@ -36,7 +36,8 @@ class ScoreBatch:
     band: Band  # as wide as the reach
     null_scores: Sequence[NullScores]  # none where nothing is drawn
     test_variants: Callable[[str, slice], VariantTests]  # of one trait, for some of the variants
-    by_study: Array | None = None  # (variants, 2, studies): in a meta-analysis, their parts of U and of Σ_jj
+    # In a meta-analysis, (variants, 4, studies): each study's part of U and of Σ_jj, its MAC, and its carriers' risk.
+    by_study: Array | None = None
 
 
 class ScoreSource(Protocol):

@@ -134,7 +134,7 @@ class SummaryScores:
         parts: Sequence[StudyBatch | None],
     ) -> ScoreBatch:
         variants = pooled_batch.variants
-        pooled = pool(parts, len(variants), self._settings.lmax)
+        pooled = pool(parts, variants.study_mac, self._settings.lmax)
         factors = []  # also where nothing is drawn: they show that each band is a covariance
         for study, part, mac in zip(studies, parts, variants.study_mac.T, strict=True):
             if study and part:
@@ -147,7 +147,7 @@ class SummaryScores:
 
         def test_variants(trait: str, rows: slice) -> VariantTests:
             if family_named(info.family).is_binary:
-                return binary_tests(parts, pooled, rows)
+                return binary_tests(pooled, rows)
             return least_squares_tests(pooled.scores[rows], pooled.band[rows].variances(), info.residual_sd)
 
         replicates = partial(null_scores, factors, len(variants), self._settings.replicates)
@@ -161,7 +161,7 @@ class SummaryScores:
             band=pooled.band,
             null_scores=[NullScores([info.name], replicates)] if self._drawing else [],
             test_variants=test_variants,
-            by_study=np.stack([pooled.study_scores, pooled.study_variances], axis=1),
+            by_study=pooled.by_study,
         )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.trait_info import TraitInfo
+from qscan_cli.stats.glm import Link
 from qscan_cli.stats.kinship import Kinship
 from qscan_cli.stats.scores import Projection
 from qscan_cli.stats.single_variants import VariantTests
@@ -82,6 +83,7 @@ class Family(ABC):
     """Scores are Gᵀ times the fit's residuals, and Σ comes from its Projection, in every family."""
 
     noun: ClassVar[str]  # for one of its values, in messages
+    link: ClassVar[Link | None] = None  # the scale of its effects, unless that is the trait's own
     is_linear = False  # Λ = I, so traits with one design share Σ, and --transform applies
     is_binary = False  # its values are cases and controls
     takes_words = False  # such as yes and no, for 1 and 0

@@ -12,6 +12,8 @@ NEGATIVE = -1e-8  # an eigenvalue above this is negative by rounding alone
 SMALL_PEDIGREE = 12  # beyond it, BLAS multiplies faster than a loop
 LARGEST_SHARE = 0.99  # at 1, twins would make R singular
 GRID_POINTS = 12
+PLAINLY_MORE = 1.5  # standard errors; two estimates from the same pairs differ by far less
+NEGLIGIBLE_SHARE = 0.05
 DIGITS = 6  # so that machines which round differently still draw the same replicates
 
 
@@ -152,3 +154,20 @@ def genetic_share(kinship: Kinship, values: Array, basis: Array) -> float:
     around = grid[max(0, best - 1)], grid[min(GRID_POINTS - 1, best + 1)]
     found = minimize_scalar(deviance, bounds=around, method="bounded", options={"xatol": 0.1 ** (DIGITS + 1)})
     return round(float(min([grid[best], found.x], key=deviance)), DIGITS)
+
+
+def share_by_pairs(kinship: Kinship, values: Array) -> tuple[float, float]:
+    """Estimates ξ by regressing the related pairs' products on K, after Haseman and Elston. Also gives its error."""
+    first, second, kin = kinship.pairs
+    terms = kin * values[first] * values[second] / (np.mean(values**2) * (kin @ kin))
+    return float(terms.sum()), float(np.linalg.norm(terms))
+
+
+def heritability(kinship: Kinship, values: Array, basis: Array, are_continuous: bool) -> float:
+    """REML takes a small variance among the related samples for likeness. With few values that is common by chance,
+    as when no relative is a case. So for such a trait, the pairs' products overrule it where they plainly differ."""
+    by_reml = genetic_share(kinship, values, basis)
+    by_pairs, error = share_by_pairs(kinship, values)
+    if are_continuous or by_reml <= max(0, by_pairs) + max(PLAINLY_MORE * error, NEGLIGIBLE_SHARE):
+        return by_reml
+    return round(max(0.0, by_pairs), DIGITS)

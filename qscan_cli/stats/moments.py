@@ -89,11 +89,14 @@ def moments_of_relatives(
     return Moments(SparseBand.of(band), loadings, _at_most(_sums(squared) ** 2 / alike, carriers))
 
 
-def case_shares(carriers: Carriers, mu: Array) -> Array:
+def mean_risks(carriers: Carriers, mu: Array) -> Array:
     """Gives each variant's f = Σg²μ / Σg², the mean risk of its carriers."""
     squared = _squared(carriers)
-    shares = _sums(replace(squared, doses=squared.doses * mu[squared.samples])) / _sums(squared)
-    return np.clip(shares, np.finfo(float).eps, 1 - np.finfo(float).eps)
+    return _sums(replace(squared, doses=squared.doses * mu[squared.samples])) / _sums(squared)
+
+
+def case_shares(carriers: Carriers, mu: Array) -> Array:
+    return np.clip(mean_risks(carriers, mu), np.finfo(float).eps, 1 - np.finfo(float).eps)
 
 
 def _squared(carriers: Carriers) -> Carriers:

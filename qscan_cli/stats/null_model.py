@@ -10,7 +10,7 @@ from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import band as kernels
 from qscan_cli.stats.copula import Copula
 from qscan_cli.stats.family import Fit
-from qscan_cli.stats.kinship import BlockDiagonal, Blocks, Kinship, genetic_share
+from qscan_cli.stats.kinship import BlockDiagonal, Blocks, Kinship, heritability
 from qscan_cli.stats.moments import Moments, moments_of, moments_of_relatives
 from qscan_cli.stats.replicates import in_order_of, permutations, uniforms
 from qscan_cli.stats.scores import Band, covariance_band
@@ -88,7 +88,7 @@ class MixedModel(NullModel):
         self._kinship = kinship
         self._root_variance = np.sqrt(fit.projection.variance)
         pearson = fit.residuals / self._root_variance
-        self.heritability = genetic_share(kinship, pearson, basis)
+        self.heritability = heritability(kinship, pearson, basis, not (fit.is_discrete or fit.family.is_binary))
 
         # Λ^½PΛ^½ = W − CCᵀ, with W = Λ^½R⁻¹Λ^½ and these (n, q) loadings C.
         solved = kinship.solve(self.heritability, basis.T)

@@ -1,4 +1,4 @@
-"""What a region's scores say of it: SKAT, its burden, its Bayes factor, and what is left of it given other regions."""
+"""What a region's scores say of it: SKAT, the burden test, its Bayes factor, and what other regions leave of it."""
 
 import math
 from dataclasses import dataclass
@@ -38,11 +38,6 @@ def skat_and_burden(band: Band, scores: Array) -> SkatAndBurden:
     return SkatAndBurden(np.clip(skat, SMALLEST_P, 1.0), burden)
 
 
-class Burden(NamedTuple):
-    beta: float
-    se: float
-
-
 def log10_bayes_factor(upper: Array, scores: Array) -> float:
     """Averages exp(½ τ² Uᵀ(I + τ²Σ)⁻¹U) / √|I + τ²Σ| over τ. Only the `upper` triangle of Σ is read."""
     size, logs = len(scores), []
@@ -55,15 +50,6 @@ def log10_bayes_factor(upper: Array, scores: Array) -> float:
         whitened = factor[size, :size]
         logs.append(whitened @ whitened / 2 - np.log(np.diag(factor)[:size]).sum())
     return float((np.logaddexp.reduce(logs) - math.log(len(logs))) / math.log(10))
-
-
-def burden_effect(band: Band, scores: Array, residual_sd: float, dispersion: float) -> Burden:
-    """Gives φ·1ᵀU / 1ᵀΣ1 and its standard error; NaN where the covariates explain the burden."""
-    upper = band.upper_triangle()
-    variance = 2 * upper.sum() - np.trace(upper)
-    if variance <= NO_VARIANCE * band.unadjusted.sum():
-        return Burden(math.nan, math.nan)
-    return Burden(float(residual_sd * scores.sum() / variance), residual_sd * math.sqrt(dispersion / variance))
 
 
 @dataclass(frozen=True)

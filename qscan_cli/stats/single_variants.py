@@ -8,6 +8,7 @@ from scipy import special
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import single
+from qscan_cli.stats.moments import mean_risks
 from qscan_cli.stats.scores import Projection, loadings_of
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ class VariantTests(NamedTuple):
     beta: Array
     se: Array
     p: Array
+    risk: Array  # its carriers' mean μ, weighted by the squares of their doses; NaN in a linear family
 
 
 def chi_square_p(statistic: Array) -> Array:
@@ -36,7 +38,8 @@ def z_scores(scores: Array, variances: Array, dispersion: float) -> Array:
 
 def least_squares_tests(scores: Array, variances: Array, residual_sd: float) -> VariantTests:
     known = np.where(variances > 0, variances, np.nan)
-    return VariantTests(residual_sd * scores / known, residual_sd / np.sqrt(known), chi_square_p(scores**2 / known))
+    p = chi_square_p(scores**2 / known)
+    return VariantTests(residual_sd * scores / known, residual_sd / np.sqrt(known), p, np.full(len(p), np.nan))
 
 
 def firth_tests(model: "NullModel", carriers: Carriers, scores: Array, variances: Array, binary: bool) -> VariantTests:
@@ -55,7 +58,7 @@ def firth_tests(model: "NullModel", carriers: Carriers, scores: Array, variances
     )
     beta, se, p = single.discrete_tests(entries, tested, scores / ratios, independent, binary)
     p = or_normal_p(p, z_scores(tested, independent, model.dispersion))
-    return VariantTests(beta, se * np.sqrt(model.dispersion / ratios), p)
+    return VariantTests(beta, se * np.sqrt(model.dispersion / ratios), p, mean_risks(carriers, fit.mu))
 
 
 def or_normal_p(p: Array, z: Array) -> Array:

@@ -99,30 +99,31 @@ def _genes(axes: Axes, genes: Genes, region: Region) -> None:
 def forest(trait: TraitReport, region: Region) -> Figure:
     effects, studies, variants = region.study_effects, trait.info.studies, region.variants
     assert effects
+    pooled_beta, pooled_se = variants.beta[region.lead], variants.se[region.lead]
     figure = Figure((0.8 * WIDTH, 1.4 + 0.26 * len(studies)), layout="constrained")
     axes, pooled_row = figure.subplots(), len(studies) + 0.3
     axes.axvline(0, **THRESHOLD)
     # The same decimals in every row: two digits of the least standard error.
-    texts, decimals = [], max(0, 1 - math.floor(math.log10(effects.pooled_se))) if effects.pooled_se > 0 else 0
-    for row, (beta, se) in enumerate(zip(effects.beta, effects.se, strict=True)):
+    texts, decimals = [], max(0, 1 - math.floor(math.log10(pooled_se))) if pooled_se > 0 else 0
+    for row, (beta, se) in enumerate(effects.effects):
         texts.append(_estimate(beta, se, decimals))
         if not math.isnan(beta):
-            size = 3 + 6 * effects.pooled_se / se  # grows with the study's weight
+            size = 3 + 6 * min(1, pooled_se / se)  # grows with the study's weight
             axes.errorbar(beta, row, xerr=Z_95 * se, fmt="s", ms=size, mew=0, color=BLUE, ecolor=GREYS[0], lw=0.8)
-    beta, half = effects.pooled_beta, Z_95 * effects.pooled_se
+    beta, half = pooled_beta, Z_95 * pooled_se
     corners = [beta - half, beta, beta + half, beta], [pooled_row + shift for shift in (0, 0.3, 0, -0.3)]
     axes.fill(*corners, color=VERMILION, lw=0)
     rows = [*range(len(studies)), pooled_row]
     names = (label(study.name, 24) + (f" (n = {study.n_samples:,})" if study.n_samples else "") for study in studies)
     axes.set_yticks(rows, [*names, "all"])
     estimates = axes.secondary_yaxis("right")
-    estimates.set_yticks(rows, [*texts, _estimate(beta, effects.pooled_se, decimals)])
+    estimates.set_yticks(rows, [*texts, _estimate(beta, pooled_se, decimals)])
     estimates.spines["right"].set_visible(False)
     for side in (axes, estimates):
         side.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
     allele = label(variants.minor_allele(region.lead), 12)
-    what = "One-step log odds ratio" if trait.family.is_binary else "Effect"
+    what = "Log odds ratio" if trait.family.is_binary else "Effect"
     axes.set(ylim=(pooled_row + 0.7, -0.7), xlabel=f"{what} of the {allele} allele, with 95% interval")
     p = "" if math.isnan(effects.p_heterogeneity) else f", p_heterogeneity = {effects.p_heterogeneity:.2g}"
     title = f"{label(trait.name, 20)} {region.key}: lead variant {label(variants.name(region.lead), 30)}{p}"

@@ -21,6 +21,7 @@ from qscan_cli.stats.spread import overdispersion
 
 class Poisson(Family):
     noun = "count"
+    link = LOG_LINEAR
     extremes: ClassVar[Mapping[float, str]] = {0: "have a count of 0"}
 
     def impossible(self, values: Array) -> Array:
