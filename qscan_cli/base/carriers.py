@@ -56,3 +56,11 @@ class Carriers:
         """One variant's samples and doses."""
         entries = slice(self.indptr[variant], self.indptr[variant + 1])
         return self.samples[entries], self.doses[entries]
+
+    def burdens(self, *weightings: Array) -> "Carriers":
+        """Gives one variant for each weighting: the weighted sum of the doses."""
+        samples, places = np.unique(self.samples, return_inverse=True)
+        sums = [np.bincount(places, self.doses * np.repeat(weights, np.diff(self.indptr))) for weights in weightings]
+        doses = np.concatenate([own[own != 0] for own in sums], dtype=self.doses.dtype)
+        sizes = [0, *(int(np.count_nonzero(own)) for own in sums)]
+        return Carriers(np.cumsum(sizes), np.concatenate([samples[own != 0] for own in sums]), doses)

@@ -86,6 +86,7 @@ class Settings:
     mask: tuple[str, ...] = ()
     lmin: int = 40
     lmax: int = 200
+    long: int | None = None
     alpha: tuple[float, ...] = (0.05,)
     null: str = "resample"
     replicates: int = 2000
@@ -108,6 +109,8 @@ class Settings:
         _within("--min-r2", self.min_r2 or 0, 0, 1)
         _within("--kinship-cutoff", self.kinship_cutoff or 0, 0, 0.5)
         _within("--top", self.top, 0, limits.TOP)
+        if self.long is not None:
+            _within("--long", self.long, limits.SHORTEST_LONG, limits.LONGEST_LONG)
         if self.max_maf == 0:
             raise CallError("--max-maf 0 keeps no variant")
         if self.lmin > self.lmax:
@@ -127,7 +130,11 @@ class Settings:
         if self.statistic != OMNIBUS:
             if names:
                 raise CallError("--annotate and --mask need --statistic omnibus")
+            if self.long:
+                raise CallError("--long needs --statistic omnibus")
             return
+        if self.long and self.is_of_summaries:
+            raise CallError("meta cannot take --long: a summary lacks the covariances of variants so far apart")
         if self.weights != "flat" or self.weight_info:
             raise CallError(
                 "the omnibus's tests bring their own weights: use --annotate, not --weights or --weight-info"
@@ -148,6 +155,11 @@ class Settings:
     @property
     def is_of_summaries(self) -> bool:
         return self.null == FROM_SUMMARIES
+
+    @property
+    def corrects_tests(self) -> bool:
+        """Whether the tests allow for few cases or a skew, in the traits that have them."""
+        return self.statistic == OMNIBUS and self.null != "gaussian"
 
     def in_force(self) -> dict[str, object]:
         """Gives the settings that the log shows."""

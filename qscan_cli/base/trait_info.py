@@ -38,10 +38,20 @@ class TraitInfo:
     n_cases: int | None = None  # of a binary trait
     heritability: float | None = None  # ξ, where it has related samples
     studies: tuple[StudyInfo, ...] = ()  # of a meta-analysis, in the order given
+    has_long_tails: bool = False  # its residuals are skewed or heavy-tailed, if only mildly
 
     @property
     def has_relatives(self) -> bool:
         return self.digests.kinship is not None
+
+    @property
+    def is_nearly_normal(self) -> bool:
+        """A scan of 1.1 or before recorded only what was far from it."""
+        return not (self.has_long_tails or self.far_from_normal)
+
+    @property
+    def needs_correction(self) -> bool:
+        return self.family != "gaussian" or not self.is_nearly_normal
 
     @property
     def n_studies(self) -> int:

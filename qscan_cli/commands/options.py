@@ -232,6 +232,7 @@ statistic = _all(
     _registered("--statistic", STATISTICS),
     setting("--lmin", "The fewest variants in a window."),
     setting("--lmax", "The most variants in a window."),
+    setting("--long", "For the omnibus: also windows of 1 kb, 2 kb, 4 kb and so on, up to BP.", type=int, metavar="BP"),
 )
 replicates = _all(
     setting("--replicates", "Monte Carlo replicates for the threshold."),

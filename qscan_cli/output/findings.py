@@ -28,7 +28,7 @@ def log_scan(report: Report) -> None:
             covers = f"the calibration's variants, among them these {scanned}" if report.header.calibrated else scanned
             log.info(f"{trait.name}: threshold {levels}; it covers {covers}.")
         _log_inflation(trait)
-        _log_regions(trait, settings.statistic)
+        _log_regions(trait, settings.statistic, trait.name in report.header.corrected)
     log_skipped(report.header.skipped)
 
 
@@ -57,7 +57,7 @@ def _log_inflation(trait: TraitReport) -> None:
         log.info(f"{trait.name}: inflation {ratio:.3f}.")
 
 
-def _log_regions(trait: TraitReport, statistic: str) -> None:
+def _log_regions(trait: TraitReport, statistic: str, is_corrected: bool) -> None:
     def describe(region: Region) -> str:
         p = "" if math.isnan(region.p_fwer) else f", p_fwer {region.p_fwer:.3g}"
         test = "" if region.test.name == statistic else f", by {region.test.name}"
@@ -77,9 +77,13 @@ def _log_regions(trait: TraitReport, statistic: str) -> None:
     if trait.listed and trait.info.studies:
         order = ", ".join(study.name for study in trait.info.studies)
         log.info(f"{trait.name}: `directions` has the studies in the order {order}.")
-    if trait.listed:
-        columns = "p_skat and p_burden" if trait.family.is_binary else "p_skat, p_burden and single-variant p"
-        _warn_of_analytic_p(trait.info, trait.family.is_binary, columns)
+    is_binary = trait.family.is_binary
+    if trait.listed and not is_corrected:
+        _warn_of_analytic_p(
+            trait.info, is_binary, "p_skat and p_burden" if is_binary else "p_skat, p_burden and single-variant p"
+        )
+    elif trait.listed and not is_binary:
+        _warn_of_analytic_p(trait.info, is_binary, "single-variant p")
 
 
 def _lie_close(regions: Sequence[Region]) -> bool:

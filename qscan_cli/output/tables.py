@@ -37,7 +37,8 @@ REGIONS: Columns = PLACE | {
     "beta_burden": lambda trait, region: region.burden.beta,
     "se_burden": lambda trait, region: region.burden.se,
 }
-REGIONS_OF_STUDIES: Columns = REGIONS | {
+LAST_OF_REGIONS: Columns = {"p_tail": lambda trait, region: region.p_tail}
+OF_STUDIES: Columns = {
     "directions": lambda trait, region: Signs("".join(map(_sign, region.study_effects.scores))),
     "p_heterogeneity": lambda trait, region: region.study_effects.p_heterogeneity,
 }
@@ -98,7 +99,7 @@ def scan_tables(report: Report) -> dict[str, Iterator[bytes]]:
     listed = [(trait, region) for trait in report.traits for region in trait.listed]
     variants = ((trait, region, j) for trait, region in listed for j in range(len(region.variants)))
     return {
-        "regions.tsv": table(REGIONS_OF_STUDIES if settings.is_of_summaries else REGIONS, listed),
+        "regions.tsv": table(REGIONS | (OF_STUDIES if settings.is_of_summaries else {}) | LAST_OF_REGIONS, listed),
         "regions.bed": lines(sorted(_bed_row(trait, region) for trait, region in listed if region.significant)),
         "variants.tsv": table(VARIANTS, variants),
     } | of_the_null

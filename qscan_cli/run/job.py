@@ -13,7 +13,7 @@ from qscan_cli.run.sizing import size_scan
 from qscan_cli.scan.calibration import Calibration
 from qscan_cli.scan.candidates import Allowance
 from qscan_cli.scan.merge import merge_one
-from qscan_cli.scan.result import READING, Chunk, ScanHeader, ScanResult
+from qscan_cli.scan.result import READING, Chunk, ScanHeader, ScanResult, corrected_traits
 from qscan_cli.scan.scanner import Scanner
 from qscan_cli.scores.analysis import Analysis
 from qscan_cli.scores.from_genotypes import GenotypeScores, make_replicates
@@ -45,7 +45,15 @@ def scan_header(command: str, analysis: Analysis, calibration: Calibration | Non
         tests = calibration.own_tests(tests)
         draws = {name: calibration.header.draws_of(name) for name in draws}
     return ScanHeader(
-        command, settings, tests, traits, draws, READING, calibrated=bool(calibration), skipped=analysis.skipped
+        command,
+        settings,
+        tests,
+        traits,
+        draws,
+        corrected_traits(settings, traits, calibration.header if calibration else None),
+        READING,
+        calibrated=bool(calibration),
+        skipped=analysis.skipped,
     )
 
 
@@ -77,5 +85,5 @@ class Runner:
         job = self._job
         stream = BlockStream(self._dataset, job.intervals, self._filters, self._threads, ranges)
         reach = widest_reach(job.header.tests)
-        source = GenotypeScores(job.analysis, stream, self._replicates, reach, self._sizing.batch)
+        source = GenotypeScores(job.analysis, stream, self._replicates, reach, self._sizing.batch, job.header.corrected)
         return Scanner(job.header, source, self._allowance(), job.calibration).run(self._threads)

@@ -28,7 +28,7 @@ from qscan_cli.scan.account import account_for_summary
 from qscan_cli.scan.calibration import Calibration
 from qscan_cli.scan.candidates import Allowance
 from qscan_cli.scan.merge import merge_one
-from qscan_cli.scan.result import READING, ScanHeader, ScanResult
+from qscan_cli.scan.result import READING, ScanHeader, ScanResult, corrected_traits
 from qscan_cli.scan.scanner import Scanner
 from qscan_cli.scores.analysis import advise_on_summary, prepare_analysis
 from qscan_cli.scores.from_summaries import SummaryScores, describe_traits
@@ -100,13 +100,20 @@ class MetaJob:
                 raise CallError(f"summaries lack the covariances that the test {test.name} needs, beyond --lmax")
         skipped: dict[str, str] | None = None if inputs.pheno_name else {}
         self.header = ScanHeader(
-            "scan", settings, tests, traits, reading=READING, calibrated=bool(calibration), skipped=skipped
+            "scan",
+            settings,
+            tests,
+            traits,
+            corrected=corrected_traits(settings, traits, calibration.header if calibration else None),
+            reading=READING,
+            calibrated=bool(calibration),
+            skipped=skipped,
         )
 
     def run(self, threads: Threads = SERIAL, max_significant: int = limits.SIGNIFICANT_VARIANTS) -> ScanResult:
         candidate_bytes = _candidate_bytes(self.header, len(self._consortium.studies), threads.count)
         drawing = self.header.settings.threshold is None and self._calibration is None
-        source = SummaryScores(self._consortium, self._genome, self._pooling, drawing)
+        source = SummaryScores(self._consortium, self._genome, self._pooling, drawing, self.header.corrected)
         result = Scanner(self.header, source, Allowance(candidate_bytes, max_significant), self._calibration).run(
             threads
         )

@@ -23,7 +23,9 @@ TRAITS = "the number of traits (--pheno-name)"
 BATCH_STARTS = USUAL_BATCH.starts
 BATCH_CARRIERS = USUAL_BATCH.carriers  # as many may wait in all the sample sets together
 FEWEST_BATCH_CARRIERS = 1 << 18
-LONGER_WHEN_DRAWING_AGAIN = 4  # making draws costs the same for any size of batch
+LONGER_BATCHES = 4  # where draws are made again, or long windows overlap: both cost the same for any size of batch
+BASES_IN_A_USUAL_OVERLAP = 2000
+BASES_BY_VARIANT = 3  # in the densest cohorts
 BATCH_CELLS = 200 * 32768  # the most in a batch's tests' bands, or in its scores
 
 TABLES_AS_WIDE_AS_THE_BAND = 3  # the band, and the windows' scales and cut-offs
@@ -43,7 +45,7 @@ class Sizing:
 def size_scan(analysis: Analysis, tests: Sequence[Test], drawing: bool, threads: int) -> Sizing:
     """Refuses a scan that cannot fit."""
     settings = analysis.settings
-    lmax = widest_reach(tests).variants
+    lmax, long_bases = widest_reach(tests)
     n_tests = len(tests)
     n_scans = len(analysis.traits) * n_tests
     widest_group = max(len(group.traits) for group in analysis.groups)
@@ -53,14 +55,18 @@ def size_scan(analysis: Analysis, tests: Sequence[Test], drawing: bool, threads:
     draws_bytes = n_tiles(settings.replicates) * np.cumsum([0, *tiles])  # of the first so many sets
     kept_draws = int(np.count_nonzero(draws_bytes[1:] <= draws_bytes[1:2] + KEPT_DRAWS))
 
-    longer = LONGER_WHEN_DRAWING_AGAIN if kept_draws < len(models) else 1
+    longer = LONGER_BATCHES if kept_draws < len(models) or long_bases > BASES_IN_A_USUAL_OVERLAP else 1
+    n_tabled = sum(not test.is_long for test in tests)
+    cells = BATCH_CELLS * (LONGER_BATCHES if long_bases else 1)
     batch = BatchSize(
-        starts=min(BATCH_STARTS * longer, max(lmax, BATCH_CELLS // max(lmax * n_tests, widest_group))),
+        starts=min(BATCH_STARTS * longer, max(lmax, cells // max(lmax * n_tabled, widest_group))),
         carriers=max(BATCH_CARRIERS * longer // len(analysis.sample_sets), FEWEST_BATCH_CARRIERS),
     )
     carriers = _carrier_bytes(analysis, batch, lmax)
-    columns = n_tests * (TABLES_AS_WIDE_AS_THE_BAND * lmax + TABLES_BY_TRAIT * widest_group + LANES)
-    for_each_thread = FLOAT * (batch.starts + lmax) * columns + 2 * carriers  # the carriers are also regrouped
+    columns = n_tabled * TABLES_AS_WIDE_AS_THE_BAND * lmax + n_tests * (TABLES_BY_TRAIT * widest_group + LANES)
+    for_each_thread = (
+        FLOAT * (batch.starts + lmax + long_bases // BASES_BY_VARIANT) * columns + 2 * carriers
+    )  # the carriers are also regrouped
     while_drawing = threads * TILES_WHILE_DRAWING * tile_bytes(analysis.most_samples) if drawing else 0
     top_regions = top_region_bytes(settings, n_scans)
     null_maxima = FLOAT * n_scans * settings.replicates

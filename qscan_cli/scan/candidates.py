@@ -1,8 +1,9 @@
 """The windows that may still become regions, with all that describes them once the genotypes are gone."""
 
+import math
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from qscan_cli.files.archive import FolderReader, FolderWriter
 from qscan_cli.scan.gathering import Gatherer, NullMaxima, Placement, Scanned
 from qscan_cli.scores.batch import ScoreBatch
 from qscan_cli.stats import selection
+from qscan_cli.stats.region_tests import BurdenTest
 from qscan_cli.stats.scores import Band
 from qscan_cli.stats.selection import BestByStart
 from qscan_cli.stats.threshold import threshold
@@ -30,6 +32,7 @@ COLUMNS = {"pos": "<i8", "flipped": "?"} | dict.fromkeys(
     ["maf", "mac", "weight", "score", "variance", "unadjusted", "beta", "se", "p"], "<f8"
 )
 VARIANT = np.dtype(list(COLUMNS.items()))
+LONG_WINDOW = np.dtype([("start", "<i8"), ("end", "<i8"), *((name, "<f8") for name in BurdenTest._fields)])
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class ScoredVariants(Sites):
     p: Array
     risk: Array  # as in VariantTests; NaN in an old file
     covariances: Array  # the values of a Band, as wide as the test's reach
+    cumulants: Array  # as in Band; without columns where the tests are not corrected
     by_study: Array  # as in ScoreBatch; a scan of genotypes has no studies
 
     @classmethod
@@ -67,6 +71,7 @@ class ScoredVariants(Sites):
             variance=band.variances(),
             unadjusted=band.unadjusted,
             covariances=band.values[:, :width],
+            cumulants=np.empty((len(variants), 0)) if band.cumulants is None else band.cumulants,
             by_study=np.empty((len(variants), 4, 0)) if batch.by_study is None else batch.by_study[rows],
             **batch.test_variants(batch.traits[column], rows)._asdict(),
         ).copy()
@@ -80,7 +85,7 @@ class ScoredVariants(Sites):
 
     @property
     def band(self) -> Band:
-        return Band(self.covariances, self.unadjusted)
+        return Band(self.covariances, self.unadjusted, self.cumulants if self.cumulants.shape[1] else None)
 
 
 @dataclass(frozen=True)
@@ -91,10 +96,16 @@ class Stretch:
     first: int  # the first start's index among the segment's kept variants
     best: Array  # the best statistic of each start
     variants: ScoredVariants  # all that the windows reach
+    # The burdens of the long windows that may be listed, by their positions. The band cannot give them.
+    burdens: Array = field(default_factory=lambda: np.empty(0, LONG_WINDOW))
 
     @property
     def best_by_start(self) -> BestByStart:
         return BestByStart(self.segment, self.first, self.best, self.variants.pos)
+
+    def burden_of(self, interval: Interval) -> BurdenTest:
+        found = self.burdens[(self.burdens["start"] == interval.start) & (self.burdens["end"] == interval.end)]
+        return BurdenTest(*(float(found[name][0]) if len(found) else math.nan for name in BurdenTest._fields))
 
 
 class Candidates(Gatherer):
@@ -123,7 +134,7 @@ class Candidates(Gatherer):
             for first, beyond, rows in self._ranges_above(whole.best_by_start, floor):
                 if beyond - first < len(whole.best):
                     best, variants = whole.best[first:beyond].copy(), whole.variants[rows].copy()
-                    narrowed.append(Stretch(whole.segment, whole.first + first, best, variants))
+                    narrowed.append(replace(whole, first=whole.first + first, best=best, variants=variants))
                 else:
                     narrowed.append(whole)
         return narrowed
@@ -156,8 +167,23 @@ class Candidates(Gatherer):
         stretches = self.above(self._floor)
         for first, beyond, rows in self._ranges_above(seen, self._floor):
             variants = ScoredVariants.of(batch, scanned.column, rows, weights, self.test.layout.reach.variants)
-            stretches.append(Stretch(batch.segment, batch.first + first, best[first:beyond].copy(), variants))
+            stretch = Stretch(batch.segment, batch.first + first, best[first:beyond].copy(), variants)
+            stretches.append(self._with_burdens(stretch, scanned, first) if self.test.is_long else stretch)
         self._keep(stretches)
+
+    def _with_burdens(self, stretch: Stretch, scanned: Scanned, first_row: int) -> Stretch:
+        batch, variants = scanned.windowed.batch, stretch.variants
+        assert batch.test_burden
+        windows = self.test.windows(variants.band, variants.weight, variants.pos, len(stretch.best))
+        above = windows.statistics(variants.score * variants.weight) >= self._floor
+        burdens = []
+        for first, stop in sorted(
+            {*zip(windows.firsts[above], (windows.firsts + windows.lengths)[above], strict=True)}
+        ):
+            rows = slice(first_row + first, first_row + stop)
+            tested = batch.test_burden(batch.traits[scanned.column], rows, variants.weight[first:stop])
+            burdens.append((variants.pos[first], variants.pos[stop - 1], *tested))
+        return replace(stretch, burdens=np.array(burdens, LONG_WINDOW))
 
     def merge(self, part: Self, placement: Placement) -> None:
         for stretch in part.stretches:
@@ -187,6 +213,12 @@ class Candidates(Gatherer):
         if any(np.isfinite(own.risk).any() for own in variants):
             folder.notes[f"{k}/has_risk"] = True
             folder.array(f"{k}/risk", "<f8", [own.risk for own in variants])
+        if variants and variants[0].cumulants.size:
+            folder.notes[f"{k}/has_cumulants"] = True
+            folder.array(f"{k}/cumulants", "<f8", [own.cumulants for own in variants])
+        if variants and self.test.is_long:
+            folder.notes[f"{k}/n_burdens"] = [len(stretch.burdens) for stretch in self.stretches]
+            folder.array(f"{k}/burdens", LONG_WINDOW, [stretch.burdens for stretch in self.stretches])
         if variants and variants[0].by_study.size:
             folder.array(f"{k}/by_study", "<f8", [own.by_study for own in variants])
 
@@ -198,18 +230,26 @@ class Candidates(Gatherer):
         best = folder.array(f"{k}/best", "<f8", (sum(n_starts for *_, n_starts, _ in stored),))
         table = folder.array(f"{k}/variants", VARIANT, (n,))
         has_risk = folder.note(f"{k}/has_risk", bool, False)
+        has_cumulants = folder.note(f"{k}/has_cumulants", bool, False)
         by_study = folder.array(f"{k}/by_study", "<f8") if self._settings.is_of_summaries else np.empty((n, 4, 0))
         rest = ScoredVariants(
             chrom="",
             labels=np.array(folder.array(f"{k}/labels", "u1").tobytes().split(b"\n")[:-1], object).reshape(n),
             covariances=folder.array(f"{k}/band", "<f8", (n, self.test.layout.reach.variants)),
             risk=folder.array(f"{k}/risk", "<f8", (n,)) if has_risk else np.full(n, np.nan),
+            cumulants=folder.array(f"{k}/cumulants", "<f8", (n, 4)) if has_cumulants else np.empty((n, 0)),
             by_study=np.pad(by_study, ((0, 0), (0, 4 - by_study.shape[1]), (0, 0)), constant_values=np.nan),
             **{name: np.ascontiguousarray(table[name]) for name in COLUMNS},
         )
         for chrom, segment, first, n_starts, size in stored:
             self.stretches.append(Stretch(segment, first, best[:n_starts], replace(rest[:size], chrom=chrom)))
             best, rest = best[n_starts:], rest[size:]
+        if self.test.is_long:
+            counts = folder.note(f"{k}/n_burdens", list[int])
+            burdens = np.split(
+                folder.array(f"{k}/burdens", LONG_WINDOW, (sum(counts),)), np.cumsum(counts[:-1], dtype=int)
+            )
+            self.stretches = [replace(s, burdens=own) for s, own in zip(self.stretches, burdens, strict=True)]
 
 
 class Allowance:
@@ -230,7 +270,7 @@ class Allowance:
             self._bytes_by_trait[trait] = own_bytes
         self.check_fits(trait, 0)
         for candidates in by_test:
-            for_a_region = VARIANTS_FOR_A_TOP_REGION * (candidates.test.layout.reach.variants + candidates.test.flank)
+            for_a_region = VARIANTS_FOR_A_TOP_REGION * (sum(candidates.test.layout.reach) + candidates.test.flank)
             if candidates.n_variants > self._most_variants + max(1, top) * for_a_region:
                 raise QscanError(
                     f"over {self._most_variants:,} variants lie in windows that pass the threshold for {trait}, which "

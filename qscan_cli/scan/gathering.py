@@ -26,14 +26,17 @@ class WindowedBatch:
         """Unless it `reveals` the observed scores, as `qscan threshold` does not, no window has a statistic."""
         self.batch = batch
         self.own = slice(batch.n_starts)  # a variant counts in the batch where it is a start
-        self.weights = [test.weighting(batch.variants) for test in tests]
-        self.windows = [
-            test.windows(batch.band, weights, batch.variants.pos, batch.n_starts)
-            for test, weights in zip(tests, self.weights, strict=True)
-        ]
+        self.weights = []  # of the variants that the test's windows reach
+        self.windows = []
+        for test in tests:
+            rows = test.layout.reach.rows(batch.variants.pos, 0, batch.n_starts)
+            self.weights.append(test.weighting(batch.variants)[rows])
+            self.windows.append(
+                test.windows(batch.band[rows], self.weights[-1], batch.variants.pos[rows], batch.n_starts)
+            )
         unrevealed = np.full((batch.n_starts, len(batch.traits)), -np.inf)
         self.best = [  # of each test: (starts, traits)
-            windows.best_by_start(batch.scores * weights[:, None]) if reveals else unrevealed
+            windows.best_by_start(batch.scores[: len(weights)] * weights[:, None]) if reveals else unrevealed
             for windows, weights in zip(self.windows, self.weights, strict=True)
         ]
         self._computed: dict[object, Any] = {}

@@ -8,19 +8,20 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.intervals import Interval
+from qscan_cli.base.log import log
 from qscan_cli.base.settings import Settings
 from qscan_cli.base.trait_info import TraitInfo
 from qscan_cli.loci.genes import Genes, NearestGenes
 from qscan_cli.scan.candidates import ScoredVariants
 from qscan_cli.scan.regions import SelectedWindow, select_regions
 from qscan_cli.scan.result import ScanHeader, ScanResult
-from qscan_cli.stats.effects import NO_EFFECT, Effect, StudyEffects, burden_effect, study_effects
+from qscan_cli.stats.effects import Effect, StudyEffects, burden_effect, study_effects
 from qscan_cli.stats.families import family_named
 from qscan_cli.stats.family import Family
 from qscan_cli.stats.inflation import Inflation, QqCurve, ZCounts, inflation, qq_curves
-from qscan_cli.stats.region_tests import log10_bayes_factor, skat_and_burden
+from qscan_cli.stats.region_tests import corrected_skat_and_burden, log10_bayes_factor, skat_and_burden
 from qscan_cli.stats.single_variants import lead_variant, z_scores
-from qscan_cli.stats.threshold import asymptotic_bound, combine, exceeds, p_fwer, threshold, threshold_interval
+from qscan_cli.stats.threshold import Tail, asymptotic_bound, exceeds, p_fwer, threshold, threshold_interval
 from qscan_cli.stats.window_tests import Test
 
 LEAST_FLANK = 10  # variants
@@ -40,6 +41,7 @@ class Region:
     window: SelectedWindow
     variants: ScoredVariants
     p_fwer: float  # NaN without replicates
+    p_tail: float  # NaN also for few cases or a skew, unless the tests allow for them
     significant: bool
     p_skat: float
     p_burden: float
@@ -147,12 +149,20 @@ def make_report(result: ScanResult) -> Report:
 
 def _trait_report(result: ScanResult, info: TraitInfo, genes: Genes | None) -> TraitReport:
     header, gathered = result.header, result.gathered[info.name]
-    scales, null_maxima = combine(gathered.maxima.values)
+    scales, null_maxima = combined = result.combined(info.name)
     kept = result.kept_by_segment(info.name)
     long_enough = np.flatnonzero(kept >= min(test.layout.fewest_variants for test in header.tests))
     n_variants = int(kept[long_enough].sum())
     thresholds = [_threshold(null_maxima, header.settings, alpha, n_variants) for alpha in header.settings.alpha]
-    describe = _Describer(info, null_maxima, thresholds[0].value, genes)
+    is_corrected = info.name in header.corrected
+    if header.settings.corrects_tests and info.needs_correction and not is_corrected:
+        log.warning(
+            f"{info.name}: this scan, or its calibration, is from before the omnibus allowed for few cases or a skew. "
+            "Its error rate holds, but a new scan has more power"
+        )
+    are_z = [test.statistic == "z" for test in header.tests]
+    tail = Tail(gathered.maxima.values, combined, are_z) if is_corrected or info.is_nearly_normal else None
+    describe = _Describer(info, null_maxima, tail, thresholds[0].value, genes)
     windows = select_regions(gathered.candidates, scales, thresholds[0].value, header.settings)
     by_test = zip(scales, gathered.landscape.best.T, strict=True)
     return TraitReport(
@@ -181,22 +191,27 @@ def _threshold(null_maxima: Array, settings: Settings, alpha: float, n_variants:
 class _Describer:
     info: TraitInfo
     null_maxima: Array
+    tail: Tail | None
     threshold: float
     genes: Genes | None
 
     def region(self, rank: int, window: SelectedWindow) -> Region:
-        """What needs all of a region's Σ is NaN where the band is too narrow for that. Its lead, its burden and its
+        """A long region lacks what needs all of its Σ. Its lead, its burden and its
         Bayes factor are those of the variants that its test weighed."""
         info, variants = self.info, window.variants
         band = variants.band
         scores = variants.score / math.sqrt(info.dispersion)
         weighed = np.flatnonzero(variants.weight)
-        p_skat = p_burden = log10_bf = math.nan
-        burden = NO_EFFECT
-        if len(variants) <= band.width:
-            (p_skat,), (p_burden,) = skat_and_burden(
-                band.weighted(variants.weight), (scores * variants.weight)[:, None]
-            )
+        if window.test.is_long:
+            p_skat = log10_bf = math.nan
+            beta, se, p_burden = window.stretch.burden_of(variants.interval)
+            burden = Effect(beta, se)
+        else:
+            weighted = band.weighted(variants.weight)
+            if band.cumulants is None:
+                (p_skat,), (p_burden,) = skat_and_burden(weighted, (scores * variants.weight)[:, None])
+            else:
+                p_skat, p_burden = corrected_skat_and_burden(weighted, variants.score * variants.weight)
             log10_bf = log10_bayes_factor(band.upper_triangle()[np.ix_(weighed, weighed)], scores[weighed])
             burden = burden_effect(info, band, variants.score, variants.mac, variants.risk, weighed)
         around = _surroundings(window, info.dispersion)
@@ -206,6 +221,7 @@ class _Describer:
             window=window,
             variants=variants,
             p_fwer=p_fwer(self.null_maxima, window.statistic),
+            p_tail=self.tail.p(window.statistic) if self.tail else math.nan,
             significant=exceeds(window.statistic, self.threshold),
             p_skat=p_skat,
             p_burden=p_burden,

@@ -13,6 +13,7 @@ from qscan_cli.scan.candidates import Candidates
 from qscan_cli.scan.gathering import Gatherer, NullMaxima, Tally, ZCounter
 from qscan_cli.scan.landscape import Landscape
 from qscan_cli.stats import families
+from qscan_cli.stats.threshold import LEAST_UNITS, Combined, combine
 from qscan_cli.stats.window_tests import Test
 
 READING = 3  # it rises with each release that corrects how some inputs are read
@@ -38,6 +39,7 @@ class ScanHeader:
     tests: list[Test]
     traits: list[TraitInfo]
     draws: dict[str, int] = field(default_factory=dict)  # by trait: the version of those behind its null maxima
+    corrected: list[str] = field(default_factory=list)  # the traits whose tests allow for their higher cumulants
     reading: int = 1  # the READING of the release that read the inputs
     coverage: Coverage = field(default_factory=Coverage)
     calibrated: bool = False  # the null maxima come from an earlier scan
@@ -68,10 +70,19 @@ class ScanHeader:
         for trait in self.traits:
             if difference := trait.difference(theirs[trait.name]):
                 return difference
+            if (trait.name in self.corrected) != (trait.name in other.corrected):
+                return f"the correction for few cases or skew in {trait.name} (scan the older part again)"
             own_draws, their_draws = self.draws_of(trait.name), other.draws_of(trait.name)
             if own_draws != their_draws:
                 return f"the draws for {trait.name} (versions {own_draws} and {their_draws}; scan the older part again)"
         return "the definitions of their tests (scan the older part again)" if self.tests != other.tests else None
+
+
+def corrected_traits(settings: Settings, traits: Sequence[TraitInfo], calibration: ScanHeader | None) -> list[str]:
+    """A calibration's null maxima are of its own tests, corrected or not."""
+    if calibration:
+        return [trait.name for trait in traits if trait.name in calibration.corrected]
+    return [trait.name for trait in traits if settings.corrects_tests and trait.needs_correction]
 
 
 class Gathered:
@@ -97,6 +108,12 @@ class ScanResult:
 
     def with_header(self, **changes: object) -> "ScanResult":
         return ScanResult(replace(self.header, **changes), self.gathered)  # type: ignore[arg-type]
+
+    def combined(self, trait: str) -> Combined:
+        """Puts a trait's tests on one scale."""
+        is_corrected = trait in self.header.corrected
+        least_units = [LEAST_UNITS[test.statistic] if is_corrected else 0 for test in self.header.tests]
+        return combine(self.gathered[trait].maxima.values, least_units)
 
     def kept_by_segment(self, trait: str) -> Array:
         return self.gathered[trait].landscape.kept_by_segment(len(self.header.coverage.segments))

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from qscan_cli.stats.region_tests import GivenRegions, JointScores
 from qscan_cli.stats.scores import Band, scores_of
 from qscan_cli.stats.selection import best_first
 from qscan_cli.stats.threshold import exceeds
-from qscan_cli.stats.windows import ListedWindows, Spans
+from qscan_cli.stats.windows import whole_statistic
 
 SAME = 1e-5  # the relative difference that rounding may leave between saved and recomputed values
 SETS_REMEMBERED = 64  # of independent regions, with their Σ_CC⁺
@@ -54,7 +54,7 @@ class TraitVerdicts:
 def stepwise(
     report: Report, analysis: Analysis, dataset: Dataset, rules: StepwiseRules, threads: Threads = SERIAL
 ) -> list[TraitVerdicts]:
-    """Judges other of the analysis's traits, which must be among the report's unless the scan skipped them."""
+    """Judges each of the analysis's traits, which must be among the report's unless the scan skipped them."""
     skipped = (report.header.skipped or {}) if analysis.skipped is not None else {}
     reports = {trait.name: _report_of(trait, report) for trait in analysis.traits if trait.name not in skipped}
     wanted = union(region.interval for trait in reports.values() for region in trait.significant)
@@ -78,7 +78,7 @@ def stepwise(
 def _read_genotypes(
     analysis: Analysis, dataset: Dataset, wanted: Sequence[Interval], threads: Threads
 ) -> tuple[Chromosomes, list[list[FilteredBlock]]]:
-    """Gives other sample set a block for other chromosome. Regions have their weights, so no annotation is needed."""
+    """Gives each sample set a block for each chromosome. Regions have their weights, so no annotation is needed."""
     if not wanted:
         return Chromosomes(), [[] for _ in analysis.sample_sets]
     stream = BlockStream(dataset, wanted, replace(analysis.filters(), annotate=no_annotations), threads)
@@ -109,6 +109,8 @@ def _judge(trait: TraitReport, model: NullModel, regions: Sequence["_Read"], rul
     if rules.order == "bf":
         evidence = np.array([read.region.log10_bf for read in regions])
         regions = [regions[k] for k in best_first(np.nan_to_num(evidence, nan=-1e300), np.arange(len(regions)))]
+    long = sorted((read for read in regions if read.region.test.is_long), key=lambda read: read.region.rank)
+    regions = [read for read in regions if not read.region.test.is_long] + long
     verdicts = independent.judge_in_turn(regions)
     # A shadow of two sources can outrank both. It shows once they are in, and then goes last.
     if rules.order == "bf" and (explained := independent.explained_by_the_others()):
@@ -122,6 +124,16 @@ class _Read:
 
     region: Region
     carriers: Carriers
+
+    @cached_property
+    def as_condition(self) -> Carriers:
+        """A long region is its weighted burden."""
+        return self.carriers.burdens(self.region.variants.weight) if self.region.test.is_long else self.carriers
+
+    @property
+    def scores_as_condition(self) -> Array:
+        variants = self.region.variants
+        return np.array([variants.score @ variants.weight]) if self.region.test.is_long else variants.score
 
     def distance_to(self, other: "_Read") -> float:
         own, theirs = self.region.interval, other.region.interval
@@ -158,7 +170,7 @@ class _IndependentRegions:
 
     def _given_all(self, read: _Read, near: Sequence[_Read]) -> tuple[float, JointScores, Array]:
         """Returns the conditional statistic, the region's own scores, and their Σ_IC."""
-        own, cross = self._scores([read], near)
+        own, cross = self._own_scores(read, near)
         return self._statistic(read.region, self._given(*near).apply(own, cross)), own, cross
 
     def _verdict(self, read: _Read) -> Verdict:
@@ -169,7 +181,7 @@ class _IndependentRegions:
         if exceeds(statistic, self._trait.threshold):
             self._regions.append(read)
             return Verdict(region, statistic, None)
-        crosses = np.hsplit(cross, np.cumsum([len(other.carriers) for other in near[:-1]], dtype=int))
+        crosses = np.hsplit(cross, np.cumsum([len(other.as_condition) for other in near[:-1]], dtype=int))
         left = [
             self._statistic(region, self._given(other).apply(own, part))
             for other, part in zip(near, crosses, strict=True)
@@ -177,27 +189,38 @@ class _IndependentRegions:
         return Verdict(region, statistic, near[int(np.argmin(left))].region)
 
     def _given_afresh(self, *regions: _Read) -> GivenRegions:
-        if sum(len(other.carriers) for other in regions) > limits.STEPWISE_VARIANTS:
+        if sum(len(other.as_condition) for other in regions) > limits.STEPWISE_VARIANTS:
             raise QscanError(
                 f"the independent regions of {self._trait.name} near {regions[0].region.interval} hold over "
                 f"{limits.STEPWISE_VARIANTS:,} variants, which is the limit: lower --reach or the scan's --alpha"
             )
-        return GivenRegions(self._scores(regions, [])[0])
+        scores = np.concatenate([other.scores_as_condition for other in regions])
+        return GivenRegions(self._joint(scores, [other.as_condition for other in regions])[0])
 
-    def _scores(self, regions: Sequence[_Read], others: Sequence[_Read]) -> tuple[JointScores, Array]:
-        """Returns the regions' own scores, and their Σ_IC with the others."""
-        scores = np.concatenate([other.region.variants.score for other in regions])
-        everything = Carriers.join([other.carriers for other in (*regions, *others)])
+    def _own_scores(self, read: _Read, others: Sequence[_Read]) -> tuple[JointScores, Array]:
+        """Returns a region's scores, and their Σ_IC with the others."""
+        variants, conditions = read.region.variants, [other.as_condition for other in others]
+        if not read.region.test.is_long:
+            return self._joint(variants.score, [read.carriers, *conditions])
+        _, cross = self._joint(np.zeros(sum(map(len, conditions))), [*conditions, read.carriers])
+        band = self._model.band(read.carriers, 1)
+        return JointScores(variants.score, band.values[:, 0], band.unadjusted), cross.T
+
+    def _joint(self, scores: Array, parts: Sequence[Carriers]) -> tuple[JointScores, Array]:
+        """The scores are those of the first variants. Also returns their covariances with the rest."""
+        everything = Carriers.join(parts)
         band = self._model.band(everything, width=len(everything), rows=len(scores))
         upper, cross = np.hsplit(band.upper_triangle(len(everything)), [len(scores)])
         return JointScores(scores, upper + np.triu(upper, 1).T, band.unadjusted), cross
 
     def _statistic(self, region: Region, scores: JointScores) -> float:
         weights = region.variants.weight
-        band = Band.from_dense(scores.covariance, scores.unadjusted).narrowed(region.test.layout.reach.variants)
-        whole = Spans(*np.array([[0], [0], [len(weights)]]))
-        window = ListedWindows(region.test.statistic, band.weighted(weights), whole, n_starts=1)
-        return region.window.scale.combined_value(float(window.statistics(scores.scores * weights)[0]))
+        if region.test.is_long:
+            band = Band(scores.covariance[:, None], scores.unadjusted)
+        else:
+            band = Band.from_dense(scores.covariance, scores.unadjusted).narrowed(region.test.layout.reach.variants)
+        band = replace(band, cumulants=region.variants.band.cumulants).weighted(weights)
+        return region.window.scale.combined_value(whole_statistic(region.test.statistic, band, scores.scores * weights))
 
 
 def _carriers_of(region: Region, read: FilteredBlock | None, model: NullModel) -> Carriers | None:

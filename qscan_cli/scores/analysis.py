@@ -20,6 +20,7 @@ from qscan_cli.cohort.traits import Cohort, Trait, TraitBuilder
 from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.filtering import Filters, SampleFilter
 from qscan_cli.loci.variant_lists import VariantLists
+from qscan_cli.stats.cumulants import has_long_tails
 from qscan_cli.stats.draws import NullSampler
 from qscan_cli.stats.families import FamilyChoice
 from qscan_cli.stats.family import Observations
@@ -106,6 +107,10 @@ def advise_on_draws(trait: FittedTrait, settings: Settings) -> None:
         log.info(f"{info.name}: it is discrete, so it is resampled within {len(fit.strata):,} strata of like means.")
     if fit.has_unequal_spread:
         log.info(f"{info.name}: its variance changes with the covariates; --null resample allows for that.")
+    if settings.statistic == "q" and fit.family.is_binary and info.far_from_normal:
+        log.info(
+            f"{info.name}: with so few cases, --statistic omnibus finds far more than q, since it allows for that."
+        )
     unlike_normal_draws = info.far_from_normal or fit.has_unequal_spread or info.dispersion > OVERDISPERSED
     if settings.null == "gaussian" and unlike_normal_draws and settings.threshold is None:
         log.warning(f"{info.name}: --null gaussian sets the threshold too low for such a trait; use --null resample")
@@ -156,7 +161,7 @@ def prepare_analysis(
     for name, reason in unusable.items():
         log.warning(f"{name} is skipped: {reason}")
 
-    sample_sets = _sample_sets(traits)
+    sample_sets = _sample_sets(traits, settings)
     dataset.check_all_have(np.concatenate([sample_set.samples for sample_set in sample_sets]))
     if not inputs.kinship:
         log.info("Without --kinship the samples must be unrelated: relatives inflate the error rate.")
@@ -206,6 +211,7 @@ def _fit(trait: Trait, transform: str, projections: dict[str, Projection]) -> Fi
         far_from_normal=max(abs(skewness), kurtosis) > FAR_FROM_NORMAL,
         n_cases=int(trait.y.sum()) if family.is_binary else None,
         heritability=model.heritability,
+        has_long_tails=has_long_tails(skewness, kurtosis),
     )
     return FittedTrait(info, model, trait.samples)
 
@@ -224,10 +230,14 @@ def _advise_on_fit(trait: FittedTrait, settings: Settings) -> None:
         )
 
 
-def _sample_sets(traits: list[FittedTrait]) -> list[SampleSet]:
-    """Traits that have the very same Projection are a group."""
+def _sample_sets(traits: list[FittedTrait], settings: Settings) -> list[SampleSet]:
+    """Traits that have the very same Projection are a group, but for those whose tests are their own."""
+
+    def group(trait: FittedTrait) -> object:
+        return trait.name if settings.corrects_tests and trait.info.needs_correction else id(trait.model.fit.projection)
+
     return [
-        SampleSet(own[0].samples, list(map(TraitGroup, _grouped(own, lambda trait: id(trait.model.fit.projection)))))
+        SampleSet(own[0].samples, list(map(TraitGroup, _grouped(own, group))))
         for own in _grouped(traits, lambda trait: trait.info.digests.samples)
     ]
 

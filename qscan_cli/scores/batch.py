@@ -8,6 +8,7 @@ from typing import Protocol
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.variants import Variants
 from qscan_cli.genotypes.coverage import Coverage
+from qscan_cli.stats.region_tests import BurdenTest
 from qscan_cli.stats.scores import Band
 from qscan_cli.stats.single_variants import VariantTests
 
@@ -38,6 +39,7 @@ class ScoreBatch:
     test_variants: Callable[[str, slice], VariantTests]  # of one trait, for some of the variants
     # In a meta-analysis, (variants, 4, studies): each study's part of U and of Σ_jj, its MAC, and its carriers' risk.
     by_study: Array | None = None
+    test_burden: Callable[[str, slice, Array], BurdenTest] | None = None  # with these weights; it needs genotypes
 
 
 class ScoreSource(Protocol):

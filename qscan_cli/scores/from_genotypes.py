@@ -1,10 +1,12 @@
 """ScoreBatches from a stream of genotypes."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+from qscan_cli.base.arrays import Array
 from qscan_cli.genotypes.coverage import Coverage
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.scores.analysis import Analysis, TraitGroup
@@ -12,6 +14,7 @@ from qscan_cli.scores.batch import NullScores, ScoreBatch
 from qscan_cli.scores.batching import Batcher, BatchSize, GenotypeBatch
 from qscan_cli.stats.layouts import Reach
 from qscan_cli.stats.null_scores import NullScorer, PseudoResiduals
+from qscan_cli.stats.region_tests import BurdenTest, burden_of_genotypes
 from qscan_cli.stats.registry import chosen_null
 from qscan_cli.stats.single_variants import VariantTests
 
@@ -62,9 +65,11 @@ class GenotypeScores:
         replicates: Mapping[str, Replicates],
         reach: Reach,
         size: BatchSize,
+        corrected: Collection[str] = (),
     ) -> None:
         self._stream = stream
         self._replicates = replicates
+        self._corrected = corrected
         self._band_width = reach.variants
         self._batches = genotype_batches(analysis, stream, [Batcher(reach, size) for _ in analysis.sample_sets])
         self._dropped = {
@@ -88,11 +93,16 @@ class GenotypeScores:
         names = group.names
         scores = group.scores(carriers)
         band = group.band(carriers, self._band_width)
+        if is_corrected := names[0] in self._corrected:  # then it is alone in its group
+            band = replace(band, cumulants=group.traits[0].model.cumulants(carriers))
 
         def test_variants(trait: str, rows: slice) -> VariantTests:
             t = names.index(trait)
             model = group.traits[t].model
             return model.fit.family.test_variants(model, carriers[rows], scores[rows, t], band[rows].variances())
+
+        def test_burden(trait: str, rows: slice, weights: Array) -> BurdenTest:
+            return burden_of_genotypes(group.traits[names.index(trait)].model, carriers[rows], weights, is_corrected)
 
         null_scores = []
         if replicates := [self._replicates[name] for name in names if name in self._replicates]:
@@ -108,4 +118,5 @@ class GenotypeScores:
             band=band,
             null_scores=null_scores,
             test_variants=test_variants,
+            test_burden=test_burden,
         )

@@ -2,8 +2,8 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,7 @@ from qscan_cli.base.joins import Joins
 from qscan_cli.base.log import Progress, progress_bar
 from qscan_cli.base.trait_info import Digests, StudyInfo, TraitInfo
 from qscan_cli.scores.batch import NullScores, ScoreBatch
+from qscan_cli.stats import cumulants
 from qscan_cli.stats.families import family_named
 from qscan_cli.stats.meta import StudyBatch, binary_tests, mean_residual_sd, pool
 from qscan_cli.stats.rebuilt_null import (
@@ -58,7 +59,17 @@ def _describe(consortium: Consortium, name: str) -> TraitInfo:
             StudyInfo(study.name, columns.get(study.name), sizes[columns[study.name]] if study.name in columns else 0)
             for study in consortium.studies
         ),
+        has_long_tails=any(map(_has_long_tails, contributions)),
     )
+
+
+def _has_long_tails(contribution: Contribution) -> bool:
+    trait = contribution.described.trait
+    if trait.is_binary:
+        ((variance, third, fourth, _),) = cumulants.of_cases(np.array([(trait.n_cases or 0) / contribution.n_samples]))
+    else:
+        ((variance, third, fourth, _),) = cumulants.of_histogram(contribution.described.histogram())
+    return cumulants.has_long_tails(third / variance**1.5, fourth / variance**2)
 
 
 @dataclass(frozen=True)
@@ -80,15 +91,25 @@ class _StudyPiece:
         moments, (scores, case_shares) = self.reader.read(reached)
         return StudyBatch(places, moments, scores, case_shares, self.weight)
 
+    def cumulants(self, part: StudyBatch, length: int) -> Array:
+        """Gives its part of the raw cumulants of the batch's pooled scores."""
+        of_one = self.draws.sums.cumulants(part.case_shares)
+        variances = self.weight**2 * part.moments.band.diagonal
+        own = cumulants.of_alike_carriers(of_one, part.moments.effective_carriers, variances)
+        return np.column_stack([part.placed(column, length) for column in own.T])
+
 
 class SummaryScores:
     """A ScoreSource. Making it checks the summaries."""
 
-    def __init__(self, consortium: Consortium, genome: Genome, pooling: Pooling, drawing: bool) -> None:
+    def __init__(
+        self, consortium: Consortium, genome: Genome, pooling: Pooling, drawing: bool, corrected: Collection[str] = ()
+    ) -> None:
         self._consortium = consortium
         self._genome = genome
         self._pooling = pooling
         self._drawing = drawing
+        self._corrected = corrected
         self._settings = pooling.settings
         self.coverage = genome.coverage
         self._surveyed = survey(consortium, genome, pooling)
@@ -145,6 +166,15 @@ class SummaryScores:
                         f"{study.piece.path} is damaged: its band after {variants.name(0)} is not a covariance"
                     ) from None
 
+        band = pooled.band
+        if info.name in self._corrected:
+            raw = sum(
+                study.cumulants(part, len(variants))
+                for study, part in zip(studies, parts, strict=True)
+                if study and part
+            )
+            band = replace(band, cumulants=cumulants.standardised(np.asarray(raw), band.unadjusted))
+
         def test_variants(trait: str, rows: slice) -> VariantTests:
             if family_named(info.family).is_binary:
                 return binary_tests(pooled, rows)
@@ -158,7 +188,7 @@ class SummaryScores:
             variants=variants,
             traits=[info.name],
             scores=pooled.scores[:, None],
-            band=pooled.band,
+            band=band,
             null_scores=[NullScores([info.name], replicates)] if self._drawing else [],
             test_variants=test_variants,
             by_study=pooled.by_study,

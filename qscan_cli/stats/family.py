@@ -10,6 +10,7 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.trait_info import TraitInfo
+from qscan_cli.stats.cumulants import ORDERS, from_central_moments
 from qscan_cli.stats.glm import Link
 from qscan_cli.stats.kinship import Kinship
 from qscan_cli.stats.scores import Projection
@@ -126,10 +127,8 @@ class Family(ABC):
         """
         strata = fit.strata or Strata.of_all(len(fit.mu))
         standardised = fit.residuals / fit.spread
-        orders = np.array([2, 3, 4, 6])
-        m2, m3, m4, m6 = strata.means((standardised - strata.means(standardised))[:, None] ** orders).T
-        own = m2, m3, m4 - 3 * m2**2, m6 - 15 * m4 * m2 - 10 * m3**2 + 30 * m2**3
-        return np.column_stack(own) * fit.spread[:, None] ** orders
+        moments = strata.means((standardised - strata.means(standardised))[:, None] ** ORDERS)
+        return from_central_moments(moments) * fit.spread[:, None] ** ORDERS
 
     @abstractmethod
     def test_variants(self, model: "NullModel", carriers: Carriers, scores: Array, variances: Array) -> VariantTests:

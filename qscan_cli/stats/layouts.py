@@ -13,7 +13,7 @@ from msgspec import Struct
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.stats.scores import Band
-from qscan_cli.stats.windows import ListedWindows, RunWindows, Spans, Windows
+from qscan_cli.stats.windows import CellWindows, ListedWindows, RunWindows, Spans, Windows
 
 
 class Reach(NamedTuple):
@@ -105,6 +105,41 @@ class Grid(Layout, frozen=True):
         numbers = (lowest - (np.cumsum(counts) - counts))[starts] + np.arange(len(starts))
         first_pos = numbers * self.step + 1
         return Spans(starts, starts + 1, np.searchsorted(pos, first_pos + self.window)), first_pos
+
+
+class Doublings(Layout, frozen=True):
+    """Grids of windows of `shortest` bases, twice as many, and so on up to `longest`, a quarter of their length apart.
+
+    A window needs `lmin` variants with a weight.
+    """
+
+    shortest: int
+    longest: int
+    lmin: int
+
+    @property
+    def grids(self) -> list[Grid]:
+        lengths = (self.shortest << k for k in range((self.longest // self.shortest).bit_length()))
+        return [Grid(length, length // 4) for length in lengths]
+
+    @property
+    def reach(self) -> Reach:
+        return self.grids[-1].reach
+
+    @property
+    def fewest_variants(self) -> int:
+        return self.lmin
+
+    def spans(self, pos: Array, n_starts: int) -> Spans:
+        return Spans(*map(np.concatenate, zip(*(grid.spans(pos, n_starts) for grid in self.grids), strict=True)))
+
+    def windows(self, statistic: str, band: Band, pos: Array, n_starts: int) -> Windows:
+        spans = self.spans(pos, n_starts)
+        weighed = np.append(0, np.cumsum(band.unadjusted > 0))
+        is_full = weighed[spans.stops] - weighed[spans.firsts] >= self.lmin
+        cells = (pos - 1) // self.grids[0].step
+        edges = np.flatnonzero(np.diff(cells, prepend=-2, append=-2))
+        return CellWindows(statistic, band, Spans(*(own[is_full] for own in spans)), n_starts, edges)
 
 
 if TYPE_CHECKING:

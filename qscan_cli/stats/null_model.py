@@ -9,6 +9,7 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import band as kernels
 from qscan_cli.stats.copula import Copula
+from qscan_cli.stats.cumulants import standardised
 from qscan_cli.stats.family import Fit
 from qscan_cli.stats.kinship import BlockDiagonal, Blocks, Kinship, heritability
 from qscan_cli.stats.moments import Moments, moments_of, moments_of_relatives
@@ -62,6 +63,15 @@ class NullModel:
     def band(self, carriers: Carriers, width: int, rows: int | None = None) -> Band:
         """Computes the covariance of the scores, for all the variants or the first `rows`."""
         return covariance_band(carriers, self.fit.projection, width, rows)
+
+    def cumulants(self, carriers: Carriers) -> Array:
+        """Computes the `cumulants` of a Band. Relatives count as unrelated in them."""
+        sums = kernels.cumulant_sums(*carriers.arrays, self._variance_and_cumulants)
+        return standardised(sums[:, 1:], sums[:, 0])
+
+    @cached_property
+    def _variance_and_cumulants(self) -> Array:
+        return np.column_stack([self.fit.projection.variance, self.fit.family.cumulants(self.fit)])
 
     def moments(self, carriers: Carriers, width: int) -> Moments:
         """Computes the covariance of the scores as a summary holds it."""

@@ -15,6 +15,7 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.scan import carrier_sums as kernels
 from qscan_cli.kernels.scan import random, rebuilt
 from qscan_cli.kernels.simd import LANES
+from qscan_cli.stats.cumulants import of_cases, of_histogram
 from qscan_cli.stats.meta import StudyBatch
 from qscan_cli.stats.replicates import empty_tile, n_tiles
 
@@ -32,6 +33,9 @@ class CarrierSums(Protocol):
     def draw(self, counts: Array, case_shares: Array, streams: Array, first: int, out: Array) -> None:
         """Draws the standardised sums of so many carriers' residuals, as in kernels/scan/carrier_sums.py."""
 
+    def cumulants(self, case_shares: Array | None) -> Array:
+        """Gives the raw cumulants of one carrier's residual: a row for each variant, or one for all."""
+
 
 def histogram_of(residuals: Array) -> Array:
     """Its bins are equal, and the least and the largest residual are the middles of the outer ones."""
@@ -43,9 +47,14 @@ class BinomialSums:
     def draw(self, counts: Array, case_shares: Array, streams: Array, first: int, out: Array) -> None:
         kernels.draw_binomials(counts, case_shares, streams, first, out)
 
+    def cumulants(self, case_shares: Array | None) -> Array:
+        assert case_shares is not None
+        return of_cases(case_shares)
+
 
 class HistogramSums:
     def __init__(self, histogram: Array) -> None:
+        self._cumulants = of_histogram(histogram)
         one = histogram / histogram.sum(dtype=float)
         normal = np.diff(special.ndtr(np.linspace(-NORMAL_REACH, NORMAL_REACH, POINTS + 1)))
         cumulative, origins, steps = np.ones((1 + MOST_CONVOLVED, POINTS)), *np.empty((2, 1 + MOST_CONVOLVED))
@@ -58,6 +67,9 @@ class HistogramSums:
 
     def draw(self, counts: Array, case_shares: Array, streams: Array, first: int, out: Array) -> None:
         kernels.draw_from_tables(self._tables, counts, streams, first, out)
+
+    def cumulants(self, case_shares: Array | None) -> Array:
+        return self._cumulants
 
 
 def _convolutions(one: Array) -> list[Array]:

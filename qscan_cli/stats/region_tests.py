@@ -1,16 +1,22 @@
 """What a region's scores say of it: SKAT, the burden test, its Bayes factor, and what other regions leave of it."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from qscan_cli.base.arrays import Array
+from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan.mixture import mixture_tails
 from qscan_cli.kernels.scan.statistics import NO_VARIANCE
-from qscan_cli.stats.scores import Band
+from qscan_cli.stats.scores import Band, scores_of
 from qscan_cli.stats.single_variants import SMALLEST_P, chi_square_p
+from qscan_cli.stats.windows import whole_statistic
+
+if TYPE_CHECKING:
+    from qscan_cli.stats.null_model import NullModel
 
 NO_EIGENVALUE = 1e-11  # a share of the largest; what lies below it is rounding
 EFFECT_SIZES = (0.1, 0.2, 0.4, 0.8)  # τ: the prior standard deviations of a variant's effect
@@ -38,6 +44,36 @@ def skat_and_burden(band: Band, scores: Array) -> SkatAndBurden:
     return SkatAndBurden(np.clip(skat, SMALLEST_P, 1.0), burden)
 
 
+def corrected_skat_and_burden(band: Band, scores: Array) -> tuple[float, float]:
+    """Gives the p-values of the corrected z and of the deviance, from a weighted band and weighted scores."""
+    z = whole_statistic("z", band, scores)
+    return max(float(special.ndtr(-z)), SMALLEST_P) if z > -np.inf else math.nan, _burden_p(band, scores)
+
+
+def _burden_p(band: Band, scores: Array) -> float:
+    statistic = whole_statistic("m", band, scores)
+    return float(chi_square_p(np.array(statistic))) if statistic > -np.inf else math.nan
+
+
+class BurdenTest(NamedTuple):
+    beta: float  # of the unweighted burden of the variants with a weight
+    se: float
+    p: float  # of the weighted one
+
+
+def burden_of_genotypes(model: "NullModel", carriers: Carriers, weights: Array, is_corrected: bool) -> BurdenTest:
+    """Tests a burden as one variant, so that its time goes as the carriers, and not as the square of the variants."""
+    burdens = carriers.burdens(weights, weights > 0)
+    scores = scores_of(burdens, [model.residuals])[:, 0]
+    band = model.band(burdens, 1)
+    effect = model.fit.family.test_variants(model, burdens[1:], scores[1:], band[1:].variances())
+    if is_corrected:
+        p = _burden_p(replace(band, cumulants=model.cumulants(burdens))[:1].weighted(np.ones(1)), scores[:1])
+    else:
+        p = _burden_p(band[:1], scores[:1] / math.sqrt(model.dispersion))
+    return BurdenTest(effect.beta[0], effect.se[0], p)
+
+
 def log10_bayes_factor(upper: Array, scores: Array) -> float:
     """Averages exp(½ τ² Uᵀ(I + τ²Σ)⁻¹U) / √|I + τ²Σ| over τ. Only the `upper` triangle of Σ is read."""
     size, logs = len(scores), []
@@ -54,7 +90,7 @@ def log10_bayes_factor(upper: Array, scores: Array) -> float:
 
 @dataclass(frozen=True)
 class JointScores:
-    """Unweighted scores with all of their covariance."""
+    """Unweighted scores with all of their covariance; or, for a long region, with its diagonal alone."""
 
     scores: Array
     covariance: Array
@@ -76,4 +112,5 @@ class GivenRegions:
         """Gives U_I − Σ_IC Σ_CC⁺ U_C and Σ_I − Σ_IC Σ_CC⁺ Σ_CI, where `cross` is Σ_IC."""
         shared = self._whiten @ cross.T
         scores = region.scores - self._scores @ shared
-        return JointScores(scores, region.covariance - shared.T @ shared, region.unadjusted)
+        explained = shared.T @ shared if region.covariance.ndim == 2 else np.sum(shared**2, axis=0)
+        return JointScores(scores, region.covariance - explained, region.unadjusted)

@@ -4,7 +4,7 @@ A gaussian trait is divided by its residual standard deviation √φ, so for it 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,23 +38,32 @@ class Band:
 
     values: Array  # [j, lag] = Σ[j, j + lag]
     unadjusted: Array  # (GᵀΛG)_jj: the variance before the covariates take their share
+    # For corrected tests, (variants, 4): a null score's variance over the one in Σ, then its standardised 3rd, 4th
+    # and 6th cumulants.
+    cumulants: Array | None = None
 
     @classmethod
     def from_dense(cls, covariance: Array, unadjusted: Array) -> "Band":
         return cls(np.array([np.concatenate([row[j:], np.zeros(j)]) for j, row in enumerate(covariance)]), unadjusted)
 
     def __getitem__(self, variants: slice) -> "Band":
-        return Band(self.values[variants], self.unadjusted[variants])
+        return Band(
+            self.values[variants],
+            self.unadjusted[variants],
+            None if self.cumulants is None else self.cumulants[variants],
+        )
 
     def copy(self) -> "Band":
-        return Band(self.values.copy(), self.unadjusted.copy())
+        return Band(
+            self.values.copy(), self.unadjusted.copy(), None if self.cumulants is None else self.cumulants.copy()
+        )
 
     @property
     def width(self) -> int:
         return self.values.shape[1]
 
     def narrowed(self, width: int) -> "Band":
-        return Band(np.ascontiguousarray(self.values[:, :width]), self.unadjusted)
+        return replace(self, values=np.ascontiguousarray(self.values[:, :width]))
 
     def variances(self) -> Array:
         """Returns Σ_jj, and 0 where the covariates explain the variant."""
@@ -62,9 +71,23 @@ class Band:
         return np.where(diagonal > NO_VARIANCE * self.unadjusted, diagonal, 0.0)
 
     def weighted(self, weights: Array) -> "Band":
+        """With cumulants, Σ also takes on the variance that the null scores have."""
+        cumulants = self.cumulants
+        if cumulants is not None:
+            weights = weights * np.sqrt(cumulants[:, 0])
+            cumulants = np.column_stack([np.ones(len(weights)), cumulants[:, 1:]])
         if (weights == 1).all():
             return self
-        return Band(kernels.weighted_band(self.values, weights), self.unadjusted * weights**2)
+        return Band(kernels.weighted_band(self.values, weights), self.unadjusted * weights**2, cumulants)
+
+    def corrections(self) -> Array:
+        """Returns each variant's κ₃, and what its cumulants add to tr Σ² and to tr Σ³. Without any, it has no rows."""
+        if self.cumulants is None:
+            return np.empty((0, 3))
+        _, third, fourth, sixth = self.cumulants.T
+        variance = self.unadjusted * (self.variances() > 0)
+        to_the_cube = (sixth + 12 * fourth + 10 * third**2) / 8
+        return np.column_stack([third * variance**1.5, fourth / 2 * variance**2, to_the_cube * variance**3])
 
     def upper_triangle(self, columns: int | None = None) -> Array:
         """Returns Σ of these variants, with zeros below the diagonal. More `columns` add the variants that follow."""

@@ -11,15 +11,17 @@ from msgspec import Struct
 from msgspec.structs import replace
 from scipy import special
 
+from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array, first_marked
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.settings import Settings
 from qscan_cli.base.variants import Variants
-from qscan_cli.stats.layouts import AnyLayout, Reach, Runs
+from qscan_cli.stats.layouts import AnyLayout, Doublings, Reach, Runs
 from qscan_cli.stats.scores import Band
 from qscan_cli.stats.windows import Windows
 
 SMALLEST_WEIGHT, LARGEST_WEIGHT = 1e-40, 1e40  # sixth powers must stay in range
+LONG_MAX_MAF = 0.01
 
 
 class Weighting(Struct, frozen=True):
@@ -30,6 +32,7 @@ class Weighting(Struct, frozen=True):
     added_to_mac: float | None = None  # 1/√(MAC + this), where MAC counts as at least 1
     least_mac: float = 0  # 0 for a variant with fewer minor alleles
     annotation: int | None = None  # the value of the settings' annotation with this number, or 0 without one
+    max_maf: float = 1  # 0 for a variant with this MAF or more
 
     def __call__(self, variants: Variants) -> Array:
         weights = variants.info_weight.astype(float) if self.by_info else np.ones(len(variants))
@@ -37,7 +40,7 @@ class Weighting(Struct, frozen=True):
             weights = _times_beta_density(weights, variants, *self.beta)
         if self.added_to_mac is not None:
             weights /= np.sqrt(np.maximum(variants.mac, 1) + self.added_to_mac)
-        weights *= variants.mac >= self.least_mac
+        weights *= (variants.mac >= self.least_mac) & (variants.maf < self.max_maf)
         if self.annotation is not None:
             weights *= np.nan_to_num(variants.annotations[:, self.annotation])
         return weights
@@ -66,6 +69,11 @@ class Test(Struct, frozen=True):
     @property
     def is_annotated(self) -> bool:
         return self.weighting.annotation is not None
+
+    @property
+    def is_long(self) -> bool:
+        """Whether its windows reach beyond the band, so that their Σ is not at hand."""
+        return self.layout.reach.bases > 0
 
     def windows(self, band: Band, weights: Array, pos: Array, n_starts: int) -> Windows:
         weighted = band.narrowed(self.layout.reach.variants).weighted(weights)
@@ -100,4 +108,11 @@ def omnibus(settings: Settings) -> list[Test]:
         for k, annotation in enumerate(settings.annotations)
         for test in of_windows
     ]
-    return [*of_windows, single, *annotated]
+    long = []
+    if settings.long:
+        grids = Doublings(limits.SHORTEST_LONG, settings.long, settings.lmin)
+        long = [
+            Test(f"long-{test.name}", test.statistic, replace(test.weighting, max_maf=LONG_MAX_MAF), grids)
+            for test in of_windows[1:]
+        ]
+    return [*of_windows, single, *annotated, *long]

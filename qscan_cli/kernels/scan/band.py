@@ -29,6 +29,22 @@ def g_transpose_times(indptr: Array, samples: Array, doses: Array, columns: Arra
 
 
 @kernel
+def cumulant_sums(indptr: Array, samples: Array, doses: Array, columns: Array) -> Array:
+    """Like `g_transpose_times`, for five columns, with the doses to the powers 2, 2, 3, 4 and 6."""
+    out = np.zeros((len(indptr) - 1, 5))
+    for j in range(len(out)):
+        for k in range(unsigned(indptr[j]), unsigned(indptr[j + 1])):
+            sample, dose = unsigned(samples[k]), np.float64(doses[k])
+            square = dose * dose
+            out[j, 0] += square * columns[sample, 0]
+            out[j, 1] += square * columns[sample, 1]
+            out[j, 2] += square * dose * columns[sample, 2]
+            out[j, 3] += square * square * columns[sample, 3]
+            out[j, 4] += square * square * square * columns[sample, 4]
+    return out
+
+
+@kernel
 def _empty_lists(samples: Array, n: int) -> tuple[Array, Array]:
     """For each sample a list of the variants that it carries, to be filled backwards: where each list begins so far,
     and their CARRIED entries. Each list ends in NO_VARIANT."""

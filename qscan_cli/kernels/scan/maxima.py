@@ -13,24 +13,39 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.jit import helper, kernel, unsigned
-from qscan_cli.kernels.scan.statistics import M, Scales, Z, term, window_statistic
+from qscan_cli.kernels.scan.statistics import (
+    DEVIANCE,
+    M,
+    Scales,
+    Z,
+    deviance,
+    deviance_cutoff,
+    has_shape,
+    is_burden,
+    may_beat,
+    term,
+    window_statistic,
+    z_cutoff,
+)
 from qscan_cli.kernels.simd import LANES, lanes_reaching, lowest_bit
 
 SIDE = 16
 SLACK = 1e-6  # more than the relative error of a few float32 operations
 NEVER = 1e30  # the cut-off where there is no window
-WIDEST_SHAPE = (2 / 9) ** 0.5  # at ν = 1
+HIGHEST_LEVEL = 2  # times the reference: the deviance's cut-offs hold up to there
 FACTOR, ROUNDING = 0, 1  # the rows of `lanes`, in the order that `lanes_reaching` takes them
 
 
 class Cutoffs(NamedTuple):
-    """What a window's numerator must reach at a level of 1; for z, at the level `reference`."""
+    """What a window's numerator must reach at a level of 1; for z and the deviance, at the level `reference`."""
 
     by_window: Array  # [start, length − Lmin]
     by_start: Array  # the lowest for [start, blocks on to the ends]
     by_block: Array  # the lowest for [block of starts, blocks on to the ends]
     unit: float  # of the cut-offs and the cumulative sums, so that both fit float32
     reference: float
+    narrowest: float  # of the shapes of z
+    widest: float
 
 
 class WeightedTile(NamedTuple):
@@ -47,22 +62,29 @@ class Sums(NamedTuple):
 
 
 @helper
-def _z_cutoff(shape: float, level: float) -> float:
-    """The numerator at which z reaches this level, in units of the denominator."""
-    u = shape * (level - shape)
-    return u * (3 + u * (3 + u))
+def _tabled_cutoff(statistic: int, shape: float, reference: float) -> float:
+    """In units of the denominator. On the deviance's short side, it is the least share of s² at any level."""
+    if statistic == Z:
+        return z_cutoff(shape, reference)
+    level = HIGHEST_LEVEL if shape < 0 else 1
+    return deviance_cutoff(shape, np.sqrt(level * reference)) / np.sqrt(level)
 
 
 @kernel
-def cutoffs(scales: Scales, unit: float, reference: float) -> Cutoffs:
+def cutoffs(scales: Scales, unit: float, reference: float, side: float) -> Cutoffs:
+    """`side` is 1, or -1 for the negative numerators of the deviance."""
     statistic, lmin, denominator, shape = scales
     starts, lengths = denominator.shape
     reaches = (lmin + lengths + SIDE - 2) // SIDE + 1
     by_window, by_start = np.empty((starts, lengths), np.float32), np.empty((starts, reaches), np.float32)
     by_block = np.empty(((starts + SIDE - 1) // SIDE, reaches), np.float32)
+    narrowest, widest = np.inf, 0.0
     for s in range(starts):
         for k in range(lengths):
-            value = denominator[s, k] / unit * (_z_cutoff(shape[s, k], reference) if statistic == Z else 1.0)
+            value = denominator[s, k] / unit
+            if has_shape(statistic) and value < np.inf:
+                value *= _tabled_cutoff(statistic, side * shape[s, k], reference)
+                narrowest, widest = min(narrowest, shape[s, k]), max(widest, shape[s, k])
             by_window[s, k] = value if value < NEVER else NEVER
         for reach in range(reaches):
             first, lowest = reach * SIDE - s % SIDE - lmin, np.float32(NEVER)
@@ -70,17 +92,21 @@ def cutoffs(scales: Scales, unit: float, reference: float) -> Cutoffs:
                 lowest = min(lowest, by_window[s, unsigned(k)])
             by_start[s, reach] = lowest
             by_block[s // SIDE, reach] = min(lowest, by_block[s // SIDE, reach]) if s % SIDE else lowest
-    return Cutoffs(by_window, by_start, by_block, unit, reference)
+    return Cutoffs(by_window, by_start, by_block, unit, reference, narrowest, widest)
 
 
 @helper
-def _factor(statistic: int, level: float, reference: float) -> float:
+def _factor(statistic: int, level: float, cuts: Cutoffs) -> float:
     """At most any window's cut-off at this level, divided by its tabled one; 0 where there is no such bound."""
-    if statistic != Z:
-        return 0.0 if level <= 0 else np.sqrt(level) if statistic == M else level
-    if level >= reference:  # the ratio is least for a normal window above the reference, and for ν = 1 below it
-        return level / reference
-    return _z_cutoff(WIDEST_SHAPE, level) / _z_cutoff(WIDEST_SHAPE, reference) if level > WIDEST_SHAPE else 0.0
+    if level <= 0:
+        return 0.0
+    if statistic == Z:  # the wider a window's shape, the more its cut-off changes with the level
+        shape = cuts.narrowest if level >= cuts.reference else cuts.widest
+        return max(0.0, z_cutoff(shape, level) / z_cutoff(shape, cuts.reference))
+    if statistic == DEVIANCE:  # its cut-off grows as a power of the level, from 1/2 to 3/4
+        root = np.sqrt(min(level / cuts.reference, HIGHEST_LEVEL))
+        return root * np.sqrt(min(root, 1.0))
+    return np.sqrt(level) if statistic == M else level
 
 
 @helper
@@ -117,57 +143,69 @@ def cumulative_sums(statistic: int, tile: WeightedTile, unit: float, sums: Array
     return Sums(sums, low, high, slack)
 
 
+@helper
+def _may_reach(statistic: int, near: float, slack: float, denominator: float, shape: float, level: float) -> bool:
+    """As `may_beat`, for a numerator that is known only within `slack`."""
+    if may_beat(statistic, near + slack, denominator, shape, level):
+        return True
+    return statistic == DEVIANCE and may_beat(statistic, near - slack, denominator, shape, level)
+
+
 @kernel
-def raise_maxima(scales: Scales, cuts: Cutoffs, tile: WeightedTile, summed: Sums, stride: int, maxima: Array) -> None:
-    """Raise `maxima`, one for each lane in use, to the best window of a tile of null scores. With a
-    `stride` of SIDE, only each block's first start is tried."""
+def raise_maxima(
+    scales: Scales, cuts: Cutoffs, below: Cutoffs, tile: WeightedTile, summed: Sums, stride: int, maxima: Array
+) -> None:
+    """Raise `maxima`, one for each lane in use, to the best window of a tile of null scores. `below` serves negative
+    numerators. With a `stride` of SIDE, only each block's first start is tried."""
     statistic, lmin, denominator, shape = scales
-    by_window, by_start, by_block, unit, reference = cuts
+    by_window, by_start, by_block, unit = cuts.by_window, cuts.by_start, cuts.by_block, cuts.unit
     scores, weights, diagonal = tile
     sums, low, high, slack = summed
     m, (starts, lengths), reaches = len(weights), denominator.shape, by_start.shape[1]
     lanes = np.empty((2, LANES), np.float32)
     for lane in range(LANES):
         if lane < len(maxima):
-            _set_lane(lanes, lane, _factor(statistic, maxima[lane], reference), slack[lane])
+            _set_lane(lanes, lane, _factor(statistic, maxima[lane], cuts), slack[lane])
         else:  # never passes
             lanes[FACTOR, lane], lanes[ROUNDING, lane] = 1.0, -np.inf
 
     for block in range(len(by_block)):
         for reach in range(min(reaches, len(high) - block)):
-            # 16 starts against 16 ends. m is two-sided, so its sums are tried with both signs.
+            # 16 starts against 16 ends. A burden is two-sided, so its sums are tried with both signs.
             ends, cell = block + reach, block * reaches + reach
             if by_block[block, reach] >= np.float32(NEVER):
                 continue
             passing = lanes_reaching(1, high, ends, 1, low, block, by_block, cell, lanes)
-            if statistic == M:
-                passing |= lanes_reaching(-1, low, ends, 1, high, block, by_block, cell, lanes)
+            if is_burden(statistic):
+                passing |= lanes_reaching(-1, low, ends, 1, high, block, below.by_block, cell, lanes)
             if not passing:
                 continue
             for s in range(block * SIDE, min(block * SIDE + SIDE, starts), stride):
                 # One start against the 16 ends.
                 passing = lanes_reaching(1, high, ends, 1, sums, s, by_start, s * reaches + reach, lanes)
-                if statistic == M:
-                    passing |= lanes_reaching(-1, low, ends, 1, sums, s, by_start, s * reaches + reach, lanes)
+                if is_burden(statistic):
+                    passing |= lanes_reaching(-1, low, ends, 1, sums, s, below.by_start, s * reaches + reach, lanes)
                 first = max(ends * SIDE, s + lmin)
                 count, k0 = min(ends * SIDE + SIDE, s + lmin + lengths, m + 1) - first, first - s - lmin
                 if not passing or count <= 0:
                     continue
                 # One start against each end.
                 passing = lanes_reaching(1, sums, first, count, sums, s, by_window, s * lengths + k0, lanes)
-                if statistic == M:
-                    passing |= lanes_reaching(-1, sums, first, count, sums, s, by_window, s * lengths + k0, lanes)
+                if is_burden(statistic):
+                    passing |= lanes_reaching(-1, sums, first, count, sums, s, below.by_window, s * lengths + k0, lanes)
                 while passing:
                     lane = lowest_bit(passing)
                     passing &= passing - 1
                     numerator, reached = 0.0, s
                     for i in range(count):
-                        own_denominator, own_shape = denominator[s, k0 + i], shape[s, k0 + i] if statistic == Z else 0.0
+                        own_denominator, own_shape = denominator[s, k0 + i], 0.0
                         if own_denominator == np.inf:
                             continue
-                        if statistic == Z:  # its factor is only a bound, so most fail the window's own cut-off
-                            near = (np.float64(sums[first + i, lane]) - sums[s, lane] + slack[lane]) * unit
-                            if near < own_denominator * _z_cutoff(own_shape, maxima[lane]):
+                        if has_shape(statistic):  # its factor is only a bound, so most fail the window's own cut-off
+                            own_shape, near = shape[s, k0 + i], np.float64(sums[first + i, lane]) - sums[s, lane]
+                            if not _may_reach(
+                                statistic, near, slack[lane], own_denominator / unit, own_shape, maxima[lane]
+                            ):
                                 continue
                         for j in range(unsigned(reached), unsigned(first + i)):
                             numerator += term(statistic, scores[j, unsigned(lane)] * weights[j], diagonal[j])
@@ -175,7 +213,7 @@ def raise_maxima(scales: Scales, cuts: Cutoffs, tile: WeightedTile, summed: Sums
                         maxima[lane] = max(
                             maxima[lane], window_statistic(statistic, numerator, own_denominator, own_shape)
                         )
-                    _set_lane(lanes, lane, _factor(statistic, maxima[lane], reference), slack[lane])
+                    _set_lane(lanes, lane, _factor(statistic, maxima[lane], cuts), slack[lane])
 
 
 @kernel
@@ -188,3 +226,57 @@ def raise_maxima_of_single_variants(scales: Scales, tile: WeightedTile, maxima: 
             for lane in range(len(maxima)):
                 value = (scores[j, lane] * factor) ** 2
                 maxima[lane] = value if value > maxima[lane] else maxima[lane]
+
+
+@kernel
+def raise_deviances_of_single_variants(scales: Scales, tile: WeightedTile, maxima: Array) -> None:
+    """The same for the deviance. Its logarithm is taken only where the lowest of the maxima may be passed."""
+    scores, weights, _ = tile
+    root = np.sqrt(max(maxima.min(), 0.0))
+    for j in range(len(scales.denominator)):
+        if scales.denominator[j, 0] < np.inf:
+            factor, skewness = weights[j] / scales.denominator[j, 0], scales.shape[j, 0]
+            high, low = deviance_cutoff(skewness, root), -deviance_cutoff(-skewness, root)
+            passing = False
+            for lane in range(len(maxima)):
+                s = scores[j, lane] * factor
+                passing |= (s >= high) | (s <= low)
+            if passing:
+                for lane in range(len(maxima)):
+                    s = scores[j, lane] * factor
+                    if (s >= high) | (s <= low):
+                        maxima[lane] = max(maxima[lane], deviance(s, skewness))
+                root = np.sqrt(max(maxima.min(), 0.0))
+
+
+class CellWindows(NamedTuple):
+    """Windows that are made of whole cells."""
+
+    edges: Array  # cell c has the variants from edges[c] to before edges[c + 1]
+    firsts: Array  # each window's first cell
+    stops: Array
+    denominator: Array
+    shape: Array
+
+
+@kernel
+def raise_maxima_of_cells(statistic: int, windows: CellWindows, tile: WeightedTile, maxima: Array) -> None:
+    """Raise `maxima` to a tile's best window. There are few of them, so each is summed from its cells."""
+    edges, firsts, stops, denominator, shape = windows
+    scores, weights, diagonal = tile
+    cells, total = np.zeros((len(edges) - 1, LANES)), np.empty(LANES)
+    for cell in range(len(cells)):
+        for j in range(unsigned(edges[cell]), unsigned(edges[cell + 1])):
+            weight, variance = weights[j], diagonal[j]
+            for lane in range(LANES):
+                cells[cell, lane] += term(statistic, scores[j, lane] * weight, variance)
+    for w in range(len(firsts)):
+        if denominator[w] == np.inf:
+            continue
+        total[:] = 0.0
+        for cell in range(unsigned(firsts[w]), unsigned(stops[w])):
+            for lane in range(LANES):
+                total[lane] += cells[cell, lane]
+        for lane in range(len(maxima)):
+            if not has_shape(statistic) or may_beat(statistic, total[lane], denominator[w], shape[w], maxima[lane]):
+                maxima[lane] = max(maxima[lane], window_statistic(statistic, total[lane], denominator[w], shape[w]))

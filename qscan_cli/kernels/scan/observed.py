@@ -3,8 +3,8 @@
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.kernels.jit import helper, kernel, unsigned
-from qscan_cli.kernels.scan.statistics import M, Scales, Z, term, window_statistic
+from qscan_cli.kernels.jit import kernel, unsigned
+from qscan_cli.kernels.scan.statistics import M, Scales, Z, has_shape, may_beat, term, window_statistic
 
 
 @kernel
@@ -19,16 +19,10 @@ def window_statistics(scales: Scales, scores: Array, diagonal: Array) -> Array:
                 total += term(statistic, scores[s + length - 1], diagonal[s + length - 1])
             k = length - lmin
             if k >= 0:
-                value = window_statistic(statistic, total, denominator[s, k], shape[s, k] if statistic == Z else 0.0)
+                own_shape = shape[s, k] if has_shape(statistic) else 0.0
+                value = window_statistic(statistic, total, denominator[s, k], own_shape)
                 out[s, k] = value if denominator[s, k] < np.inf else -np.inf
     return out
-
-
-@helper
-def _beats(numerator: float, denominator: float, shape: float, best: float) -> bool:
-    """Whether a window's z is above `best`, without a cube root."""
-    root = 1 + shape * (best - shape)
-    return numerator > denominator * (root * root * root - 1)
 
 
 @kernel
@@ -46,16 +40,18 @@ def best_by_start(scales: Scales, terms: Array) -> Array:
         for k in range(lengths):
             total += last[k]
             sums[k] = total
-            if statistic != Z and denominators[k] < np.inf:
+            if not has_shape(statistic) and denominators[k] < np.inf:
                 best = max(best, window_statistic(statistic, total, denominators[k], 0.0))
-        if statistic == Z:
-            # A cube root only for a new best. The last start's best end is likely to be this one's.
+        if has_shape(statistic):
+            # A cube root or a logarithm only for a new best. The last start's best end is likely to be this one's.
             shapes, winner = shape[s], max(0, min(winner - 1, lengths - 1))
             if lengths and denominators[winner] < np.inf:
                 best = window_statistic(statistic, sums[winner], denominators[winner], shapes[winner])
             for k in range(lengths):
-                if _beats(sums[k], denominators[k], shapes[k], best) and denominators[k] < np.inf:
-                    best, winner = max(best, window_statistic(statistic, sums[k], denominators[k], shapes[k])), k
+                if may_beat(statistic, sums[k], denominators[k], shapes[k], best) and denominators[k] < np.inf:
+                    value = window_statistic(statistic, sums[k], denominators[k], shapes[k])
+                    if value > best:
+                        best, winner = value, k
         out[s] = best
     return out
 
@@ -116,10 +112,10 @@ def best_z_by_start_of_many(scales: Scales, terms: Array) -> Array:
             own_denominator, own_shape = denominators[k], shapes[k]
             if own_denominator < np.inf:
                 for t in range(traits):
-                    is_rival = _beats(sums[k, t], own_denominator, own_shape, best[t]) & (k != winners[t])
+                    is_rival = may_beat(Z, sums[k, t], own_denominator, own_shape, best[t]) & (k != winners[t])
                     first[t], last[t] = min(first[t], k if is_rival else all_lengths), k if is_rival else last[t]
         for t in range(traits):
             for k in range(first[t], last[t] + 1):
-                if _beats(sums[k, t], denominators[k], shapes[k], best[t]) and denominators[k] < np.inf:
+                if may_beat(Z, sums[k, t], denominators[k], shapes[k], best[t]) and denominators[k] < np.inf:
                     best[t], winners[t] = max(best[t], window_statistic(Z, sums[k, t], denominators[k], shapes[k])), k
     return out

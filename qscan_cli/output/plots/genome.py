@@ -23,6 +23,7 @@ from qscan_cli.output.plots.style import (
     VERMILION,
     WIDTH,
     label,
+    p_value,
     statistic_name,
 )
 from qscan_cli.scan.landscape import BIN_BASES
@@ -166,7 +167,7 @@ def null_maxima(report: Report, trait: TraitReport) -> Figure:
         text = f"threshold {threshold.value:.3g} (α = {threshold.alpha:g})"
         axes.axvline(threshold.value, label=text, **THRESHOLD).set(linestyle=dashes)
     if best:
-        text = f"observed {best.statistic:.3g} (p_fwer = {best.p_fwer:.2g})"
+        text = f"observed {best.statistic:.3g} ({p_value(best, len(maxima))})"
         axes.axvline(best.statistic, color=VERMILION, linewidth=1.8, label=text)
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
     axes.set(xlabel=f"Largest {statistic_name(report.header.settings.statistic)} of all windows", ylabel="Replicates")

@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from scipy import special
 
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import count
 from qscan_cli.loci.genes import Genes
-from qscan_cli.output.plots.style import BLUE, GREEN, GREYS, THRESHOLD, VERMILION, WIDTH, label, statistic_name
+from qscan_cli.output.plots.style import BLUE, GREEN, GREYS, THRESHOLD, VERMILION, WIDTH, label, p_value, statistic_name
 from qscan_cli.scan.report import Region, Report, TraitReport
 
 GENE_ROWS = 4
@@ -20,6 +21,8 @@ Z_95 = 1.96
 def closeup(report: Report, trait: TraitReport, region: Region) -> Figure:
     interval = region.interval
     variants, z, own = region.surroundings
+    if trait.family.is_binary:  # with few cases, U/√Σ is far from normal
+        z = np.copysign(special.ndtri(variants.p / 2), z)
     pos = variants.pos
     inside = np.zeros(len(variants), bool)
     inside[own] = True
@@ -47,7 +50,7 @@ def closeup(report: Report, trait: TraitReport, region: Region) -> Figure:
     scores.plot(pos[lead], z[lead], "o", ms=9, mfc="none", mec="black", mew=0.8, label=lead_text)
     scores.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderpad=0, fontsize=7, handletextpad=0.1)
     scores.margins(y=0.1)
-    scores.set_ylabel("z-score")
+    scores.set_ylabel("z-score of the p-value" if trait.family.is_binary else "z-score")
     frequencies.set(yscale="log", ylabel="MAF (%)", ylim=(70 * variants.maf.min(), 140 * variants.maf.max()))
     frequencies.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     wide = variants.maf.max() > 6 * variants.maf.min()
@@ -61,7 +64,7 @@ def closeup(report: Report, trait: TraitReport, region: Region) -> Figure:
     panels[-1].xaxis.set_major_locator(MaxNLocator(6, integer=True))
     panels[-1].xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
     panels[-1].set_xlabel(f"Position on {label(interval.chrom)}")
-    p = f", p_fwer = {region.p_fwer:.2g}" if len(trait.null_maxima) else ""
+    p = f", {p_value(region, len(trait.null_maxima))}" if len(trait.null_maxima) else ""
     statistic = report.header.settings.statistic
     value = f"{statistic_name(statistic)} = {region.statistic:.3g}"
     if region.test.name != statistic:

@@ -1,8 +1,11 @@
 """One look for every figure: Okabe and Ito's colours, which colour-blind readers can tell apart."""
 
+import math
 from typing import Any
 
 from qscan_cli.base.log import printable
+from qscan_cli.scan.report import Region
+from qscan_cli.stats.threshold import TAIL_REPLICATES
 
 BLUE, VERMILION, SKY, GREEN, PURPLE = "#0072B2", "#D55E00", "#56B4E9", "#009E73", "#CC79A7"
 GREYS = ("#4D4D4D", "#A6A6A6")
@@ -32,3 +35,12 @@ def label(name: str, most: int = 40) -> str:
 
 def statistic_name(statistic: str) -> str:
     return {"q": "Q", "m": "M", "omnibus": "omnibus t"}.get(statistic, statistic)
+
+
+def p_value(region: Region, replicates: int) -> str:
+    """Beyond all the replicates it shows the extrapolation, or else that p_fwer is only a bound."""
+    if region.p_fwer > 1 / (replicates + 1):
+        return f"p_fwer = {region.p_fwer:.2g}"
+    if replicates < TAIL_REPLICATES or math.isnan(region.p_tail):
+        return f"p_fwer ≤ {region.p_fwer:.2g}"
+    return f"p_tail = {region.p_tail:.1g}"

@@ -9,6 +9,7 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import random
+from qscan_cli.stats import cumulants
 from qscan_cli.stats.copula import liability_share
 from qscan_cli.stats.draws import IntegerDraws, is_worth_integers
 from qscan_cli.stats.family import Family, Fit, Observations
@@ -43,8 +44,7 @@ class Binomial(Family):
         return liability_share(fit, kinship)
 
     def cumulants(self, fit: Fit) -> Array:
-        v = fit.mu * (1 - fit.mu)
-        return np.column_stack([v, v * (1 - 2 * fit.mu), v * (1 - 6 * v), v * (1 - 30 * v + 120 * v**2)])
+        return cumulants.of_cases(fit.mu)
 
     def test_variants(self, model: NullModel, carriers: Carriers, scores: Array, variances: Array) -> VariantTests:
         return firth_tests(model, carriers, scores, variances, binary=True)
