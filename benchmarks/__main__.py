@@ -53,7 +53,7 @@ def main(groups: tuple[str, ...], cohorts: Path, against: str) -> None:
     table = Table()
     with tempfile.TemporaryDirectory() as own_folder, tempfile.TemporaryDirectory() as release_folder:
         earlier = Qscan(release.install(against), Path(release_folder))
-        timer = Timer(Qscan(QSCAN, Path(own_folder)), earlier, ROUNDS)
+        timer = Timer(Qscan(QSCAN, Path(own_folder)), earlier, ROUNDS, against == FIRST_RELEASE)
         benchmark = Benchmark(cohorts.absolute(), timer, table)
         table.begin("case", "time and memory", "figure", "target")
         for name in groups or GROUPS:

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
 from benchmarks import biobank_files
 from benchmarks.rows import ONE, Benchmark, command
@@ -35,8 +34,9 @@ def meta(benchmark: Benchmark) -> None:
     timer, table = benchmark.timer, benchmark.table
     prefix = biobank_files.pgen_cohort(benchmark.cohorts, STUDIES * SAMPLES, LENGTH)
     for k in range(STUDIES):
-        Path(timer.current.folder, "third").write_text("\n".join(sample_names(STUDIES * SAMPLES)[k::STUDIES]))
-        timer.current.run(command(f"study{k}", prefix, f"{ONE} --keep third", f"--pfile {prefix}", "summarize"))
+        third = timer.current.folder / "third"
+        third.write_text("\n".join(sample_names(STUDIES * SAMPLES)[k::STUDIES]))
+        timer.prepare(command(f"study{k}", prefix, f"{ONE} --keep {third}", f"--pfile {prefix}", "summarize"))
 
     def case(title: str, arguments: str) -> Case:
         return Case(title, [f"qscan meta {arguments} -o meta"], [warm_up], is_new=True)

@@ -18,7 +18,7 @@ STAGES = {  # the functions whose own time counts
     "observed windows": ("best_by_start",),
 }
 THE_REST = "start-up, tables, null model, draws and glue (slowed by the profiler)"
-DESCRIBING_REGIONS = ("of", "make_report", "table")
+DESCRIBING_REGIONS = ("candidates.add", "make_report", "tsv.table")
 
 
 class Profile:
@@ -27,10 +27,13 @@ class Profile:
         subprocess.run([*profiler, *shlex.split(command)[1:], "-q"], cwd=folder, check=True)
         stats = pstats.Stats(str(folder / "profile"))
         self.seconds = stats.total_tt
-        self._functions = [(name, own, within) for (_, _, name), (_, _, own, within, _) in stats.stats.items()]
+        self._functions = [
+            ({name, f"{Path(file).stem}.{name}"}, own, within)
+            for (file, _, name), (_, _, own, within, _) in stats.stats.items()
+        ]
 
-    def _named(self, names: Collection[str]) -> list[tuple[str, float, float]]:
-        found = [function for function in self._functions if function[0] in names]
+    def _named(self, names: Collection[str]) -> list[tuple[set[str], float, float]]:
+        found = [function for function in self._functions if function[0].intersection(names)]
         if not found:
             sys.exit(f"the profile has none of {', '.join(names)}: were they renamed?")
         return found

@@ -29,7 +29,7 @@ class Case:
     commands: Sequence[str]  # `qscan` stands for that qscan
     preparation: Sequence[str] = ()  # run once before, and not timed
     cold: bool = False  # with an empty compile cache
-    is_new: bool = False  # an earlier release cannot run it
+    is_new: bool = False  # the first release cannot run it
 
     @property
     def is_of_qscan(self) -> bool:
@@ -63,8 +63,11 @@ class Qscan:
 
 
 class Timer:
-    def __init__(self, current: Qscan, release: Qscan, rounds: int) -> None:
-        self.current, self.release, self.rounds = current, release, rounds
+    def __init__(self, current: Qscan, release: Qscan, rounds: int, is_first_release: bool) -> None:
+        self.current = current
+        self.release = release
+        self.rounds = rounds
+        self._is_first_release = is_first_release
         self.release_costs: dict[str, tuple[Cost, Cost]] = {}  # by title: this code's, and the release's
 
     def race(self, *cases: Case) -> list[Cost]:
@@ -84,9 +87,15 @@ class Timer:
                 print(case.title, *self.release_costs[case.title], sep="; ", file=sys.stderr)
         return [best[case.title, self.current.folder] for case in cases]
 
+    def prepare(self, command: str) -> None:
+        """Makes what a new case reads, for each qscan that will run it."""
+        for qscan in self._timed_with(Case(command, [command], is_new=True)):
+            qscan.run(command)
+
     def of_release(self, case: Case) -> Cost:
         """In the last race that had it."""
         return self.release_costs[case.title][1]
 
     def _timed_with(self, case: Case) -> list[Qscan]:
-        return [self.current, self.release] if case.is_of_qscan and not case.is_new else [self.current]
+        is_in_release = case.is_of_qscan and not (case.is_new and self._is_first_release)
+        return [self.current, self.release] if is_in_release else [self.current]
