@@ -87,6 +87,12 @@ def table(command, *more):
     return frame(ok(command, *more).stdout)
 
 
+def rows_of(found):
+    """A loop over a table without rows would check nothing."""
+    assert len(found)
+    return found.itertuples()
+
+
 def results(prefix):
     return {name: Path(f"{prefix}.{name}.tsv").read_text() for name in ("regions", "variants", "threshold", "null")}
 
@@ -206,11 +212,19 @@ def write_rows(path, *rows, separator="\t"):
     Path(path).write_text("".join(separator.join(map(str, row)) + "\n" for row in rows))
 
 
+def analysis_of(kinship=(), pheno_name=(), **settings):
+    """Returns the product's Analysis of g.vcf, p.tsv and c.tsv, and its genotypes."""
+    genotypes = GenotypeFiles("vcf", ("g.vcf",))
+    inputs = Inputs(genotypes, pheno=("p.tsv",), covars=("c.tsv",), kinship=kinship, pheno_name=pheno_name)
+    chosen = Settings(kinship_cutoff=0.022 if kinship else None, **settings)
+    dataset = open_genotypes(genotypes, chosen)
+    return prepare_analysis(inputs, chosen, dataset), dataset
+
+
 def fitted_model(family, transform="none", kinship=()):
     """The product's null model of the trait in p.tsv."""
-    inputs = Inputs(GenotypeFiles("vcf", ("g.vcf",)), pheno=("p.tsv",), covars=("c.tsv",), kinship=kinship)
-    chosen = Settings(family=family, transform=transform, kinship_cutoff=0.022 if kinship else None)
-    return prepare_analysis(inputs, chosen, open_genotypes(inputs.genotypes, chosen)).traits[0].model
+    analysis, _ = analysis_of(kinship, family=family, transform=transform)
+    return analysis.traits[0].model
 
 
 def pseudo_residuals(model, null, seed, replicates):

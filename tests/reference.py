@@ -82,10 +82,14 @@ class Scan:
         found = self.windows(kind, lmin, lmax, np.column_stack([self.scores, self.g.T @ residuals]))
         return {window: values[0] for window, values in found.items()}, np.max(list(found.values()), axis=0)[1:]
 
-    def conditional(self, kind, region, given):
+    def given(self, region, given):
+        """Returns the region's scores and their covariance, given the scores of other variants."""
         solve = self.sigma[np.ix_(region, given)] @ np.linalg.pinv(self.sigma[np.ix_(given, given)], 1e-10)
         sigma = self.sigma[np.ix_(region, region)] - solve @ self.sigma[np.ix_(given, region)]
-        return statistic(kind, self.scores[region] - solve @ self.scores[given], sigma)
+        return self.scores[region] - solve @ self.scores[given], sigma
+
+    def conditional(self, kind, region, given):
+        return statistic(kind, *self.given(region, given))
 
 
 class MixedScan(Scan):
@@ -113,6 +117,29 @@ class MixedScan(Scan):
         g = self.g * self.root[:, None]
         self.scores, self.sigma = g.T @ p @ e, self.phi * g.T @ p @ g
         self.before = self.phi * np.diag(g.T @ inverse @ g)
+
+
+def band_of(sigma, width):
+    """Returns Σ[j, j + lag] at [j, lag], and 0 beyond the last variant."""
+    return np.array([np.pad(row, (0, width))[j : j + width] for j, row in enumerate(sigma)])
+
+
+def beyond_reach(pos, start, reach):
+    """Returns the index after the last variant that a window of this start may hold."""
+    stop = start + 1
+    while stop < len(pos) and (stop < start + reach.variants or pos[stop] < pos[start + 1] + reach.bases):
+        stop += 1
+    return stop
+
+
+def grid_windows(pos, grid):
+    """Lists (start, first, stop, first position) for each window that holds a variant and has one before it."""
+    windows = []
+    for first_pos in range(1, pos[-1] + 1, grid.step):
+        inside = np.flatnonzero((pos >= first_pos) & (pos < first_pos + grid.window)).tolist()
+        if inside and inside[0] > 0:
+            windows.append((inside[0] - 1, inside[0], inside[-1] + 1, first_pos))
+    return windows
 
 
 def select(windows, overlap=0.0, tie_order=None):
