@@ -14,6 +14,8 @@ from qscan_cli.base.errors import QscanError
 from qscan_cli.base.settings import GenotypeFiles
 from qscan_cli.genotypes.dataset import open_dataset
 from qscan_cli.genotypes.source import Request
+from qscan_cli.genotypes.vcf.bcf_decoder import BcfDecoder
+from qscan_cli.genotypes.vcf.decoder import Decoder
 from qscan_cli.genotypes.vcf.text_decoder import TextDecoder
 from qscan_cli.kernels.parse.rows import CallFilters
 from tests.damage import damage, outcome, pick, randoms, write_small_cohort
@@ -87,7 +89,10 @@ def read(path, fast, buffer=1 << 19, rows=4096, counts=None, field="GT"):
     """The variants in the form of `generate`, or None for a refusal."""
     variants = []
     try:
-        with mock.patch("qscan_cli.genotypes.vcf.decoder.BUFFER_BYTES", buffer):
+        with (
+            mock.patch("qscan_cli.genotypes.vcf.decoder.BUFFER_BYTES", buffer),
+            mock.patch.object(BcfDecoder, "buffer_size", Decoder.buffer_size),  # its floor would hold the whole file
+        ):
             dataset = open_dataset(
                 GenotypeFiles("vcf", (path,)), Request(field, "W", fast, call_filters=CallFilters(True, 20.0, 7.0))
             )
@@ -216,8 +221,12 @@ def test_damage_to_compressed_data_changes_nothing_or_is_an_error(rng, kind):
         if kind == "bcf"
         else gzip.compress(text, mtime=0)
     )
-    Path("bad").write_bytes(damage(packed, rng, alphabet=bytes(range(256))))
     command = scan_of("bad") if kind == "table" else f"scan --vcf bad {TABLES} {SMALL} --top 3"
+    if not (checked := Path(f"{kind} is read")).exists():
+        Path("bad").write_bytes(packed)
+        assert outcome(command) == Path("expected").read_text()
+        checked.touch()
+    Path("bad").write_bytes(damage(packed, rng, alphabet=bytes(range(256))))
     assert outcome(command) in (None, Path("expected").read_text())
 
 

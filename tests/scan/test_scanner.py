@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings
 from qscan_cli.genotypes.dataset import open_genotypes
+from qscan_cli.genotypes.vcf.source import VcfSource
 from qscan_cli.output.saved_scan import load
 from qscan_cli.run.job import Job, Runner, scan_header
 from qscan_cli.scan.regions import select_regions
@@ -19,9 +20,11 @@ from qscan_cli.stats.registry import chosen_tests
 from qscan_cli.stats.threshold import Scale, threshold
 from tests import reference
 from tests.helpers import (
+    REST,
     SCAN,
     TABLES,
     Cohort,
+    compress,
     fitted_model,
     frame,
     ok,
@@ -122,14 +125,20 @@ def test_windows_that_the_covariates_explain_are_skipped():
     assert frame("out.null.tsv")["max_statistic"].max() < 20
 
 
-def test_result_is_the_same_for_any_block_size_or_threads(cohort):
+@pytest.mark.parametrize("packed", [False, True], ids=["plain", "bgzf"])
+def test_result_is_the_same_for_any_batch_size_or_threads(cohort, packed):
+    """The smallest parts of the file are shorter than a record, or than a compressed block."""
     ok(f"{SCAN} -o whole")
-    for size, threads in ((1, 1), (7, 3), (33, 2)):
+    command = f"scan --vcf {compress() if packed else 'g.vcf'} {REST}"
+    for batch, task_bytes, threads in ((1, 1, 1), (7, 7, 3), (33, 400, 2)):
         with (
-            mock.patch("qscan_cli.run.sizing.BATCH_STARTS", size),
-            mock.patch("qscan_cli.genotypes.vcf.source.TASK_BYTES", size),
+            mock.patch("qscan_cli.run.sizing.BATCH_STARTS", batch),
+            mock.patch.multiple("qscan_cli.genotypes.vcf.source", TASK_BYTES=task_bytes, TASK_BYTES_PER_SAMPLE=0),
+            mock.patch.object(VcfSource, "read", autospec=True, side_effect=VcfSource.read) as read,
         ):
-            ok(f"{SCAN} --threads {threads} -o cut")
+            ok(f"{command} --threads {threads} -o cut")
+        n_parts = sum(start < stop for _, start, stop, *_ in (call.args for call in read.call_args_list))
+        assert n_parts == 1 if threads == 1 else n_parts > 5
         assert results("cut") == results("whole")
     ok(f"{SCAN} --seed 1 -o other")
     assert results("other")["null"] != results("whole")["null"]
