@@ -111,6 +111,9 @@ def test_damage_never_crashes_and_under_zlib_never_changes_a_dose(rng, compressi
     cohort = write_small_cohort()
     whole = Path(to_bgen(cohort, compression=compression)).read_bytes()
     os.unlink("g.bgen.bgi")
+    if not (checked := Path(f"{compression} is read")).exists():
+        assert outcome(f"scan --bgen g.bgen {REST}") == ok(SCAN).stdout
+        checked.touch()
     Path("g.bgen").write_bytes(damage(whole, rng, alphabet=bytes(range(256))))
     outcome(f"scan --bgen g.bgen {REST}")
     if compression == "zlib":  # the sites have no checksum, so this damages only the last variant's genotypes

@@ -32,7 +32,7 @@ def test_threads_are_a_true_cap(threads, monkeypatch):
         "        print(len(os.listdir('/proc/self/task')))\n"
         "sys.addaudithook(count)\n"
     )
-    monkeypatch.setenv("PYTHONPATH", os.getcwd())
+    monkeypatch.setenv("PYTHONPATH", os.getcwd(), prepend=os.pathsep)
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "8")
     assert max(map(int, process(f"{SCAN} --threads {threads} -o out").stdout.split())) == threads
 
@@ -74,13 +74,14 @@ def test_a_great_many_significant_windows(monkeypatch):
     fails(f"merge {chunks}", "do not fit in memory", "confounding")
 
 
-def test_no_lock_outlives_a_job_where_the_file_system_has_no_locks():
+def test_no_lock_outlives_a_job_where_the_file_system_has_no_locks(monkeypatch):
     Path("sitecustomize.py").write_text(
         "import errno, fcntl\n"
         "def refuse(*_):\n"
         "    raise OSError(errno.ENOSYS, 'not implemented')\n"
         "fcntl.flock = refuse\n"
     )
-    env = os.environ | dict.fromkeys(("PYTHONPATH", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "TMPDIR"), os.getcwd())
+    monkeypatch.setenv("PYTHONPATH", os.getcwd(), prepend=os.pathsep)
+    env = os.environ | dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "TMPDIR"), os.getcwd())
     probe = "from qscan_cli.kernels import jit; print(jit._FOLDER)"
     assert subprocess.check_output([sys.executable, "-c", probe], env=env, text=True) == "None\n"

@@ -22,6 +22,7 @@ from tests.helpers import (
     ok,
     pseudo_residuals,
     results,
+    rows_of,
     run_chunks,
     table,
 )
@@ -86,7 +87,7 @@ def test_the_bayes_factor_and_the_burden_are_unweighted(seed, family, options):
     ok(f"{SCAN} {options} --family {family} -o out")
     phi, dispersion = plain.variance[0] if family == "gaussian" else 1, fitted_model(family).dispersion
     variants = frame("out.variants.tsv").groupby("region")["id"]
-    for row in frame("out.regions.tsv").itertuples():
+    for row in rows_of(frame("out.regions.tsv")):
         own = np.searchsorted(plain.kept, variants.get_group(row.region).str[2:].astype(int))
         scores, sigma = plain.scores[own], plain.sigma[np.ix_(own, own)]
         evidence = reference.log10_bayes_factor(scores / np.sqrt(phi * dispersion), sigma / phi)

@@ -25,6 +25,7 @@ from tests.helpers import (
     ok,
     pseudo_residuals,
     results,
+    rows_of,
     run_chunks,
     table,
     write_rows,
@@ -58,6 +59,7 @@ def test_windows_and_null_maxima_are_the_dense_ones(seed, kind, family, null, we
     windows, maxima = plain.windows_and_null_maxima(kind, 4, 12, residuals)
     np.testing.assert_allclose(frame("out.null.tsv")["max_statistic"], maxima, rtol=2e-5, atol=2e-5)
     found = frame("out.regions.tsv").sort_values("region", key=lambda keys: keys.str[1:].astype(int))
+    assert len(found) >= 3
     expected = islice(reference.select(windows), len(found))
     for row, (start, length, value) in zip(found.itertuples(), expected, strict=True):
         assert (row.start, row.n_variants) == (plain.pos[start], length)
@@ -67,7 +69,7 @@ def test_windows_and_null_maxima_are_the_dense_ones(seed, kind, family, null, we
 def test_single_variants_of_a_gaussian_trait_have_the_estimates_of_generalised_least_squares(related):
     plain = dense(related, "gaussian")
     ok(f"{SCAN} {KIN} -o out")
-    for row in frame("out.variants.tsv").itertuples():
+    for row in rows_of(frame("out.variants.tsv")):
         j = list(plain.kept).index(int(row.id.removeprefix("rs")))
         score, variance = plain.scores[j], plain.sigma[j, j]
         expected = plain.phi * score / variance, plain.phi / variance**0.5, stats.chi2.sf(score**2 / variance, 1)
@@ -122,7 +124,7 @@ def test_chunks_and_calibrations_need_the_same_kinship(related):
 
 def test_fixed_windows_have_the_dense_burden(related):
     plain = dense(related, "gaussian")
-    for row in table(f"sliding --vcf g.vcf {TABLES} {KIN} --max-maf 0.2 --window 9000").itertuples():
+    for row in rows_of(table(f"sliding --vcf g.vcf {TABLES} {KIN} --max-maf 0.2 --window 9000")):
         inside = np.flatnonzero((plain.chrom == row.chrom) & (plain.pos >= row.start) & (plain.pos <= row.end))
         burden = reference.statistic("m", plain.scores[inside], plain.sigma[np.ix_(inside, inside)])
         assert row.p_burden == pytest.approx(stats.chi2.sf(burden, 1), rel=1e-5)

@@ -145,6 +145,7 @@ def test_a_scan_moves_by_rounding_alone_and_not_with_chunks_or_threads(family, s
         ok(f"merge {' '.join(run_chunks(scan, 3))} -o merged")
     assert results("whole") == results("threads") == results("merged")
     moved = frame("whole.null.tsv")["max_statistic"] - (plain := frame("plain.null.tsv")["max_statistic"])
+    assert moved.any(), "the draws were not integers"
     most = 1e-4 if family == "binomial" else 0.01
     assert moved.abs().max() < most * plain.abs().mean() and abs(moved.mean()) < 0.001 * plain.abs().mean()
 

@@ -17,6 +17,7 @@ from tests.helpers import (
     Cohort,
     frame,
     ok,
+    rows_of,
     table,
 )
 
@@ -33,7 +34,7 @@ def test_region_p_values_follow_their_definitions(family):
     cohort = Cohort(6).write(family)
     plain = reference.Scan(cohort, family, beta=(1, 25))
     pearson = np.sum((plain.y - plain.mu) ** 2 / plain.variance) / 117 if family == "poisson" else 1
-    for row in table(f"{SCAN} --family {family} --weights beta:1,25").itertuples():
+    for row in rows_of(table(f"{SCAN} --family {family} --weights beta:1,25")):
         start = [cohort.name(j) for j in plain.kept].index(row.first_variant)
         scores, sigma = (
             plain.scores[start:][: row.n_variants],
@@ -52,11 +53,11 @@ def single_variants(cohort, family):
     ok(f"{SCAN} --family {family} --top 6 --weights beta:1,25 -o out")
     column = {cohort.name(j): plain.g[:, k] for k, j in enumerate(plain.kept)}
     variants = frame("out.variants.tsv")
-    for region in frame("out.regions.tsv").itertuples():
+    for region in rows_of(frame("out.regions.tsv")):
         own = variants[variants["region"] == region.region]
         assert len(own) == region.n_variants
         assert region.lead_p == own["p"].min() == own.set_index("variant")["p"][region.lead_variant]
-    return plain, [(row, column[row.variant]) for row in variants.itertuples()]
+    return plain, [(row, column[row.variant]) for row in rows_of(variants)]
 
 
 def test_gaussian_effects_are_those_of_least_squares():

@@ -20,6 +20,7 @@ from tests.helpers import (
     frame,
     ok,
     results,
+    rows_of,
     table,
     write_rows,
 )
@@ -82,7 +83,7 @@ def test_several_studies_agree_with_the_dense_reference(seed, family, kind, band
     assert (summary.n_variants, summary.n_windows, summary.n_samples) == (len(names), len(windows), 360)
     assert summary.max_statistic == pytest.approx(max(windows.values()), rel=1e-6)
     variants = frame("out.variants.tsv")
-    for region in regions.itertuples():
+    for region in rows_of(regions):
         listed = set(variants["variant"][variants["region"] == region.region])
         own = [j for j, name in enumerate(names) if name in listed]
         assert len(own) == region.n_variants and region.mac == dense.mac[own].sum()
