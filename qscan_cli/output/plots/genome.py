@@ -36,6 +36,8 @@ TEST_MARKERS = {
     "ultra-rare": ("^", BLUE),
     "burden": ("s", GREEN),
     "single": ("o", PURPLE),
+    "long-ultra-rare": ("v", BLUE),
+    "long-burden": ("P", GREEN),
 }
 MOST_LABELS = 12
 LETTER_WIDTH = 0.009  # of the axis. A region whose label would touch that of a better one gets none
