@@ -35,6 +35,7 @@ RULES = {
     "annotation": Rule(" reaches no variant on {parts}, though it does elsewhere: " + BUILD, enough=20, is_even=True),
     "genes": Rule(" has no gene on {parts}: are its chromosomes named otherwise?"),
     "samples": Rule(": only {matched:,} of {tried:,} {parts}. Do the IDs match?", least_share=0.5),
+    "spellings": Rule(" lacks {tried:,} {parts}, but has nearly the same IDs. Are they misspelt?"),
     "studies": Rule(
         " share almost no common sites on {parts} ({matched:,} of {tried:,}), so they probably differ in genome build; "
         "if they do, the regions mean nothing",

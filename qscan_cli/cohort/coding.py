@@ -94,9 +94,11 @@ def check_sentinels(table: SampleTable, column: Column) -> None:
     rest = values[~marked & ~np.isnan(values)]
     if not marked.any() or not len(rest):
         return
+    with np.errstate(over="ignore", invalid="ignore"):
+        deviation = rest.std()
     for code in np.unique(values[marked]):
         rows = np.flatnonzero(values == code)
-        if rest.min() >= 0 or rest.min() - code > (1 if len(rows) > 1 else 3) * rest.std():
+        if rest.min() >= 0 or rest.min() - code > (1 if len(rows) > 1 else 3) * deviation:
             raise QscanError(
                 f"{table.line_of(rows[0])}: column {column.name} has {code:g}, far below its other values "
                 f"({rest.min():g} to {rest.max():g}); if that means missing, add --missing-code={code:g}"

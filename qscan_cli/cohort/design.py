@@ -46,7 +46,7 @@ def build_design(covariates: Sequence[Covariate], samples: Array) -> Design:
     matrix[0], basis[0] = 1.0, n**-0.5
     for name, values in (column for covariate in covariates for column in _columns(covariate, samples)):
         q = len(names) + 1
-        if np.ptp(values) <= 1e-14 * np.abs(values).max():
+        if np.ptp(values / 2) <= 1e-14 * np.abs(values / 2).max():  # halved, lest the range overflow
             dropped.append(f"{name} (constant)")
             continue
         values = values / np.abs(values).max()
@@ -69,9 +69,10 @@ def _columns(covariate: Covariate, samples: Array) -> Iterator[tuple[str, Array]
             yield covariate.name, values
         for code in present[1:]:
             yield f"{covariate.name}={covariate.levels[int(code)]}", (values == code).astype(float)
-    else:
-        missing = np.isnan(values)
+    elif (missing := np.isnan(values)).any():
         yield covariate.name, np.where(missing, 0 if missing.all() else values[~missing].mean(), values)
+    else:
+        yield covariate.name, values
 
 
 def separated(covariates: Sequence[Covariate], samples: Array, y: Array, family: Family) -> tuple[str, Array] | None:

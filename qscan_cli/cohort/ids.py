@@ -1,5 +1,6 @@
 """Which column of a table holds the IDs, and which genotyped sample each row is."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,10 +10,15 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted, some
+from qscan_cli.base.joins import Joins
 from qscan_cli.files import oxford
 from qscan_cli.files.tables import ID_HEADERS, Table, is_fid_header, plain
 
 MOST_REPEATS = 0.1  # the share of a column's matches that may be repeats, if it is to pass for the IDs
+SHORTENED = ", read as IID_IID or 0_IID"
+POWER_OF_TEN = re.compile(r"^(\d)e\+(\d\d)$", re.MULTILINE)  # as R writes 100000
+# A spreadsheet's .0, the X that R puts before a digit, leading zeros, and punctuation that parts no two numbers.
+NEEDLESS = re.compile(r"\.0$|^x(?=\d)|0(?<!\d0)0*(?=\d)|[-_. ](?:(?<!\d.)|(?!\d))", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -25,13 +31,83 @@ class Genotyped:
         return _joined(self.fids, self.names) if self.fids else self.names
 
     def short_names(self) -> list[str]:
-        """Take the IID out of IID_IID and 0_IID, as PLINK writes a sample without a FID. Other names become empty."""
-        halves = ((name, name[: len(name) // 2]) for name in self.names)
-        return [half if name == f"{half}_{half}" else name[2:] if name[:2] == "0_" else "" for name, half in halves]
+        return list(map(short_name, self.names))
 
     def spellings(self) -> set[str]:
         """Return all that a table's ID for a genotyped sample may be, but for the IID of a FID_IID."""
         return {*self.names, *self.full_names(), *self.aliases, *self.short_names()} - {""}
+
+
+def short_name(name: str) -> str:
+    """Take the IID out of IID_IID and 0_IID, as PLINK writes a sample without a FID. Any other name becomes empty."""
+    if "_" not in name:
+        return ""
+    half = name[: len(name) // 2]
+    return half if name == f"{half}_{half}" else name[2:] if name[:2] == "0_" else ""
+
+
+class Overlap(NamedTuple):
+    """How far a file's IDs and the samples meet. Either may well be a small part of the other."""
+
+    n_ids: int
+    unknown: Sequence[str]  # the file's IDs that are not genotyped
+    n_samples: int
+    absent: Array  # the indexes of the genotyped samples that were looked for and not found
+
+    def warn(self, subject: str, genotyped: Genotyped, lists_everyone: bool = False) -> None:
+        """Warn where most of both sides found no partner, or where another spelling would have found one."""
+        joins = Joins()
+        meant = near_misses(self.unknown, genotyped, self.absent)
+        lacks_most = 2 * len(self.absent) > self.n_samples
+        lacking = some(quoted(genotyped.names[k]) for k in self.absent)
+        if lacks_most and lists_everyone:
+            join = joins.of(subject, "samples")
+            part = f"analysed samples are in it, and the others ({lacking}) count as unrelated"
+            join.count(part, self.n_samples, self.n_samples - len(self.absent))
+        elif lacks_most and 2 * len(self.unknown) > self.n_ids:
+            join = joins.of(subject, "samples")
+            part = f"IDs are genotyped; it has {some(map(quoted, self.unknown))} and the genotypes have {lacking}"
+            join.count(part, self.n_ids, self.n_ids - len(self.unknown))
+        elif meant:
+            join = joins.of(subject, "spellings")
+            part = "of the genotyped samples"
+            join.count(part, len(set(meant.values())), 0)
+        if meant:
+            join.hints[part] = next(iter(meant.items()))
+        joins.warn()
+
+
+def near_misses(unknown: Sequence[str], genotyped: Genotyped, absent: Array) -> dict[str, str]:
+    """Map each unknown ID to the absent sample that it would name but for its spelling, or for a FID before it."""
+    if not unknown or not len(absent):
+        return {}
+    names = [genotyped.names[k] for k in absent.tolist()]
+    by_outline = dict(zip(_outlines([short_name(name) or name for name in names]), names, strict=True))
+    by_outline.pop("", None)
+    exact = set(names)
+    found = {}
+    for name, outline in zip(unknown, _outlines([short_name(name) or name for name in unknown]), strict=True):
+        meant = by_outline.get(outline, name.partition("_")[2])
+        if meant in exact and meant != name:
+            found[name] = meant
+    return found
+
+
+def _outlines(names: Sequence[str]) -> list[str]:
+    """Strip IDs of what programs do to them. Unlike other names, 1_23 and 12_3 stay apart."""
+    text = "\n".join(name.replace("\n", " ") for name in names).casefold()
+    if "e+" in text:
+        text = POWER_OF_TEN.sub(lambda match: match[1] + "0" * int(match[2]), text)
+    return NEEDLESS.sub("", text).replace("-", "_").replace(".", "_").split("\n")
+
+
+def none_in_common(where: str, ids: Sequence[str], genotyped: Genotyped, mend: str = "mend the IDs") -> QscanError:
+    meant = near_misses(ids, genotyped, np.arange(len(genotyped.names)))
+    nearest = "".join(f". The nearest is {quoted(meant[name])} for {quoted(name)}" for name in list(meant)[:1])
+    return QscanError(
+        f"no sample in common: {where} has {some(map(quoted, ids))} and the genotypes have "
+        f"{some(map(quoted, genotyped.names))}; {mend}{nearest}"
+    )
 
 
 class Match(NamedTuple):
@@ -63,10 +139,7 @@ def match_ids(file: str, table: Table, id_col: str | None, genotyped: Genotyped,
     mend = "mend the IDs, or choose the column with --id-col"
     if best:
         mend = f"its column {best} would match: give --id-col {best}"
-    raise QscanError(
-        f"no sample in common: column {column} of {file} has {some(map(quoted, table.cells(column)))} and the "
-        f"genotypes have {some(map(quoted, genotyped.names))}; {mend}"
-    )
+    raise none_in_common(f"column {column} of {file}", table.cells(column), genotyped, mend)
 
 
 def _ways(
@@ -84,6 +157,7 @@ def _ways(
     short = genotyped.short_names()
     if len(set(filter(None, short))) == len(list(filter(None, short))):
         yield ids, short, ", matched to the genotypes as IID_IID or 0_IID"
+    yield [short_name(name) or name for name in ids], genotyped.names, SHORTENED
 
 
 def _joined(fids: Sequence[str], ids: Sequence[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """The files of --kinship: tables of pairs, and sparse GRMs."""
 
 import io
+import operator
 import os
 import re
 import warnings
@@ -14,7 +15,7 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import NoRows, QscanError, quoted, some
 from qscan_cli.base.log import count, log
-from qscan_cli.cohort.ids import Genotyped
+from qscan_cli.cohort.ids import Genotyped, Overlap, none_in_common, short_name
 from qscan_cli.cohort.lists import read_words
 from qscan_cli.files import text
 from qscan_cli.files.streams import unpacked
@@ -32,13 +33,24 @@ from qscan_cli.files.tables import (
 )
 from qscan_cli.kernels.parse.tables import other_lines
 
-ID_HEADERS = (("iid1", "iid2"), ("id1", "id2"), ("i.s", "j.s"), ("indv1", "indv2"))
+ID_HEADERS = (("iid1", "iid2"), ("id1", "id2"), ("i.s", "j.s"), ("indv1", "indv2"), ("i", "j"))
 # With what each is multiplied to give kinship. The first that a table has counts.
-VALUE_HEADERS = {"kinship": 1.0, "kin": 1.0, "relatedness_phi": 1.0, "propibd": 0.5, "pi_hat": 0.5}
+VALUE_HEADERS = {
+    "kinship": 1.0,
+    "kin": 1.0,
+    "relatedness_phi": 1.0,
+    "propibd": 0.5,
+    "pi_hat": 0.5,
+    "ibd.pi_hat": 0.5,
+    "value": None,  # either scale
+}
+HAIL_KEY = re.compile(r'\{"s": ?"(.*)"\}')  # as Hail exports a sample unless the table is flattened
+FIRST_DEGREE = 0.177  # KING's lower bounds of kinship
+TWINS = 0.354
 LEAST_SELF_KINSHIP = 0.2  # rows below a lower cut-off cannot be the diagonal
 ROUNDING = 1e-9
 ID_FILE_HEADERS = (["#FID", "IID"], ["#IID"], ["FID", "IID"], ["IID"])
-MATRIX_MARKET = (["coordinate", "real", "symmetric"], ["coordinate", "real", "general"])
+MATRIX_MARKET = re.compile(r"\S+\s+\S+\s+coordinate\s+(real|double|integer)\s+(symmetric|general)\s", re.IGNORECASE)
 
 Person = tuple[str | None, str]  # FID, where the file has one, and ID
 
@@ -73,6 +85,7 @@ class People:
         self._numbers: dict[Person, int] = {}
         self._samples: list[int] = []  # the genotyped sample that each may be, or -1
         self.any_genotyped = False
+        self.lists_everyone = False  # as a matrix does, and not only those who have relatives
 
     def numbers(self, people: Iterable[Person]) -> Array:
         known = self._numbers
@@ -80,7 +93,7 @@ class People:
 
     def _add(self, person: Person) -> int:
         fid, name = person
-        sample = self.sample_of.get(name, -1)
+        sample = self.sample_of.get(name, self.sample_of.get(short_name(name), -1))
         if fid is not None:
             sample = self.sample_of.get(f"{fid}_{name}", sample)
         self._numbers[person] = len(self._samples)
@@ -114,10 +127,22 @@ class People:
         samples[[self._numbers[person] for person in others]] = -1
 
     def none_genotyped(self) -> QscanError:
-        return QscanError(
-            f"no sample in common: {self.file} has {some(map(_shown, self._numbers))} and the genotypes have "
-            f"{some(map(quoted, self._genotyped.names))}; mend the IDs"
-        )
+        return none_in_common(self.file, [name for _, name in self._numbers], self._genotyped)
+
+    def genotyped_samples(self) -> list[int]:
+        return [sample for sample in self._samples if sample >= 0]
+
+    def account(self, absent: Array) -> None:
+        """Log how the IDs matched. `absent` are the samples that may be analysed, and that no file of kinship names."""
+        unknown = [name for (_, name), sample in zip(self._numbers, self._samples, strict=True) if sample < 0]
+        if unknown:
+            total = count(len(self._samples), "ID")
+            log.info(f"{self.file}: {len(unknown):,} of {total} have no genotypes ({some(unknown)}).")
+        if self.lists_everyone and len(absent):
+            names = some(self._genotyped.names[k] for k in absent)
+            log.info(f"{self.file} lacks {count(len(absent), 'analysed sample')} ({names}), taken as unrelated.")
+        overlap = Overlap(len(self._samples), unknown, int(self._wanted.sum()), absent)
+        overlap.warn(f"--kinship {self.file}", self._genotyped, self.lists_everyone)
 
 
 def _shown(person: Person) -> str:
@@ -131,17 +156,46 @@ class _Columns(NamedTuple):
     to_kinship: float
 
     @classmethod
-    def of(cls, file: str, names: list[str]) -> "_Columns":
+    def of(cls, file: str, table: Table) -> "_Columns":
+        names = table.names
         headers = {plain(name): name for name in reversed(names)}
         ids = next((pair for pair in ID_HEADERS if headers.keys() >= set(pair)), None)
         value = next((header for header in VALUE_HEADERS if header in headers), None)
         if not ids or not value:
             raise QscanError(
-                f"--kinship: {file} needs the columns ID1, ID2 and Kinship (or IID1 and IID2, or i.s and j.s; and "
-                f"kin or PropIBD), but has {some(map(quoted, names), 12)}. A matrix must be a .grm.sp or .mtx file"
+                f"--kinship: {file} needs the columns ID1, ID2 and Kinship (or IID1 and IID2, or i and j; and kin, "
+                f"PropIBD or Value), but has {some(map(quoted, names), 12)}. A matrix must be a .grm.sp or .mtx file"
             )
         first, second = (headers.get(f"fid{k}", headers.get("fid")) for k in (1, 2))
-        return cls((headers[ids[0]], headers[ids[1]]), (first, second), headers[value], VALUE_HEADERS[value])
+        id_names = headers[ids[0]], headers[ids[1]]
+        columns = cls(id_names, (first, second), headers[value], VALUE_HEADERS[value] or 1.0)
+        return columns if VALUE_HEADERS[value] else columns._replace(to_kinship=columns._scale_of_values(file, table))
+
+    def people(self, table: Table, side: int) -> list[Person]:
+        """Return the first or the second person of each row."""
+        ids = table.cells(self.ids[side])
+        if ids and ids[0].startswith("{"):
+            ids = [key[1] if (key := HAIL_KEY.fullmatch(name)) else name for name in ids]
+        fid = self.fids[side]
+        return list(zip(table.cells(fid) if fid else repeat(None), ids, strict=False))
+
+    def _scale_of_values(self, file: str, table: Table) -> float:
+        """Tell a GRM's values from kinship by the diagonal, or else by the closest pairs, who are rarely twins."""
+        values = _numbers(table.cells(self.value))
+        is_own = np.array(list(map(operator.eq, self.people(table, 0), self.people(table, 1))), bool)
+        if len(diagonal := values[is_own & np.isfinite(values)]):
+            is_grm = np.median(diagonal) > 0.75
+            is_sure = True
+        else:
+            share = int(np.sum(values > TWINS)) / max(1, int(np.sum(values > FIRST_DEGREE)))
+            is_grm = share > 0.1
+            is_sure = share > 0.5
+        reading = f"{file}: column {self.value} is read with {0.5 if is_grm else 0.25} for siblings"
+        if is_sure:
+            log.info(f"{reading}.")
+        else:
+            log.warning(f"{reading}, but no diagonal shows its scale: head it Kinship for 0.25, or PropIBD for 0.5")
+        return 0.5 if is_grm else 1.0
 
 
 def read_pair_table(path: str, cutoff: float, people: People) -> Iterator[Entries]:
@@ -169,13 +223,13 @@ def _tables(path: str, cutoff: float, people: People) -> Iterator[tuple[Table, _
             table = _first_table(stream.name, next(pieces)[1])
     except NoRows:
         return
-    columns = _Columns.of(stream.name, table.names)
+    columns = _Columns.of(stream.name, table)
     yield table, columns
     least = min(cutoff, LEAST_SELF_KINSHIP) / columns.to_kinship - ROUNDING
     for first_line, piece in pieces:
         # Until someone is known to be genotyped, no row can be spared.
         lines = _not_below(piece, table, columns.value, least if people.any_genotyped else -np.inf)
-        yield more_rows(table, ((first_line + k, line) for k, line in lines)), columns
+        yield more_rows(stream.name, table, [(first_line + k, line) for k, line in lines]), columns
 
 
 def _first_table(name: str, piece: str) -> Table:
@@ -198,10 +252,7 @@ def _not_below(piece: str, table: Table, column: str, least: float) -> list[tupl
 
 def _entries(table: Table, columns: _Columns, people: People) -> tuple[Entries, int]:
     """Return the table's pairs, and how many pairs of samples that may be analysed have no value."""
-    first, second = (
-        people.numbers(zip(table.cells(fid) if fid else repeat(None), table.cells(ids), strict=False))
-        for fid, ids in zip(columns.fids, columns.ids, strict=True)
-    )
+    first, second = (people.numbers(columns.people(table, side)) for side in (0, 1))
     cells = table.cells(columns.value)
     matters = people.may_be_analysed(first) & people.may_be_analysed(second)
     values = _numbers(cells)
@@ -220,9 +271,13 @@ def _numbers(cells: list[str]) -> Array:
         return np.array([-np.inf if cell.lower() == "-inf" else as_number(cell) for cell in cells], float)
 
 
+def unpacked_name(path: str) -> str:
+    return re.sub(r"\.(gz|bgz|zst)$", "", path)
+
+
 def read_grm_sp(path: str, people: People) -> Iterator[Entries]:
     """A .grm.sp file has rows of `i j value`, counted from 0."""
-    id_path = path.removesuffix(".gz").removesuffix(".sp") + ".id"
+    id_path = unpacked_name(path).removesuffix(".sp") + ".id"
     listed = _read_ids(path, id_path, people)
     has_diagonal = np.zeros(len(listed), bool)
     for rows in _rows(path):
@@ -238,7 +293,7 @@ def read_grm_sp(path: str, people: People) -> Iterator[Entries]:
 
 def read_mtx(path: str, people: People) -> Iterator[Entries]:
     """A Matrix Market file has a row with the sizes, and then rows of `i j value`, counted from 1."""
-    id_path = path.removesuffix(".gz") + ".sampleIDs.txt"
+    id_path = unpacked_name(path) + ".sampleIDs.txt"
     listed = _read_ids(path, id_path, people)
     stated = None
     seen = 0
@@ -265,6 +320,7 @@ def _read_ids(path: str, id_path: str, people: People) -> Array:
     if {len(words) for words in lines} not in ({1}, {2}):
         raise QscanError(f"{id_path} must have one ID, or FID IID, in every line")
     listed: list[Person] = [(words[0] if words[1:] else None, words[-1]) for words in lines]
+    people.lists_everyone = True
     numbers = people.numbers(listed)
     if len(repeated := np.flatnonzero(numbers != np.arange(len(numbers)))):
         raise QscanError(f"{id_path}: the ID {quoted(listed[repeated[0]][1])} is repeated")
@@ -274,7 +330,7 @@ def _read_ids(path: str, id_path: str, people: People) -> Array:
 def _rows(path: str, is_matrix_market: bool = False) -> Iterator[Array]:
     """Yield a sparse matrix's rows piece by piece, as arrays (rows, 3)."""
     for first_line, piece in text.in_pieces(unpacked(path)):
-        if is_matrix_market and first_line == 1 and piece.lower().split(maxsplit=5)[2:5] not in MATRIX_MARKET:
+        if is_matrix_market and first_line == 1 and not MATRIX_MARKET.match(piece.lstrip()):
             raise QscanError(f"{path} does not begin with %%MatrixMarket matrix coordinate real, as SAIGE's do")
         try:
             with warnings.catch_warnings(action="ignore"):  # of a piece without rows

@@ -8,9 +8,11 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, display_name, some
 from qscan_cli.base.log import count, log
-from qscan_cli.cohort.ids import Genotyped
-from qscan_cli.files.tables import plain
+from qscan_cli.cohort.ids import Genotyped, Overlap, short_name
+from qscan_cli.files.tables import ID_HEADERS, log_passed_over, plain
 from qscan_cli.files.text import read_lines
+
+HEADER_WITHIN = 5  # lines
 
 
 class SampleFinder:
@@ -27,10 +29,11 @@ class SampleFinder:
         name = display_name(path)
         entries, has_header = self._entries(path)
         marked = np.zeros(len(self._fids), bool)
-        unknown, unread = [], []
+        unknown = []
+        unread = []
         for words in entries:
             if (k := self._find(words)) is None:
-                unknown.append(" ".join(words[:2]))
+                unknown.append(words[:2])
             else:
                 marked[k] = True
             is_fid_and_iid = has_header or (k is not None and len(words) > 1 and self._fids[k] == words[0])
@@ -47,19 +50,15 @@ class SampleFinder:
                 f"{name}: its lines are read as one ID or as FID IID, so {count(len(dropped), 'other ID')} in them "
                 f"({some(dropped)}) are not taken as listed; if they are meant, write one ID a line"
             )
-        self._account(name, len(entries), unknown)
+        self._account(name, len(entries), unknown, marked)
         return marked
 
     def _entries(self, path: str) -> tuple[list[list[str]], bool]:
         """Return the entries, each an ID or FID IID and then the rest of its line; and whether a header says which."""
-        lines = read_words(path)
-        for k, words in enumerate(lines[:5]):
-            header = [plain(word) for word in words]
-            if "iid" in header and words[0] not in self._by_id:
-                columns = [header.index(name) for name in ("fid", "iid") if name in header]
-                rows = [row for row in lines[k + 1 :] if row[0][0] != "#" or row[0] in self._by_id]
-                return [[row[column] for column in columns] if len(row) > max(columns) else row for row in rows], True
-        lines = [words for words in lines if words[0][0] != "#" or words[0] in self._by_id]
+        header, lines = self._header_and_lines(path)
+        if "iid" in header:
+            columns = [header.index(name) for name in ("fid", "iid") if name in header]
+            return [[row[column] for column in columns] if len(row) > max(columns) else row for row in lines], True
         if any(len(set(words)) == len(words) > 2 and self._by_id.keys() >= set(words) for words in lines) and not any(
             len(words) > 1 and self._fids[self._by_id[words[1]]] == words[0]
             for words in lines
@@ -67,6 +66,26 @@ class SampleFinder:
         ):
             return [[word] for words in lines for word in words], False  # many IDs a line
         return lines, False
+
+    def _header_and_lines(self, path: str) -> tuple[list[str], list[list[str]]]:
+        """Return the words of the header, if there is one, and of each line that is neither a title nor a comment."""
+        numbered = [(k, words) for k, line in enumerate(read_lines(path), 1) if (words := words_of(line.strip()))]
+        headers = ((k, words) for k, words in numbered[:HEADER_WITHIN] if self._is_header(words))
+        header_line, header = next(headers, (0, []))
+        lines = []
+        passed_over = []
+        for k, words in numbered:
+            is_comment = words[0][0] == "#" and words[0] not in self._by_id
+            if is_comment or (k <= header_line and self._find(words) is None):
+                passed_over.append((k, " ".join(words)))
+            else:
+                lines.append(words)
+        log_passed_over(display_name(path), passed_over)
+        return [plain(word) for word in header], lines
+
+    def _is_header(self, words: list[str]) -> bool:
+        header = [plain(word) for word in words]
+        return words[0] not in self._by_id and ("iid" in header or (len(header) == 1 and header[0] in ID_HEADERS))
 
     def _find(self, words: list[str]) -> int | None:
         k = self._by_full_name.get("_".join(words[:2]), self._by_id.get(" ".join(words)))  # one ID may hold spaces
@@ -77,16 +96,16 @@ class SampleFinder:
                     f"the listed {words[0]} {words[1]} is not taken for the genotyped {self._fids[k]} {words[1]}"
                 )
                 return None
-        return k
+        return self._by_id.get(short_name(words[:2][-1])) if k is None else k
 
-    def _account(self, name: str, n_entries: int, unknown: list[str]) -> None:
-        if unknown and len(unknown) == n_entries:
-            genotyped = some(self._genotyped.names)
-            log.warning(f"none of the samples in {name} ({some(unknown)}) is among the genotyped ({genotyped})")
+    def _account(self, name: str, n_entries: int, unknown: list[list[str]], marked: Array) -> None:
+        if not n_entries:
+            log.info(f"{name} lists no samples.")
         elif unknown:
-            log.info(
-                f"{name}: {len(unknown):,} of its {count(n_entries, 'line')} name nobody genotyped ({some(unknown)})."
-            )
+            shown = some(map(" ".join, unknown))
+            log.info(f"{name}: {len(unknown):,} of its {count(n_entries, 'line')} name nobody genotyped ({shown}).")
+            ids = [words[-1] for words in unknown]
+            Overlap(n_entries, ids, len(marked), np.flatnonzero(~marked)).warn(name, self._genotyped)
 
 
 def read_words(path: str) -> list[list[str]]:

@@ -12,10 +12,23 @@ from qscan_cli.base.arrays import Array, first_marked
 from qscan_cli.base.errors import QscanError, display_name
 from qscan_cli.base.log import count, log
 from qscan_cli.cohort.ids import Genotyped
-from qscan_cli.cohort.kinship_files import Entries, People, read_grm_sp, read_mtx, read_pair_table
+from qscan_cli.cohort.kinship_files import (
+    FIRST_DEGREE,
+    TWINS,
+    Entries,
+    People,
+    read_grm_sp,
+    read_mtx,
+    read_pair_table,
+    unpacked_name,
+)
 from qscan_cli.stats.kinship import NEGATIVE, Kinship, Pairs
 
-MOST_KINSHIP = 0.55  # twins have 0.5
+BEYOND_TWINS = 1.5  # times what twins would have
+IMPOSSIBLE = 3  # likewise; no mistake of scale explains it
+# So many twins, who are such a share of the first-degree pairs and twins, are more probably siblings on a GRM's scale.
+TOO_MANY_TWINS = ((100, 0.05), (20, 0.9))
+SCALES = "Siblings have a kinship of 0.25, and 0.5 in a GRM or as PropIBD: is the file on the other scale?"
 USUAL_SELF_KINSHIP = (0.375, 0.75)  # of the median sample, who has about 0.5
 SAME_VALUE = 1e-6
 DIGITS = 10  # so that one number is the same on both scales
@@ -48,8 +61,14 @@ class Relatives:
 def read_relatives(paths: Sequence[str], cutoff: float, genotyped: Genotyped, wanted: Array) -> Relatives:
     """`wanted` marks the genotyped samples that may be analysed; a pair with any other is ignored."""
     _warn_of_missing_partner(paths)
-    by_file = [_read_file(path, cutoff, People(display_name(path), genotyped, wanted), genotyped) for path in paths]
-    entries = _distinct(by_file, [display_name(path) for path in paths], genotyped.names)
+    files = [People(display_name(path), genotyped, wanted) for path in paths]
+    by_file = [_read_file(path, cutoff, people, genotyped) for path, people in zip(paths, files, strict=True)]
+    is_absent = wanted.copy()
+    for people in files:
+        is_absent[people.genotyped_samples()] = False
+    for people in files:
+        people.account(np.flatnonzero(is_absent))
+    entries = _distinct(by_file, [people.file for people in files], genotyped.names)
     diagonal = np.ones(len(wanted))
     own = entries.where(entries.first == entries.second)
     diagonal[own.first] = 2 * own.kinship
@@ -74,8 +93,9 @@ def describe(kinship: Kinship | None) -> str:
 
 def _warn_of_missing_partner(paths: Sequence[str]) -> None:
     given = set(map(os.path.realpath, paths))
-    for stem, ending in map(os.path.splitext, paths):
-        partner = stem + KING_PARTNERS.get(ending, ending)
+    for path in paths:
+        stem, ending = os.path.splitext(name := unpacked_name(path))
+        partner = stem + KING_PARTNERS.get(ending, ending) + path.removeprefix(name)
         if os.path.exists(partner) and os.path.realpath(partner) not in given:
             log.warning(f"KING writes some pairs to .kin and the others to .kin0: also give --kinship {partner}")
 
@@ -104,7 +124,7 @@ def _read_file(path: str, cutoff: float, people: People, genotyped: Genotyped) -
 
 
 def _pieces(path: str, cutoff: float, people: People) -> Iterator[Entries]:
-    name = path.removesuffix(".gz")
+    name = unpacked_name(path)
     if name.endswith(".grm.sp"):
         return read_grm_sp(path, people)
     if name.endswith(".mtx"):
@@ -135,19 +155,32 @@ def _pairs(entries: Entries, cutoff: float) -> Pairs:
 
 
 def _check_scale(file: str, entries: Entries, names: Sequence[str]) -> None:
-    scales = "Siblings have a kinship of 0.25, and 0.5 in a GRM or as PropIBD: is the file on the other scale?"
-    is_own = entries.first == entries.second
-    if (k := first_marked(~is_own & (entries.kinship > MOST_KINSHIP))) is not None:
-        first, second, kinship = (column[k] for column in entries)
-        raise QscanError(
-            f"{file} gives {names[first]} and {names[second]} a kinship of {kinship:g}, and twins have 0.5. {scales}"
-        )
-    own = entries.where(is_own)
+    """The diagonal shows the scale, or else the bulk of the closest pairs. One odd pair is only named."""
+    own = entries.where(entries.first == entries.second)
+    _check_diagonal(file, own, names)
+    first, second, kinship = entries.where((entries.first != entries.second) & (entries.kinship > FIRST_DEGREE))
+    diagonal = np.full(len(names), 0.5)
+    diagonal[own.first] = np.maximum(own.kinship, 0.5)
+    over_twins = kinship / np.sqrt(diagonal[first] * diagonal[second])
+    twins = 0 if len(own.first) else int(np.sum(kinship > TWINS))
+    if over_twins.max(initial=0) > BEYOND_TWINS:
+        k = np.argmax(over_twins)
+        odd = f"{file} gives {names[first[k]]} and {names[second[k]]} a kinship of {kinship[k]:g}, and twins have 0.5"
+        if over_twins[k] > IMPOSSIBLE:
+            raise QscanError(f"{odd}; mend the value")
+        if 2 * twins > len(kinship):
+            raise QscanError(f"{odd}; most of its close pairs would be twins. {SCALES}")
+        log.warning(f"{odd}. {SCALES}")
+    elif any(twins >= least and twins > share * len(kinship) for least, share in TOO_MANY_TWINS):
+        log.warning(f"{file} gives {twins:,} pairs the kinship of identical twins, near 0.5. {SCALES}")
+
+
+def _check_diagonal(file: str, own: Entries, names: Sequence[str]) -> None:
     if (k := first_marked((own.kinship <= 0) | np.isinf(own.kinship))) is not None:
         sample, kinship = own.first[k], own.kinship[k]
         raise QscanError(f"{file} gives {names[sample]} a kinship of {kinship:g} with themself, where 0.5 is usual")
-    if is_own.any() and not USUAL_SELF_KINSHIP[0] <= (median := np.median(own.kinship)) <= USUAL_SELF_KINSHIP[1]:
-        raise QscanError(f"{file} gives most samples a kinship near {median:g} with themselves, not 0.5. {scales}")
+    if len(own.first) and not USUAL_SELF_KINSHIP[0] <= (median := np.median(own.kinship)) <= USUAL_SELF_KINSHIP[1]:
+        raise QscanError(f"{file} gives most samples a kinship near {median:g} with themselves, not 0.5. {SCALES}")
 
 
 def _distinct(by_file: Sequence[Entries], files: Sequence[str], names: Sequence[str]) -> Entries:

@@ -6,7 +6,7 @@ import numpy as np
 
 from qscan_cli.base.errors import QscanError, display_name, quoted, some
 from qscan_cli.base.log import count, log
-from qscan_cli.cohort.ids import Genotyped, Match, match_ids
+from qscan_cli.cohort.ids import SHORTENED, Genotyped, Match, Overlap, match_ids
 from qscan_cli.files import oxford
 from qscan_cli.files.tables import ID_HEADERS, PEDIGREE_HEADERS, ROW_NAMES, Table, is_fid_header, plain, warn_of_ragged
 
@@ -23,7 +23,8 @@ class SampleTable:
         match = match_ids(self.name, table, id_col, genotyped, values)
         if table.ragged:
             warn_of_ragged(self.name, table.check_ragged(self.name, genotyped.spellings()))
-        self._log_match(table, match)
+        self._check_above_header(table, match, genotyped)
+        self._log_match(table, match, genotyped)
         present = np.flatnonzero(match.rows >= 0)
         kept_rows = np.sort(match.rows[present])
         self.id_name = match.column
@@ -32,6 +33,8 @@ class SampleTable:
         self.kept = table.only(kept_rows.tolist())  # the genotyped samples' rows
         self.rows = np.where(match.rows >= 0, np.searchsorted(kept_rows, match.rows), -1)  # of each genotyped sample
         self.ids, self.fids = self.kept.cells(self.id_name), self.kept.fid_cells(self.id_name)
+        if match.how == SHORTENED:
+            self.ids = [match.ids[row] for row in kept_rows.tolist()]
         self._genotype_names = [genotyped.names[k] for k in present[np.argsort(match.rows[present])].tolist()]
 
     @property
@@ -41,12 +44,20 @@ class SampleTable:
     def line_of(self, row: int) -> str:
         return f"{self.name}, {self.kept.where(row)}"
 
-    def _log_match(self, table: Table, match: Match) -> None:
+    def _check_above_header(self, table: Table, match: Match, genotyped: Genotyped) -> None:
+        """What was taken for a title must not be the only row of a genotyped sample."""
+        column = table.names.index(match.column)
+        for line, cells in table.titles:
+            name = cells[column] if len(cells) == len(table.names) else None
+            if name in genotyped.names and match.rows[genotyped.names.index(name)] < 0:
+                log.warning(f"{self.name}, line {line}: the row of {name} is above the header, and is not used")
+
+    def _log_match(self, table: Table, match: Match, genotyped: Genotyped) -> None:
         extra = np.flatnonzero(~np.isin(np.arange(len(table.rows)), match.rows, kind="table")).tolist()
         without = f"; {len(extra):,} without genotypes ({some(match.ids[row] for row in extra)})" if len(extra) else ""
         log.info(f"{self.name}: {count(len(table.rows), 'row')}, IDs in column {match.column}{match.how}{without}.")
-        if 2 * len(extra) > len(table.rows):
-            log.warning(f"over half of the rows of {self.name} have no genotypes: do the IDs match?")
+        unknown = [match.ids[row] for row in extra]
+        Overlap(len(table.rows), unknown, len(match.rows), np.flatnonzero(match.rows < 0)).warn(self.name, genotyped)
 
     def check_holds_values(self, name: str, option: str) -> None:
         if name in self._not_values or (plain(name) == "fid" and self.fids is not None):

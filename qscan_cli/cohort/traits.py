@@ -26,6 +26,9 @@ from qscan_cli.stats.families import FamilyChoice
 from qscan_cli.stats.family import Family
 from qscan_cli.stats.kinship import Kinship
 
+LARGEST_VALUE = 1e100  # of a trait, and the inverse of its least range: sums of squares must fit in a float
+FAR_OUT = 1000  # times the range of a covariate's middle nine tenths
+
 
 @dataclass(frozen=True)
 class Trait:
@@ -116,6 +119,7 @@ class TraitBuilder:
         ids = list(zip(cohort.genotyped.aliases, cohort.genotyped.names, strict=True))
         self._order = np.array(sorted(range(len(ids)), key=ids.__getitem__))
         self._designs: dict[bytes, tuple[Design, Kinship | None, Digests]] = {}  # by the traits' samples
+        self._far_out: set[str] = set()  # the covariates that have had their warning
 
     def trait(self, name: str) -> Trait:
         if isinstance(coded := self._cohort.coded[name], UnusableTrait):
@@ -162,8 +166,7 @@ class TraitBuilder:
             raise UnusableTrait(
                 f"too few samples: {len(samples)} are left of {len(y):,} ({'; '.join(account) or 'all'})"
             )
-        if np.ptp(y[samples]) == 0:
-            raise UnusableTrait(f"it is constant in the {len(samples):,} samples that are left")
+        _check_range(y, samples, names)
         while found := separated(self._covariates, samples, y[samples], family):
             cause, members = found
             log.warning(f"{name}: {count(int(members.sum()), 'sample')} left out, because {cause}")
@@ -179,8 +182,43 @@ class TraitBuilder:
             ids = "\n".join(map(self._cohort.genotyped.aliases.__getitem__, samples.tolist()))
             kinship, of_kinship = self._relatives.among(samples) if self._relatives else (None, None)
             digests = Digests(samples=_digest(ids), covariates=_digest("".join(columns)), values="", kinship=of_kinship)
+            for covariate in self._cohort.covariates:
+                if covariate.name not in self._far_out and _warn_of_far_value(
+                    covariate, samples, self._cohort.genotyped.names
+                ):
+                    self._far_out.add(covariate.name)
             self._designs[key] = build_design(self._covariates, samples), kinship, digests
         return self._designs[key]
+
+
+def _check_range(y: Array, samples: Array, names: Sequence[str]) -> None:
+    values = y[samples]
+    furthest = samples[np.argmax(np.abs(values))]
+    if abs(y[furthest]) > LARGEST_VALUE:
+        raise UnusableTrait(
+            f"{names[furthest]} has the value {y[furthest]:g}, which is too large to compute with; "
+            "mend it, name it with --missing-code, or rescale the trait"
+        )
+    if np.ptp(values) == 0:
+        raise UnusableTrait(f"it is constant in the {len(samples):,} samples that are left")
+    if np.ptp(values) < 1 / LARGEST_VALUE:
+        raise UnusableTrait(f"its values, none beyond {y[furthest]:g}, are too small to compute with; rescale it")
+
+
+def _warn_of_far_value(covariate: Covariate, samples: Array, names: Sequence[str]) -> bool:
+    """Beside one far value, a covariate's other values are all alike. Returns whether there is one."""
+    if covariate.levels:
+        return False
+    values = covariate.values[samples]
+    low, high = np.quantile(values, [0.05, 0.95], method="nearest").tolist()
+    furthest = int(np.argmax(np.abs(values / 2 - low / 2)))
+    if not 0 < FAR_OUT * (high - low) < abs(float(values[furthest]) - low):
+        return False
+    log.warning(
+        f"{names[samples[furthest]]} has the {covariate.name} {values[furthest]:g}, where most have {low:g} to "
+        f"{high:g}, so that covariate adjusts for little else; mend the value, or name it with --missing-code"
+    )
+    return True
 
 
 def _by_table(chosen: Chosen) -> dict[SampleTable, list[str]]:

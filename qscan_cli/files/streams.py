@@ -8,7 +8,7 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, partial
-from typing import Any, Literal
+from typing import Any
 
 import zstandard
 from isal import igzip, isal_zlib
@@ -21,6 +21,8 @@ BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b00030000000000000000
 BGZF_MAGIC = BGZF_END[:4]
 BGZF_EXTRA = BGZF_END[10:16]
 BLOCK_HEADER_BYTES = 18
+ZSTD_MAGICS = (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")  # a frame, and the skippable one with which pzstd begins
+ZSTD_STEP_BYTES = 4096  # they may unpack to 128 MiB
 SAMPLED_BYTES = 128 << 10
 SMALL_BLOCK_BYTES = 3000  # a block inflates to 64 kB
 # A BGZF virtual offset: the block's byte in the file, shifted, and the byte within its content. In a plain
@@ -29,13 +31,11 @@ SHIFT = 16
 WITHIN = (1 << SHIFT) - 1
 
 Reader = Callable[[int], bytes]  # gives at most so many bytes, and none only at the end
-# With "bgzf" and "gzip", the first bytes tell whether a file is packed. Only "bgzf" asks BGZF for its end marker.
-Packing = Literal["bgzf", "gzip", "zstd", "none"]
 
 
-def unpacked(path: str, packing: Packing = "gzip") -> "Content":
-    """Open a file, or standard input for `-`."""
-    return ByteFile(path, packing).from_start()
+def unpacked(path: str) -> "Content":
+    """Open a file, or standard input for `-`. Its first bytes tell whether it is packed, and how."""
+    return ByteFile(path).from_start()
 
 
 class Stream:
@@ -91,7 +91,7 @@ class Content(Stream):
 class ByteFile:
     """An open file or pipe. If it is `seekable`, it can also be read between two virtual offsets."""
 
-    def __init__(self, path: str, packing: Packing = "bgzf") -> None:
+    def __init__(self, path: str) -> None:
         self.name = display_name(path)
         self.progress: Progress = no_progress  # told of the bytes that `from_start` reads
         self.descriptor = os.dup(0) if path == "-" else os.open(path, os.O_RDONLY)
@@ -102,9 +102,9 @@ class ByteFile:
         self.on_disk = stat.S_ISREG(status.st_mode) and path != "-"
         self.size = status.st_size
         self._head = Stream(self.name, [partial(os.read, self.descriptor)]).read(BLOCK_HEADER_BYTES)
-        self._is_zstd = packing == "zstd"
-        self.compressed = self._is_zstd or (packing != "none" and self._head[:2] == BGZF_MAGIC[:2])
-        self.bgzf = packing == "bgzf" and _is_block(self._head)
+        self._is_zstd = self._head.startswith(ZSTD_MAGICS)
+        self.compressed = self._is_zstd or self._head[:2] == BGZF_MAGIC[:2]
+        self.bgzf = _is_block(self._head)
         self.seekable = self.on_disk and (self.bgzf or not self.compressed)
         if self.on_disk and self.bgzf:
             self.size -= len(BGZF_END)
@@ -158,7 +158,7 @@ class ByteFile:
 
     def _unpack(self, raw: Any) -> Reader:
         if self._is_zstd:
-            return zstandard.ZstdDecompressor().stream_reader(raw).read
+            return _Zstd(io.BufferedReader(raw).read).read
         # zlib-ng is twice as fast as ISA-L on long repeats, such as rows of 0/0, and slower on anything else.
         opener = gzip_ng.GzipNGFile if self._is_repetitive else igzip.IGzipFile
         return opener(fileobj=raw, mode="rb").read1  # unlike `readinto`, it inflates straight into what it returns
@@ -208,6 +208,9 @@ class _Onward(io.RawIOBase):
         self.head = io.BytesIO(head)
         self.tail = b""
 
+    def readable(self) -> bool:
+        return True
+
     def readinto(self, buffer: Any) -> int:
         got = self.head.readinto(buffer) or os.readv(self.file.descriptor, [buffer])
         self.tail = (self.tail + bytes(buffer[max(0, got - len(BGZF_END)) : got]))[-len(BGZF_END) :]
@@ -215,6 +218,28 @@ class _Onward(io.RawIOBase):
             raise _no_end_marker(self.file.name)
         self.file.progress(got)
         return got
+
+
+class _Zstd:
+    """Unpacks frame after frame. zstandard's own reader takes a frame that is cut short for the end of the data."""
+
+    def __init__(self, packed: Reader) -> None:
+        self._packed = packed
+        self._decompressor = zstandard.ZstdDecompressor()
+        self._frame = self._decompressor.decompressobj()
+        self._ready = io.BytesIO()
+
+    def read(self, size: int) -> bytes:
+        while not (data := self._ready.read(size)):
+            packed = self._frame.unused_data or self._packed(ZSTD_STEP_BYTES)
+            if self._frame.eof:
+                if not packed:
+                    break
+                self._frame = self._decompressor.decompressobj()
+            elif not packed:
+                raise EOFError
+            self._ready = io.BytesIO(self._frame.decompress(packed))
+        return data
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
@@ -22,6 +22,7 @@ PEDIGREE_HEADERS = ("fid", "pat", "mat", "sid")
 MISSING = frozenset({"", "na", "n/a", "nan", ".", "null", "#n/a"})
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 INFINITY = re.compile(r"\W*inf(inity)?", re.IGNORECASE)
+LIKE_AN_ID = re.compile(r"(?!.*(id|indv)_?[12]$)(\d.*|.*\d)", re.IGNORECASE)  # but ID1 and the like head a column
 ROW_NAMES = "(row names)"
 SPACES = " "
 MOST_TITLE_LINES = 20
@@ -42,6 +43,7 @@ class Table:
     row_word: str = "line"
     ragged: list[tuple[int, list[str]]] = field(default_factory=list)  # the lines and cells of rows that do not fit
     oxford_types: dict[str, str] = field(default_factory=dict)
+    titles: list[tuple[int, list[str]]] = field(default_factory=list)  # the lines and cells above the header
 
     def where(self, row: int) -> str:
         return f"{self.row_word} {self.lines[row]}"
@@ -99,7 +101,8 @@ def read_table(path: str, id_col: str | None) -> Table:
 
 
 def parse_table(name: str, text: list[str], id_col: str | None) -> Table:
-    numbered = list(_records(name, text))
+    comments: list[tuple[int, str]] = []
+    numbered = list(_records(name, text, comments))
     if len(numbered) < 2:
         raise NoRows(f"{name} has no rows of data: it needs a header and a row for each sample")
     sample = [line for _, line in numbered[:SAMPLED_LINES]]
@@ -108,6 +111,7 @@ def parse_table(name: str, text: list[str], id_col: str | None) -> Table:
     at = top.header(id_col, spaced=delimiter == SPACES)
     names = _cells(sample[at], delimiter)
     body = numbered[at + 1 :]
+    log_passed_over(name, sorted(numbered[:at] + comments))
     _check_width(name, len(names))
     if not body:
         raise NoRows(f"{name} has no rows of data below its header")
@@ -123,7 +127,7 @@ def parse_table(name: str, text: list[str], id_col: str | None) -> Table:
     while names and not names[-1]:
         names.pop()
     names[:1] = [names[0] or ROW_NAMES] if names else []
-    table = Table(names, delimiter, [], [])
+    table = Table(names, delimiter, [], [], titles=[(k, _cells(line, delimiter)) for k, line in numbered[:at]])
     if tabs.count(len(names) - 1) == len(rows):
         table.rows, table.lines = rows, lines
     else:
@@ -138,12 +142,19 @@ def parse_table(name: str, text: list[str], id_col: str | None) -> Table:
     return table
 
 
-def more_rows(table: Table, numbered: Iterable[tuple[int, str]]) -> Table:
+def more_rows(name: str, table: Table, numbered: Sequence[tuple[int, str]]) -> Table:
     """Parse later lines of a table into a table of their own."""
     more = table.only([])
+    log_passed_over(name, [(number, line) for number, line in numbered if line.startswith("##")])
     body = [(number, line) for number, line in numbered if not _is_empty(line)]
     _add_rows(more, *_tabbed_rows(body, table.delimiter))
     return more
+
+
+def log_passed_over(name: str, numbered: Sequence[tuple[int, str]]) -> None:
+    if numbered:
+        shown = some(f"line {number} {quoted(line)}" for number, line in numbered)
+        log.info(f"{name}: passed over {count(len(numbered), 'line')} of headings or comments ({shown}).")
 
 
 def warn_of_ragged(name: str, lines: list[int]) -> None:
@@ -154,11 +165,13 @@ def warn_of_ragged(name: str, lines: list[int]) -> None:
         )
 
 
-def _records(name: str, text: list[str]) -> Iterator[tuple[int, str]]:
-    """Yield the lines with content. A quoted cell may run over several."""
+def _records(name: str, text: list[str], comments: list[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """Yield the lines with content, and add the comments to that list. A quoted cell may run over several."""
     numbered = enumerate(text, 1)
     for number, line in numbered:
         if not line[:1].isalnum() and _is_empty(line):
+            if line.startswith("##"):
+                comments.append((number, line))
             continue
         if '"' in line and line.count('"') % 2 and re.search(r'(^|[\t,; ])"(""|[^"])*$', line):
             for _, more in islice(numbered, MOST_TITLE_LINES):
@@ -225,11 +238,24 @@ class _TopRows:
         if self._first_numbers is None:
             return None
         worded = [k for k in self._full if k < self._first_numbers and self._could_be_names(self._rows[k])]
+        worded = [k for k in worded if not self._is_data_in_words(k)]
         worded = [k for k in worded if len(self._rows[k]) >= self._width] or worded
         if not worded:
             return None
         # The words of a title may be as many as the columns. With any other delimiter, a second such row is data.
         return worded[-1] if spaced else worded[0]
+
+    def _is_data_in_words(self, k: int) -> bool:
+        """Whether a row without numbers, below one that may be the header, has an ID or a value like later rows'."""
+        if not any(len(self._rows[above]) == self._width for above in self._full if above < k):
+            return False
+        cells = self._rows[k]
+        later = [row for row in self._rows[self._first_numbers :] if len(row) == len(cells)]
+        if LIKE_AN_ID.fullmatch(cells[0]) and any(LIKE_AN_ID.fullmatch(row[0]) for row in later):
+            return True
+        return any(
+            cell and cell == other for row in later if row != cells for cell, other in zip(cells, row, strict=True)
+        )
 
     def _could_be_names(self, cells: list[str]) -> bool:
         like_values = any(cell.lower() in MISSING or holds_a_number(cell) for cell in cells[1:] if cell)

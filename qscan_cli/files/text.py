@@ -14,7 +14,6 @@ from qscan_cli.files.streams import Stream, unpacked
 HEAD_BYTES = 200  # enough to tell the encoding
 OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel file: save it as .xlsx or as text",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it, or use gzip",
     b"\xfd7zX": "compressed with xz: unpack it, or use gzip",
     b"BZh9": "compressed with bzip2: unpack it, or use gzip",
 }

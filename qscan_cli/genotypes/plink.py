@@ -18,7 +18,7 @@ from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.log import Progress, log
 from qscan_cli.files.streams import unpacked
-from qscan_cli.files.text import undecoded_pieces
+from qscan_cli.files.text import numbered_lines, undecoded_pieces
 from qscan_cli.genotypes import info
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.calls import failing_labels
@@ -211,7 +211,7 @@ class SiteTable:
 
     def _buffers(self, start: int) -> Iterator[tuple[int, bytes]]:
         """Yield whole lines from this offset on, with the offset of the first."""
-        stream = unpacked(self.path, "zstd" if self.path.endswith(".zst") else "none")
+        stream = unpacked(self.path)
         stream.seek(start)
         for offset, text in undecoded_pieces(stream, BUFFER_BYTES):
             if text.endswith(b"\n"):
@@ -254,8 +254,7 @@ class SiteTable:
 
 def read_samples(path: str) -> tuple[list[str] | None, list[str]]:
     """Return the FIDs, if there are any, and the IDs of a .psam or .fam file."""
-    with open(path, encoding="utf-8-sig", errors="backslashreplace") as file:
-        rows = [cells for line in file if (cells := line.split()) and line[:2] not in ("##", "# ")]
+    rows = [line.split() for _, line in numbered_lines(path) if line[:2] not in ("##", "# ", "#")]
     header = None
     while rows and rows[0][0].startswith("#") and not header:  # comments, down to the header if there is one
         first = rows.pop(0)

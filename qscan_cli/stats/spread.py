@@ -8,6 +8,7 @@ is a huge residual, which means nothing where μ is large. Scaling cannot turn o
 are put in classes by the spread that the covariates predict beyond μ, and each class in strata by μ.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -102,9 +103,15 @@ def extra_spread(residuals: Array, basis: Array) -> Array | None:
     centred = size - size.mean()
     if q == 1 or np.sum((centred @ basis) ** 2) * n <= special.chdtri(q - 1, UNEQUAL_SPREAD_P) * (centred @ centred):
         return None
-    model = size / size.mean(), basis * np.sqrt(n), LOG_LINEAR
-    predictor = newton_predictor(*model)
-    return np.clip(statsmodels_fit(*model).fittedvalues if predictor is None else np.exp(predictor), LEAST, MOST)
+    relative = size / size.mean()
+    model = relative, basis * np.sqrt(n), LOG_LINEAR
+    if (predictor := newton_predictor(*model)) is not None:
+        return np.clip(np.exp(predictor), LEAST, MOST)
+    with suppress(ValueError, np.linalg.LinAlgError):
+        if np.isfinite(fitted := statsmodels_fit(*model).fittedvalues).all():
+            return np.clip(fitted, LEAST, MOST)
+    # A far outlier in a covariate has a residual near 0, and its logarithm runs off. A linear fit cannot.
+    return np.clip(basis @ (relative @ basis), LEAST, MOST)
 
 
 def overdispersion(pearson: Array, mu: Array) -> Array:
