@@ -3,12 +3,17 @@
 import sys
 import unicodedata
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pyarrow
 import pyarrow.parquet
 import pytest
 
+from qscan_cli.cohort import columns as column_reader
+from qscan_cli.cohort.ids import Genotyped
+from qscan_cli.cohort.sample_table import SampleTable
+from qscan_cli.files.tables import parse_table
 from tests.helpers import REST, SCAN, SMALL, fails, frame, ok, process, results, run, scan_of, table
 
 pytestmark = pytest.mark.usefixtures("cohort")
@@ -135,3 +140,26 @@ def test_a_trait_that_cannot_be_analysed_is_skipped_unless_it_was_named(cohort):
         assert "Warning: few is skipped: trait few: too few samples" in log
     for name, cause in (("none", "constant"), ("copy", "the trait itself"), ("few", "too few"), ("short", "no window")):
         fails(f"{command} --pheno-name y,{name}", cause)
+
+
+def random_decimal(rng):
+    """Some are too long for the fast path, or have too large an exponent."""
+    digits = "".join(map(str, rng.integers(0, 10, rng.choice([1, 2, 4, 8, 11, 13, 15, 18]))))
+    point = rng.integers(1, len(digits) + 1)
+    exponent = rng.choice(["", "", "", f"e{rng.integers(-9, 10)}", f"e{rng.integers(-30, 30):+03}"])
+    number = rng.choice(["", "-"]) + f"{digits[:point]}.{digits[point:]}".rstrip(".") + exponent
+    return rng.choice([number, "NA", "nan"], p=[0.9, 0.05, 0.05])
+
+
+def test_short_decimals_are_the_very_numbers_of_the_plain_parse():
+    rng = np.random.default_rng(0)
+    names = [f"c{k}" for k in range(1500)]
+    ids = ["a", "b", "c"]
+    lines = ["\t".join(["IID", *names]), *("\t".join([name, *(random_decimal(rng) for _ in names)]) for name in ids)]
+    samples = SampleTable("t", parse_table("t", lines, None), None, Genotyped(ids), [])
+    fast = {name: values for one in names for name, values in column_reader._short_decimals(samples, [one]).items()}
+    assert 300 < len(fast) < 1200
+    with mock.patch.object(column_reader, "FEW_CELLS", 0):
+        plain = column_reader.read_columns(samples, list(fast), column_reader.MissingCodes([], []))
+    for column in plain:
+        np.testing.assert_array_equal(fast[column.name], column.values)

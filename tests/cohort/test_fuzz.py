@@ -15,7 +15,6 @@ from tests.helpers import SCAN, run
 
 pytestmark = pytest.mark.bounds
 EXAMPLES = 200
-BREAKS_THE_FIT = 177  # the seed that gives one sample the age 47076; it has a test of its own
 
 
 def damage_covariates(seed):
@@ -50,7 +49,7 @@ def test_a_whole_table_is_accepted_with_its_values():
 
 def test_a_damaged_table_gives_its_own_result_or_an_error():
     seen = Counter()
-    for seed in sorted(set(range(EXAMPLES)) - {BREAKS_THE_FIT}):
+    for seed in range(EXAMPLES):
         ids = write_small_cohort().ids
         whole = as_it_plainly_reads(ids)
         damage_covariates(seed)
@@ -67,10 +66,3 @@ def test_a_damaged_table_gives_its_own_result_or_an_error():
         seen["accepted with other values" if values != whole else "unharmed"] += 1
     assert seen["accepted with other values"] >= EXAMPLES // 5
     assert seen["refused"] >= EXAMPLES // 5
-
-
-@pytest.mark.xfail(raises=ValueError, strict=True, reason="the fit of unequal spread overflows")
-def test_a_far_outlier_in_a_covariate_gives_a_result_or_an_error():
-    write_small_cohort()
-    damage_covariates(BREAKS_THE_FIT)
-    outcome(SCAN)

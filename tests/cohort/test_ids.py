@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from qscan_cli.cohort.ids import Genotyped, near_misses
 from tests.helpers import SCAN, edit, fails, frame, ok
 
 pytestmark = pytest.mark.usefixtures("cohort")
@@ -107,3 +108,63 @@ def test_a_family_that_is_named_after_its_founder(cohort):
     Path("out.txt").write_text("s0000 s0001\ns0000 s0002\n")
     result = ok(f"{SCAN} --remove out.txt")
     assert "; 2 in --remove (s0001, s0002)" in result.stderr and "Warning" not in result.stderr
+
+
+@pytest.mark.parametrize("spelling", ["{0}_{0}", "0_{0}"])
+def test_tables_and_lists_with_ids_as_plink_exports_them(numbered, spelling):
+    cohort, _ = numbered
+    Path("out.txt").write_text("3\n")
+    expected = ok(f"{SCAN} --remove out.txt").stdout
+    cohort.ids = list(map(spelling.format, cohort.ids))
+    cohort.table("p.tsv", y=cohort.traits["gaussian"])
+    Path("out.txt").write_text(spelling.format(3))
+    assert ok(f"{SCAN} --remove out.txt").stdout == expected
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ("7", "007"),
+        ("7.0", "7"),
+        ("X7", "7"),
+        ("1e+05", "100000"),
+        ("na.12", "NA-012"),
+        ("7", "007_007"),
+        ("fam_s7", "s7"),
+    ],
+)
+def test_spellings_that_nearly_match(written, meant):
+    genotyped = Genotyped([meant, "70", "1_23"])
+    assert near_misses([written, "700", "12_3", "123"], genotyped, np.arange(3)) == {written: meant}
+    assert not near_misses([written], genotyped, np.arange(1, 3))
+
+
+@pytest.mark.parametrize("path", ["p.tsv", "c.tsv", "keep.txt"])
+def test_a_few_ids_that_lost_their_zeros(cohort, path):
+    cohort.ids = [f"{k + 90:03}" for k in range(120)]
+    cohort.write()
+    Path("keep.txt").write_text("IID\n" + "\n".join(cohort.ids))
+    edit(path, "\n0", "\n", -1)
+    (warning,) = ok(f"{SCAN} --keep keep.txt -q").stderr.splitlines()
+    assert f"{path} lacks 10 of the genotyped" in warning and "'090' for '90'" in warning
+
+
+def test_a_list_that_matches_little(cohort):
+    Path("out.txt").write_text("s0001\nS2\nS3\n")
+    warning = ok(f"{SCAN} --remove out.txt -q").stderr
+    assert "out.txt: only 1 of 3 IDs" in warning and "'s0002' for 'S2'" in warning
+    Path("p.tsv").write_text(Path("p.tsv").read_text().upper())
+    fails(SCAN, "no sample in common", "'s0000' for 'S0000'")
+
+
+def test_a_biobanks_table_and_list_are_ordinary(cohort):
+    others = [f"s{k}" for k in range(1000, 1400)]
+    edit("p.tsv", "s0007", "".join(f"{name}\t1\n" for name in others) + "other")
+    Path("keep.txt").write_text("\n".join([*others, *cohort.ids[5:]]))
+    assert not ok(f"{SCAN} --keep keep.txt -q").stderr
+
+
+def test_no_line_of_a_list_is_lost_to_its_header():
+    Path("out.txt").write_text("Withdrawn\ns0001\n#IID\ns0002\n#s0003\n")
+    log = ok(f"{SCAN} --remove out.txt").stderr
+    assert "2 in --remove (s0001, s0002)" in log and "line 1 'Withdrawn'" in log and "line 5 '#s0003'" in log

@@ -7,14 +7,16 @@ from unittest import mock
 
 import numpy as np
 import pytest
+import zstandard
 from hypothesis import given
 from hypothesis import strategies as st
 
 from qscan_cli.base.errors import QscanError
+from qscan_cli.base.log import Transcript
 from qscan_cli.cohort.ids import Genotyped
 from qscan_cli.cohort.relatives import read_relatives
 from qscan_cli.kernels.parse.tables import other_lines
-from tests.helpers import SCAN, RelatedCohort, fails, ok, write_rows
+from tests.helpers import SCAN, RelatedCohort, edit, fails, ok, write_rows
 
 COHORT = RelatedCohort(1, n=40)
 PAIRS, HEADER = COHORT.pairs(), ["ID1", "ID2", "Kinship"]
@@ -26,6 +28,10 @@ TABLES = {  # the header, and a row
     "KING .seg": ("FID1 ID1 FID2 ID2 IBD1Seg IBD2Seg PropIBD InfType", "0 {a} 0 {b} 0.5 0.25 {grm} FS"),
     "UK Biobank": ("ID1 ID2 HetHet IBS0 Kinship", "{b} {a} 0.07 0.001 {kin}"),
     "Hail": ("i.s j.s kin", "{a} {b} {kin:e}"),
+    "Hail's keys": ("i j kin", "{a} {b} {kin}"),
+    "FastSparseGRM's IDs": ("ID1 ID2 Kinship", "0_{a} 0_{b} {kin}"),
+    "doubled IDs": ("ID1 ID2 Kinship", "{a}_{a} {b}_{b} {kin}"),
+    "a GRM's values": ("ID1 ID2 Value", "{a} {b} {grm}"),
     "GENESIS": ("ID1 ID2 kin k0 k2 nsnp", "{a} {b} {kin} 0.25 0.25 900"),
 }
 
@@ -93,6 +99,8 @@ def test_the_cutoff_is_on_the_scale_of_kinship():
     [
         ([HEADER, ("s0001", "s0002", 1.0)], "the other scale"),
         ([HEADER, ("s0001", "s0001", 1.0), ("s0001", "s0002", 0.5)], "the other scale"),
+        ([HEADER, *PAIRS[1:], (*PAIRS[0][:2], 25)], "kinship of 25.*mend the value"),
+        ([HEADER, ("S1", "S2", 0.25)], "no sample in common.*'s0001' for 'S1'"),
         ([HEADER, ("a", "b", 0.25)], "no sample in common"),
         ([HEADER, ("s0001", "s0002", "sib")], "line 2.*not a number"),
         ([HEADER, *PAIRS, ("s0001", "s0002")], "line"),
@@ -128,6 +136,92 @@ def test_warnings_and_limits():
     with mock.patch("qscan_cli.base.limits.PEDIGREE_SAMPLES", 3):
         fails(f"{SCAN} --kinship k.tsv", "in one family", "raise --kinship-cutoff")
     fails(f"{SCAN} --kinship-cutoff 0.1", "needs --kinship", status=2)
+
+
+def warnings_of(*paths, n=1000, analysed=1000):
+    """The genotyped samples are 0000, 0001 and so on."""
+    transcript = Transcript(quiet=True)
+    read_relatives(paths, 0.022, Genotyped([f"{k:04}" for k in range(n)]), np.arange(n) < analysed)
+    return "\n".join(line for line in transcript.lines if line.startswith("Warning"))
+
+
+def couples(values, first=0, spelling="{:04}"):
+    return [(spelling.format(first + 2 * k), spelling.format(first + 2 * k + 1), kin) for k, kin in enumerate(values)]
+
+
+def write_siblings_grm(path, ids):
+    entries = [*((k + 1, k + 1, 1) for k in range(len(ids))), (2, 1, 0.5)]
+    write_rows(path, ["%%MatrixMarket matrix coordinate real symmetric"], [len(ids), len(ids), len(entries)], *entries)
+    write_rows(f"{path}.sampleIDs.txt", *zip(ids))
+
+
+def test_ids_that_lost_their_zeros():
+    write_rows("k", HEADER, *couples([0.25] * 300, first=500, spelling="{}"))
+    assert "only 100 of 600 IDs are genotyped" in warnings_of("k", n=1100, analysed=1100)
+    write_rows("k", HEADER, *couples([0.25] * 300, first=980, spelling="{}"))
+    warning = warnings_of("k", n=2000, analysed=2000)
+    assert "lacks 20 of the genotyped" in warning and "'0980' for '980'" in warning
+
+
+def test_a_biobanks_kinship_for_a_subset_is_ordinary():
+    write_rows("k", HEADER, *couples([0.25] * 400))
+    assert not warnings_of("k", analysed=30)
+    write_siblings_grm("k.mtx", [f"{k:04}" for k in range(1000)])
+    assert not warnings_of("k.mtx", n=100, analysed=30)
+
+
+def test_matrices_must_together_have_most_analysed_samples():
+    write_siblings_grm("a.mtx", [f"{k:04}" for k in range(300)])
+    write_siblings_grm("b.mtx", [f"{k:04}" for k in range(300, 1000)])
+    assert "only 300 of 1,000 analysed samples" in warnings_of("a.mtx")
+    assert not warnings_of("a.mtx", "b.mtx")
+
+
+@pytest.mark.parametrize(
+    ("values", "warning"),
+    [
+        ([0.5] * 200 + [0.25] * 300, "200 pairs the kinship of identical twins"),
+        ([0.5] * 30, "30 pairs the kinship of identical twins"),
+        ([0.25] * 300 + [1.0], "0600 and 0601 a kinship of 1"),
+        ([0.25] * 300 + [0.6] * 30, ""),
+        ([0.25] * 4000 + [0.5] * 150, ""),
+    ],
+)
+def test_the_scale_is_judged_by_the_bulk_of_the_pairs(values, warning):
+    write_rows("k", HEADER, *couples(values))
+    found = warnings_of("k", n=9000, analysed=9000)
+    assert warning in found and bool(found) == bool(warning)
+
+
+@pytest.mark.parametrize(("field", "twins"), [("real", 1.2), ("real", 1.9), ("integer", 1)])
+def test_twins_in_a_grm(field, twins):
+    k = np.eye(40, dtype=type(twins))
+    k[:2, :2] = twins
+    write_matrix("k.mtx", k, 1)
+    edit("k.mtx", "real", field)
+    write_rows("k.mtx.sampleIDs.txt", *zip(COHORT.ids))
+    np.testing.assert_array_equal(matrix("k.mtx"), k)
+
+
+@pytest.mark.parametrize("scale", [1, 2])
+def test_the_diagonal_shows_the_scale_of_values(scale):
+    rows = [*((name, name, 0.5) for name in COHORT.ids), *PAIRS]
+    write_rows("k", ["ID1", "ID2", "Value"], *((a, b, scale * kin) for a, b, kin in rows))
+    np.testing.assert_array_equal(matrix("k"), COHORT.k)
+
+
+def test_values_whose_scale_nothing_shows():
+    write_rows("k", ["ID1", "ID2", "Value"], *couples([0.25] * 9))
+    assert "read with 0.25 for siblings, but no diagonal" in warnings_of("k")
+
+
+def test_hails_structs_and_zstd():
+    write_rows("k", ["i", "j", "kin"], *((f'{{"s":"{a}"}}', f'{{"s":"{b}"}}', kin) for a, b, kin in PAIRS))
+    packed = zstandard.compress(Path("k").read_bytes())
+    Path("k.kin0.zst").write_bytes(packed)
+    np.testing.assert_array_equal(matrix("k.kin0.zst"), COHORT.k)
+    Path("k.kin0.zst").write_bytes(packed[:-1])
+    refused("k.kin0.zst", cause="cut short")
 
 
 CELLS = st.one_of(

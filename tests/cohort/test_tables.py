@@ -8,9 +8,12 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import zstandard
 
+from qscan_cli.files.streams import BGZF_END
 from tests.helpers import (
     SCAN,
+    bgzip,
     edit,
     fails,
     frame,
@@ -39,6 +42,8 @@ SAME = {
     "quoted": lambda text: quote(text).replace("\t", ","),
     "quoted with spaces": lambda text: quote(text).replace("\t", " "),
     "gzip": lambda text: gzip.compress(text.encode()),
+    "BGZF": lambda text: bgzip(text.encode(), 500),
+    "zstd in two frames": lambda text: zstandard.compress(text[:99].encode()) + zstandard.compress(text[99:].encode()),
     "BOM": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
     "UTF-16 without a mark": lambda text: text.encode("utf-16-le"),
@@ -133,7 +138,7 @@ def test_keep_and_remove_equal_a_shorter_table(cohort):
     frame("p.tsv")[10:100].to_csv("p.tsv", sep="\t", index=False)
     assert ok(SCAN).stdout == listed
     Path("remove.txt").write_text("S1\n")
-    assert "Warning: none of the samples in remove.txt" in ok(f"{SCAN} --remove remove.txt").stderr
+    assert "Warning: remove.txt: only 0 of 1 IDs are genotyped" in ok(f"{SCAN} --remove remove.txt").stderr
 
 
 @pytest.mark.parametrize("code", ["", "NA", "N/A", "NaN", ".", "null", "#N/A", "nA", "Null", " #n/a "])
@@ -364,3 +369,69 @@ def test_a_row_of_units_and_a_code_among_words(cohort):
     expected = ok(f"{SCAN} --missing-code=-9").stdout
     edit("p.tsv", "IID\ty\n", "participant\ty\nnone\tmmol/L\n")
     assert ok(f"{SCAN} --missing-code=-9").stdout == expected
+
+
+@pytest.mark.parametrize("separator", [" ", "\t"])
+@pytest.mark.parametrize(("header", "row"), [("ldl", "zz99 pending"), ("25OHD", "zz99 pending"), ("ldl", "7 pending")])
+def test_a_first_row_of_words_is_not_the_header(header, row, separator):
+    edit("p.tsv", "IID\ty\n", f"subject {header}\n{row}\n")
+    Path("p.tsv").write_text(re.sub("[ \t]", separator, Path("p.tsv").read_text()))
+    log = ok(SCAN).stderr
+    assert f"{header}: 120 of 120" in log and f"1 without genotypes ({row.split()[0]})" in log
+
+
+def test_a_first_row_of_words_is_known_by_a_value_that_recurs(cohort):
+    rows = "".join(f"{name} {'FM'[k % 2]} {k + 20}\n" for k, name in enumerate(cohort.ids))
+    Path("c.tsv").write_text("subject sex age\npilot F pending\n" + rows)
+    assert "covariates sex=M, age." in ok(SCAN).stderr
+
+
+def test_the_log_names_each_line_that_is_passed_over():
+    edit("p.tsv", "IID\ty\n", "Study data\nIID\ty\n## checked\n")
+    log = ok(SCAN).stderr
+    assert "p.tsv: passed over 2 lines of headings or comments (line 1 'Study data', line 3 '## checked')" in log
+    edit("c.tsv", "s0119", "other")
+    edit("c.tsv", "IID", "s0119\t50\t1\nIID")
+    assert "Warning: c.tsv, line 1: the row of s0119 is above the header" in ok(SCAN).stderr
+
+
+@pytest.mark.parametrize("path", ["p.tsv", "keep.txt"])
+def test_a_packed_file_that_is_cut_short(cohort, path):
+    Path("keep.txt").write_text("\n".join(cohort.ids))
+    data = Path(path).read_bytes()
+    most = b"".join(data.splitlines(keepends=True)[:100])
+    for cut in (
+        bgzip(most).removesuffix(BGZF_END),
+        zstandard.compress(most) + zstandard.compress(data[len(most) :])[:-3],
+    ):
+        Path(path).write_bytes(cut)
+        fails(f"{SCAN} --keep keep.txt", f"{path} is cut short")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("family", "value"), [("gaussian", 1e300), ("gaussian", -1.7e308), ("poisson", 1e300)])
+def test_a_value_too_large_is_named(cohort, family, value):
+    cohort.table("p.tsv", y=[*cohort.traits[family][:119], value])
+    fails(f"{SCAN} --family {family}", f"s0119 has the value {value:g}", "too large")
+    Path("out.txt").write_text("s0119\n")
+    ok(f"{SCAN} --family {family} --remove out.txt")
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_units_of_traits_and_covariates_do_not_matter(cohort):
+    expected = table(SCAN)["statistic"].tolist()
+    for trait_unit, age_unit in ((1e90, 1e-300), (1e-90, 4e306)):
+        cohort.table("p.tsv", y=cohort.traits["gaussian"] * trait_unit)
+        cohort.table("c.tsv", age=(cohort.x[:, 0] - 50) * age_unit, sex=cohort.x[:, 1])
+        assert table(SCAN)["statistic"].tolist() == pytest.approx(expected)
+    cohort.table("p.tsv", y=cohort.traits["gaussian"] * 1e-300)
+    fails(SCAN, "trait y", "too small")
+
+
+@pytest.mark.parametrize("age", [470_760, 1e300])
+def test_a_far_outlier_in_a_covariate_is_named(cohort, age):
+    cohort.table("c.tsv", age=[age, *cohort.x[1:, 0]], sex=cohort.x[:, 1])
+    cohort.table("p.tsv", y=cohort.traits["gaussian"] * (1 + 4 * cohort.x[:, 1]))
+    result = ok(SCAN)
+    assert f"Warning: s0000 has the age {age:g}" in result.stderr and "variance changes" in result.stderr
+    assert np.isfinite(frame(result.stdout)["statistic"]).all()

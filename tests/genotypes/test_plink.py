@@ -65,3 +65,22 @@ def test_text_files_as_plink2_allows_them(ending, change):
     assert change(text) != text
     Path(f"x.{ending}").write_text(change(text))
     assert ok(command).stdout == expected
+
+
+@pytest.mark.parametrize("keep", [-1, 30])
+def test_a_pvar_zst_that_is_cut_short(keep):
+    for path in FORMATS.glob("packed.p*"):
+        shutil.copy(path, path.name)
+    Path("packed.pvar.zst").write_bytes(Path("packed.pvar.zst").read_bytes()[:keep])
+    fails(f"scan --pfile packed {REST}", "packed.pvar.zst is cut short")
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
+@pytest.mark.parametrize(("option", "samples"), [("--pfile", "cohort.psam"), ("--bfile", "split.fam")])
+def test_samples_in_the_encodings_of_the_tables(option, samples, encoding):
+    prefix = Path(samples).stem
+    for path in FORMATS.glob(f"{prefix}.*"):
+        shutil.copy(path, path.name)
+    for path in map(Path, (samples, "p.tsv", "c.tsv")):
+        path.write_text(path.read_text().replace("s0003", "Köln3"), encoding if path.name == samples else "utf-8")
+    assert "120 of 120" in ok(f"scan {option} {prefix} {REST}").stderr
