@@ -271,6 +271,7 @@ def test_separation_by_a_number(cohort, tied):
         (["case"] * 120, "", ["trait y", "constant"]),
         (np.arange(120) % 4, "--family binomial", ["trait y has 4 distinct values"]),
         (np.arange(120) / 2, "--family poisson", ["line 3", "0.5, which is not a count"]),
+        ([1e30, *range(119)], "--family poisson", ["line 2", "1e+30, which is not a count"]),
         (["red", "blue"] * 60, "", ["trait y is 'blue'"]),
         ([1.5, 2, 3] + ["NA"] * 117, "", ["trait y: too few samples"]),
         ([*range(11)] + ["NA"] * 109, "", ["trait y: 11 samples are too few for 2 covariate"]),
@@ -409,12 +410,12 @@ def test_a_packed_file_that_is_cut_short(cohort, path):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(("family", "value"), [("gaussian", 1e300), ("gaussian", -1.7e308), ("poisson", 1e300)])
-def test_a_value_too_large_is_named(cohort, family, value):
-    cohort.table("p.tsv", y=[*cohort.traits[family][:119], value])
-    fails(f"{SCAN} --family {family}", f"s0119 has the value {value:g}", "too large")
+@pytest.mark.parametrize("value", [1e300, -1.7e308])
+def test_a_value_too_large_is_named(cohort, value):
+    cohort.table("p.tsv", y=[*cohort.traits["gaussian"][:119], value])
+    fails(SCAN, f"s0119 has the value {value:g}", "too large")
     Path("out.txt").write_text("s0119\n")
-    ok(f"{SCAN} --family {family} --remove out.txt")
+    ok(f"{SCAN} --remove out.txt")
 
 
 @pytest.mark.filterwarnings("error")

@@ -18,6 +18,8 @@ from qscan_cli.stats.null_model import NullModel
 from qscan_cli.stats.single_variants import VariantTests, firth_tests
 from qscan_cli.stats.spread import overdispersion
 
+LARGEST_COUNT = 2**53  # beyond it, a float cannot hold every whole number
+
 
 class Poisson(Family):
     noun = "count"
@@ -25,7 +27,7 @@ class Poisson(Family):
     extremes: ClassVar[Mapping[float, str]] = {0: "have a count of 0"}
 
     def impossible(self, values: Array) -> Array:
-        return (values < 0) | (values % 1 > 0)
+        return (values < 0) | (values % 1 > 0) | (values > LARGEST_COUNT)
 
     def fit(self, observed: Observations) -> Fit:
         n, q = observed.design.shape
