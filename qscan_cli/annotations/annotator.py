@@ -62,8 +62,9 @@ class Annotator:
         self._tables = [self._open(path) for path in paths if not is_bed(path)]
         keys = {annotation.key for annotation in annotations}
         if unused := [table for table in self._tables if keys.isdisjoint(table.names)]:
+            asked = some(annotation.option for annotation in annotations)
             raise QscanError(
-                f"no --annotate or --mask names a column of {unused[0].name}, which has {some(unused[0].names, 30)}"
+                f"no option ({asked}) names a column of {unused[0].name}, which has {some(unused[0].names, 30)}"
             )
         if beds and BED not in keys:
             raise CallError(f"a BED file as --annotation-file needs --annotate {BED}")

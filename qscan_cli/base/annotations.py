@@ -32,6 +32,14 @@ class Annotation(NamedTuple):
         return self.key if self.terms is None else f"{self.name}={self.key}:{','.join(sorted(self.terms))}"
 
 
+class Weight(Annotation):
+    """The column that `meta` weighs variants by."""
+
+    @property
+    def option(self) -> str:
+        return f"--weight-info {self.key}"
+
+
 class InfoKey(NamedTuple):
     """An INFO key, or a sub-field of VEP's or SnpEff's, that an annotation is taken from."""
 

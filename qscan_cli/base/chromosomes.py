@@ -57,8 +57,8 @@ class Chromosomes:
 def bare(chrom: str) -> str:
     """`chr1`, `1` and UK Biobank's `01` have one bare name."""
     name = chrom[3:] if chrom[:3].lower() == "chr" else chrom
-    if len(name) == 2 and name[0] == "0":
-        name = name[1]
+    if name[:1] == "0" and (len(name) == 2 or name.isdecimal()):
+        name = name[:-1].lstrip("0") + name[-1]
     return name.upper() if name.upper() in ("M", *AFTER_THE_AUTOSOMES, *PARTS_OF_X) else name
 
 

@@ -35,6 +35,23 @@ RULES = {
     "annotation": Rule(" reaches no variant on {parts}, though it does elsewhere: " + BUILD, enough=20, is_even=True),
     "genes": Rule(" has no gene on {parts}: are its chromosomes named otherwise?"),
     "samples": Rule(": only {matched:,} of {tried:,} {parts}. Do the IDs match?", least_share=0.5),
+    "minor alleles": Rule(
+        ", REF is the minor allele of nearly every variant on {parts} (all but {matched:,} of {tried:,}), so REF and "
+        "ALT are probably swapped, and will not match those of lists, annotations and other studies",
+        least_share=0.25,
+        enough=20,
+    ),
+    "most REFs": Rule(
+        " have different REF alleles at most of their shared positions on {parts} ({matched:,} of {tried:,} agree)",
+        least_share=0.5,
+        enough=10,
+    ),
+    "some REFs": Rule(
+        " have different REF alleles at many of their shared positions on {parts} ({matched:,} of {tried:,} agree), "
+        "and those variants are not pooled: is a part of one on the other strand, or of another genome build?",
+        least_share=0.85,
+        enough=30,
+    ),
     "studies": Rule(
         " share almost no common sites on {parts} ({matched:,} of {tried:,}), so they probably differ in genome build; "
         "if they do, the regions mean nothing",

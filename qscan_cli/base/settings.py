@@ -44,6 +44,7 @@ class Inputs:
     condition: tuple[str, ...] = ()
     condition_list: str | None = None
     condition_file: str | None = None
+    condition_sample: str | None = None
     kinship: tuple[str, ...] = ()
     annotation_file: tuple[str, ...] = ()
 

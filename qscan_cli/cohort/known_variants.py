@@ -1,7 +1,9 @@
 """The known variants of --condition, which become covariates."""
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from qscan_cli.base.intervals import Interval, union
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import Inputs, Settings
 from qscan_cli.base.threads import Threads
-from qscan_cli.base.variants import Site, site_of
+from qscan_cli.base.variants import Site, site_of, trimmed
 from qscan_cli.cohort.lists import words_of
 from qscan_cli.files.text import read_lines
 from qscan_cli.genotypes.block import Block
@@ -21,6 +23,8 @@ from qscan_cli.genotypes.dataset import Dataset, open_dataset, request_for
 from qscan_cli.genotypes.filtering import Filters
 from qscan_cli.genotypes.formats import format_of
 from qscan_cli.genotypes.stream import BlockStream
+
+LONGEST_PADDING = 1000  # how many bases before a variant its record may begin
 
 
 @dataclass(frozen=True)
@@ -37,18 +41,19 @@ def known_variants(
         return KnownVariants()
     if inputs.condition_file:
         path = inputs.condition_file
-        files = replace(inputs.genotypes, format=format_of(path), patterns=(path,), sample=None)
+        files = replace(inputs.genotypes, format=format_of(path), patterns=(path,), sample=inputs.condition_sample)
         request = replace(request_for(files, settings), field=dataset.field, weight_key=None, insist=False)
+        request = replace(request, sample_option="--condition-sample")
         return _from_their_own_file(open_dataset(files, request), names, dataset, threads)
     if not dataset.on_disk:
-        raise CallError("genotypes from a pipe can be read only once, so --condition needs --condition-file")
+        raise CallError("genotypes from a pipe can be read only once, so conditioning needs --condition-file")
     ids = [name for name in names if not site_of(name)]
     if one_chunk and ids and any(source.is_slow_to_search for source in dataset.sources):
         raise CallError(
             f"with --chunk, every job would read the whole VCF to find {some(ids)}: "
             "name the variant as CHROM:POS:REF:ALT, or give --condition-file"
         )
-    return KnownVariants(_find_variants(dataset, names, threads))
+    return KnownVariants(_find_variants(dataset, names, threads, ", or give --condition-file"))
 
 
 def _names(inputs: Inputs) -> list[str]:
@@ -75,64 +80,88 @@ def _from_their_own_file(own: Dataset, names: list[str], scanned: Dataset, threa
     return KnownVariants({name: np.where(absent, np.nan, doses[rows]) for name, doses in found.items()}, absent)
 
 
-def _find_variants(dataset: Dataset, names: Sequence[str], threads: Threads) -> dict[str, Array]:
-    """Return each variant's ALT doses (samples,), with NaN for a missing call, by its full name."""
+class _Match(NamedTuple):
+    full_name: str
+    doses: Array  # of ALT, (samples,), with NaN for a missing call
+
+
+def _find_variants(dataset: Dataset, names: Sequence[str], threads: Threads, advice: str = "") -> dict[str, Array]:
+    """Return each variant's doses by its full name. `advice` ends the error for one that is not there."""
     if len(names) > limits.COVARIATES:
         raise QscanError(f"there are {len(names):,} variants to condition on; the limit is {limits.COVARIATES:,}")
-    sites = {name: site for name in names if (site := site_of(name))}
-    ids = {name.encode(): name for name in names if name not in sites}
-    try:
-        intervals = _where(sites.values(), dataset) if not ids and dataset.lists_its_chromosomes() else []
-        stream = BlockStream(dataset, intervals, Filters(), threads)
-    except QscanError as error:
-        raise QscanError(f"cannot find the variants to condition on: {error}") from None
-    if not intervals:
-        reason = f"an ID ({some(ids.values())}) has no known place" if ids else "there is no index"
+    ids = [name for name in names if not site_of(name)]
+    uses_index = not ids and dataset.lists_its_chromosomes()
+    if not uses_index:
+        reason = f"an ID ({some(ids)}) has no known place" if ids else "there is no index"
         log.info(f"Conditioning: an extra pass over the genotypes looks for the variants, since {reason}.")
-
-    found: dict[str, list[tuple[str, Array]]] = {name: [] for name in names}
-    for block in stream.unfiltered():
-        for name, j in _matches(block, sites, ids, stream.coverage.names):
-            doses = np.zeros(len(dataset.samples))
-            samples, carried = block.carriers.of(j)
-            doses[samples] = carried
-            found[name].append((block.name(j), doses))
-            if len(found[name]) > 1:
-                raise QscanError(
-                    f"the conditioning variant {name} is ambiguous: it matches {found[name][0][0]} and "
-                    f"{block.name(j)}; name one variant, as CHROM:POS:REF:ALT"
-                )
-    if unknown := [name for name, matches in found.items() if not matches]:
+    found = _search(dataset, names, _where(names, dataset, 0) if uses_index else [], threads)
+    if uses_index and (unknown := [name for name in names if name not in found]):
+        found |= _search(dataset, unknown, _where(unknown, dataset, LONGEST_PADDING), threads)
+    if unknown := [name for name in names if name not in found]:
+        order = f"the order of REF and ALT, as read {dataset.sources[0].how_ref_is_known}"
         raise QscanError(
             f"the conditioning variant {some(unknown)} is not in {some(source.name for source in dataset.sources)}: "
-            "check the position and the order of REF and ALT, or give --condition-file"
+            f"check the position and {order}{advice}"
         )
-    by_full_name = dict(matches[0] for matches in found.values())
+    by_full_name = dict(found[name] for name in names)
     log.info(f"Conditioning on {count(len(by_full_name), 'variant')}: {some(by_full_name, 20)}.")
     return by_full_name
 
 
-def _where(sites: Iterable[Site], dataset: Dataset) -> list[Interval]:
-    """A chromosome that the files lack keeps its name, for the error."""
-    names = dataset.chromosomes(use_index=True)
+def _search(dataset: Dataset, names: Sequence[str], intervals: list[Interval], threads: Threads) -> dict[str, _Match]:
+    """Finds the variants in the intervals, or else anywhere. One that is spelt as it was named goes before others."""
+    sites = {name: site for name in names if (site := site_of(name))}
+    ids = {name.encode(): name for name in names if name not in sites}
+    try:
+        stream = BlockStream(dataset, intervals, Filters(), threads)
+    except QscanError as error:
+        raise QscanError(f"cannot find the variants to condition on: {error}") from None
+    exact = defaultdict[str, list[_Match]](list)
+    respelt = defaultdict[str, list[_Match]](list)
+    for block in stream.unfiltered():
+        for name, j, is_exact in _matches(block, sites, ids, stream.coverage.names):
+            doses = np.zeros(len(dataset.samples))
+            samples, carried = block.carriers.of(j)
+            doses[samples] = carried
+            (exact if is_exact else respelt)[name].append(_Match(block.name(j), doses))
+            if is_exact:
+                _only(name, exact[name])
+    return {name: _only(name, matches) for name, matches in (respelt | exact).items()}
+
+
+def _only(name: str, matches: list[_Match]) -> _Match:
+    if len(matches) > 1:
+        raise QscanError(
+            f"the conditioning variant {name} is ambiguous: it matches {matches[0].full_name} and "
+            f"{matches[1].full_name}; name one variant, as CHROM:POS:REF:ALT"
+        )
+    return matches[0]
+
+
+def _where(names: Iterable[str], dataset: Dataset, padding: int) -> list[Interval]:
+    """Gives where the variants' records may begin. A chromosome that the files lack keeps its name, for the error."""
+    chromosomes = dataset.chromosomes(use_index=True)
     return union(
-        Interval(chrom, site.pos, site.pos)
-        for site in sites
-        for chrom in [name for name in names.present if names.covers(site.chrom, name)] or [site.chrom]
+        Interval(chrom, max(0, site.pos - padding), trimmed(*site[1:])[0])
+        for site in filter(None, map(site_of, names))
+        for chrom in [own for own in chromosomes.present if chromosomes.covers(site.chrom, own)] or [site.chrom]
     )
 
 
 def _matches(
     block: Block, sites: dict[str, Site], ids: dict[bytes, str], chromosomes: Chromosomes
-) -> list[tuple[str, int]]:
-    matches = []
-    for name, (chrom, pos, ref, alt) in sites.items():
-        if block.pos[0] <= pos <= block.pos[-1] and chromosomes.covers(chrom, block.chrom):
-            for j in np.flatnonzero(block.pos == pos).tolist():
+) -> Iterator[tuple[str, int, bool]]:
+    """Yields a name, the block's variant that it means, and whether that is spelt alike."""
+    for name, site in sites.items():
+        first, last = site.pos - LONGEST_PADDING, site.pos + len(site.ref) - 1
+        if block.pos[0] <= last and first <= block.pos[-1] and chromosomes.covers(site.chrom, block.chrom):
+            for j in np.flatnonzero((first <= block.pos) & (block.pos <= last)).tolist():
                 label = block.label(j)
-                if label.id == name or (label.ref.upper(), label.alt.upper()) == (ref, alt):
-                    matches.append((name, j))
+                own = int(block.pos[j]), label.ref.upper(), label.alt.upper()
+                if own == site[1:] or (label.id == name and own[0] == site.pos):
+                    yield name, j, True
+                elif trimmed(*own) == trimmed(*site[1:]):
+                    yield name, j, False
     if ids:
         for j, label in enumerate(block.labels.tolist()):
-            matches += [(ids[own_id], j) for own_id in label.split(b"\t", 1)[0].split(b";") if own_id in ids]
-    return matches
+            yield from ((ids[own], j, True) for own in label.split(b"\t", 1)[0].split(b";") if own in ids)

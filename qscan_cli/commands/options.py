@@ -90,6 +90,15 @@ def once(*names: str, help: str, metavar: str = "PATH") -> Decorator:
     return click.option(*names, metavar=metavar, type=_type_of(metavar), multiple=True, callback=_only, help=help)
 
 
+def family(choices: Iterable[str]) -> Decorator:
+    return _many(
+        "--family",
+        "[NAME=]FAMILY",
+        f"{', '.join(choices)}: for all traits, or for one. "
+        "auto is binomial for two distinct values, else gaussian.  [default: auto]",
+    )
+
+
 def required_out(help: str) -> Decorator:
     return click.option("-o", "--out", metavar="PREFIX", type=OUTPUT_PREFIX, required=True, help=help)
 
@@ -120,9 +129,14 @@ def genotypes(given: dict[str, Any]) -> GenotypeFiles:
     if len(named) != 1:
         *others, last = (f"--{name}" for name in FORMATS)
         raise CallError(f"give the genotypes with exactly one of {', '.join(others)} and {last}")
+    conditions_on_bgen = format_of(given.get("condition_file") or "") == "bgen"
     if given["sample"] and named != ["bgen"]:
-        raise CallError("--sample goes with --bgen")
-    if given["ref_first"] and "bgen" not in (named[0], format_of(given.get("condition_file") or "")):
+        raise CallError(
+            "--sample goes with --bgen" + "; for --condition-file, give --condition-sample" * conditions_on_bgen
+        )
+    if given.get("condition_sample") and not conditions_on_bgen:
+        raise CallError("--condition-sample goes with a --condition-file that is BGEN")
+    if given["ref_first"] and named != ["bgen"] and not conditions_on_bgen:
         raise CallError("--ref-first goes with --bgen")
     return GenotypeFiles(named[0], given[named[0]], given.get("reader", "auto"), given["sample"], given["ref_first"])
 
@@ -192,12 +206,6 @@ variant_lists = _all(
 )
 unweighted_model = _all(
     kinship,
-    _many(
-        "--family",
-        "[NAME=]FAMILY",
-        f"{', '.join(families.CHOICES)}: for all traits, or for one. "
-        "auto is binomial for two distinct values, else gaussian.  [default: auto]",
-    ),
     setting(
         "--transform",
         "Of a gaussian trait or its residuals.",
@@ -208,6 +216,7 @@ unweighted_model = _all(
     _many("--condition", "CHROM:POS:REF:ALT|ID", "Adjust for a known variant. Repeatable."),
     once("--condition-list", help="A file of such variants, one a line."),
     once("--condition-file", help="Take them from this genotype file, in any format."),
+    once("--condition-sample", help="The Oxford .sample file of a --condition-file that is BGEN."),
     setting("--max-maf", "Keep variants with a minor allele frequency below this."),
     setting("--min-mac", "Keep variants with at least so many minor alleles.", type=float),
     setting("--max-missing", "Keep variants with at most this share of missing calls."),
@@ -220,6 +229,7 @@ unweighted_model = _all(
 )
 weights = setting("--weights", "Weigh variants by a Beta density at their MAF.", metavar="flat|beta:A,B")
 model = _all(
+    family(families.CHOICES),
     unweighted_model,
     weights,
     setting(

@@ -38,4 +38,4 @@ def command(**given: Any) -> None:
     repeated = {name: value for name, value in vars(asked).items() if options.was_given(name)}
     settings = stepwise_settings(given["saved"], result.header.settings, repeated, asked.kinship_cutoff)
     with invoked(given, ["stepwise.tsv", "stepwise.log"]) as (destination, threads):
-        run_stepwise(result, inputs, settings, options.pick(StepwiseRules, given), destination, threads)
+        run_stepwise(result, inputs, settings, repeated, options.pick(StepwiseRules, given), destination, threads)

@@ -7,7 +7,7 @@ from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError
 from qscan_cli.commands import options
 from qscan_cli.commands.help import Command
-from qscan_cli.stats.families import FamilyChoice
+from qscan_cli.stats.families import IN_SUMMARIES, FamilyChoice
 
 
 @click.command("summarize", cls=Command)
@@ -15,6 +15,7 @@ from qscan_cli.stats.families import FamilyChoice
 @options.field
 @options.region
 @options.tables
+@options.family(IN_SUMMARIES)
 @options.unweighted_model
 @click.option(
     "--band",

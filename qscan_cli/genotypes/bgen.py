@@ -16,12 +16,13 @@ from isal import isal_zlib
 from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
+from qscan_cli.base.chromosomes import bare
 from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import Progress
 from qscan_cli.files.oxford import read_sample_file
 from qscan_cli.genotypes.block import Block
-from qscan_cli.genotypes.source import BLOCK_CALLS, IndexedSource, Request, distinct_samples
+from qscan_cli.genotypes.source import BLOCK_CALLS, IndexedSource, Request, check_named, distinct_samples
 from qscan_cli.kernels.parse.bgen import DAMAGED, POLYPLOID, allele_doses
 
 FILE_START = struct.Struct("<IIII4s")  # where the variants begin, the header's length, variants, samples, the magic
@@ -41,6 +42,7 @@ class BgenSource(IndexedSource):
     def __init__(self, path: str, request: Request) -> None:
         self.name, self.paths = path, [path]
         self._ref_first = request.ref_first
+        self.how_ref_is_known = "with --ref-first" if request.ref_first else "without --ref-first"
         if request.insist and request.field == "GT":
             raise QscanError(f"{path} holds dosages, not hard calls: leave out --field GT")
         if request.weight_key:
@@ -53,15 +55,19 @@ class BgenSource(IndexedSource):
         self._has_bgi = os.path.exists(f"{path}.bgi")
         with open(path, "rb") as raw:
             file = _BgenFile(raw, path)
-            self.fids, self.samples = self._read_samples(file, request.sample)
+            self.fids, self.samples = self._read_samples(file, request.sample, request.sample_option)
             if not file.n_variants:
                 raise QscanError(f"{path} has no variants")
             chromosomes, pos, self._bytes = _index_variants(file, self._has_bgi)
+            if self._has_bgi:
+                chromosomes = _as_the_file_spells(chromosomes, file, self._bytes)
         self.set_sites(chromosomes, pos)
         self.task_work = max(1, BLOCK_CALLS // len(self.samples))
 
-    def _read_samples(self, file: "_BgenFile", sample_path: str | None) -> tuple[list[str] | None, list[str]]:
-        """The FIDs and IDs: from --sample; else the file's own; else from the .sample beside it."""
+    def _read_samples(
+        self, file: "_BgenFile", sample_path: str | None, option: str
+    ) -> tuple[list[str] | None, list[str]]:
+        """The FIDs and IDs: from the option's .sample; else the file's own; else from the .sample beside it."""
         own = file.sample_ids()
         beside = os.path.splitext(self.name)[0] + ".sample"
         if own and own[0].startswith(ANONYMOUS):
@@ -69,7 +75,7 @@ class BgenSource(IndexedSource):
         if own and not sample_path:
             return distinct_samples(self.name, None, own)
         if not sample_path and not os.path.exists(beside):
-            raise QscanError(f"{self.name} holds no sample IDs, and there is no {beside}: give --sample")
+            raise QscanError(f"{self.name} holds no sample IDs, and there is no {beside}: give {option}")
         sample_path = sample_path or beside
         fids, ids = read_sample_file(sample_path)
         if len(ids) != file.n_samples:
@@ -79,7 +85,7 @@ class BgenSource(IndexedSource):
             if own and own != listed and sorted(own) == sorted(listed):
                 raise QscanError(
                     f"{sample_path} lists the samples of {self.name} in another order ({some(listed)} against "
-                    f"{some(own)}): leave out --sample"
+                    f"{some(own)}): leave out {option}"
                 )
         return distinct_samples(sample_path, fids, ids)
 
@@ -283,6 +289,19 @@ def _index_variants(file: _BgenFile, use_bgi: bool) -> tuple[list[tuple[str, int
             raise _stale_index(file.name)
         raise file.corrupt(f"its {file.n_variants:,} variants end at byte {starts[-1]:,} of {file.size:,}")
     return chromosomes, np.array(pos, np.int32), np.array(starts, np.int64)
+
+
+def _as_the_file_spells(indexed: list[tuple[str, int]], file: _BgenFile, starts: Array) -> list[tuple[str, int]]:
+    """Renames an index's chromosomes, since it may have 01 for the file's 1, or 1 for 01."""
+    chromosomes: list[tuple[str, int]] = []
+    for chrom, first in indexed:
+        site = file.site_at(int(starts[first]))
+        check_named(file.name, site.chrom, site.pos)
+        if bare(chrom or "") != bare(site.chrom):
+            raise _stale_index(file.name)
+        if not chromosomes or chromosomes[-1][0] != site.chrom:
+            chromosomes.append((site.chrom, first))
+    return chromosomes
 
 
 def _from_bgi(path: str) -> Iterator[_IndexEntry]:

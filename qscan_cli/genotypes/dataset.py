@@ -123,8 +123,10 @@ class Dataset:
                 yield file_range.source.name, block
 
 
-def open_genotypes(files: GenotypeFiles, settings: Settings, info_keys: tuple[InfoKey, ...] = ()) -> Dataset:
-    dataset = open_dataset(files, replace(request_for(files, settings), info_keys=info_keys))
+def open_genotypes(
+    files: GenotypeFiles, settings: Settings, info_keys: tuple[InfoKey, ...] = (), insist: bool = True
+) -> Dataset:
+    dataset = open_dataset(files, replace(request_for(files, settings), info_keys=info_keys, insist=insist))
     for field, least in (("GQ", settings.min_gq), ("DP", settings.min_dp)):
         for source in dataset.sources if least is not None else ():
             if field not in source.call_fields:

@@ -38,6 +38,7 @@ class Filtered(NamedTuple):
     kept: FilteredBlock
     by_cause: dict[str, Array]  # marks the block's variants under each of CAUSES, under ON_X and under KEPT
     too_rare: Array  # marks all those below --min-mac, whatever their cause
+    flipped: Array  # marks all those whose REF is the minor allele
 
 
 def no_annotations(block: Block, chromosomes: Chromosomes, joins: Joins) -> Array:
@@ -99,6 +100,7 @@ class SampleFilter:
         if on_x:
             by_cause[ON_X] = ~np.any([by_cause[cause] for cause in BEFORE_MISSING], axis=0)
         kept = np.flatnonzero(by_cause[KEPT])
+        ref_is_minor = flipped
         maf, flipped = maf[kept], flipped[kept]
         carriers = Carriers(*minor_doses(*block.carriers.arrays, self.rank, self.n, kept, flipped, 2 * maf))
         filtered = FilteredBlock(
@@ -112,7 +114,7 @@ class SampleFilter:
             annotations=annotations[kept],
             carriers=carriers,
         )
-        return Filtered(filtered, by_cause, fails["rare"])
+        return Filtered(filtered, by_cause, fails["rare"], ref_is_minor)
 
 
 def by_first_cause(fails: dict[str, Array]) -> dict[str, Array]:

@@ -234,6 +234,8 @@ class SiteTable:
                     raise QscanError(f"{self.path}: the #CHROM line lacks one of POS, ID, REF and ALT")
                 return at
         if at < len(text):
+            if re.match(rb" *\t(\S+\t){4}\S+\r?\n", text[at:]):  # it would pass for a .bim without CM
+                raise QscanError(f"{self.path}: the chromosome is blank; write the file again with its name")
             five = len(text[at : text.index(b"\n", at)].split()) == 5
             self.columns = [name for name in BIM_COLUMNS if not (five and name == "CM")]
         return at
@@ -245,6 +247,10 @@ class SiteTable:
         if not whole or (sites[:good, N_ALTS] > MOST_ALTS).any():
             bad = int(np.argmax(sites[:good, N_ALTS])) if whole else good
             line = text[sites[bad, LINE_START] :].split(b"\n", 1)[0]
+            if text[: sites[bad, LINE_START] + 1].rpartition(b"\n")[2].lstrip(b" ").startswith(b"\t") and not whole:
+                raise QscanError(
+                    f"{self.path}, variant {seen + bad + 1:,}: the chromosome is blank, or a column is missing"
+                )
             raise QscanError(
                 f"{self.path}, variant {seen + bad + 1:,}: {quoted(line)} is cut short, lacks a column, "
                 f"has a POS that is not a whole number, or has over {MOST_ALTS} ALT alleles"

@@ -32,7 +32,8 @@ class Request:
     fast: bool = True
     insist: bool = True  # otherwise a file without `field` gives the one that it has
     call_filters: CallFilters = CallFilters()  # noqa: RUF009 (it is immutable)
-    sample: str | None = None  # --sample
+    sample: str | None = None  # a BGEN's .sample file
+    sample_option: str = "--sample"  # the option that gives it
     ref_first: bool = False
     info_keys: tuple[InfoKey, ...] = ()  # for annotations
 
@@ -52,6 +53,7 @@ class Source(ABC):
     has_unread_dosages = False
     call_fields: Collection[str] = ()  # the FORMAT fields that it may have
     codes_chromosomes = False  # 23 may be X, and 0 is unplaced
+    how_ref_is_known = "in the genotypes"  # it begins the warning of swapped alleles
     is_slow_to_search = False  # its sites are known only from an index, or by reading it
     start = 0  # the offset of the first record
     stop: int  # and the one after the last
@@ -97,6 +99,8 @@ class IndexedSource(Source):
 
     def set_sites(self, chromosomes: Sequence[tuple[str, int]], pos: Array) -> None:
         """Takes each chromosome with the number of its first record, and every record's POS."""
+        for chrom, first in chromosomes:
+            check_named(self.name, chrom, pos[first])
         self.pos = pos
         self.stop = len(pos)
         starts = [*chromosomes, ("", self.stop)]
@@ -157,6 +161,11 @@ def signature_of(paths: Iterable[str]) -> str:
             for k in range(SIGNATURE_SAMPLES + 1):
                 digest.update(os.pread(file.fileno(), SIGNATURE_BYTES, last * k // SIGNATURE_SAMPLES))
     return digest.hexdigest()
+
+
+def check_named(file_name: str, chrom: str, pos: int) -> None:
+    if not chrom.strip():
+        raise QscanError(f"{file_name}: the chromosome is blank at position {pos}; write the file again with its name")
 
 
 def distinct_samples(name: str, fids: list[str] | None, ids: list[str]) -> tuple[list[str] | None, list[str]]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qscan_cli.base.arrays import Array
 from qscan_cli.base.chromosomes import bare
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.intervals import Interval
@@ -17,6 +18,7 @@ from qscan_cli.genotypes.coverage import COUNTED, Coverage, Segment
 from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.filtering import Filtered, Filters, count_dropped
 from qscan_cli.genotypes.ranges import ChunkRanges
+from qscan_cli.genotypes.source import check_named
 
 READ_ON_ROWS = 256  # small blocks, so that a chunk reads little beyond its end
 SORT = "sort it (`bcftools sort`)"
@@ -57,7 +59,13 @@ class BlockStream:
             for k, filtered in enumerate(by_sample_set):
                 self.kept[k] += len(filtered.kept)
                 self.dropped[k].update(count_dropped(filtered.by_cause))
+            for first in by_sample_set[:1]:
+                self._count_minor_alleles(block.chrom, first.flipped[~first.too_rare])
             yield len(self.coverage.segments) - 1, block, by_sample_set
+
+    def _count_minor_alleles(self, chrom: str, flipped: Array) -> None:
+        join = self.coverage.joins.of(self._dataset.sources[0].how_ref_is_known, "minor alleles")
+        join.count(chrom, len(flipped), np.count_nonzero(~flipped))
 
     def unfiltered(self) -> Iterator[Block]:
         coverage = self.coverage
@@ -158,6 +166,7 @@ class _OrderCheck:
     def check(self, file_name: str, block: Block) -> None:
         extents = self._extents.setdefault(bare(block.chrom), [])
         first = int(block.pos[0])
+        check_named(file_name, block.chrom, first)
         goes_on = not extents or block.chrom == self.chromosomes[-1]
         if extents and extents[-1].file_name != file_name and (first < extents[-1].last_pos or not goes_on):
             raise QscanError(_between_files(file_name, block, extents))

@@ -70,7 +70,7 @@ class ZarrSource(IndexedSource):
         pos = store.read("variant_position")
         if not len(pos):
             raise QscanError(f"{self.name} has no variants")
-        if len(contigs) != len(pos) or contigs.min() < 0 or contigs.max() >= len(names) or not all(names):
+        if len(contigs) != len(pos) or contigs.min() < 0 or contigs.max() >= len(names):
             raise store.damaged("variant_contig does not fit contig_id and variant_position")
         firsts = np.flatnonzero(np.diff(contigs.astype(np.int32), prepend=-1))
         if store.has("region_index"):

@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 from qscan_cli.annotations.annotator import Annotator
 from qscan_cli.base import limits
-from qscan_cli.base.annotations import Annotation
+from qscan_cli.base.annotations import Weight
 from qscan_cli.base.errors import CallError
 from qscan_cli.base.intervals import parse_intervals
 from qscan_cli.base.settings import Inputs, Settings
@@ -84,7 +84,7 @@ class MetaJob:
         self._genome = Genome(self._consortium, intervals)
         self._genome.warn_of_gaps()
         key = settings.weight_info
-        annotator = Annotator([Annotation(key, key)] if key else settings.annotations, inputs.annotation_file)
+        annotator = Annotator([Weight(key, key)] if key else settings.annotations, inputs.annotation_file)
         if keys := annotator.info_keys:
             raise CallError(f"summaries have no INFO, so {keys[0].name} must be a column of an --annotation-file")
         lists = VariantLists.read(inputs.extract, inputs.exclude)

@@ -1,6 +1,8 @@
 """`scan`, `threshold` and `stepwise`, from their checked options to their results. Start reading here."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,7 +11,7 @@ from qscan_cli.annotations.annotator import Annotator
 from qscan_cli.base.errors import CallError, QscanError
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import log
-from qscan_cli.base.settings import Inputs, Settings, StepwiseRules
+from qscan_cli.base.settings import Inputs, Settings, StepwiseRules, option
 from qscan_cli.base.threads import Threads
 from qscan_cli.genotypes.dataset import open_genotypes
 from qscan_cli.output.files import Destination
@@ -96,17 +98,32 @@ def stepwise_settings(path: str, saved: Settings, repeated: dict[str, Any], kins
     return settings
 
 
+@contextmanager
+def _crediting_the_scan(taken: Sequence[str]) -> Iterator[None]:
+    """An error that begins with an option says so if that was taken from the saved scan."""
+    try:
+        yield
+    except QscanError as error:
+        if re.split("[ :]", str(error))[0] in map(option, taken):
+            raise QscanError(f"these inputs do not fit the saved scan's {error}") from None
+        raise
+
+
 def run_stepwise(
     result: ScanResult,
     inputs: Inputs,
     settings: Settings,
+    repeated: Collection[str],
     rules: StepwiseRules,
     destination: Destination,
     threads: Threads,
 ) -> None:
-    dataset = open_genotypes(inputs.genotypes, settings)
+    """`repeated` names the settings that the user gave. The others are those of the saved scan."""
     of_the_scan = replace(inputs, pheno_name=inputs.pheno_name or tuple(result.gathered))
-    analysis = prepare_analysis(of_the_scan, settings, dataset, threads)
+    taken = [name for name in vars(settings) if name not in (*repeated, "extract", "exclude")]
+    with _crediting_the_scan(taken if inputs.pheno_name else [*taken, "pheno_name"]):
+        dataset = open_genotypes(inputs.genotypes, settings, insist="field" in repeated)
+        analysis = prepare_analysis(of_the_scan, settings, dataset, threads)
     if difference := result.header.settings.difference(analysis.settings, ignored=["field"]):
         raise QscanError(f"the saved scan and this command differ in {difference}: give the lists of the scan")
     destination.log_settings(vars(analysis.settings) | vars(rules))

@@ -24,7 +24,7 @@ from qscan_cli.stats.window_tests import Test, widest_reach
 
 GROWTH_BEFORE_PRUNING = 1.25
 VARIANTS_FOR_A_TOP_REGION = 4  # times the test's reach
-LIKELY_CAUSE = "look for confounding (ancestry, batches, relatives), or raise --threshold or lower --top"
+LIKELY_CAUSE = "look for confounding (ancestry, batches, relatives), or for a threshold that is too low"
 # The columns of ScoredVariants that a saved scan has in its table of variants.
 COLUMNS = {"pos": "<i8", "flipped": "?"} | dict.fromkeys(
     ["maf", "mac", "weight", "score", "variance", "unadjusted", "beta", "se", "p"], "<f8"
@@ -221,9 +221,11 @@ class Allowance:
         self._most_variants = most_variants
         self._bytes_by_trait: dict[str, int] = {}
         self._bytes = 0
+        self._or_top = ""
         self._lock = threading.Lock()
 
     def check(self, trait: str, by_test: Sequence[Candidates], top: int) -> None:
+        self._or_top = ", or lower --top" * bool(top)
         own_bytes = sum(candidates.nbytes for candidates in by_test)
         with self._lock:
             self._bytes += own_bytes - self._bytes_by_trait.get(trait, 0)
@@ -234,12 +236,12 @@ class Allowance:
             if candidates.n_variants > self._most_variants + max(1, top) * for_a_region:
                 raise QscanError(
                     f"over {self._most_variants:,} variants lie in windows that pass the threshold for {trait}, which "
-                    f"is the limit: {LIKELY_CAUSE}. If they are true, raise --max-significant"
+                    f"is the limit: {LIKELY_CAUSE}{self._or_top}. If they are true, raise --max-significant"
                 )
 
     def check_fits(self, name: str, more_bytes: int) -> None:
         if self._bytes + more_bytes > self._most_bytes:
             raise QscanError(
                 f"so much of the genome passes the threshold for {name} that its regions do not fit in memory: "
-                f"{LIKELY_CAUSE}. If they are true, ask for more memory"
+                f"{LIKELY_CAUSE}{self._or_top}. If they are true, ask for more memory"
             )

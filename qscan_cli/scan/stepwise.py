@@ -54,7 +54,7 @@ class TraitVerdicts:
 def stepwise(
     report: Report, analysis: Analysis, dataset: Dataset, rules: StepwiseRules, threads: Threads = SERIAL
 ) -> list[TraitVerdicts]:
-    """Judges other of the analysis's traits, which must be among the report's unless the scan skipped them."""
+    """Judges each of the analysis's traits, which must be among the report's unless the scan skipped them."""
     skipped = (report.header.skipped or {}) if analysis.skipped is not None else {}
     reports = {trait.name: _report_of(trait, report) for trait in analysis.traits if trait.name not in skipped}
     wanted = union(region.interval for trait in reports.values() for region in trait.significant)
@@ -78,7 +78,7 @@ def stepwise(
 def _read_genotypes(
     analysis: Analysis, dataset: Dataset, wanted: Sequence[Interval], threads: Threads
 ) -> tuple[Chromosomes, list[list[FilteredBlock]]]:
-    """Gives other sample set a block for other chromosome. Regions have their weights, so no annotation is needed."""
+    """Gives each sample set a block for each chromosome. Regions have their weights, so no annotation is needed."""
     if not wanted:
         return Chromosomes(), [[] for _ in analysis.sample_sets]
     stream = BlockStream(dataset, wanted, replace(analysis.filters(), annotate=no_annotations), threads)

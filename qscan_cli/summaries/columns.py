@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.variants import Sites
-from qscan_cli.kernels.parse.alleles import ALLELES, read_alleles
+from qscan_cli.base.variants import Sites, trimmed
+from qscan_cli.kernels.parse.alleles import ALLELES, NEWLINE, TAB, read_alleles
 from qscan_cli.stats.moments import Moments, SparseBand
 from qscan_cli.stats.rebuilt_null import BINS
 from qscan_cli.summaries.format import require
@@ -44,14 +44,33 @@ class ListedSites(Sites):
 @dataclass(frozen=True)
 class ReadSites(ListedSites):
     alleles: Array  # ALLELES
+    has_long_alleles: Array  # REF and ALT both have several bases, so it may have a shorter spelling
     rows: Array  # a kept one's index among its segment's kept ones; otherwise -1
 
     def with_snvs_swapped(self) -> "ReadSites":
         snvs = self.alleles["is_snv"]
-        labels, alleles = self.labels.copy(), self.alleles.copy()
+        labels = self.labels.copy()
         labels[snvs] = [label[:-3] + label[:-4:-1] for label in labels[snvs].tolist()]
-        read_alleles(np.frombuffer(b"\n".join([*labels.tolist(), b""]), np.uint8), alleles)
-        return replace(self, labels=labels, alleles=alleles, flipped=self.flipped ^ snvs)
+        return replace(self, labels=labels, alleles=_alleles_of(labels.tolist()), flipped=self.flipped ^ snvs)
+
+    def shortest(self) -> tuple[Array, Array]:
+        """Gives the POS and the ALLELES of each site's shortest spelling. The positions may be out of order."""
+        if not len(rows := np.flatnonzero(self.has_long_alleles)):
+            return self.pos, self.alleles
+        pos, alleles = self.pos.copy(), self.alleles.copy()
+        labels = []
+        for j in rows.tolist():
+            _, ref, alt = self.labels[j].upper().split(b"\t")
+            pos[j], ref, alt = trimmed(int(pos[j]), ref, alt)
+            labels.append(b"\t".join((b".", ref, alt)))
+        alleles[rows] = _alleles_of(labels)
+        return pos, alleles
+
+
+def _alleles_of(labels: list[bytes]) -> Array:
+    alleles = np.empty(len(labels), ALLELES)
+    read_alleles(np.frombuffer(b"\n".join([*labels, b""]), np.uint8), alleles)
+    return alleles
 
 
 class TraitScores(NamedTuple):
@@ -84,8 +103,16 @@ def decode_sites(content: bytes, chrom: str, length: int, first_row: int, n_samp
         called=called,
         mac=mac,
         alleles=alleles,
+        has_long_alleles=_have_long_alleles(text),
         rows=np.where(kept, first_row + np.cumsum(kept) - 1, -1),
     )
+
+
+def _have_long_alleles(text: bytes) -> Array:
+    """Marks the lines of ID, REF and ALT in which neither allele is a single base."""
+    codes = np.frombuffer(text, np.uint8)
+    ends = np.flatnonzero((codes == TAB) | (codes == NEWLINE)).reshape(-1, 3)
+    return (ends[:, 1] - ends[:, 0] > 2) & (ends[:, 2] - ends[:, 1] > 2)
 
 
 def encode_moments(moments: Moments) -> bytes:

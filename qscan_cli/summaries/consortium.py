@@ -9,7 +9,7 @@ from itertools import pairwise
 from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import as_options
-from qscan_cli.base.variants import site_of
+from qscan_cli.base.variants import site_of, trimmed
 from qscan_cli.summaries.reader import Piece, SummarisedTrait, Summary
 
 UNLIKE_SCALES = 2  # the ratio of two studies' residual standard deviations
@@ -183,7 +183,8 @@ def _warn_of_unlike_settings(studies: Sequence[Study], max_maf: float) -> None:
         for settings in (file.header.settings for file in study.files):
             if settings.max_maf is not None and settings.max_maf < max_maf:
                 stricter[study.name] = settings.max_maf
-            conditioned.add(frozenset(site.pos for site in map(site_of, (settings.condition or "").split(",")) if site))
+            sites = filter(None, map(site_of, (settings.condition or "").split(",")))
+            conditioned.add(frozenset(trimmed(site.pos, site.ref, site.alt)[0] for site in sites))
     for name, own in stricter.items():
         log.warning(
             f"the study {name} had --max-maf {own:g}, so variants that are commoner there leave all the studies"

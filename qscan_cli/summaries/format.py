@@ -16,6 +16,7 @@ import zstandard
 from msgspec import Meta, Struct
 
 from qscan_cli.base import limits
+from qscan_cli.base.chromosomes import standard
 from qscan_cli.base.errors import QscanError
 
 MAGIC = b"\x89QSUM\r\n\x1a"
@@ -228,4 +229,5 @@ def _decode(text: bytes) -> Header:
     for segment in header.segments:
         in_order = segment.start <= segment.first_pos <= segment.last_pos <= segment.end
         require(in_order, "a segment's positions are out of order")
+        segment.standard = standard(segment.standard)  # qscan 1.1 kept the zero of 01
     return header

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from qscan_cli.base import limits
-from qscan_cli.base.chromosomes import Chromosomes, genome_order, standard
-from qscan_cli.base.errors import some
+from qscan_cli.base.chromosomes import PARTS_OF_X, Chromosomes, genome_order, standard
+from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.intervals import Interval, check_apart
 from qscan_cli.base.log import log
 from qscan_cli.genotypes.coverage import Coverage, Segment, check_chromosomes
 from qscan_cli.summaries.consortium import Consortium, Contribution
+from qscan_cli.summaries.parts_of_x import PartsOfX
 from qscan_cli.summaries.reader import Piece
 
 
@@ -33,15 +34,21 @@ class Genome:
         self._consortium = consortium
         # By chromosome, trait and study.
         self._pieces = defaultdict[str, dict[tuple[str, int], list[Piece]]](lambda: defaultdict(list))
+        parts_of_x = PartsOfX(consortium.studies)
         for trait, contributions in consortium.traits.items():
             reversed_files = _reversed_files(contributions)
             for k, contribution in enumerate(contributions):
-                for piece in contribution.pieces():
+                for piece in parts_of_x.pieces(contribution):
                     oriented = replace(piece, swaps_snvs=piece.path in reversed_files)
                     self._pieces[piece.segment.standard][trait, k].append(oriented)
         spellings = {name: self._spelling(name) for name in sorted(self._pieces, key=genome_order)}
         coded = any(standard(piece.segment.chrom) != name for name in self._pieces for piece in self._all_of(name))
         names = Chromosomes(tuple(spellings.values()), coded=coded)
+        for part in asked if parts_of_x.are_moved else ():
+            if names.decoded(part.chrom) in set(PARTS_OF_X) - set(spellings):
+                raise QscanError(
+                    f"--region {part}: some studies have that within X, so here it is a part of --region X"
+                )
         check_chromosomes(asked, names)
         self.segments: list[SharedSegment] = []
         for name, chrom in spellings.items():

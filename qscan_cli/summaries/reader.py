@@ -82,6 +82,7 @@ class Piece:
     source: SummarisedTrait
     number: int
     swaps_snvs: bool = False  # their REF and ALT, as they are read
+    placed: SegmentRecord | None = None  # where it, or a part of it, stands in for another chromosome
 
     @property
     def path(self) -> str:
@@ -89,6 +90,10 @@ class Piece:
 
     @property
     def segment(self) -> SegmentRecord:
+        return self.placed or self._stored
+
+    @property
+    def _stored(self) -> SegmentRecord:
         return self.source.summary.header.segments[self.number]
 
     @property
@@ -103,13 +108,14 @@ class Piece:
 
     def sites(self, interval: Interval) -> Iterator[ReadSites]:
         """Yields its sites in the interval, frame by frame, under the interval's name for the chromosome."""
-        sample_set, segment = self.source.sample_set, self.segment
+        sample_set, segment = self.source.sample_set, self._stored
+        low, high = max(interval.start, self.segment.first_pos), min(interval.end, self.segment.last_pos)
         with reporting_damage(self.path):
             index = self.index(sample_set.index, SITES_INDEX)
             ends = np.column_stack([index["first_pos"], index["last_pos"]]).ravel()
             require((np.diff([segment.first_pos, *ends, segment.last_pos]) >= 0).all(), "an index is out of order")
             first_rows = np.cumsum(index["variants"]) - index["variants"]
-            wanted = (index["last_pos"] >= interval.start) & (index["first_pos"] <= interval.end)
+            wanted = (index["last_pos"] >= low) & (index["first_pos"] <= high)
             for entry, first_row in zip(index[wanted], first_rows[wanted].tolist(), strict=True):
                 require(0 < entry["sites"] <= limits.SUMMARY_FRAME_SITES, "a part is huge or empty")
                 content = self.source.summary.frames.read(int(entry["offset"]))
@@ -118,7 +124,7 @@ class Piece:
                 )
                 found = *sites.pos[[0, -1]], np.count_nonzero(sites.rows >= 0)
                 require(found == (entry["first_pos"], entry["last_pos"], entry["variants"]), "its index does not fit")
-                start, stop = np.searchsorted(sites.pos, [interval.start, interval.end + 1])
+                start, stop = np.searchsorted(sites.pos, [low, high + 1])
                 if start < stop:
                     yield sites[start:stop].with_snvs_swapped() if self.swaps_snvs else sites[start:stop]
 

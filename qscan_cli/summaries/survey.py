@@ -1,15 +1,18 @@
 """A quick pass over the sites before a meta-analysis, so that whatever is wrong shows at once."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial, reduce
 from itertools import combinations
+from operator import add
 
 import numpy as np
 
 from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.errors import QscanError
+from qscan_cli.base.errors import QscanError, some
+from qscan_cli.base.joins import RULES, Join
 from qscan_cli.base.log import count, log
 from qscan_cli.summaries.columns import Fate
 from qscan_cli.summaries.consortium import Consortium
@@ -20,11 +23,15 @@ from qscan_cli.summaries.union import ABSENT, Union, unite
 
 COMMON_MAF = 0.01  # a site this common in one study is nearly always seen in another
 ENOUGH_TO_JUDGE = 10
-ALMOST_NONE = 0.1
+MOSTLY_COMPLEMENTS = 0.75  # of the REFs that clash; between two builds, a third are
 MUCH_OF_THE_UNION, MANY_SITES = 0.1, 1000
 TELLING_MAC = 10  # from here on, two studies have the same count by chance less than one time in ten
 FAR_MORE = 1.5
 NOISE = 5  # standard deviations; singletons come in clusters
+BASE_BITS = np.zeros(256, np.uint8)  # by a base's lower-case letter; none for N and the like
+BASE_BITS[list(b"acgt")] = 1, 2, 4, 8
+COMPLEMENT_BITS = np.zeros(16, np.uint8)
+COMPLEMENT_BITS[[1, 2, 4, 8]] = 8, 4, 2, 1
 
 
 @dataclass
@@ -81,23 +88,74 @@ def _survey(trait: str, studies: list[str], genome: Genome, pooling: Pooling) ->
                 too_narrow[piece.path, piece.band] = max(span, too_narrow.get((piece.path, piece.band), 0))
     surveyed.warnings = list(agreement.warnings())
     if too_narrow:
-        raise _band_error(too_narrow, lmax)
+        raise _band_error(too_narrow, lmax, bool(pooling.lists.extract))
     return surveyed
 
 
-def _band_error(too_narrow: dict[tuple[str, int], int], lmax: int) -> QscanError:
+def _band_error(too_narrow: dict[tuple[str, int], int], lmax: int, extracts: bool) -> QscanError:
     (path, band), needed = max(too_narrow.items(), key=lambda item: item[1])
     others = f" (like {count(len(too_narrow) - 1, 'other file')})" if len(too_narrow) > 1 else ""
     fault = f"{path}{others} has a band of {band:,}, too narrow for --lmax {lmax}"
     remedies = ["lower --lmax"]
     if needed > 2 * lmax:
         fault += " once this run's filters have thinned its variants"
-        remedies.append("give intervals as --region and not as --extract")
+        remedies += ["give intervals as --region and not as --extract"] * extracts
     if needed <= limits.BAND:
         remedies.append(f"ask for `qscan summarize --band {needed}`")
     else:
         remedies.append("have the studies apply those filters")
     return QscanError(f"{fault}: {', or '.join(remedies)}")
+
+
+@dataclass
+class _Overlap:
+    """What each pair of studies has in common on one chromosome. Each count is (studies, studies)."""
+
+    common: Array  # the first's common sites, where the second looked
+    common_and_seen: Array
+    positions: Array  # at which both have a variant
+    other_ref: Array  # those of them where no REF agrees
+    other_strand: Array  # those again where it is the complement
+
+    @classmethod
+    def of(cls, union: Union) -> "_Overlap":
+        seen = union.fates != ABSENT
+        is_frequent = (union.mac >= 2 * COMMON_MAF * union.n_samples) & (np.round(union.mac) > 2)
+        is_common = (union.fates == Fate.COMMON) | is_frequent
+        starts = np.flatnonzero(np.diff(union.pos, prepend=-1))
+        bits = BASE_BITS[union.ref_bases]
+        refs = np.bitwise_or.reduceat(seen * bits[:, None], starts)  # (positions, studies)
+        disputed = refs[np.bitwise_or.reduceat(bits, starts) != bits[starts]]
+        other_ref, other_strand = np.zeros((2, seen.shape[1], seen.shape[1]))
+        for k, own in enumerate(disputed.T[:, :, None]):
+            clashes = (own > 0) & (disputed > 0) & (own & disputed == 0)
+            other_ref[k] = clashes.sum(axis=0)
+            other_strand[k] = (clashes & (COMPLEMENT_BITS[own] == disputed)).sum(axis=0)
+        common = _together(is_common, union.covered), _together(is_common, seen)
+        return cls(*common, _together(refs > 0, refs > 0), other_ref, other_strand)
+
+    def __add__(self, other: "_Overlap") -> "_Overlap":
+        return _Overlap(*(np.add(own, vars(other)[name], dtype=float) for name, own in vars(self).items()))
+
+    def shared_common_sites(self, a: int, b: int) -> tuple[int, int]:
+        """One study may have been given only its rare variants, so this gives the better way round, if both tell."""
+        ways = [(int(self.common[pair]), int(self.common_and_seen[pair])) for pair in ((a, b), (b, a))]
+        return min(ways) if min(ways)[0] < ENOUGH_TO_JUDGE else max(ways, key=lambda way: way[1] / way[0])
+
+    def agreeing_refs(self, a: int, b: int) -> tuple[int, int]:
+        return int(self.positions[a, b]), int(self.positions[a, b] - self.other_ref[a, b])
+
+
+def _join(rule: str, by_chromosome: dict[str, _Overlap], counts: Callable[[_Overlap], tuple[int, int]]) -> Join:
+    """Chromosomes that are too short to be judged alone are judged together."""
+    short = [chrom for chrom, overlap in by_chromosome.items() if counts(overlap)[0] < RULES[rule].enough]
+    join = Join(rule)
+    for chrom, overlap in by_chromosome.items():
+        if chrom not in short:
+            join.count(chrom, *counts(overlap))
+    if short:
+        join.count(some(short), *counts(reduce(add, map(by_chromosome.__getitem__, short))))
+    return join
 
 
 class _Agreement:
@@ -106,8 +164,7 @@ class _Agreement:
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
         pairs = len(names), len(names)
-        self._common, self._common_and_seen = np.zeros(pairs), np.zeros(pairs)
-        self._at_one_position, self._with_other_ref = np.zeros(pairs), np.zeros(pairs)
+        self._by_chromosome: dict[str, _Overlap] = {}
         self._one_allele_each, self._two_and_none = np.zeros(pairs), np.zeros(pairs)
         self._telling, self._with_one_count = np.zeros(pairs), np.zeros(pairs)
         self._reversed: set[int] = set()
@@ -116,13 +173,8 @@ class _Agreement:
     def add(self, union: Union, pieces: Sequence[Piece | None]) -> None:
         seen = union.fates != ABSENT
         mac = np.round(union.mac)
-        is_common = (union.fates == Fate.COMMON) | ((union.mac >= 2 * COMMON_MAF * union.n_samples) & (mac > 2))
-        self._common += _together(is_common, union.covered)
-        self._common_and_seen += _together(is_common, seen)
-        neighbours = np.flatnonzero(union.pos[1:] == union.pos[:-1])
-        clashing = neighbours[union.ref_bases[neighbours] != union.ref_bases[neighbours + 1]]
-        self._at_one_position += _together(seen[neighbours], seen[neighbours + 1])
-        self._with_other_ref += _together(seen[clashing], seen[clashing + 1])
+        overlap, earlier = _Overlap.of(union), self._by_chromosome.get(union.chrom)
+        self._by_chromosome[union.chrom] = earlier + overlap if earlier else overlap
         self._one_allele_each += _together(mac == 1, mac == 1)
         self._two_and_none += _together(mac == 2, ~seen & union.covered)
         telling = mac >= TELLING_MAC
@@ -163,22 +215,17 @@ class _Agreement:
             )
 
     def _of_builds(self, a: int, b: int) -> Iterator[str]:
-        """One study may have been given only its rare variants, so neither may find its common ones in the other."""
-        both_ways = [a, b], [b, a]
-        common, shared = self._common[both_ways], self._common_and_seen[both_ways]
-        if common.min() < ENOUGH_TO_JUDGE or (shared >= ALMOST_NONE * common).any():
-            return
-        finding = (
-            f"the studies {self._names[a]} and {self._names[b]} share almost no common sites "
-            f"({shared[0]:,.0f} of the first's {common[0]:,.0f})"
-        )
-        coinciding = self._at_one_position[both_ways].sum()
-        clashing = self._with_other_ref[both_ways].sum()
-        if clashing >= max(ENOUGH_TO_JUDGE, coinciding / 2):
-            raise QscanError(
-                f"{finding}, and have different REF alleles at {clashing:,.0f} positions: they differ in genome build"
-            )
-        yield f"{finding}, so they probably differ in genome build; if they do, the regions mean nothing"
+        both = f"the studies {self._names[a]} and {self._names[b]}"
+        agreeing_refs = partial(_Overlap.agreeing_refs, a=a, b=b)
+        if finding := _join("most REFs", self._by_chromosome, agreeing_refs).finding():
+            whole = reduce(add, self._by_chromosome.values())
+            is_strand = whole.other_strand[a, b] > MOSTLY_COMPLEMENTS * whole.other_ref[a, b]
+            cause = "one has the alleles of the other strand" if is_strand else "they differ in genome build"
+            raise QscanError(f"{both}{finding}: {cause}")
+        shared_sites = partial(_Overlap.shared_common_sites, a=a, b=b)
+        for rule, counts in (("some REFs", agreeing_refs), ("studies", shared_sites)):
+            if finding := _join(rule, self._by_chromosome, counts).finding():
+                yield both + finding
 
     def _of_shared_people(self, a: int, b: int) -> Iterator[str]:
         """Two copies of an allele among different people fall one in each study with a chance of at most 2p(1 − p),

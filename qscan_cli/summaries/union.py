@@ -1,6 +1,6 @@
-"""The union of the studies' sites: matched by position, REF and ALT, and SNVs also with the two swapped."""
+"""The union of the studies' sites: matched in their shortest spelling, and SNVs also with REF and ALT swapped."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,9 +20,9 @@ SITES_AT_A_TIME = 4096  # of each study, at least
 
 @dataclass(frozen=True)
 class Union(Sites):
-    """Where studies disagree on which allele is REF, the label is that of one whose ALT is the minor allele."""
+    """Of the studies' spellings of a variant, its label is one with ALT as the minor allele, and then a trimmed one."""
 
-    identities: Array  # the same for a variant in any union
+    identities: Array  # of the label, the same in any union: the draws are tied to them
     flipped: Array  # as the label has it
     ref_bases: Array  # the first of REF
     minor_differs: Array  # between studies that kept it
@@ -36,11 +36,14 @@ class Union(Sites):
 
 
 def unite(pieces: Sequence[Piece | None], interval: Interval) -> Iterator[Union]:
-    """Yields the union of the pieces' sites in the interval, in blocks that never split a position."""
+    """Yields the union of the pieces' sites in the interval, in blocks that never split a position or a variant."""
     cursors = {k: _Cursor(piece, interval) for k, piece in enumerate(pieces) if piece}
-    horizon = 0.0
-    while cursors and horizon < np.inf:
-        horizon = min(cursor.fill() for cursor in cursors.values())
+    reached = 0.0
+    while cursors and reached < np.inf:
+        horizon = reached = min(cursor.fill(reached) for cursor in cursors.values())
+        for start, end in sorted((move for cursor in cursors.values() for move in cursor.moves()), reverse=True):
+            if start < horizon <= end:
+                horizon = start
         if by_study := {k: sites for k, cursor in cursors.items() if (sites := cursor.take(horizon))}:
             yield _match(by_study, pieces)
 
@@ -53,9 +56,9 @@ class _Cursor:
         self._frames = piece.sites(interval)
         self._sites: ReadSites | None = None
 
-    def fill(self) -> float:
-        """Reads on, and returns the position below which all the study's sites are now at hand."""
-        while not self._sites or len(self._sites) < SITES_AT_A_TIME or self._sites.pos[0] == self._sites.pos[-1]:
+    def fill(self, beyond: float) -> float:
+        """Reads on beyond a position, and returns the one below which all the study's sites are now at hand."""
+        while not self._sites or len(self._sites) < SITES_AT_A_TIME or self._sites.pos[-1] <= beyond:
             if (more := next(self._frames, None)) is None:
                 return np.inf
             self._sites = ReadSites.join([self._sites, more]) if self._sites else more
@@ -64,6 +67,13 @@ class _Cursor:
             if (j := first_marked(pos[most:] == pos[:-most])) is not None:
                 raise QscanError(f"{self._path} has over {most:,} variants at {more.chrom}:{pos[j]}, the limit")
         return float(self._sites.pos[-1])
+
+    def moves(self) -> Iterable[tuple[int, int]]:
+        """Gives the POS of each site at hand that trimming moves, as it is written and as it is trimmed."""
+        if not self._sites:
+            return ()
+        written, (pos, _) = self._sites.pos, self._sites.shortest()
+        return zip(written[pos > written].tolist(), pos[pos > written].tolist(), strict=True)
 
     def take(self, below: float) -> ReadSites | None:
         if not self._sites or not (length := int(np.searchsorted(self._sites.pos, below))):
@@ -76,18 +86,19 @@ def _match(by_study: dict[int, ReadSites], pieces: Sequence[Piece | None]) -> Un
     """An entry is one study's site. Variants at one position keep the order of the first study that kept each."""
     entries = ReadSites.join(list(by_study.values()))
     study = np.repeat(list(by_study), [len(sites) for sites in by_study.values()])
-    identity = np.concatenate([identities(sites.pos, sites.alleles, sites.rows >= 0) for sites in by_study.values()])
+    identity, as_written, alleles = map(np.concatenate, zip(*map(_identify, by_study.values()), strict=True))
+    is_padded = alleles["ref"] != entries.alleles["ref"]
     is_kept = entries.rows >= 0
     kept_first = np.argsort(~is_kept, kind="stable")
     _, firsts, inverse = np.unique(identity[kept_first], return_index=True, return_inverse=True)
-    order = np.lexsort((firsts, entries.pos[kept_first[firsts]]))
+    demerits = (4 * ~is_kept + 2 * (is_kept & entries.flipped) + is_padded)[kept_first]
+    best = np.full(len(firsts), np.iinfo(np.int64).max)
+    np.minimum.at(best, inverse, demerits * len(entries) + kept_first)
+    leading = best % len(entries)  # the entry that labels each variant
+    order = np.lexsort((firsts, entries.pos[leading]))
+    leading = leading[order]
     variant = np.empty(len(entries), np.int64)  # of each entry
     variant[kept_first] = np.argsort(order)[inverse]
-
-    leading = kept_first[firsts[order]]  # the entry that labels each variant
-    unflipped = np.flatnonzero(is_kept & ~entries.flipped & entries.flipped[leading][variant])
-    relabelled, first_unflipped = np.unique(variant[unflipped], return_index=True)
-    leading[relabelled] = unflipped[first_unflipped]
 
     def by_variant(values: Array, default: object) -> Array:
         table = np.full((len(leading), len(pieces)), default, values.dtype)
@@ -97,15 +108,15 @@ def _match(by_study: dict[int, ReadSites], pieces: Sequence[Piece | None]) -> Un
 
     pos = entries.pos[leading]
     fates = by_variant(entries.fates, ABSENT)
-    ref = entries.alleles["ref"]
-    minor = np.where(entries.flipped, ref, entries.alleles["alt"])
+    ref = alleles["ref"]
+    minor = np.where(entries.flipped, ref, alleles["alt"])
     covered = np.column_stack([_covered(piece, pos) for piece in pieces])
     everyone = [piece.source.sample_set.n_samples if piece else 0 for piece in pieces]
     return Union(
         chrom=entries.chrom,
         pos=pos,
         labels=_with_all_ids(entries.labels[leading], entries.labels[is_kept], variant[is_kept]),
-        identities=identity[leading],
+        identities=np.where(is_padded, as_written, identity)[leading],
         flipped=entries.flipped[leading],
         ref_bases=entries.alleles["ref_base"][leading],
         minor_differs=np.bincount(variant, is_kept & (minor != minor[leading][variant]), len(leading)) > 0,
@@ -116,6 +127,19 @@ def _match(by_study: dict[int, ReadSites], pieces: Sequence[Piece | None]) -> Un
         swapped=by_variant(is_kept & (ref != ref[leading][variant]), False),
         covered=covered,
     )
+
+
+def _identify(sites: ReadSites) -> tuple[Array, Array, Array]:
+    """Gives one study's identities in the shortest spelling and as written, and the ALLELES of the shortest."""
+    kept = sites.rows >= 0
+    as_written = identities(sites.pos, sites.alleles, kept)
+    if not sites.has_long_alleles.any():
+        return as_written, as_written, sites.alleles
+    pos, alleles = sites.shortest()
+    order = np.argsort(pos, kind="stable")
+    shortest = np.empty_like(as_written)
+    shortest[order] = identities(pos[order], alleles[order], kept[order])
+    return shortest, as_written, alleles
 
 
 def _covered(piece: Piece | None, pos: Array) -> Array:

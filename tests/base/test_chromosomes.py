@@ -1,5 +1,6 @@
 """The names of chromosomes, and variants without a place."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pytest
 import zarr
 
 from qscan_cli.base.chromosomes import Chromosomes
-from tests.helpers import REST, SCAN, compress, fails, ok, set_cell, table, to_bcf
+from tests.helpers import REST, SCAN, compress, fails, frame, ok, run_chunks, set_cell, table, to_bcf, write_rows
 from tests.writers import to_bed, to_bgen, to_zarr
 
 
@@ -25,6 +26,10 @@ from tests.writers import to_bed, to_bgen, to_zarr
         ("chrM chrMT", False, "M", "chrM"),
         ("chrMT", False, "M", "chrMT"),
         ("X PAR1 XY", True, "x", "X"),
+        ("01 10", True, "chr1", "01"),
+        ("1 10", False, "01", "1"),
+        ("001 023", True, "X", "023"),
+        ("0X 010", True, "10", "010"),
     ],
 )
 def test_which_chromosome_a_name_means(present, coded, name, meant):
@@ -78,3 +83,44 @@ def test_a_negative_position_among_the_others(cohort):
     Path("placed.vcf").write_text(cohort.vcf([*range(30), *range(31, 150)]))
     set_cell(30, 1, "-1")
     assert ok(SCAN).stdout == ok(f"scan --vcf placed.vcf {REST}").stdout
+
+
+@pytest.mark.parametrize(("padded", "plain"), [("01", "chr1"), ("023", "X")])
+def test_a_padded_chromosome_meets_every_other_input(cohort, padded, plain):
+    first = cohort.chrom == "chr1"
+    cohort.chrom = np.where(first, plain, "7")
+    write_rows("out.bed", [plain, 0, cohort.pos[12]])
+    write_rows("out.txt", [cohort.name(20)], [cohort.name(21)])
+    write_rows("genes.bed", [plain, 0, 10**6, "FIRST"], ["7", 0, 10**6, "SECOND"])
+    scores = ([*cohort.name(j).split(":"), score] for j, score in enumerate(cohort.scores))
+    write_rows("scores.tsv", ["chrom", "pos", "ref", "alt", "S"], *scores)
+    command = (
+        f"scan --bgen g.bgen {REST} --top 12 --exclude out.bed --exclude out.txt --genes genes.bed --region 7 "
+        f"--region {plain} --condition {cohort.name(7)} --statistic omnibus --annotate S --annotation-file scores.tsv"
+    )
+    to_bgen(cohort)
+    expected = re.sub(rf"\t{plain}(?=[\t:]\d)", f"\t{padded}", ok(command).stdout)
+    assert "FIRST" in expected
+    cohort.chrom = np.where(first, padded, "7")
+    to_bgen(cohort)
+    whole = ok(command)
+    assert whole.stdout == expected and "Warning: --" not in whole.stderr
+    assert ok("merge", *run_chunks(command, 3)).stdout == whole.stdout
+
+
+@pytest.mark.parametrize("kind", ["bgen", "indexed bgen", "bim", "later in a bim", "vcf", "spaces in a vcf", "zarr"])
+def test_a_blank_chromosome(cohort, kind):
+    if "bgen" in kind:
+        cohort.chrom[cohort.chrom == "chr2"] = ""
+        source = f"--bgen {to_bgen(cohort)}"
+        if kind == "bgen":
+            Path("g.bgen.bgi").unlink()
+    elif "bim" in kind:
+        source = f"--bfile {to_bed(cohort, chromosomes=np.where(cohort.chrom == 'chr2', '', '1' * ('later' in kind)))}"
+    elif kind == "zarr":
+        source = f"--zarr {to_zarr(compress())}"
+        zarr.open_array("g.vcz/contig_id")[1:2] = np.array([""], object)
+    else:
+        set_cell(30, 0, " " * ("spaces" in kind))
+        source = "--vcf g.vcf"
+    fails(f"scan {source} {REST}", "the chromosome is blank")

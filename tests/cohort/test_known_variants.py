@@ -17,7 +17,11 @@ from tests.helpers import (
     ok,
     process,
     results,
+    run,
+    set_cell,
+    write_rows,
 )
+from tests.writers import to_bgen
 
 
 def common(cohort):
@@ -66,3 +70,51 @@ def test_conditioning_errors(cohort):
     assert piped.returncode == 2 and b"needs --condition-file" in piped.stderr
     edit("g.vcf", "\trs2\t", "\trs1\t")
     fails(f"{SCAN} --condition rs1", "ambiguous")
+
+
+@pytest.mark.parametrize("source", ["--vcf g.vcf", "--vcf g.vcf.gz", "--vcf g.vcf --condition-file g.vcf.gz"])
+@pytest.mark.parametrize(("shift", "ref", "alt"), [(0, "CAT", "TAT,C"), (2, "GGCA", "GGTA,G"), (0, "C", "T")])
+def test_a_known_variant_in_another_spelling(cohort, source, shift, ref, alt):
+    alone = np.flatnonzero((np.diff(cohort.pos)[:-1] > 0) & (cohort.doses[1:-1] == 1).any(axis=1)) + 1
+    j = next(j for j in alone if np.nanstd(cohort.doses[j]) > 0.4)
+    chrom, pos = cohort.chrom[j], cohort.pos[j]
+    ok(f"{SCAN} --condition rs{j} -o expected")
+    for column, text in ((1, str(pos - shift)), (3, ref), (4, alt), (7, ".")):
+        set_cell(j, column, text)
+    compress()
+    command = f"scan {source} {TABLES} {SMALL} --top 3 --condition"
+    for name in (f"{chrom}:{pos}:C:T", f"{chrom}:{pos - 1}:ACGG:ATGG"):
+        log = ok(f"{command} {name} -o out").stderr
+        assert f"Conditioning on 1 variant: {chrom}:{pos - shift}:{ref}:{alt.split(',')[0]}." in log
+        assert results("out")["threshold"] == results("expected")["threshold"]
+    message = run(f"{command} {chrom}:{pos + 1}:C:T").stderr
+    assert "is not in" in message and ("give --condition-file" in message) != ("--condition-file" in source)
+
+
+def test_of_two_spellings_the_one_that_was_named_counts(cohort):
+    j = int(np.flatnonzero(np.diff(cohort.pos) == 0)[0])
+    for line, ref, alt in ((j, "CAT", "TAT"), (j + 1, "C", "T")):
+        set_cell(line, 3, ref)
+        set_cell(line, 4, alt)
+    site = f"{cohort.chrom[j]}:{cohort.pos[j]}"
+    for alleles in ("CAT:TAT", "C:T"):
+        assert f"1 variant: {site}:{alleles}." in ok(f"{SCAN} --condition {site}:{alleles}").stderr
+    fails(f"{SCAN} --condition {site}:CA:TA", "ambiguous")
+
+
+def test_a_condition_file_of_bgen_without_ids(cohort):
+    def write_sample_file(ids):
+        write_rows("other.sample", ["ID_1", "ID_2"], [0, 0], *([name, name] for name in ids))
+
+    known = f"{SCAN} --condition rs{common(cohort)[0]}"
+    command = f"{known} --condition-file {to_bgen(cohort, ids=False)}"
+    write_sample_file(cohort.ids)
+    fails(command, "holds no sample IDs", "give --condition-sample")
+    fails(f"{command} --sample other.sample", "give --condition-sample", status=2)
+    fails(f"{known} --condition-sample other.sample", "--condition-file", status=2)
+    command += " --condition-sample other.sample"
+    assert ok(command).stdout == ok(known).stdout
+    ok(f"{command} --chunks 2 -o c")
+    assert "2 of 2 are already done" in ok(f"{command} --chunks 2 -o c").stderr
+    write_sample_file(cohort.ids[::-1])
+    assert "0 of 2 are already done" in ok(f"{command} --chunks 2 -o c").stderr

@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 from qscan_cli.cli import qscan
+from qscan_cli.stats import families
 from tests.helpers import QSCAN, ROOT, process
 
 
@@ -36,6 +37,11 @@ def test_the_list_of_commands_fits_a_terminal():
 def test_the_reference_has_every_option(name):
     reference = (ROOT / "docs/options.md").read_text()
     assert [option for option in long_options(name) if not re.search(rf"{option}[ `]", reference)] == []
+
+
+def test_summarize_offers_the_families_that_it_takes():
+    listed = re.search(r"FAMILY\s+(auto.*?):", help_of("summarize"), re.S)[1].replace(",", " ").split()
+    assert listed[1:] == [name for name in families.CHOICES[1:] if families.family_named(name).fits_a_summary]
 
 
 def test_help_loads_no_heavy_library():

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from qscan_cli.base.settings import GenotypeFiles, Settings
 from qscan_cli.genotypes.dataset import open_genotypes
 from tests.damage import damage, outcome, randoms, write_small_cohort
-from tests.helpers import REST, SCAN, fails, ok
+from tests.helpers import REST, SCAN, TABLES, fails, ok, run_chunks
 from tests.writers import to_bgen
 
 
@@ -116,3 +116,43 @@ def test_damage_never_crashes_and_under_zlib_never_changes_a_dose(rng, compressi
     if compression == "zlib":  # the sites have no checksum, so this damages only the last variant's genotypes
         Path("g.bgen").write_bytes(damage(whole, rng, start=len(whole) - 15, alphabet=bytes(range(256))))
         assert outcome(f"scan --bgen g.bgen {REST}") in (None, outcome(SCAN))
+
+
+@pytest.mark.parametrize(("own", "indexed"), [("01", "1"), ("1", "01"), ("1", "3")])
+def test_an_index_may_pad_a_chromosome_otherwise_than_its_file(cohort, own, indexed):
+    cohort.chrom = np.where(cohort.chrom == "chr1", own, "2")
+    command = f"scan --bgen {to_bgen(cohort)} {REST} --region 1"
+    expected = ok(command).stdout
+    with closing(sqlite3.connect("g.bgen.bgi")) as index, index:
+        assert index.execute("UPDATE Variant SET chromosome = ? WHERE chromosome = ?", (indexed, own)).rowcount
+    if indexed == "3":
+        fails(command, "g.bgen.bgi does not fit")
+    else:
+        assert ok(command).stdout == expected and f"y\t{own}\t" in expected
+
+
+def test_a_warning_where_ref_is_nearly_always_the_minor_allele(cohort):
+    command = f"scan --bgen {to_bgen(cohort)} {REST}"
+    assert "REF is the minor" not in ok(command).stderr
+    assert "Warning: with --ref-first, REF is the minor allele" in ok(f"{command} --ref-first").stderr
+    cohort.doses[cohort.chrom == "chr2"] = 2 - cohort.doses[cohort.chrom == "chr2"]
+    to_bgen(cohort)
+    forgotten = "Warning: without --ref-first, REF is the minor allele of nearly every variant on chr2 ("
+    assert forgotten in ok(command).stderr
+    assert forgotten in ok("merge", *run_chunks(command, 12)).stderr
+    assert forgotten in ok(f"summarize --bgen g.bgen {TABLES} -o s").stderr
+    cohort.write()
+    log = ok(SCAN).stderr
+    assert "Warning: in the genotypes, REF is the minor allele" in log and "--ref-first" not in log
+
+
+def test_stepwise_blames_only_the_options_that_it_was_given(cohort):
+    ok(f"{SCAN} --threshold 1 -o s")
+    command = f"stepwise s.qscan {TABLES} --bgen {to_bgen(cohort)}"
+    assert ok(command).stdout == ok(f"stepwise s.qscan {TABLES} --vcf g.vcf").stdout
+    fails(f"{command} --field GT", "leave out --field GT")
+    cohort.table("other.tsv", z=cohort.traits["gaussian"])
+    fails(command.replace("p.tsv", "other.tsv"), "the saved scan's --pheno-name")
+    ok(f"{SCAN} --threshold 1 --weight-info W -o s")
+    fails(command, "the saved scan's --weight-info W", "no INFO")
+    fails(f"{command} --weight-info W", "Error: --weight-info W")

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.helpers import SIMULATED, Cohort, fails, frame, ok, results, run, write_rows
+from tests.helpers import SIMULATED, Cohort, fails, frame, ok, results, run, table, write_rows
 from tests.summaries.studies import WINDOWS, part_of, summarise, summarize_command, three_studies
 from tests.writers import to_bed
 
@@ -99,6 +99,120 @@ def test_another_build(halves):
     fails(BOTH, "a and b", "different REF alleles", "genome build")
 
 
+def changed(change):
+    """Gives an edit that makes SNVs, and passes each record's first five cells through `change`."""
+
+    def edit(text):
+        lines = [line.split("\t") for line in with_snvs(text).splitlines(True)]
+        return "".join("\t".join(cells if cells[0][0] == "#" else [*change(cells[:5]), *cells[5:]]) for cells in lines)
+
+    return edit
+
+
+def on_other_strand(cells):
+    return [*cells[:3], *(allele.translate(str.maketrans("ACGT", "TGCA")) for allele in cells[3:])]
+
+
+def test_builds_and_strands_are_judged_for_each_chromosome_and_pair():
+    cohort = Cohort(5, n=360, m=300)
+    a, b, c = (part_of(cohort, own) for own in np.split(np.arange(360), [130, 250]))
+    summarise("a", a, edit=with_snvs)
+    summarise("b", b, edit=with_snvs)
+    command = f"{BOTH} c.qsum"
+    summarise("c", c, edit=changed(lambda own: [own[0], str(int(own[1]) + 101 * (own[0] == "chr2")), *own[2:]]))
+    warnings = [warning for warning in warnings_of(command) if "genome build" in warning]
+    assert [re.search(r"studies (. and .) .* on (.*?) \(", warning).groups() for warning in warnings] == [
+        ("a and c", "chr2"),
+        ("b and c", "chr2"),
+    ]
+    summarise("c", c, edit=changed(lambda own: on_other_strand(own) if own[0] == "chr2" else own))
+    fails(command, "a and c", "positions on chr2 (", "the other strand")
+    ok(f"{command} --region chr1")
+    summarise("c", c, edit=changed(lambda own: own if int(own[1]) // 900 % 3 else on_other_strand(own)))
+    assert any("a and c have different REF alleles at many" in warning for warning in warnings_of(command))
+
+
+def test_short_chromosomes_are_judged_together():
+    cohort = Cohort(5, n=240, chromosomes=[f"chr{letter}" for letter in "abcdefghijklnopqrstuvw"])
+    summarise("a", part_of(cohort, np.arange(130)), edit=with_snvs)
+    summarise("b", part_of(cohort, np.arange(130, 240)), edit=changed(on_other_strand))
+    fails(BOTH, "the other strand")
+
+
+@pytest.mark.parametrize("in_a_frame", [1, 7, 8192])
+def test_a_variant_in_two_spellings_is_pooled(monkeypatch, in_a_frame):
+    def padded(cells):
+        before, after = [("", "TT"), ("G", ""), ("ggg", "a"), ("", "")][int(cells[2][2:]) % 4]
+        return [cells[0], str(int(cells[1]) - len(before)), cells[2], *(before + own + after for own in cells[3:])]
+
+    monkeypatch.setattr("qscan_cli.summaries.writer.SITES_IN_A_FRAME", in_a_frame)
+    monkeypatch.setattr("qscan_cli.summaries.union.SITES_AT_A_TIME", in_a_frame)
+    cohort = Cohort(5, n=240)
+    cohort.pos = 100 * np.arange(1, 151)
+    cohort.doses[:, -1] = 1  # so that the second study has the short spelling of each
+    first, second = part_of(cohort, np.arange(130)), part_of(cohort, np.arange(130, 240))
+    summarise("a", first, edit=with_snvs)
+    summarise("b", second, edit=with_snvs)
+    ok(f"{BOTH} -o plain")
+    summarise("a", first, edit=changed(padded))
+    assert not [warning for warning in warnings_of(f"{BOTH} -o padded") if "inflation" not in warning]
+    assert results("padded") == results("plain")
+
+
+def test_a_summary_of_1_1_with_a_padded_chromosome(halves, monkeypatch):
+    summarise("a", halves[0])
+    summarise("b", halves[1])
+    ok(f"{BOTH} -o plain")
+    with monkeypatch.context() as patch:
+        patch.setattr("qscan_cli.base.chromosomes.Chromosomes.decoded", lambda _, chrom: chrom)
+        summarise("b", halves[1], edit=lambda text: text.replace("chr", "0"))
+    ok(f"{BOTH} -o padded")
+    assert results("padded") == results("plain")
+
+
+def split_x(name, study, first, middle, last):
+    """Summarises a study whose chromosome has three names. The parts with one name stand together, as in PLINK."""
+    split = part_of(study, np.arange(len(study.ids)))
+    split.chrom = np.repeat([first, middle, last], 50)
+    Path(f"{name}.vcf").write_text(split.vcf(np.argsort(split.chrom, kind="stable")))
+    split.table(f"{name}.p.tsv", y=split.traits["gaussian"])
+    ok(f"summarize --vcf {name}.vcf --pheno {name}.p.tsv --max-maf 0.2 -o {name}")
+
+
+@pytest.fixture
+def on_x(halves):
+    for study in halves:
+        study.pos = 1000 * np.arange(1, 151) + np.repeat([0, 2 * 10**6, 150 * 10**6], 50)
+    return halves
+
+
+@pytest.mark.parametrize(
+    ("own", "theirs"), [("X X X", "PAR1 X PAR2"), ("chrX chrX chrX", "XY X XY"), ("PAR1 X PAR2", "XY X XY")]
+)
+def test_the_pseudo_autosomal_regions_meet_another_studys_x(on_x, own, theirs):
+    command = f"{BOTH} --threshold -100 --lmin 1 --lmax 1"
+    for name, study in zip("ab", on_x, strict=True):
+        split_x(name, study, "X", "X", "X")
+    ok(f"{command} -o whole")
+    split_x("a", on_x[0], *own.split())
+    split_x("b", on_x[1], *theirs.split())
+    assert not [warning for warning in warnings_of(f"{command} --region X -o split") if "inflation" not in warning]
+    whole, split = (frame(f"{prefix}.variants.tsv")[["id", "maf", "mac", "score"]] for prefix in ("whole", "split"))
+    assert len(whole) > 90 and split.equals(whole)
+    fails(f"{command} --region {theirs.split()[0]}", "a part of --region X")
+
+
+def test_pseudo_autosomal_regions_that_stay_apart(on_x):
+    for name, study in zip("ab", on_x, strict=True):
+        split_x(name, study, "PAR1", "X", "PAR2")
+    assert set(table(f"{BOTH} --top 30")["chrom"]) == {"PAR1", "X", "PAR2"}
+    split_x("a", on_x[0], "X", "X", "X")
+    split_x("b", on_x[1], "X", "XY", "X")
+    assert any("b has variants of XY among those of X" in warning for warning in warnings_of(BOTH))
+    split_x("b", on_x[1], "XY", "1", "XY")
+    assert any("b lacks X:" in warning for warning in warnings_of(BOTH))
+
+
 def test_one_study_twice(halves):
     summarise("a", halves[0])
     shutil.copy("a.qsum", "b.qsum")
@@ -168,6 +282,7 @@ def test_a_band_that_is_too_narrow_names_one_that_serves():
     fails(f"{everyone} --lmax 13", "band of 24", "--band 26")
     thinned = f"{everyone} --lmax 12 --min-mac 25"
     fails(thinned, "thinned")
+    assert "--extract" not in run(thinned).stderr
 
     needed = int(re.search(r"--band (\d+)", run(thinned).stderr)[1])
     three_studies(options=f"--band {needed - 1}")

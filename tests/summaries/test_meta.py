@@ -1,13 +1,15 @@
 """`meta` against a study's own scan, and against a dense reference."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 from qscan_cli.output.saved_scan import load
 from qscan_cli.summaries import union, writer
@@ -23,7 +25,7 @@ from tests.helpers import (
     table,
     write_rows,
 )
-from tests.summaries.studies import WINDOWS, Meta, summarise, summarize_command, three_studies
+from tests.summaries.studies import WINDOWS, Meta, part_of, summarise, summarize_command, three_studies
 
 ALL = f"meta a.qsum b.qsum c.qsum {WINDOWS} --top 4"
 OF_WINDOWS = ["trait", "chrom", "start", "end", "n_variants", "statistic", "p_skat", "p_burden", "log10_bf", "mac"]
@@ -95,13 +97,57 @@ def test_several_studies_agree_with_the_dense_reference(seed, family, kind, band
         assert region.directions == "".join(np.where(has, np.where(scores < 0, "-", "+"), "?"))
         cochran = np.sum(scores[has] ** 2 / variances[has]) - scores.sum() ** 2 / variances.sum()
         expected = stats.chi2.sf(cochran, has.sum() - 1) if has.sum() > 1 else np.nan
-        assert region.p_heterogeneity == pytest.approx(expected, rel=1e-5, nan_ok=True)
+        assert np.isnan(region.p_heterogeneity) == np.isnan(expected)
+        if family == "gaussian":
+            assert region.p_heterogeneity == pytest.approx(expected, rel=1e-5, nan_ok=True)
     rows = [names.index(name) for name in variants["variant"]]
     np.testing.assert_allclose(variants["maf"], dense.maf[rows], rtol=1e-8)
     if family == "gaussian":
         information = dense.study_variances.sum(axis=0)[rows]
         np.testing.assert_allclose(variants["beta"], dense.study_scores.sum(axis=0)[rows] / information, atol=1e-7)
         np.testing.assert_allclose(variants["se"], information**-0.5, rtol=1e-6)
+
+
+def log10_p_of_unlike_effects(y, x, doses, study):
+    """The ratio of the likelihoods of one effect and of one for each study, on the pooled genotypes."""
+    covariates = [study * column[:, None] for column in (np.ones(len(y)), *x.T)]
+    with warnings.catch_warnings(action="ignore"):  # of separation, where the deviance still converges
+        one, each = (
+            sm.GLM(y, np.column_stack([*covariates, tested]), sm.families.Binomial()).fit().deviance
+            for tested in (doses, study * doses[:, None])
+        )
+    return np.log10(stats.chi2.sf(one - each, study.shape[1] - 1))
+
+
+@pytest.mark.parametrize("prevalence", [0.03, 0.3])
+def test_a_binary_traits_variants_are_close_to_those_of_the_pooled_genotypes(prevalence):
+    # Of each variant: the cases and controls among its carriers in the first study, and in the second.
+    carriers = [(6, 0, 6, 0), (1, 0, 1, 0), (2, 0, 9, 0), (5, 5, 4, 8), (0, 9, 0, 14), (8, 0, 0, 12), (1, 0, 1, 30)]
+    carriers += [(20, 60, 3, 90), (12, 40, 15, 50)]
+    cohort, rng = Cohort(2, n=3000, m=len(carriers), chromosomes=["chr1"], missing=0), np.random.default_rng(2)
+    second = np.arange(3000) >= 1400
+    y = rng.random(3000) < special.expit(special.logit(prevalence) + 0.02 * (cohort.x[:, 0] - 50) + 0.3 * second)
+    cohort.traits["binomial"], cohort.pos, cohort.doses[:] = y * 1.0, 100 * np.arange(1, len(carriers) + 1), 0
+    groups = y & ~second, ~y & ~second, y & second, ~y & second
+    for doses, numbers in zip(cohort.doses, carriers, strict=True):
+        for group, number in zip(groups, numbers, strict=True):
+            doses[rng.choice(np.flatnonzero(group), number, replace=False)] = 1
+    for name, own in (("a", ~second), ("b", second)):
+        summarise(name, part_of(cohort, np.flatnonzero(own)), "binomial")
+    cohort.write("binomial").table("study.tsv", second=second * 1)
+    singly = "--lmin 1 --lmax 1 --threshold -100"
+    ok(f"scan --vcf g.vcf --pheno p.tsv --covars c.tsv --covars study.tsv {singly} -o pooled")
+    ok(f"meta a.qsum b.qsum {singly} -o meta")
+    pooled, meta = (frame(f"{prefix}.variants.tsv").sort_values("variant") for prefix in ("pooled", "meta"))
+    assert len(meta) == len(pooled) == len(carriers)
+    found = np.log10(frame("meta.regions.tsv").sort_values("start")["p_heterogeneity"])
+    study = np.column_stack([~second, second])
+    expected = [log10_p_of_unlike_effects(y * 1.0, cohort.x, doses, study) for doses in cohort.doses]
+    print(np.column_stack([np.log10(meta.p),np.log10(pooled.p),meta.beta,pooled.beta,meta.se,pooled.se,found,expected]).round(2))
+    np.testing.assert_allclose(np.log10(meta["p"]), np.log10(pooled["p"]), rtol=0.1, atol=0.15)
+    np.testing.assert_allclose(meta["beta"], pooled["beta"], rtol=0.1, atol=0.1)
+    np.testing.assert_allclose(meta["se"], pooled["se"], rtol=0.15)
+    np.testing.assert_allclose(found, expected, rtol=0.15, atol=0.2)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
@@ -161,6 +207,7 @@ def test_annotations_weights_and_lists_come_from_files(cohort):
     own, found = (load(f"{prefix}.qscan").gathered["y"].landscape.best for prefix in ("own", "meta"))
     assert own.shape[1] == 7
     np.testing.assert_allclose(found, own, rtol=1e-5, atol=1e-6)
+    fails(f"{meta} --weight-info T --annotation-file scores.tsv", "(--weight-info T) names a column")
     fails(f"{meta} --statistic omnibus --annotate W", "no INFO", "--annotation-file", status=2)
 
 

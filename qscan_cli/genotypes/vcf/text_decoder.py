@@ -139,7 +139,9 @@ class TextDecoder(Decoder):
         found, wanted = line.count(b"\t") + 1, 9 + len(self.header.samples)
         if found != wanted:
             raise BadRecord(f"it has {found:,} columns where the header has {wanted:,}; is it cut short or damaged?")
-        if b"\t\t" in line or line.startswith(b"\t") or line.endswith(b"\t"):
+        if line.startswith(b"\t"):
+            raise BadRecord("the chromosome is blank, an empty column; write the file again with its name")
+        if b"\t\t" in line or line.endswith(b"\t"):
             raise BadRecord("it has an empty column; a missing value is written '.'")
         raw = line.split(b"\t", 9)
         chrom, pos, _, ref, alt, _, _, info_text, format_text = (cell.decode("latin-1") for cell in raw[:9])
