@@ -20,6 +20,7 @@ from qscan_cli.stats.single_variants import VariantTests, or_normal_p, z_scores
 
 CARRIERS_AT_A_TIME = 1 << 20
 MOST_CARRIERS_BY_ALLELE = 20  # small dosages make more carriers than alleles
+MOST_CARRIERS_OF_THE_RAREST = 400  # so that their score can still reach far out
 
 
 @dataclass(frozen=True)
@@ -86,14 +87,19 @@ def binary_tests(pooled: Pooled, rows: slice) -> VariantTests:
     has_carriers = variances > 0
     risks = np.where(has_carriers, risks, 0.5)
     unadjusted = np.where(has_carriers, pooled.study_unadjusted[rows], 1)
-    most = MOST_CARRIERS_BY_ALLELE * np.maximum(mac, 1)
-    counts = has_carriers * np.round(np.clip(mac**2 * risks * (1 - risks) / unadjusted, 1, most)).astype(np.int64)
+    needed = mac**2 * risks * (1 - risks) / unadjusted
+    most = np.maximum(MOST_CARRIERS_BY_ALLELE * mac, MOST_CARRIERS_OF_THE_RAREST)
+    counts = has_carriers * np.round(np.clip(needed, 1, most)).astype(np.int64)
     doses = mac / np.maximum(counts, 1)
-    # The covariates take their share of each dose. The rest of the variance is that of the other samples.
-    adjusted = doses * variances / np.maximum(unadjusted, np.sqrt(variances * counts * risks * (1 - risks)) * doses)
+    # The covariates take their share of each dose, and the other samples give the score that share of its variance.
+    # Rounding the carriers' number must not use it up: without it, a score at the end of its range has no chance.
+    left = np.minimum(variances / unadjusted, 1)
+    adjusted = doses * left * np.sqrt(most / np.maximum(needed, most))
+    modelled = (counts * adjusted**2 * risks * (1 - risks) + variances * (1 - left)).sum(axis=1)
 
     scores = pooled.scores[rows]
     totals = pooled.band[rows].variances()
+    modelled = np.where(totals > 0, np.maximum(modelled, totals), 0)
     carriers = counts.sum(axis=1)
     tests = []
     for some in np.split(
@@ -101,7 +107,7 @@ def binary_tests(pooled: Pooled, rows: slice) -> VariantTests:
     ):
         dose, own, mu = (np.repeat(part[some].ravel(), counts[some].ravel()) for part in (doses, adjusted, risks))
         entries = single.Entries(np.append(0, np.cumsum(carriers[some])), dose, own, mu, residuals=np.zeros(len(mu)))
-        tests.append(single.discrete_tests(entries, scores[some], scores[some], totals[some], True))
+        tests.append(single.discrete_tests(entries, scores[some], scores[some], modelled[some], True))
     beta, se, p = np.concatenate(tests, axis=1)
     risk = np.average(risks, axis=1, weights=mac * has_carriers + np.finfo(float).tiny)
     return VariantTests(beta, se, or_normal_p(p, z_scores(scores, totals, 1.0)), risk)

@@ -9,7 +9,7 @@ import pytest
 import zarr
 
 from qscan_cli.base.chromosomes import Chromosomes
-from tests.helpers import REST, SCAN, compress, fails, frame, ok, run_chunks, set_cell, table, to_bcf, write_rows
+from tests.helpers import REST, SCAN, compress, fails, ok, run_chunks, set_cell, table, to_bcf, write_rows
 from tests.writers import to_bed, to_bgen, to_zarr
 
 

@@ -119,14 +119,14 @@ def log10_p_of_unlike_effects(y, x, doses, study):
     return np.log10(stats.chi2.sf(one - each, study.shape[1] - 1))
 
 
-@pytest.mark.parametrize("prevalence", [0.03, 0.3])
-def test_a_binary_traits_variants_are_close_to_those_of_the_pooled_genotypes(prevalence):
+@pytest.mark.parametrize(("prevalence", "per_year"), [(0.03, 0.02), (0.3, 0.02), (0.5, 0), (0.15, 0.06)])
+def test_a_binary_traits_variants_are_close_to_those_of_the_pooled_genotypes(prevalence, per_year):
     # Of each variant: the cases and controls among its carriers in the first study, and in the second.
     carriers = [(6, 0, 6, 0), (1, 0, 1, 0), (2, 0, 9, 0), (5, 5, 4, 8), (0, 9, 0, 14), (8, 0, 0, 12), (1, 0, 1, 30)]
     carriers += [(20, 60, 3, 90), (12, 40, 15, 50)]
     cohort, rng = Cohort(2, n=3000, m=len(carriers), chromosomes=["chr1"], missing=0), np.random.default_rng(2)
     second = np.arange(3000) >= 1400
-    y = rng.random(3000) < special.expit(special.logit(prevalence) + 0.02 * (cohort.x[:, 0] - 50) + 0.3 * second)
+    y = rng.random(3000) < special.expit(special.logit(prevalence) + per_year * (cohort.x[:, 0] - 50) + 0.3 * second)
     cohort.traits["binomial"], cohort.pos, cohort.doses[:] = y * 1.0, 100 * np.arange(1, len(carriers) + 1), 0
     groups = y & ~second, ~y & ~second, y & second, ~y & second
     for doses, numbers in zip(cohort.doses, carriers, strict=True):
@@ -143,11 +143,10 @@ def test_a_binary_traits_variants_are_close_to_those_of_the_pooled_genotypes(pre
     found = np.log10(frame("meta.regions.tsv").sort_values("start")["p_heterogeneity"])
     study = np.column_stack([~second, second])
     expected = [log10_p_of_unlike_effects(y * 1.0, cohort.x, doses, study) for doses in cohort.doses]
-    print(np.column_stack([np.log10(meta.p),np.log10(pooled.p),meta.beta,pooled.beta,meta.se,pooled.se,found,expected]).round(2))
-    np.testing.assert_allclose(np.log10(meta["p"]), np.log10(pooled["p"]), rtol=0.1, atol=0.15)
-    np.testing.assert_allclose(meta["beta"], pooled["beta"], rtol=0.1, atol=0.1)
-    np.testing.assert_allclose(meta["se"], pooled["se"], rtol=0.15)
-    np.testing.assert_allclose(found, expected, rtol=0.15, atol=0.2)
+    np.testing.assert_allclose(np.log10(meta["p"]), np.log10(pooled["p"]), rtol=0.05, atol=0.05)
+    np.testing.assert_allclose(meta["beta"], pooled["beta"], rtol=0.05, atol=0.05)
+    np.testing.assert_allclose(meta["se"], pooled["se"], rtol=0.05)
+    np.testing.assert_allclose(found, expected, rtol=0.2, atol=0.05)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
