@@ -34,6 +34,23 @@ def null_model(y, x, family):
     return mu, variance
 
 
+def firth_effect(y, x, doses, family):
+    """The doses' coefficient and its standard error, with all the coefficients fitted under Firth's penalty."""
+    x, is_binary = np.column_stack([x, doses]), family == "binomial"
+    beta = np.zeros(x.shape[1])
+    beta[0] = special.logit(y.mean()) if is_binary else np.log(y.mean())
+    for _ in range(500):
+        mu = special.expit(x @ beta) if is_binary else np.exp(x @ beta)
+        variance = mu * (1 - mu * is_binary)
+        inverse = np.linalg.inv(x.T * variance @ x)
+        leverages = variance * np.sum(x @ inverse * x, axis=1)
+        step = inverse @ (x.T @ (y - mu + leverages * (0.5 - mu * is_binary)))
+        beta += 0.8 * step / max(1, np.abs(step).max())
+        if np.abs(step).max() < 1e-6:
+            return beta[-1], np.sqrt(inverse[-1, -1])
+    raise AssertionError("Firth's fit did not settle")
+
+
 def statistic(kind, scores, sigma):
     """`scores` may have a column for each replicate."""
     if kind == "m":

@@ -1,11 +1,11 @@
 """The effect of a burden, or of a variant in each study, where only scores are at hand.
 
-For a trait that is not linear, φU/Σ is one step from the null, and gives log odds of 14 where the truth is 3. So the
-burden is taken as c alike carriers of risk f, with its own variance and skew. Their cases follow from the score.
+For a trait that is not linear, φU/Σ is one step from the null, and gives log odds of 14 where the truth is 3. So each
+variant is taken to have alike carriers, whose number and dose give its score both its variance and its range.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +15,13 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.trait_info import TraitInfo
 from qscan_cli.kernels.scan.statistics import NO_VARIANCE
 from qscan_cli.stats.families import family_named
-from qscan_cli.stats.glm import Link
+from qscan_cli.stats.glm import EPSILON, Link
 from qscan_cli.stats.scores import Band
 from qscan_cli.stats.single_variants import SMALLEST_P
 
-BISECTIONS = 60
-LARGEST_EFFECT = 100.0  # for one allele, on the scale of the link
+BISECTIONS = 40
+LARGEST_EFFECT = 100.0  # on the scale of the link
+LEAST_DOSE = 1e-3  # for a variant that the covariates or the other variants cancel
 
 
 class Effect(NamedTuple):
@@ -32,30 +33,63 @@ NO_EFFECT = Effect(math.nan, math.nan)
 
 
 class AlikeCarriers(NamedTuple):
-    """Carriers with one dose and one risk, whose outcomes add up to a binomial or Poisson number of cases."""
+    """Groups of carriers. Each has one dose and one risk, and a binomial or Poisson number of cases."""
 
-    number: float
-    dose: float
-    risk: float
-    cases: float
+    number: Array
+    dose: Array
+    risk: Array
     link: Link
 
     @classmethod
-    def of(cls, score: float, variance: float, dose: float, risk: float, link: Link) -> "AlikeCarriers":
-        number = variance / (dose**2 * float(link.variance(np.array(risk))))
-        return cls(number, dose, risk, float(np.clip(number * risk + score / dose, 0, number * link.means[1])), link)
+    def of(cls, variances: Array, mac: Array, risks: Array, link: Link) -> "AlikeCarriers":
+        """Each group has `mac` alleles, and adds one of `variances` to that of the score."""
+        doses = np.maximum(variances / (mac * link.variance(risks)), LEAST_DOSE)
+        return cls(mac / doses * variances.sum() / (mac * doses @ link.variance(risks)), doses, risks, link)
 
-    def mean_at(self, beta: float) -> float:
-        mean = self.link.mean(self.link.predictor(np.array(self.risk)) + beta * self.dose)
-        return float(np.clip(mean, *self.link.means))
+    def means(self, beta: float) -> Array:
+        shift = np.clip(beta * self.dose, -LARGEST_EFFECT, LARGEST_EFFECT)
+        return np.clip(self.link.mean(self.link.predictor(self.risk) + shift), *self.link.means)
 
-    def firth_effect(self, dispersion: float) -> Effect:
-        """Firth's penalty adds half a case, and for a binary trait half a control."""
-        mean = np.array((self.cases + 0.5) / (self.number + 1 / self.link.means[1]))
-        beta = self.link.predictor(mean) - self.link.predictor(np.array(self.risk))
-        return Effect(
-            float(beta) / self.dose, math.sqrt(dispersion / (self.number * self.link.variance(mean))) / self.dose
-        )
+    def score(self, means: Array | float) -> float:
+        """Gives the expected score, were these the carriers' means."""
+        return float(self.number * self.dose @ (means - self.risk))
+
+    def firth_effect(self, score: float, dispersion: float = 1) -> Effect:
+        """For one group, Firth's penalty adds half a case, and for a binary trait half a control."""
+        least, most = map(self.score, self.link.means)
+        possible = min(max(score, least), most)  # among relatives, a score may lie beyond
+
+        def information(means: Array) -> Array:
+            return self.number * self.dose**2 * self.link.variance(means)
+
+        def excess(beta: float) -> float:
+            means = self.means(beta)
+            weights = information(means)
+            skew = self.dose * (1 - 2 * means / self.link.means[1]) @ weights / weights.sum()
+            return self.score(means) - skew / 2 - possible
+
+        beta = _root(excess)
+        return Effect(beta, math.sqrt(dispersion / information(self.means(beta)).sum()))
+
+    def deviance_of_one_effect(self, scores: Array) -> float:
+        """Gives the binomial deviance of the best effect that all the groups, which have these scores, share."""
+        cases = np.clip(self.number * self.risk + scores / self.dose, 0, self.number)
+        observed = self.score(cases / self.number)
+        expected = self.number * self.means(_root(lambda beta: self.score(self.means(beta)) - observed))
+        of_controls = special.rel_entr(self.number - cases, self.number - expected)
+        return 2 * float(np.sum(special.rel_entr(cases, expected) + of_controls))
+
+
+def _root(rising: Callable[[float], float]) -> float:
+    low, high = -LARGEST_EFFECT, LARGEST_EFFECT
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if rising(middle) < 0 else (low, middle)
+    return (low + high) / 2
+
+
+def _one_step(info: TraitInfo, score: float, variance: float) -> Effect:
+    return Effect(info.residual_sd * score / variance, info.residual_sd * math.sqrt(info.dispersion / variance))
 
 
 def burden_effect(info: TraitInfo, band: Band, scores: Array, mac: Array, risks: Array, included: Array) -> Effect:
@@ -71,14 +105,10 @@ def burden_effect(info: TraitInfo, band: Band, scores: Array, mac: Array, risks:
     score = float(scores[included].sum())
     link = family_named(info.family).link
     if link is None or np.isnan(risks[included]).any():
-        return Effect(info.residual_sd * score / variance, info.residual_sd * math.sqrt(info.dispersion / variance))
-    # The third cumulant over the second is the carriers' dose. With v for a sample's variance, Σb³v is about the sum
-    # over the variants of (Σgbv)² / Σgv, which allows for LD and for homozygotes.
-    mac, risks = mac[included], risks[included]
-    dose = float(np.sum(with_the_burden**2 / (mac * link.variance(risks)))) / variance
-    return AlikeCarriers.of(score, variance, dose, float(np.average(risks, weights=mac)), link).firth_effect(
-        info.dispersion
-    )
+        return _one_step(info, score, variance)
+    # A group's dose is then its carriers' mean burden, which allows for LD and for homozygotes.
+    carriers = AlikeCarriers.of(with_the_burden, mac[included], np.clip(risks[included], EPSILON, link.means[1]), link)
+    return carriers.firth_effect(score, info.dispersion)
 
 
 class StudyEffects(NamedTuple):
@@ -87,6 +117,7 @@ class StudyEffects(NamedTuple):
     scores: list[float]  # NaN for a study without the variant, like the next
     effects: list[Effect]
     p_heterogeneity: float  # NaN with fewer than two studies
+    one_step: Effect | None  # of all the studies, where their own are φU/Σ too
 
 
 def study_effects(info: TraitInfo, by_study: Array) -> StudyEffects:
@@ -94,34 +125,25 @@ def study_effects(info: TraitInfo, by_study: Array) -> StudyEffects:
     the likelihoods, since Cochran's takes two carriers who are both cases for a contradiction."""
     columns = [study.column for study in info.studies]
     present = [k for k in columns if k is not None and by_study[1, k] > 0]
+    if not present:
+        return StudyEffects([math.nan] * len(columns), [NO_EFFECT] * len(columns), math.nan, None)
     scores, variances, mac, risks = by_study[:, present]
     link = family_named(info.family).link
     if link is None or np.isnan(risks).any():
-        effects = list(map(Effect, info.residual_sd * scores / variances, info.residual_sd / np.sqrt(variances)))
-        statistic = float(np.sum(scores**2 / variances) - scores.sum() ** 2 / (variances.sum() or 1))
+        effects = [_one_step(info, score, variance) for score, variance in zip(scores, variances, strict=True)]
+        one_step = _one_step(info, scores.sum(), variances.sum())
+        statistic = float(variances @ (scores / variances - scores.sum() / variances.sum()) ** 2)
     else:
-        doses = variances / (mac * link.variance(risks))
-        carriers = [AlikeCarriers.of(*own, link) for own in zip(scores, variances, doses, risks, strict=True)]
-        effects = [own.firth_effect(1) for own in carriers]
-        statistic = _deviance_of_one_effect(carriers)
+        effects = [
+            AlikeCarriers.of(variances[[k]], mac[[k]], risks[[k]], link).firth_effect(score)
+            for k, score in enumerate(scores)
+        ]
+        one_step = None
+        statistic = AlikeCarriers.of(variances, mac, risks, link).deviance_of_one_effect(scores)
     p = float(special.chdtrc(len(present) - 1, max(0, statistic))) if len(present) > 1 else math.nan
     return StudyEffects(
         [scores[present.index(k)] if k in present else math.nan for k in columns],
         [effects[present.index(k)] if k in present else NO_EFFECT for k in columns],
         float(np.maximum(SMALLEST_P, p)),
+        one_step,
     )
-
-
-def _deviance_of_one_effect(studies: Sequence[AlikeCarriers]) -> float:
-    """Gives the binomial deviance of the best effect that all the studies share."""
-    low, high = -LARGEST_EFFECT, LARGEST_EFFECT
-    for _ in range(BISECTIONS):
-        middle = (low + high) / 2
-        slope = sum(own.dose * (own.cases - own.number * own.mean_at(middle)) for own in studies)
-        low, high = (middle, high) if slope > 0 else (low, middle)
-    deviance = 0.0
-    for own in studies:
-        expected = own.number * own.mean_at(low)
-        controls = max(0.0, own.number - own.cases)
-        deviance += 2 * (special.rel_entr(own.cases, expected) + special.rel_entr(controls, own.number - expected))
-    return deviance

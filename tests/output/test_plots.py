@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from tests.helpers import (
+    DATA,
     SCAN,
     TABLES,
     fails,
@@ -31,3 +32,9 @@ def test_plots():
     assert "out.y.landscape.png" in ok(f"{SCAN} -o out").stderr
     Path("other.y.y.landscape.png").touch()  # of the prefix other.y
     assert "earlier scan" not in ok(f"{SCAN} -o other").stderr
+
+
+@pytest.mark.parametrize(("version", "label"), [("v2", "One-step log odds ratio"), ("v3", "Log odds ratio")])
+def test_a_forest_says_which_estimates_it_shows(version, label):
+    ok(f"plot {DATA}/saved/{version}-meta.qscan --max-regions 1 --format svg -o out")
+    assert label in Path("out.case.R1.forest.svg").read_text()

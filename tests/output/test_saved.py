@@ -113,7 +113,11 @@ def test_format_2_keeps_its_arrays_when_it_is_saved_as_format_3(name):
     with np.load(path) as old, np.load(again) as new:
         assert sorted(old) == sorted(new)
         for member in set(old) - {"header.json"}:
-            assert (new[member].shape, new[member].tobytes()) == (old[member].shape, old[member].tobytes()), member
+            kept = new[member]
+            if member.endswith("by_study"):  # format 3 adds two rows, which format 2 cannot fill
+                assert kept.shape[1] == 4 and np.isnan(kept[:, 2:]).all()
+                kept = kept[:, :2]
+            assert (kept.shape, kept.tobytes()) == (old[member].shape, old[member].tobytes()), member
 
 
 @pytest.mark.parametrize(

@@ -42,6 +42,24 @@ STORED = {
     **{f"meta{k}": f"meta {STUDIES} {META} --statistic omnibus --region chr{k}" for k in (21, 22)},
 }
 
+NOT_LINEAR = ("disease", "rare", "visits")
+
+
+def corrected_columns(command, row):
+    """Names the cells of a pinned row in which 1.1 was wrong. Each has a test of its right value."""
+    columns = set()
+    # The burden's effect was one step from the null. A saved scan of 1.1 has too little for a better one.
+    if row.get("trait") in NOT_LINEAR and command != "merge":
+        columns |= {"beta_burden", "se_burden"}
+    # An annotated test's region was described with its variants of weight 0.
+    if ":" in row.get("test", ""):
+        columns |= {"mac", "beta_burden", "se_burden", "log10_bf", "lead_variant", "lead_p"}
+    # A study's carriers could not reach their own score, and Cochran's test does not hold with few cases.
+    if row.get("trait") == "disease" and command == "meta":
+        columns |= {"beta", "se", "p", "lead_p", "p_heterogeneity"}
+    return columns
+
+
 CASES = {
     **{
         f"omnibus-{null}-{family}": f"scan {trait(family)} {OMNIBUS} --null {null} -o out"

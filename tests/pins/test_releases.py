@@ -1,6 +1,7 @@
 """Every command still writes what each release wrote. Tables may gain columns on the right."""
 
 import io
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -36,7 +37,11 @@ def is_fraction(cell):
     return not cell.lstrip("-").isdecimal()
 
 
-def assert_same_table(found, pinned):
+def nothing_corrected(row):
+    return set()
+
+
+def assert_same_table(found, pinned, corrected=nothing_corrected):
     (header, *rows), (pinned_header, *pinned_rows) = (
         [line.split("\t") for line in text.splitlines()] for text in (found, pinned)
     )
@@ -44,8 +49,11 @@ def assert_same_table(found, pinned):
     assert len(rows) == len(pinned_rows)
     for row, pinned_row in zip(rows, pinned_rows, strict=True):
         assert len(row) == len(header)
+        excused = corrected(dict(zip(pinned_header, pinned_row, strict=True)))
         for column, cell, pinned_cell in zip(pinned_header, row, pinned_row, strict=False):
-            if cell != pinned_cell:
+            if column in excused:
+                assert (cell == "NA") == (pinned_cell == "NA"), column
+            elif cell != pinned_cell:
                 assert is_fraction(pinned_cell) or is_fraction(cell), (column, row, pinned_row)
                 assert float(cell) == pytest.approx(float(pinned_cell), **tolerance(column, pinned_header)), column
 
@@ -72,10 +80,10 @@ def found_and_pinned(release, name, *more):
     return found, pinned
 
 
-def assert_same_parts(found, pinned):
+def assert_same_parts(found, pinned, corrected=nothing_corrected):
     for part, text in pinned.items():
         if part.endswith(".tsv") or (part == record.PRINTED and text):
-            assert_same_table(found[part], text)
+            assert_same_table(found[part], text, corrected)
         else:
             assert found[part] == text, part
 
@@ -94,7 +102,8 @@ def test_pin_of_1_0(name):
 def test_pin_of_1_1(name):
     found, pinned = found_and_pinned(release_1_1, name)
     assert found.keys() == pinned.keys()
-    assert_same_parts(found, pinned)
+    command = release_1_1.CASES[name].split()[0]
+    assert_same_parts(found, pinned, partial(release_1_1.corrected_columns, command))
 
 
 def test_a_chunk_of_1_1_merges_with_chunks_of_today():
@@ -103,7 +112,8 @@ def test_a_chunk_of_1_1_merges_with_chunks_of_today():
     Path("merged").mkdir()
     result = ok(f"merge {release_1_1.SAVED}/chunk.1-of-3.qscan new.2-of-3.qscan new.3-of-3.qscan -o merged/out")
     found = record.outcome(result.exit_code, result.stdout, "merged")
-    assert_same_parts(found, record.read(release_1_1.PINS / "merge-chunks.txt"))
+    pinned = record.read(release_1_1.PINS / "merge-chunks.txt")
+    assert_same_parts(found, pinned, partial(release_1_1.corrected_columns, "scan"))
 
 
 @pytest.mark.parametrize(

@@ -91,8 +91,60 @@ def test_the_bayes_factor_and_the_burden_are_unweighted(seed, family, options):
         scores, sigma = plain.scores[own], plain.sigma[np.ix_(own, own)]
         evidence = reference.log10_bayes_factor(scores / np.sqrt(phi * dispersion), sigma / phi)
         burden = phi * scores.sum() / sigma.sum(), phi * np.sqrt(dispersion / sigma.sum())
-        assert (row.log10_bf, row.beta_burden, row.se_burden) == pytest.approx((evidence, *burden), rel=1e-6, abs=1e-8)
+        assert row.log10_bf == pytest.approx(evidence, rel=1e-6, abs=1e-8)
+        if family == "gaussian":
+            assert (row.beta_burden, row.se_burden) == pytest.approx(burden, rel=1e-6, abs=1e-8)
+        else:
+            doses = plain.g[:, own].sum(axis=1)
+            beta, se = reference.firth_effect(plain.y, plain.x, doses, family)
+            assert row.beta_burden == pytest.approx(beta, abs=se)
+            assert row.se_burden == pytest.approx(se * np.sqrt(dispersion), rel=0.35)
         assert row.mac == plain.mac[own].sum()
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("options", [f"{OMNIBUS} --mask chosen=W:1", f"{OMNIBUS} --annotate W", "--weight-info W"])
+def test_a_region_is_described_by_the_variants_that_its_test_weighed(family, options):
+    """Those of weight 0 lie between the others, and have more carriers and the other sign."""
+    cohort, rng = Cohort(3, n=900, m=60, chromosomes=("chr1",), missing=0), np.random.default_rng(0)
+    cohort.pos = 100 * np.arange(1, 61)
+    cohort.doses = rng.binomial(1, 0.004, (60, 900)).astype(float)
+    cohort.doses[range(60), range(60)] = 1
+    cohort.scores = np.zeros(60)
+    weighed, others = np.arange(20, 32, 2), np.array([23, 27])
+    cohort.scores[weighed] = cohort.scores[[2, 3, 50, 51]] = 1
+    cohort.doses[others] = rng.binomial(1, 0.08, (2, 900))
+    y = 2.5 * cohort.doses[weighed].sum(axis=0) - 0.7 * cohort.doses[others].sum(axis=0) + rng.normal(size=900)
+    cohort.traits[family] = y.round(4) if family == "gaussian" else 1.0 * (y > 1)
+    plain = reference.Scan(cohort.write(family), family)
+    ok(f"{SCAN} {options} --top 1 -o out")
+    (row,) = frame("out.regions.tsv").query("region == 'R1'").itertuples()
+    variants = frame("out.variants.tsv").query("region == 'R1'")
+    inside = variants["id"].str[2:].astype(int).to_numpy()
+    own = inside[cohort.scores[inside] > 0]
+    assert np.isin(others, inside).all() and plain.scores[others].sum() < 0
+
+    phi = plain.variance[0] if family == "gaussian" else 1
+    scores, sigma = plain.scores[own], plain.sigma[np.ix_(own, own)]
+    assert row.mac == cohort.doses[own].sum()
+    assert row.log10_bf == pytest.approx(reference.log10_bayes_factor(scores / np.sqrt(phi), sigma / phi), rel=1e-6)
+    lead = variants[np.isin(inside, own)].sort_values("p").iloc[0]
+    assert (row.lead_variant, row.lead_p) == (lead["variant"], lead["p"])
+    if family == "gaussian":
+        expected = pytest.approx((phi * scores.sum() / sigma.sum(), phi / np.sqrt(sigma.sum())), rel=1e-6)
+    else:
+        expected = pytest.approx(reference.firth_effect(plain.y, plain.x, plain.g[:, own].sum(axis=1), family), rel=0.1)
+    assert (row.beta_burden, row.se_burden) == expected and row.beta_burden > 2
+    assert table("merge out.qscan").equals(frame("out.regions.tsv"))
+
+
+def test_a_stronger_variant_of_weight_0_is_not_the_lead(cohort):
+    command = f"{SCAN} --lmin 12 --top 99 --overlap 0.9 --threshold 99"
+    strongest = table(command).sort_values("lead_p")["lead_variant"].iloc[0]
+    cohort.scores = np.array([float(cohort.name(j) != strongest) for j in range(150)])
+    cohort.write()
+    ok(f"{command} --weight-info W -o out")
+    assert strongest in set(frame("out.variants.tsv")["variant"]) - set(frame("out.regions.tsv")["lead_variant"])
 
 
 @settings(max_examples=8)

@@ -105,7 +105,9 @@ def test_the_pooled_band_and_the_null_scores_have_the_dense_covariance(rng, q, f
     used, expected = places >= 0, np.zeros((m + 6, m + 6))
     expected[np.ix_(places[used], places[used])] = 1.5**2 * g[:, used].T @ projected @ g[:, used]
     study = tile_of(g, x, mu, places, weight=1.5)
-    np.testing.assert_allclose(pool([study, None], m + 6, m + 6).band.upper_triangle(), np.triu(expected), atol=1e-7)
+    np.testing.assert_allclose(
+        pool([study, None], np.ones((m + 6, 2)), m + 6).band.upper_triangle(), np.triu(expected), atol=1e-7
+    )
     factor = StudyFactor.of(study, study.placed(g.sum(axis=0), m + 6), np.arange(m + 6, dtype=np.uint64))
     scores = np.hstack([tile.copy() for tile in null_scores([(factor, StudyDraws(UnitDraws(), 0))], m + 6, 128)])
     sizes = 1.5 * study.placed(np.sqrt(study.moments.band.diagonal), m + 6)
@@ -124,7 +126,8 @@ def test_rounding_does_not_grow_in_a_small_study_with_filled_doses(rng):
     study = tile_of(g, np.column_stack([np.ones(n), rng.normal(size=(n, 3))]), rng.uniform(0.01, 0.5, n))
     factor = StudyFactor.of(study, g.sum(axis=0), np.arange(m, dtype=np.uint64))
     scores = np.hstack([tile.copy() for tile in null_scores([(factor, StudyDraws(UnitDraws(), 0))], m, 448)])
-    errors, sizes = np.triu(scores @ scores.T) - pool([study], m, m).band.upper_triangle(), study.moments.band.diagonal
+    errors = np.triu(scores @ scores.T) - pool([study], np.ones((m, 1)), m).band.upper_triangle()
+    sizes = study.moments.band.diagonal
     assert (np.abs(errors) <= 2e-3 * np.sqrt(np.outer(sizes, sizes))).all()
 
 
@@ -156,5 +159,5 @@ def test_a_binary_p_value_is_that_of_the_studies_binomials(carriers):
     observed = scores[np.argmin(np.abs(np.log(np.cumsum(chances[::-1])[::-1] / 1e-4)))]
     studies[0].scores[0] = observed
     mid_p = chances[np.abs(scores) > observed + 1e-9].sum() + chances[np.isclose(scores, observed)].sum() / 2
-    (p,) = binary_tests(studies, pool(studies, 1, 1), slice(1)).p
+    (p,) = binary_tests(pool(studies, np.array([carriers], float), 1), slice(1)).p
     assert p == pytest.approx(mid_p, rel=1e-6 if sum(carriers) <= 10 else 0.3)

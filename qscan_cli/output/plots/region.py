@@ -99,7 +99,7 @@ def _genes(axes: Axes, genes: Genes, region: Region) -> None:
 def forest(trait: TraitReport, region: Region) -> Figure:
     effects, studies, variants = region.study_effects, trait.info.studies, region.variants
     assert effects
-    pooled_beta, pooled_se = variants.beta[region.lead], variants.se[region.lead]
+    pooled_beta, pooled_se = effects.one_step or (variants.beta[region.lead], variants.se[region.lead])
     figure = Figure((0.8 * WIDTH, 1.4 + 0.26 * len(studies)), layout="constrained")
     axes, pooled_row = figure.subplots(), len(studies) + 0.3
     axes.axvline(0, **THRESHOLD)
@@ -123,7 +123,8 @@ def forest(trait: TraitReport, region: Region) -> Figure:
         side.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
     allele = label(variants.minor_allele(region.lead), 12)
-    what = "Log odds ratio" if trait.family.is_binary else "Effect"
+    log_odds = "One-step log odds ratio" if effects.one_step else "Log odds ratio"
+    what = log_odds if trait.family.is_binary else "Effect"
     axes.set(ylim=(pooled_row + 0.7, -0.7), xlabel=f"{what} of the {allele} allele, with 95% interval")
     p = "" if math.isnan(effects.p_heterogeneity) else f", p_heterogeneity = {effects.p_heterogeneity:.2g}"
     title = f"{label(trait.name, 20)} {region.key}: lead variant {label(variants.name(region.lead), 30)}{p}"
