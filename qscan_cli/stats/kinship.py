@@ -13,7 +13,8 @@ SMALL_PEDIGREE = 12  # beyond it, BLAS multiplies faster than a loop
 LARGEST_SHARE = 0.99  # at 1, twins would make R singular
 GRID_POINTS = 12
 PLAINLY_MORE = 1.5  # standard errors; two estimates from the same pairs differ by far less
-NEGLIGIBLE_SHARE = 0.05
+NEGLIGIBLE_SHARE = 0.1
+NEGLIGIBLE_INFLATION = 0.03  # of a score's variance
 DIGITS = 6  # so that machines which round differently still draw the same replicates
 
 
@@ -157,9 +158,17 @@ def genetic_share(kinship: Kinship, values: Array, basis: Array) -> float:
 
 
 def share_by_pairs(kinship: Kinship, values: Array) -> tuple[float, float]:
-    """Estimates ξ by regressing the related pairs' products on K, after Haseman and Elston. Also gives its error."""
+    """Estimates ξ by regressing the related pairs' products on K, after Haseman and Elston. Also gives its error.
+
+    A lower prevalence among the relatives is no likeness, so their mean is taken off. It stays where it plainly adds
+    to the scores' variance, as when the controls come from a study of families.
+    """
     first, second, kin = kinship.pairs
-    terms = kin * values[first] * values[second] / (np.mean(values**2) * (kin @ kin))
+    e = values / np.sqrt(np.mean(values**2))
+    shift = kin @ (e[first] + e[second]) / (2 * kin.sum())
+    if np.mean(e[kinship.related] ** 2) < 1 and 2 * shift**2 * kin.sum() < NEGLIGIBLE_INFLATION * len(e):
+        e = e - shift
+    terms = kin * e[first] * e[second] / (kin @ kin)
     return float(terms.sum()), float(np.linalg.norm(terms))
 
 

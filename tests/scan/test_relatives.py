@@ -1,5 +1,6 @@
 """Every command with --kinship."""
 
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from unittest import mock
@@ -10,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from qscan_cli.output.saved_scan import load, save
 from tests import reference
 from tests.helpers import (
     IN_FAMILIES,
@@ -143,3 +145,17 @@ def test_the_summary_of_the_family_cohort():
     summary = frame("out.threshold.tsv").set_index("trait")
     assert summary["heritability"]["ldl"] == pytest.approx(0.529, abs=1e-3)
     assert np.isnan(summary["n_cases"]["ldl"]) and summary["n_cases"]["disease"] == 236
+
+
+def test_a_disease_without_related_cases_gets_no_warning_of_families(related):
+    related.table("p.tsv", y=1.0 * ((related.k.sum(axis=1) == 1) & (np.arange(120) % 2 == 0)))
+    log = ok(f"{SCAN} {KIN} -o out").stderr
+    assert frame("out.threshold.tsv")["heritability"][0] < 0.25 and "more alike" not in log
+
+
+def test_a_chunk_with_an_outdated_heritability_does_not_merge(related):
+    first, second = run_chunks(f"{SCAN} {KIN}", 2)
+    result = load(first)
+    with open(first, "wb") as file:
+        save(result.with_header(traits=[replace(result.header.traits[0], heritability=0.99)]), file)
+    fails(f"merge {first} {second}", "the heritability of y")

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings
 from qscan_cli.genotypes.block import FilteredBlock
 from qscan_cli.genotypes.dataset import open_genotypes
@@ -14,7 +15,7 @@ from qscan_cli.scores.analysis import prepare_analysis
 from qscan_cli.stats.copula import Copula, indicator_covariance
 from qscan_cli.stats.families import family_named
 from qscan_cli.stats.family import Observations
-from qscan_cli.stats.kinship import SMALL_PEDIGREE, BlockDiagonal, Blocks, Kinship, Pairs
+from qscan_cli.stats.kinship import SMALL_PEDIGREE, BlockDiagonal, Blocks, Kinship, Pairs, genetic_share
 from qscan_cli.stats.null_model import MixedModel
 from tests import reference
 from tests.helpers import DATA, RelatedCohort, fitted_model, frame, pseudo_residuals
@@ -55,7 +56,12 @@ def test_a_binary_traits_scores_follow_gmmats():
 def test_the_genetic_share_is_the_dense_one(seed, family):
     cohort = RelatedCohort(seed, m=20).write(family)
     share = reference.MixedScan(cohort, family, cohort.k).share
-    assert fitted_model(family, kinship=("k.tsv",)).heritability == pytest.approx(share, abs=2e-6)
+    model = fitted_model(family, kinship=("k.tsv",))
+    projection, (first, second) = model.fit.projection, np.nonzero(np.triu(cohort.k, 1))
+    kinship = Kinship.of(Pairs(first, second, cohort.k[first, second]), np.ones(len(cohort.k)))
+    by_reml = genetic_share(kinship, model.fit.residuals / np.sqrt(projection.variance), projection.basis)
+    assert by_reml == pytest.approx(share, abs=2e-6)
+    assert model.heritability == by_reml or (family != "gaussian" and model.heritability < by_reml - 0.1)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
@@ -128,3 +134,53 @@ def test_the_covariance_of_two_thresholded_normals(a, b, correlation):
     joint = stats.multivariate_normal.cdf([a, b], cov=[[1, correlation], [correlation, 1]], abseps=1e-9)
     (found,) = indicator_covariance(np.array([a]), np.array([b]), np.array([correlation]))
     assert found == pytest.approx(joint - stats.norm.cdf(a) * stats.norm.cdf(b), abs=2e-5)
+
+
+def among_strangers(n, pairs, relatedness=0.5):
+    """The first samples are related in pairs."""
+    first = np.arange(0, 2 * pairs, 2)
+    return Kinship.of(Pairs(first, first + 1, np.full(pairs, relatedness)), np.ones(n))
+
+
+def model_and_reml(family, y, kinship):
+    design = np.column_stack([np.ones(len(y)), np.random.default_rng(1).normal(size=len(y))])
+    fit = fitted(family, y, design)
+    pearson = fit.residuals / np.sqrt(fit.projection.variance)
+    return MixedModel(fit, kinship), genetic_share(kinship, pearson, fit.projection.basis)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "gaussian"])
+@pytest.mark.parametrize("related_cases", [0, 1])
+@pytest.mark.parametrize(
+    ("prevalence", "pairs", "relatedness"), [(0.01, 300, 0.5), (0.05, 60, 0.5), (0.1, 100, 0.125), (0.2, 40, 1)]
+)
+def test_a_trait_without_two_related_cases_has_no_heritability(family, related_cases, prevalence, pairs, relatedness):
+    y = 1.0 * (np.random.default_rng(0).random(3000) < prevalence)
+    y[: 2 * pairs] = np.arange(2 * pairs) < related_cases
+    model, by_reml = model_and_reml(family, y, among_strangers(3000, pairs, relatedness))
+    assert by_reml > 0.5 and model.heritability < 0.05
+
+
+@pytest.mark.parametrize("prevalence", [0.02, 0.1, 0.5])
+def test_a_heritable_disease_keeps_its_estimate(prevalence):
+    kinship, _, z = heritable_trait()
+    cut = stats.norm.ppf(prevalence)
+    model, by_reml = model_and_reml("binomial", 1.0 * (z < cut), kinship)
+    (covariance,) = indicator_covariance(np.array([cut]), np.array([cut]), np.array([0.3]))
+    assert model.heritability == by_reml == pytest.approx(2 * covariance / (prevalence * (1 - prevalence)), abs=0.05)
+
+
+@pytest.mark.parametrize("design", ["heritable", "no related case", "controls from families"])
+def test_scores_have_their_stated_variance_over_the_genotypes(design):
+    """Whatever made the trait, a null variant's doses have the covariance K."""
+    rng, kinship = np.random.default_rng(0), among_strangers(4000, 1000)
+    z = kinship.power(0.8, 0.5).times(rng.normal(size=(1, 4000)))[0]
+    y = 1.0 * (z > {"heritable": 1.3, "no related case": 2, "controls from families": -0.5}[design])
+    if design != "heritable":
+        y[:2000] = 0
+    model, _ = model_and_reml("binomial", y, kinship)
+    g = kinship.power(1, 0.5).times(rng.normal(size=(200, 4000)))
+    carriers = Carriers(4000 * np.arange(201), np.tile(np.arange(4000, dtype=np.int32), 200), g.ravel())
+    true_variance = model.residuals @ kinship.power(1, 1).times(model.residuals[None])[0]
+    least = 0.85 if design == "controls from families" else 0.96
+    assert least < true_variance / model.band(carriers, 1).variances().mean() < 1.04
