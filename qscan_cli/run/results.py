@@ -1,7 +1,8 @@
 """The results of a whole scan, whether it was run at once or merged; and the earlier ones that it must leave."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -10,9 +11,9 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, some
-from qscan_cli.base.log import log
+from qscan_cli.base.log import log, printable
 from qscan_cli.loci.genes import Gene
-from qscan_cli.output.files import Contents, Destination, ResultFiles, landscapes
+from qscan_cli.output.files import Contents, Destination, ResultFiles, close_ups, file_stem, landscapes
 from qscan_cli.output.findings import log_scan, log_stepwise
 from qscan_cli.output.saved_scan import load, save
 from qscan_cli.output.tables import scan_tables, stepwise_table
@@ -41,7 +42,7 @@ def check_owner(prefix: str | None, header: ScanHeader, reused: Mapping[str, Arr
     `reused` has the traits' null maxima, where they come from a calibration."""
     if prefix is None:
         return
-    holds_scan = _holds_scan(prefix)
+    holds_scan = os.path.exists(f"{prefix}.qscan") or os.path.exists(f"{prefix}.regions.tsv")
     if not header.has_regions and holds_scan:
         raise QscanError(f"the prefix {prefix} holds a scan, whose tables this would replace: choose another --out")
     if header.has_regions and not holds_scan and os.path.exists(path := f"{prefix}.threshold.qscan"):
@@ -56,10 +57,6 @@ def check_owner(prefix: str | None, header: ScanHeader, reused: Mapping[str, Arr
         )
 
 
-def _holds_scan(prefix: str) -> bool:
-    return os.path.exists(f"{prefix}.qscan") or os.path.exists(f"{prefix}.regions.tsv")
-
-
 def write_results(
     result: ScanResult,
     reporting: Reporting,
@@ -68,11 +65,11 @@ def write_results(
 ) -> None:
     """The scan may have taken hours, so it is written before `judge`, which is --stepwise, and before the figures."""
     result, fault = account_for(result.with_genes(reporting.genes))
-    saved_ending, log_ending, *_ = ENDINGS[result.header.command]
+    saved_ending, log_ending, main_table, *_ = ENDINGS[result.header.command]
     if fault and not destination.prefix:
         raise QscanError(fault)
-    if fault and os.path.exists(f"{destination.prefix}.{saved_ending}"):  # a mistake must not replace a good result
-        destination = replace(destination, prefix=f"{destination.prefix}.unchecked")
+    if fault and any(os.path.exists(f"{destination.prefix}.{ending}") for ending in (saved_ending, main_table)):
+        destination = replace(destination, prefix=f"{destination.prefix}.unchecked")  # a good result must stay
     report = make_report(result)
     log_scan(report)
     contents: Contents = {**scan_tables(report), saved_ending: partial(save, result)}
@@ -82,27 +79,46 @@ def write_results(
     if not prefix or not (fault or judge or reporting.plot):
         destination.finish(contents, log_ending)
         return
+
+    def log_with(last_line: str) -> bytes:
+        return f"{destination.transcript.text()}{printable(last_line)}\n".encode()
+
+    saved = f"the scan is saved as {prefix}.{saved_ending}"
     with ResultFiles(prefix) as files:
         for ending, content in contents.items():
             files.write(ending, content)
-        files.write(log_ending, destination.transcript.text().encode())
-        files.retire(filter(os.path.exists, [f"{prefix}.{STEPWISE_TABLE}"] if judge else []))
-    saved = f"the scan is saved as {prefix}.{saved_ending}"
+        files.write(log_ending, log_with(f"Error: {saved}, but {fault}" if fault else f"Unfinished, but {saved}."))
+        files.retire(_to_be_replaced(prefix, report, bool(judge), reporting.plot))
     if fault:
         raise QscanError(f"{saved}, but {fault}")
     if judge:
-        try:
+        with _step("--stepwise", saved), ResultFiles(prefix) as files:
             log_stepwise(judged := judge(report))
-        except QscanError as error:
-            raise QscanError(f"{saved}, but --stepwise failed: {error}") from None
-        with ResultFiles(prefix) as files:
             files.write(STEPWISE_TABLE, stepwise_table(judged))
-    with ResultFiles(prefix) as files:
-        if reporting.plot:
+    if reporting.plot:
+        with _step("--plot", saved), ResultFiles(prefix) as files:
             from qscan_cli.output.plots.figures import write_figures
 
             write_figures(files, report)
-        destination.finish_among(files, {}, log_ending)
+    destination.finish({}, log_ending)
+
+
+@contextmanager
+def _step(option: str, saved: str) -> Iterator[None]:
+    log.info(f"Now {option}; {saved}.")
+    try:
+        yield
+    except QscanError as error:
+        raise QscanError(f"{saved}, but {option} failed: {error}") from None
+
+
+def _to_be_replaced(prefix: str, report: Report, stepwise: bool, plot: bool) -> list[str]:
+    """Lists an earlier scan's files that would pass for this one's, should the step that replaces them fail."""
+    paths = [f"{prefix}.{STEPWISE_TABLE}"] if stepwise else []
+    names = [trait.name for trait in report.traits]
+    for stem in (f"{prefix}.{file_stem(name, names)}" for name in names if plot):
+        paths += [*close_ups(stem, "png"), *(f"{stem}.{kind}.png" for kind in ("landscape", "null", "qq"))]
+    return list(filter(os.path.exists, paths))
 
 
 def _warn_of_files_not_replaced(prefix: str, report: Report, stepwise: bool, plot: bool) -> None:

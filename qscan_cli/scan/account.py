@@ -77,7 +77,7 @@ def _account_for_variants(trait: str, kept: int, dropped: Counter[str]) -> str:
 def account_for(result: ScanResult) -> tuple[ScanResult, str | None]:
     """A chunk may be empty; a whole scan may not. A trait without windows is left out.
 
-    Also returns any fault that is an error, but must not cost the scan: an annotation or a named trait came to nothing.
+    Also returns any fault that is an error, but must not cost the scan: an option or a named trait came to nothing.
     """
     header = result.header
     settings = header.settings
@@ -90,12 +90,21 @@ def account_for(result: ScanResult) -> tuple[ScanResult, str | None]:
         _account_for_annotations(name, kept[name], tally.annotated, settings)
     if header.chunk:
         return result, None
-    _check_whole_pass(header.coverage, settings)
+    fault = None
+    try:
+        _check_whole_pass(header.coverage, settings)
+    except QscanError as error:
+        if not any(tally.windows.any() for tally in tallies.values()):
+            raise
+        fault = str(error)
     _warn_of_weak_filters(settings, tallies[header.traits[0].name].dropped, header.coverage.joins)
     empty = {name: _why_no_window(result, name, accounts[name]) for name in tallies if not tallies[name].windows.any()}
     traits = [trait for trait in header.traits if trait.name not in empty]
-    fault = next(iter(empty.values())) if empty and traits and header.skipped is None else None
-    header = replace(header, traits=traits, skipped=None if fault else skip_traits(empty, len(tallies), header.skipped))
+    if empty and traits and header.skipped is None:
+        fault = fault or next(iter(empty.values()))
+        header = replace(header, traits=traits)
+    else:
+        header = replace(header, traits=traits, skipped=skip_traits(empty, len(tallies), header.skipped))
     left = ScanResult(header, {trait.name: result.gathered[trait.name] for trait in traits})
     for trait in traits:
         _warn_of_short_segments(left, trait.name)
