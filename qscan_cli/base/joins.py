@@ -113,6 +113,7 @@ def nearest(name: str, others: Iterable[str]) -> str | None:
         return alike[0]
     if len(name) < 4 or re.fullmatch(r"\D{0,5}[\d._-]+|(?i:chr).*", name):
         return None
+    others = [other for other in others if re.findall(r"\d+", skeleton(other)) == re.findall(r"\d+", own)]
     longer = [other for other in others if own in skeleton(other)]
     return next(iter(difflib.get_close_matches(name, longer or others, 1, 0 if longer else 0.7)), None)
 

@@ -1,5 +1,7 @@
 """The positions that a BED file's intervals cover."""
 
+import csv
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -10,6 +12,7 @@ from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.files.text import numbered_lines
 
 CHROM_HEADERS = ("chr", "chrom", "chromosome")
+WRITTEN_AS_A_FLOAT = re.compile(r"\d{1,15}\.0|\d(\.\d+)?e\+[01]\d")  # by pandas, and by R; Excel's 1.2E+08 is rounded
 
 
 def read_bed(paths: Iterable[str]) -> dict[str, Array]:
@@ -18,10 +21,9 @@ def read_bed(paths: Iterable[str]) -> dict[str, Array]:
     for path in paths:
         lines = ((number, line) for number, line in numbered_lines(path) if not is_comment(line))
         for row, (number, line) in enumerate(lines):
-            chrom, start, end, *_ = [*line.split(), "", ""]
-            if _is_position(start) and _is_position(end) and int(start) <= int(end):
-                intervals[chrom].append((int(start), int(end)))
-            elif row > 0 or chrom.lower() not in CHROM_HEADERS:
+            if interval := _interval(cells := line.split()) or _interval(cells := cells_of(line)):
+                intervals[cells[0].strip('"')].append(interval)
+            elif row > 0 or {line.split()[0].lower(), cells[0].lower()}.isdisjoint(CHROM_HEADERS):
                 raise QscanError(f"{path}, line {number}: {quoted(line)} is not a line of BED: CHROM, START and END")
     return {chrom: _edges(np.array(listed)) for chrom, listed in intervals.items()}
 
@@ -45,12 +47,38 @@ def is_bed(path: str) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    """An instruction to a genome browser also counts as a comment."""
-    return line.startswith("#") or line.split(maxsplit=1)[0] in ("track", "browser")
+    """An instruction to a genome browser also counts as a comment, as does a spreadsheet's empty row."""
+    return line.startswith(("#", '"#')) or line.split(maxsplit=1)[0] in ("track", "browser") or not line.strip('",;\t')
 
 
-def _is_position(text: str) -> bool:
-    return text.isdecimal() and len(text) <= 18
+def cells_of(line: str) -> list[str]:
+    """Split a line at its tabs; without any, at the comma or semicolon that ends its first cell, or else at spaces."""
+    if "\t" in line:
+        return [_unquoted(cell.strip()) for cell in line.split("\t")]
+    if (mark := re.match(r"[^\s,;]+ *([,;])", line)) and len(line) < csv.field_size_limit():
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=mark[1], skipinitialspace=True))]
+    return list(map(_unquoted, line.split()))
+
+
+def position(cell: str) -> int:
+    """Raise ValueError unless it is a whole number from 0 up."""
+    if cell.isdecimal() and len(cell) <= 18:
+        return int(cell)
+    if WRITTEN_AS_A_FLOAT.fullmatch(cell) and (number := float(cell)).is_integer() and number < 1e15:
+        return int(number)
+    raise ValueError(cell)
+
+
+def _unquoted(cell: str) -> str:
+    return cell[1:-1].replace('""', '"') if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
+
+
+def _interval(cells: list[str]) -> tuple[int, int] | None:
+    try:
+        start, end = position(cells[1]), position(cells[2])
+    except (ValueError, IndexError):
+        return None
+    return (start, end) if start <= end else None
 
 
 def _edges(intervals: Array) -> Array:

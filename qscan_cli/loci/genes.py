@@ -14,7 +14,7 @@ from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.joins import Joins
 from qscan_cli.files.text import numbered_lines
-from qscan_cli.loci.bed import CHROM_HEADERS, is_comment
+from qscan_cli.loci.bed import CHROM_HEADERS, cells_of, is_comment, position
 
 # The Sequence Ontology's gene, pseudogene, protein_coding_gene, ncRNA_gene and the commoner kinds of the last.
 GENE_ACCESSIONS = {f"SO:{number:07}" for number in (704, 336, 1217, 1263, 2127, 1641, 1265, 1267, 1268, 1272, 1637)}
@@ -95,20 +95,24 @@ def read_genes(path: str) -> list[Gene]:
     name_column = 3
     transcripts: dict[tuple[str, str], dict[str, Gene]] = defaultdict(dict)  # by chromosome and gene
     for number, line in _features(path):
-        cells = line.split("\t") if "\t" in line else line.split()
+        cells = cells_of(line)
         try:
-            annotated = len(cells) >= 9 and cells[3].isdecimal() and not cells[1].isdecimal()
-            start, end = (int(cells[3]), int(cells[4])) if annotated else (int(cells[1]) + 1, int(cells[2]))
+            annotated = len(cells) >= 9 and cells[3][:1].isdecimal() and not (cells[1][:1] + cells[2][:1]).isdecimal()
+            start, end = map(position, cells[3:5] if annotated else cells[1:3])
+            start += not annotated
             if not 0 <= start <= end + 1 <= 2**40:
                 raise ValueError
-        except (ValueError, IndexError):
+        except ValueError:
             if not genes and cells[0].lower() in CHROM_HEADERS:  # a header may move the name
                 named = (k for k, cell in enumerate(cells) if re.search("gene|name|symbol", cell.lower()) and k > 2)
                 name_column = next(named, 3)
                 continue
-            raise QscanError(f"{path}, line {number}: {quoted(line)} is not a line of BED, GFF3 or GTF") from None
+            raise QscanError(
+                f"{path}, line {number}: {quoted(line)} is not a line of BED, GFF3 or GTF; a table of genes begins "
+                "with the columns CHROM, START and END, and its positions are whole numbers"
+            ) from None
         if not annotated:
-            name = cells[name_column].strip() if len(cells) > name_column else ""
+            name = cells[name_column] if len(cells) > name_column else ""
             genes.append(Gene(cells[0], start, end, name or f"{cells[0]}:{start}-{end}"))
         elif _is_gene(cells[2]):
             name = _attribute(cells[8], "gene_name", "Name", "gene", "gene_id", "ID")

@@ -128,7 +128,7 @@ def _words(path: str) -> Iterator[str]:
     for number, line in numbered_lines(path):
         if line.startswith("#"):
             continue
-        if COLUMNS_OF_POSITIONS.fullmatch(line):
+        if COLUMNS_OF_POSITIONS.fullmatch(line.replace('"', "")):
             raise QscanError(
                 f"{path}, line {number}: {quoted(line)} is neither an ID nor CHROM:POS:REF:ALT; "
                 "a list of intervals must be BED, with a name that ends in .bed"

@@ -15,6 +15,10 @@ from tests.helpers import (
 pytestmark = pytest.mark.usefixtures("cohort")
 GENE_FILES = {
     "a.tsv": "# genes\nchrom start end strand gene\n1 {0} {2} + IN\n1 {0} {1} - ALSO\n2 999999 1000100 + FAR\n",
+    "a.csv": '"Chrom","Start","End","Strand","Gene"\r\n1,{0},{2},+,"IN"\r\n'
+    "1,{0}.0,{1}.0,-,ALSO\r\n2,999999,1000100,+,FAR\r\n,,,,",
+    "a.txt": 'chrom \tstart \tend \tgene\n"1"\t{0}\t{2}\t"IN"\n"01"\t{0}\t{1}\t ALSO\n'
+    '"2"\t9.99999e+05\t1000100\t"FAR"\n',
     "a.bed": "track name=x\n1\t{0}\t{2}\tIN\n1\t{0}\t{1}\tALSO\nchr2\t999999\t1000100\tFAR\n",
     "a.gff3": """##gff-version 3
 chr1|.|gene|{1}|{2}|.|+|.|ID=g1;Name=I%4E
@@ -61,3 +65,28 @@ def test_genes(name):
 def test_two_loci_accessions_and_a_tail_of_sequence(text):
     Path("genes.txt").write_text(text.replace("|", "\t"))
     assert set(table(f"{SCAN} --region chr1:100- --genes genes.txt")["genes"]) == {"IN"}
+
+
+def warnings_of(text):
+    Path("genes.bed").write_text(text)
+    return [line for line in ok(f"{SCAN} --genes genes.bed").stderr.splitlines() if line.startswith("Warning: --genes")]
+
+
+def test_genes_of_chromosome_01(cohort):
+    Path("g.vcf").write_text(cohort.vcf().replace("chr", "0"))
+    assert not warnings_of("chr1\t0\t900000\tA\n2\t0\t900000\tB\n")
+    found = table(f"{SCAN} --top 12 --genes genes.bed")
+    assert set(zip(found["chrom"], found["genes"], strict=True)) == {("01", "A"), ("02", "B")}
+
+
+def test_a_chromosome_without_genes_is_named_where_it_should_have_some(cohort):
+    assert not warnings_of("chr1\t0\t900\tA\n")
+    (warning,) = warnings_of("chr7\t0\t900\tA\n")
+    assert "no gene on chr1, chr2" in warning
+    (warning,) = warnings_of("chr1\t0\t900\tA\nNC_000002.12\t0\t900\tB\n")
+    assert "no gene on chr2" in warning and "'NC_000002.12' for 'chr2'" in warning
+    many = "".join(f"chr1\t{k}\t900000\tG{k}\n" for k in range(1000))
+    (warning,) = warnings_of(many)
+    assert "no gene on chr2" in warning
+    Path("g.vcf").write_text(cohort.vcf().replace("chr2", "chrX"))
+    assert not warnings_of(many)
