@@ -135,7 +135,7 @@ def test_lists_that_cannot_be_meant(cohort):
     fails(f"{SCAN} --exclude list.bed", "list.bed, line 1")
     fails(f"{SCAN} --exclude {to_bed(cohort)}.bed", "g.bed")
     Path("list.txt").write_text("rs999999\n")
-    assert "Warning: --exclude names none of these variants" in ok(f"{SCAN} --exclude list.txt").stderr
+    assert "Warning: --exclude: nothing in list.txt matches a variant" in ok(f"{SCAN} --exclude list.txt").stderr
 
 
 @pytest.mark.parametrize("option", ["--min-gq 20", "--min-dp 10", "--min-r2 0.1", "--keep-failed-calls", "--exclude x"])
