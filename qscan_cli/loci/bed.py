@@ -12,6 +12,7 @@ from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.files.text import numbered_lines
 
 CHROM_HEADERS = ("chr", "chrom", "chromosome")
+SPACED_THOUSANDS = re.compile(r"[^\t]+\t(\d+\t)?\d{1,3}([^\S\t]\d{3})+(?(1)(\t|$)|\t)")  # in START or END
 WRITTEN_AS_A_FLOAT = re.compile(r"\d{1,15}\.0|\d(\.\d+)?e\+[01]\d")  # by pandas, and by R; Excel's 1.2E+08 is rounded
 
 
@@ -21,7 +22,8 @@ def read_bed(paths: Iterable[str]) -> dict[str, Array]:
     for path in paths:
         lines = ((number, line) for number, line in numbered_lines(path) if not is_comment(line))
         for row, (number, line) in enumerate(lines):
-            if interval := _interval(cells := line.split()) or _interval(cells := cells_of(line)):
+            cells = [] if SPACED_THOUSANDS.match(line) else line.split()
+            if interval := _interval(cells) or _interval(cells := cells_of(line)):
                 intervals[cells[0].strip('"')].append(interval)
             elif row > 0 or {line.split()[0].lower(), cells[0].lower()}.isdisjoint(CHROM_HEADERS):
                 raise QscanError(f"{path}, line {number}: {quoted(line)} is not a line of BED: CHROM, START and END")

@@ -118,7 +118,18 @@ def test_bed_as_r_pandas_and_spreadsheets_write_it(text):
     assert {chrom: edges.tolist() for chrom, edges in read_bed(["a.bed"]).items()} == {"chr1": [1500, 100_000]}
 
 
-@pytest.mark.parametrize("line", ["1\t1,500\t3,000", "1 1,500 3,000", "1\t1.500\t3.000", "1\t5\t1.23E+08", "1 0.5 9"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "1\t1,500\t3,000",
+        "1 1,500 3,000",
+        "1\t1.500\t3.000",
+        "1\t5\t1.23E+08",
+        "1 0.5 9",
+        "1\t1 500\t3 000",
+        "1\t2\t3\xa0000",
+    ],
+)
 def test_a_position_that_may_be_misread_is_refused(line):
     Path("a.bed").write_text(line)
     with pytest.raises(QscanError, match="line 1"):
