@@ -106,7 +106,7 @@ def test_format_1_still_opens():
     ok(f"meta {DATA}/summaries/v1.a.qsum {DATA}/summaries/v1.b.qsum {WINDOWS} --top 3 -o out")
     corrected = ["beta", "se", "p", "lead_p", "beta_burden", "se_burden", "p_heterogeneity"]  # of a binary trait
     for name, text in results("out").items():
-        now, then = frame(text), frame(DATA / f"saved/v2-meta.{name}.tsv")
+        now, then = frame(text), frame(DATA / f"saved/v3-meta.{name}.tsv")
         for table in (now, then) if name in ("regions", "variants") else ():
             table.loc[table["trait"] == "case", table.columns.intersection(corrected)] = 0
         pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-5, atol=1e-9)
