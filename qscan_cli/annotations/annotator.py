@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-import re
+import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import chain
@@ -10,9 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qscan_cli.annotations import regenie
+from qscan_cli.annotations.columns import SiteColumns, is_chosen
 from qscan_cli.annotations.matching import Matcher, Matches
-from qscan_cli.annotations.tables import AnnotationTable, IndexedTable, ShortTable, UnindexedTable
-from qscan_cli.base.annotations import Annotation, InfoKey
+from qscan_cli.annotations.tables import AnnotationTable, Asked, IndexedTable, ShortTable, UnindexedTable, read_head
+from qscan_cli.annotations.values import Comma, score_of, terms_of
+from qscan_cli.base.annotations import Ambiguous, Annotation, InfoKey
 from qscan_cli.base.arrays import Array, first_marked
 from qscan_cli.base.chromosomes import Chromosomes
 from qscan_cli.base.errors import CallError, QscanError, quoted, some
@@ -21,8 +24,8 @@ from qscan_cli.base.log import log
 from qscan_cli.base.variants import Sites
 from qscan_cli.files import text
 from qscan_cli.files.streams import ByteFile
-from qscan_cli.files.tabix import find_index
-from qscan_cli.files.tables import MISSING, PARQUET_MAGIC, as_number
+from qscan_cli.files.tabix import find_index, indexed_columns
+from qscan_cli.files.tables import PARQUET_MAGIC
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.info import LARGEST
 from qscan_cli.genotypes.source import signature_of
@@ -32,9 +35,6 @@ from qscan_cli.loci.matches import count_matches
 BED = "bed"  # the key of the BED files' intervals
 SHORT_TABLE_BYTES = 8 << 20  # unpacked
 MATCHES_TO_JUDGE = 10
-PARTS = re.compile("[&,;|]")
-BY_TRANSCRIPT = re.compile("[&;]")  # in a score, where a comma may be decimal
-NO_VALUE = MISSING | {"-"}  # as VEP's tables have it
 
 
 class _Cells(NamedTuple):
@@ -44,12 +44,17 @@ class _Cells(NamedTuple):
     source: str
     variants: Array
     cells: list[str]
+    comma: Comma = Comma.UNSEEN
+    ambiguous: Sequence[int] = ()  # variants whose cells may be another's
 
 
 class Annotator:
     """A key is looked for in the files first, and otherwise in INFO. Of several values, the largest counts."""
 
-    def __init__(self, annotations: Sequence[Annotation] = (), paths: Sequence[str] = ()) -> None:
+    def __init__(
+        self, annotations: Sequence[Annotation] = (), paths: Sequence[str] = (), positions: Sequence[str] = ()
+    ) -> None:
+        """`positions` are the columns that --annotation-pos names."""
         if paths and not annotations:
             raise CallError(f"--annotation-file needs --annotate or --mask, to name a column or `{BED}`")
         self._annotations = list(annotations)
@@ -59,12 +64,17 @@ class Annotator:
         self._digests = [
             chrom + hashlib.sha256(edges.tobytes()).hexdigest() for chrom, edges in joined(self._beds.values()).items()
         ]
-        self._tables = [self._open(path) for path in paths if not is_bed(path)]
+        asked = Asked([annotation.key for annotation in annotations if annotation.terms is None], positions)
+        self._tables = [self._open(path, asked) for path in paths if not is_bed(path)]
+        used = [table.names[table.columns.pos] for table in self._tables]
+        if idle := [name for name in positions if not is_chosen(name, used)]:
+            raise CallError(f"--annotation-pos {idle[0]}: no --annotation-file has such a column of positions")
         keys = {annotation.key for annotation in annotations}
-        if unused := [table for table in self._tables if keys.isdisjoint(table.names)]:
-            raise QscanError(
-                f"no --annotate or --mask names a column of {unused[0].name}, which has {some(unused[0].names, 30)}"
-            )
+        for table in self._tables:
+            if keys.isdisjoint(table.names):
+                has = f"has {some(table.names, 30)}"
+                has = f"is regenie's, with the keys {' and '.join(regenie.KEYS)}" if table.is_regenies else has
+                raise QscanError(f"no --annotate or --mask names a column of {table.name}, which {has}")
         if beds and BED not in keys:
             raise CallError(f"a BED file as --annotation-file needs --annotate {BED}")
         in_files = {name for table in self._tables for name in table.names} | ({BED} if beds else set())
@@ -75,20 +85,29 @@ class Annotator:
             source = ", ".join(files) or ("the BED intervals" if annotation.key in in_files else "INFO")
             log.info(f"{annotation.option}: {annotation.key} comes from {source}.")
 
-    def _open(self, path: str) -> AnnotationTable:
+    def _open(self, path: str, asked: Asked) -> AnnotationTable:
         file = ByteFile(path)
         stream = file.from_start()
         data = stream.read(SHORT_TABLE_BYTES)
-        if len(data) < SHORT_TABLE_BYTES or not file.on_disk or data[:4] in (PARQUET_MAGIC, text.ZIP):
+        is_long = len(data) == SHORT_TABLE_BYTES and file.on_disk and data[:4] not in (PARQUET_MAGIC, text.ZIP)
+        table: AnnotationTable
+        if is_long and (head := read_head(path, data, asked)):
+            digest = signature_of([path])
+            self.paths.append(path)
+            index = find_index(path) if file.bgzf else None
+            if index and _is_index_of(index, head.columns):
+                table = IndexedTable(path, head, index)
+            else:
+                lack = f"no index of its column {head.names[head.columns.pos]}" if index else "no index"
+                advice = "" if head.columns.are_veps else "; bgzip and tabix would spare that"
+                log.info(f"{path} has {lack}, so it is read through first{advice}.")
+                table = UnindexedTable(path, head)
+        else:
             data += text.read_within_limits(stream)
-            self._digests.append(hashlib.sha256(data).hexdigest())
-            return ShortTable(file.name, data)
-        self._digests.append(signature_of([path]))
-        self.paths.append(path)
-        if file.bgzf and (index := find_index(path)):
-            return IndexedTable(path, data, index)
-        log.info(f"{path} has no index, so it is read through first; bgzip and tabix would spare that.")
-        return UnindexedTable(path, data)
+            digest = hashlib.sha256(data).hexdigest()
+            table = ShortTable(file.name, data, asked)
+        self._digests.append(digest + (table.names[table.columns.pos] if table.columns.has_builds else ""))
+        return table
 
     @property
     def info_keys(self) -> tuple[InfoKey, ...]:
@@ -105,9 +124,14 @@ class Annotator:
         has_text = np.zeros(values.shape, bool)  # also outside a mask
         sources = [self._from_beds(block, chromosomes, joins), self._from_the_info(block)]
         sources += [self._from_tables(block, chromosomes, joins)] if self._tables else []
-        for k, source, variants, cells in chain(*sources):
-            has_text[variants, k] = True
-            np.fmax.at(values[:, k], variants, _values(self._annotations[k], source, block, variants, cells, joins))
+        ambiguous = set[int]()
+        for found in chain(*sources):
+            k = found.annotation
+            has_text[found.variants, k] = True
+            np.fmax.at(values[:, k], found.variants, _values(self._annotations[k], block, found, joins))
+            ambiguous.update(found.ambiguous)
+        if ambiguous:
+            joins.of("VEP", "alleles").count(block.chrom, len(ambiguous), 0)
         for annotation, reached in zip(self._annotations, has_text.sum(axis=0), strict=True):
             if annotation.key != BED:
                 joins.of(annotation.option, "annotation").count(block.chrom, len(block), reached)
@@ -125,12 +149,14 @@ class Annotator:
     def _from_the_info(self, block: Sites) -> Iterator[_Cells]:
         for column, k in enumerate(self._from_info):
             assert isinstance(block, Block)
-            found = [(j, item) for j, items in enumerate(block.info[:, column].tolist()) for item in items or ()]
-            yield _Cells(k, "INFO", np.array([j for j, _ in found], int), [item for _, item in found])
+            texts = block.info[:, column].tolist()
+            found = [(j, item) for j, items in enumerate(texts) for item in items or ()]
+            ambiguous = [j for j, items in enumerate(texts) if isinstance(items, Ambiguous)]
+            variants = np.array([j for j, _ in found], int)
+            yield _Cells(k, "INFO", variants, [item for _, item in found], Comma.SEPARATOR, ambiguous)
 
     def _from_tables(self, block: Sites, chromosomes: Chromosomes, joins: Joins) -> Iterator[_Cells]:
         matcher = Matcher(block)
-        repeats = np.flatnonzero(matcher.first_of != np.arange(len(block)))
         for table in self._tables:
             own = self._with_key(table.names)
             columns = [table.names.index(self._annotations[k].key) for k in own]
@@ -139,12 +165,13 @@ class Annotator:
                 for matches in matcher.matches(table, chrom, columns):
                     self._check_build(table, matches)
                     matched += len(matches.variants)
-                    # A variant that the genotypes have twice takes the rows of its first.
-                    again, rows = np.nonzero(matcher.first_of[repeats, None] == matches.variants)
-                    variants = np.concatenate([matches.variants, repeats[again]])
-                    for k, cells in zip(own, matches.cells, strict=True):
+                    if tried := matches.insertions + matches.misplaced:
+                        join = joins.of("--annotation-file, at indels", "insertions")
+                        join.count(f"insertions of {os.path.basename(table.name)}", tried, matches.insertions)
+                    for k, column, cells in zip(own, columns, matches.cells, strict=True):
                         texts = [cell.decode("utf-8", "replace") for cell in cells]
-                        yield _Cells(k, table.name, variants, texts + [texts[row] for row in rows])
+                        comma = table.commas.get(column, Comma.UNSEEN)
+                        yield _Cells(k, table.name, matches.variants, texts, comma, matches.ambiguous)
             count_matches(
                 joins, "--annotation-file", table.name, table.chromosomes, block.chrom, chromosomes, 0, matched
             )
@@ -163,18 +190,27 @@ class Annotator:
             )
 
 
-def _values(
-    annotation: Annotation, source: str, block: Sites, variants: Array, cells: list[str], joins: Joins
-) -> Array:
-    """Return what each of these variants' cells is worth, with NaN for nothing."""
+def _is_index_of(index: str, columns: SiteColumns) -> bool:
+    """A table with several builds has an index for one of them, and tabix cannot read VEP's Location."""
+    if not columns.has_builds:
+        return not columns.are_veps
+    chrom, start, _ = indexed_columns(index)
+    return (chrom, start) == (columns.chrom, columns.pos)
+
+
+def _values(annotation: Annotation, block: Sites, said: _Cells, joins: Joins) -> Array:
+    """Return what each of these cells is worth, with NaN for nothing."""
+    cells = said.cells
     if annotation.terms is not None:
         return _in_mask(annotation, annotation.terms, cells, joins)
 
     def refuse(row: int, fault: str) -> QscanError:
-        return QscanError(f"{source}: {annotation.key} of {block.name(variants[row])} is {fault}")
+        return QscanError(f"{said.source}: {annotation.key} of {block.name(said.variants[row])} is {fault}")
 
-    found = np.array([_number(cell) for cell in cells], float)
+    found = np.array([score_of(cell, said.comma) for cell in cells], float)
     if (row := first_marked(np.abs(found) > LARGEST)) is not None:
+        if "," in cells[row] and math.isfinite(score_of(cells[row], Comma.SEPARATOR)):
+            raise refuse(row, f"{quoted(cells[row])}, which may be one number or several: use . in one, and ; between")
         raise refuse(row, f"{quoted(cells[row])}, which is not a finite number; --mask takes words")
     if (row := first_marked(found < 0)) is not None:
         advice = "use CADD's PHRED" if "raw" in annotation.key.lower() else "use its rank or PHRED scale"
@@ -183,7 +219,7 @@ def _values(
 
 
 def _in_mask(mask: Annotation, terms: frozenset[str], cells: list[str], joins: Joins) -> Array:
-    parts = {cell: set(map(str.strip, PARTS.split(cell))) for cell in set(cells)}
+    parts = {cell: terms_of(cell) for cell in set(cells)}
     present = set().union(*parts.values())
     join = joins.of(f"{mask.option}={mask.key}", "terms")
     for term in sorted(terms):
@@ -191,18 +227,3 @@ def _in_mask(mask: Annotation, terms: frozenset[str], cells: list[str], joins: J
         if not join.matched[term]:
             join.hint(term, term, present)
     return np.array([math.nan if terms.isdisjoint(parts[cell]) else 1 for cell in cells], np.float32)
-
-
-def _number(cell: str) -> float:
-    """A cell that is neither a number nor missing is infinite. Of several numbers in it, the largest
-    counts, unless one is negative."""
-    if cell.lower() in NO_VALUE:
-        return math.nan
-    try:
-        return math.inf if "_" in cell else float(cell)
-    except ValueError:
-        if len(parts := BY_TRANSCRIPT.split(cell)) > 1:
-            numbers = [number for number in map(_number, parts) if not math.isnan(number)] or [math.nan]
-            return min(numbers) if min(numbers) < 0 else max(numbers)
-        number = as_number(cell)
-        return math.inf if number is None else number

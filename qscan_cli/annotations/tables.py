@@ -4,38 +4,38 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from qscan_cli.annotations import regenie
+from qscan_cli.annotations.columns import MOST_LINES_ABOVE, NEEDED, SiteColumns, parse_annotations, site_columns
+from qscan_cli.annotations.values import NO_VALUE, Comma, comma_of
 from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array, first_marked
 from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.intervals import Interval
+from qscan_cli.base.log import count, log
 from qscan_cli.files import tabix, text
 from qscan_cli.files.streams import BGZF_END, SHIFT, ByteFile, Content, Stream, unpacked
-from qscan_cli.files.tables import PARQUET_MAGIC, Table, as_number, parquet_table, parse_table
+from qscan_cli.files.tables import PARQUET_MAGIC, Table, as_number, parquet_table
 from qscan_cli.kernels.parse.tables import CHROM_START, CHROM_STOP, N_FOUND, NEW_CHROM, POS, START, STOP, find_sites
 
-SPELLINGS = (  # in lower case, and with only letters and digits
-    ("chrom", "chr", "chromosome", "contig", "seqnames"),
-    ("pos", "position", "bp", "pos1based"),
-    ("ref", "reference", "refallele", "referenceallele", "refvcf"),
-    ("alt", "alternate", "altallele", "alternateallele", "alternative", "altvcf"),
-)
-MOST_LINES_ABOVE = 1000
 HEAD_BYTES = 4 << 20
 PIECE_BYTES = 1 << 20
+JUMP_BASES = 1_000_000  # rows that are this far from their neighbours are noted apart
+HELD_BASES = 10_000  # the next block's rows may lie this far before this block's last
+LOCATION = re.compile(r"(.+):(\d+)(?:-\d+)?")  # VEP's
 
 
-class SiteColumns(NamedTuple):
-    chrom: int
-    pos: int
-    ref: int
-    alt: int
+class Asked(NamedTuple):
+    """The names of the columns that the options give."""
+
+    scores: Sequence[str] = ()
+    positions: Sequence[str] = ()  # --annotation-pos
 
 
 @dataclass(frozen=True)
@@ -55,48 +55,88 @@ class Run:
 class ShortTable:
     delimiter = "\t"  # as a Table has its rows
 
-    def __init__(self, name: str, data: bytes) -> None:
+    def __init__(self, name: str, data: bytes, asked: Asked) -> None:
         self.name = name
+        self.is_regenies = False
         if data.startswith(PARQUET_MAGIC):
             table = parquet_table(name, data)
-            if not (columns := _site_columns(table.names)):
-                raise QscanError(f"--annotation-file: {name} needs the columns chrom, pos, ref and alt")
+        elif found := parse_annotations(name, lines := text.as_lines(name, data), asked.positions):
+            table = found
+        elif regenie.is_regenies(lines):
+            table = regenie.regenie_table(name, lines)
+            self.is_regenies = True
         else:
-            table, columns = _parse(name, text.as_lines(name, data))
+            raise QscanError(f"--annotation-file: {name} needs {NEEDED}")
+        self.names = table.names
+        self.columns = site_columns(name, table, asked.positions)
         table.refuse_ragged(name)
-        self.names, self.columns = table.names, columns
+        self.commas = _commas(table, self.columns, asked.scores)
         pos = np.empty(len(table.rows), np.int64)
         rows_of = defaultdict(list)
-        chroms, cells = (table.cells(table.names[column]) for column in columns[:2])
-        for row, (chrom, cell) in enumerate(zip(chroms, cells, strict=True)):
+        for row, (chrom, cell) in enumerate(self._sites(table)):
             number = int(cell) if cell.isdecimal() else as_number(cell.replace(",", " "))  # R writes 1e+05
+            if number is None and self.columns.has_builds and cell.lower() in NO_VALUE:
+                continue
             if number is None or not 0 <= number <= limits.POSITION or number % 1:
                 raise QscanError(f"{name}, {table.where(row)}: {quoted(cell)} is not a position")
             pos[row] = number
             rows_of[chrom].append(row)
+        _log_unplaced(name, self.names[self.columns.pos], len(pos) - sum(map(len, rows_of.values())))
         self.chromosomes = list(rows_of)
         self._runs = {}
         for chrom, own in rows_of.items():
             own = [own[k] for k in np.argsort(pos[own])]
             self._runs[chrom] = Run(chrom, 0, *lines_of([table.rows[row].encode() for row in own], pos[own]))
 
+    def _sites(self, table: Table) -> Iterator[tuple[str, str]]:
+        """Yield the text of each row's chromosome and position."""
+        cells = table.cells(table.names[self.columns.pos])
+        if not self.columns.are_veps:
+            yield from zip(table.cells(table.names[self.columns.chrom]), cells, strict=True)
+            return
+        for row, cell in enumerate(cells):
+            if not (match := LOCATION.fullmatch(cell)):
+                raise QscanError(f"{self.name}, {table.where(row)}: {quoted(cell)} is not a Location, as 1:100-102 is")
+            yield match[1], match[2]
+
     def runs_at(self, chrom: str, wanted: Array) -> Iterator[Run]:
         yield self._runs[chrom]
+
+
+class Head(NamedTuple):
+    """What the beginning of a long table shows."""
+
+    names: list[str]
+    delimiter: str
+    columns: SiteColumns
+    commas: dict[int, Comma]
+    body: int  # where the rows begin
+
+
+def read_head(path: str, data: bytes, asked: Asked) -> Head | None:
+    """`data` is the file's beginning, unpacked. Returns None for regenie's file, which has no header and no order."""
+    lines = data[:HEAD_BYTES].split(b"\n", 2 * MOST_LINES_ABOVE)[:-1]
+    decoded = [line.decode("utf-8-sig", "replace").strip("\r") for line in lines]
+    if not (table := parse_annotations(path, decoded, asked.positions)):
+        if regenie.is_regenies(decoded):
+            return None
+        raise QscanError(f"--annotation-file: {path} needs {NEEDED}")
+    columns = site_columns(path, table, asked.positions)
+    first_row = min(table.lines[:1] + [line for line, _ in table.ragged])
+    body = sum(len(line) + 1 for line in lines[: first_row - 1])
+    return Head(table.names, table.delimiter, columns, _commas(table, columns, asked.scores), body)
 
 
 class LongTable:
     """A table that stays on disk. It is opened anew wherever it is unpickled."""
 
-    def __init__(self, path: str, head: bytes) -> None:
-        """`head` is the file's beginning, unpacked."""
+    is_regenies = False
+
+    def __init__(self, path: str, head: Head) -> None:
         self.name = path
         self._path = os.path.abspath(path)
-        lines = head[:HEAD_BYTES].split(b"\n", 2 * MOST_LINES_ABOVE)[:-1]
-        decoded = [line.decode("utf-8-sig", "replace").strip("\r") for line in lines]
-        table, self.columns = _parse(path, decoded)
-        first_row = min(table.lines[:1] + [line for line, _ in table.ragged])
-        self._body = sum(len(line) + 1 for line in lines[: first_row - 1])  # where the rows begin
-        self.names, self.delimiter = table.names, table.delimiter
+        self.names, self.delimiter, self.columns, self.commas, self._body = head
+        self._unplaced = 0  # the rows seen that have no position in this build
 
     def _runs(self, stream: Stream) -> Iterator[Run]:
         """Yield the runs from a stream that stands at a line below the header."""
@@ -108,16 +148,26 @@ class LongTable:
             piece += b"\n"
         found = np.empty((piece.count(b"\n"), N_FOUND), np.int64)
         found = found[: find_sites(np.frombuffer(piece, np.uint8), ord(self.delimiter), *self.columns[:2], found)]
-        if (odd := first_marked(found[:, POS] < 0)) is not None:
-            line = piece[found[odd, START] : found[odd, STOP]]
-            raise QscanError(f"{self.name}: the line {quoted(line)} lacks a chromosome or a whole position")
+        if (lacks_site := found[:, POS] < 0).any():
+            for start, stop in found[lacks_site][:, [START, STOP]].tolist():
+                self._pass_over(piece[start:stop])
+            stretches = np.cumsum(found[:, NEW_CHROM])[~lacks_site]
+            found = found[~lacks_site]
+            found[:, NEW_CHROM] = np.diff(stretches, prepend=-1) > 0
         for first, beyond in pairwise([*np.flatnonzero(found[:, NEW_CHROM]).tolist(), len(found)]):
             chrom = piece[found[first, CHROM_START] : found[first, CHROM_STOP]].decode(errors="replace").strip('" ')
             yield Run(chrom, offset, piece, found[first:beyond])
 
+    def _pass_over(self, line: bytes) -> None:
+        cells = line.decode(errors="replace").split(self.delimiter.strip(" ") or None)
+        is_missing = len(cells) >= len(self.names) and cells[self.columns.pos].strip('" \r').lower() in NO_VALUE
+        if not (self.columns.has_builds and is_missing):
+            raise QscanError(f"{self.name}: the line {quoted(line)} lacks a chromosome or a whole position")
+        self._unplaced += 1
+
 
 class IndexedTable(LongTable):
-    def __init__(self, path: str, head: bytes, index_path: str) -> None:
+    def __init__(self, path: str, head: Head, index_path: str) -> None:
         super().__init__(path, head)
         self._index_path = index_path
         self._index = tabix.read_index(index_path, {})
@@ -156,16 +206,16 @@ class IndexedTable(LongTable):
 
 
 class _Place(NamedTuple):
-    """Where a run is, in the genome and in the file."""
+    """Where some consecutive lines are, in the genome and in the file."""
 
-    first_pos: int
+    first_pos: int  # their lowest
     last_pos: int
     offset: int  # in the unpacked file
     size: int
 
 
 class UnindexedTable(LongTable):
-    def __init__(self, path: str, head: bytes) -> None:
+    def __init__(self, path: str, head: Head) -> None:
         super().__init__(path, head)
         self._held: dict[_Place, list[Run]] = {}  # what the next block may need, since going back in gzip is slow
 
@@ -181,13 +231,19 @@ class UnindexedTable(LongTable):
         last_chrom = None
         stream.seek(self._body)
         for run in self._runs(stream):
-            if run.chrom in places and run.chrom != last_chrom:
+            if self.columns.may_be_unsorted:
+                parts = np.split(run.lines, np.flatnonzero(np.abs(np.diff(run.pos)) > JUMP_BASES) + 1)
+            elif run.chrom in places and run.chrom != last_chrom:
                 raise _unsorted(self.name, f"the chromosome {run.chrom} comes back")
-            own = places[run.chrom]
+            else:
+                _check_order(self.name, run, places[run.chrom][-1].last_pos if run.chrom in places else 0)
+                parts = [run.lines]
             last_chrom = run.chrom
-            last_pos = _check_order(self.name, run, own[-1].last_pos if own else 0)
-            start, stop = run.lines[0, START], run.lines[-1, STOP] + 1
-            own.append(_Place(run.pos[0], last_pos, run.offset + start, stop - start))
+            for lines in parts:
+                pos = lines[:, POS]
+                size = lines[-1, STOP] + 1 - lines[0, START]
+                places[run.chrom].append(_Place(pos.min(), pos.max(), run.offset + lines[0, START], size))
+        _log_unplaced(self.name, self.names[self.columns.pos], self._unplaced)
         return {chrom: np.array(own) for chrom, own in places.items()}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -203,13 +259,15 @@ class UnindexedTable(LongTable):
         earlier, self._held = self._held, {}
         for place in map(_Place._make, self._places[chrom][has_wanted].tolist()):
             runs = earlier.get(place) or self._runs_in(place)
-            if place.last_pos >= wanted[-1]:
+            if place.last_pos >= wanted[-1] - HELD_BASES:
                 self._held[place] = runs
             yield from runs
 
     def _runs_in(self, place: _Place) -> list[Run]:
         self._content.seek(place.offset)
         runs = list(self._runs_of(place.offset, self._content.read(place.size)))
+        if self.columns.may_be_unsorted:
+            runs = [replace(run, lines=run.lines[np.argsort(run.pos, kind="stable")]) for run in runs]
         if not runs or (runs[0].pos[0], runs[-1].pos[-1]) != (place.first_pos, place.last_pos):
             raise QscanError(f"{self.name} changed while it was being read")
         return runs
@@ -229,23 +287,17 @@ def lines_of(rows: Sequence[bytes], pos: Array) -> tuple[bytes, Array]:
     return b"\n".join([*rows, b""]), lines
 
 
-def _parse(name: str, lines: list[str]) -> tuple[Table, SiteColumns]:
-    """Whatever stands above the line that names the sites' columns is a comment."""
-    for at, line in enumerate(lines[:MOST_LINES_ABOVE]):
-        if not line.startswith("##") and _site_columns(re.split(r"[\s,;|]+", line)):
-            table = parse_table(name, [""] * at + lines[at:], None)
-            if columns := _site_columns(table.names):
-                return table, columns
-    raise QscanError(
-        f"--annotation-file: {name} needs a header with the columns chrom, pos, ref and alt; "
-        "a file of intervals needs a name that ends in .bed"
-    )
+def _commas(table: Table, columns: SiteColumns, scores: Sequence[str]) -> dict[int, Comma]:
+    """Judge what a comma is in each column of scores, by the rows with one ALT allele."""
+    if not (names := [name for name in scores if name in table.names]) or columns.are_veps:
+        return {table.names.index(name): Comma.SEPARATOR for name in names}
+    has_one_alt = ["," not in alt for alt in table.cells(table.names[columns.alt])]
+    return {table.names.index(name): comma_of(compress(table.cells(name), has_one_alt)) for name in names}
 
 
-def _site_columns(names: Sequence[str]) -> SiteColumns | None:
-    bare = [re.sub(r"[\W_]", "", name).lower() for name in names]
-    found = [bare.index(name) for spellings in SPELLINGS for name in [n for n in spellings if n in bare][:1]]
-    return SiteColumns(*found) if len(found) == len(SPELLINGS) else None
+def _log_unplaced(name: str, column: str, rows: int) -> None:
+    if rows:
+        log.info(f"{name}: {count(rows, 'row')} without a position in {column} left out.")
 
 
 def _check_order(name: str, run: Run, reached: int) -> int:

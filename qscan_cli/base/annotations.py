@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from qscan_cli.base.errors import CallError
 
+NO_BASES = "-"  # an allele, as VEP and ANNOVAR spell it
+
 
 class Annotation(NamedTuple):
     """A value for each variant. A mask is one with the values 1 and 0."""
@@ -37,3 +39,16 @@ class InfoKey(NamedTuple):
 
     name: str
     is_score: bool
+
+
+class Ambiguous(list[str]):
+    """The texts of several alleles that VEP spells alike."""
+
+
+def without_shared_bases(pos: int, ref: str, alt: str) -> tuple[int, str, str]:
+    """Trims two alleles as VEP does: from the left, and then from the right. CAGA>CAGAGA is ->GA."""
+    while ref and alt and ref[0] == alt[0]:
+        pos, ref, alt = pos + 1, ref[1:], alt[1:]
+    while ref and alt and ref[-1] == alt[-1]:
+        ref, alt = ref[:-1], alt[:-1]
+    return pos, ref or NO_BASES, alt or NO_BASES

@@ -33,6 +33,15 @@ RULES = {
     "files": Rule(": nothing in {parts} matches a variant. Are its IDs, chromosomes and genome build theirs?"),
     "sites": Rule(" matches no variant on {parts}: " + BUILD, enough=10, is_beside_others=True),
     "annotation": Rule(" reaches no variant on {parts}, though it does elsewhere: " + BUILD, enough=20, is_even=True),
+    "alleles": Rule(
+        " spells alleles of one record alike, as two deletions that are both `-`, so each has the annotations of both "
+        "({tried:,} on {parts}). Run VEP after `bcftools norm -m-`, or keep such records whole and give CSQ ALLELE_NUM"
+    ),
+    "insertions": Rule(
+        ": only {matched:,} of {tried:,} {parts} match. Where REF is `-`, the position must be that of the base before",
+        least_share=0.5,
+        enough=3,
+    ),
     "genes": Rule(" has no gene on {parts}: are its chromosomes named otherwise?"),
     "samples": Rule(": only {matched:,} of {tried:,} {parts}. Do the IDs match?", least_share=0.5),
     "studies": Rule(

@@ -46,6 +46,7 @@ class Inputs:
     condition_file: str | None = None
     kinship: tuple[str, ...] = ()
     annotation_file: tuple[str, ...] = ()
+    annotation_pos: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if (self.covar_name or self.categorical) and not self.covars:

@@ -15,7 +15,7 @@ SECTIONS = {
     "Model": "family transform kinship kinship-cutoff condition condition-list condition-file",
     "Quality control": "max-maf min-mac max-missing min-gq min-dp min-r2 extract exclude "
     "keep-filtered keep-failed-calls",
-    "Tests": "statistic lmin lmax window step weights weight-info annotate mask annotation-file",
+    "Tests": "statistic lmin lmax window step weights weight-info annotate mask annotation-file annotation-pos",
     "Significance": "alpha null replicates seed threshold calibration",
     "Regions": "top overlap max-significant genes stepwise reach order",
     "Summary": "study band",

@@ -34,6 +34,13 @@ def read_index(path: str, contigs: Mapping[int, str]) -> dict[str, Array]:
         raise QscanError(f"the index {path} is damaged or does not fit its file: index the file again") from None
 
 
+def indexed_columns(path: str) -> tuple[int, int, int]:
+    """Return the columns of the chromosome, the start and the end in an index of a text file, counted from 0."""
+    head = ByteFile(path).from_start().read(32).ljust(32)
+    chrom, start, end = struct.unpack_from("<3i", head, 12 if head.startswith(b"TBI") else 20)
+    return chrom - 1, start - 1, end - 1
+
+
 def bracket(entries: Array, interval: Interval) -> tuple[int | None, int | None]:
     """Return the offsets of a record before the interval and of one after it; None for the chromosome's own end."""
     before = entries[entries[:, LAST_POS] < interval.start, START]

@@ -24,6 +24,7 @@ NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 INFINITY = re.compile(r"\W*inf(inity)?", re.IGNORECASE)
 ROW_NAMES = "(row names)"
 SPACES = " "
+DELIMITERS = ("\t", ";", ",", "|", SPACES)
 MOST_TITLE_LINES = 20
 SAMPLED_LINES = 200  # for the delimiter
 LAST_ROWS = 5  # of the top rows; they are taken to be data
@@ -98,12 +99,12 @@ def read_table(path: str, id_col: str | None) -> Table:
     return parse_table(stream.name, as_lines(stream.name, data), id_col)
 
 
-def parse_table(name: str, text: list[str], id_col: str | None) -> Table:
+def parse_table(name: str, text: list[str], id_col: str | None, delimiters: Collection[str] = DELIMITERS) -> Table:
     numbered = list(_records(name, text))
     if len(numbered) < 2:
         raise NoRows(f"{name} has no rows of data: it needs a header and a row for each sample")
     sample = [line for _, line in numbered[:SAMPLED_LINES]]
-    delimiter, width = _delimiter(name, sample)
+    delimiter, width = _delimiter(name, sample, delimiters)
     top = _TopRows([_cells(line, delimiter) for line in sample[:MOST_TITLE_LINES]], width)
     at = top.header(id_col, spaced=delimiter == SPACES)
     names = _cells(sample[at], delimiter)
@@ -174,9 +175,9 @@ def _is_empty(line: str) -> bool:
     return line.startswith("##") or not line.strip(' \t,;"\xa0')
 
 
-def _delimiter(name: str, sample: list[str]) -> tuple[str, int]:
+def _delimiter(name: str, sample: list[str], delimiters: Collection[str]) -> tuple[str, int]:
     """Return the first delimiter that parts most rows, and how many cells they have."""
-    for delimiter in ("\t", ";", ",", "|", SPACES):
+    for delimiter in delimiters:
         widths = Counter(_tabbed(line, delimiter).count("\t") + 1 for line in reversed(sample))
         width = widths.most_common(1)[0][0]
         heads = (_cells(line, delimiter) for line in sample[:MOST_TITLE_LINES])

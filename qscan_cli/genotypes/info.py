@@ -2,12 +2,13 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qscan_cli.base.annotations import InfoKey
+from qscan_cli.base.annotations import NO_BASES, Ambiguous, InfoKey, without_shared_bases
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted, some
 from qscan_cli.genotypes.block import Block
@@ -18,7 +19,6 @@ LARGEST = 3e38  # weights are float32, as in BCF
 # VEP's CSQ and SnpEff's ANN have an item for each allele and transcript, with sub-fields between bars.
 LISTED = re.compile(r"(?:Format|annotations): *'?([^'\"]*\|[^'\"]*)")
 ALLELE, ALLELE_NUMBER = "Allele", "ALLELE_NUM"
-NO_BASES = "-"
 ONLY_IN_SNPEFF = "Annotation"
 
 
@@ -38,9 +38,20 @@ def _consequences_by_allele(text: str, names: list[str], wanted: str, ref: str, 
         alleles = [allele.upper() for allele in column(ALLELE)]
         spellings = [alt.upper() for alt in alts]  # as SnpEff has them
         if ONLY_IN_SNPEFF not in names:
-            spellings = _veps_spellings(ref.upper(), spellings, set(alleles))
+            spellings = _veps_spellings(ref.upper(), spellings, alleles)
     values = column(wanted) if wanted in names else [item for item, _ in items]
-    return [[value for value, allele in zip(values, alleles, strict=True) if allele == own] for own in spellings]
+    by_allele = [[value for value, allele in zip(values, alleles, strict=True) if allele == own] for own in spellings]
+    if len(alts) > 1:
+        is_shared = [spellings.count(own) > 1 for own in spellings]
+    elif ALLELE_NUMBER in names:
+        numbers = {number for number, allele in zip(column(ALLELE_NUMBER), alleles, strict=True) if allele in spellings}
+        is_shared = [len(numbers) > 1]
+    else:
+        return by_allele
+    return [
+        Ambiguous(own) if shared and len(set(own)) > 1 else own
+        for own, shared in zip(by_allele, is_shared, strict=True)
+    ]
 
 
 Entries = Sequence[str | None]  # a record's text of each of `InfoFields.entries`; None for one that it lacks
@@ -100,6 +111,7 @@ def allele_values(value: object, key: str | None, number: int, n_alts: int) -> l
 
 class _Field(NamedTuple):
     key: InfoKey
+    column: int  # of Block.info
     entry: int
     number: str  # as the header declares it
     sub_fields: list[str]  # of VEP's or SnpEff's entry; otherwise none
@@ -109,18 +121,19 @@ class InfoFields:
     def __init__(self, keys: Sequence[InfoKey], declared: Mapping[str, Declaration], file_name: str) -> None:
         self._file_name = file_name
         sub_fields = {name: _sub_fields(declared[name].description) for name in declared}
-        holders = {field: name for name in reversed(sub_fields) for field in sub_fields[name]}
-        holders |= {name: name for name in declared}
-        if unknown := [key.name for key in keys if key.name not in holders]:
+        listed_in = {field: name for name in reversed(sub_fields) for field in sub_fields[name]}
+        if unknown := [key.name for key in keys if key.name not in declared and key.name not in listed_in]:
             raise QscanError(
                 f"the annotation {unknown[0]} is no column of an --annotation-file, and no INFO key of {file_name}, "
-                f"which has {some(dict.fromkeys([*declared, *holders]), 30) or 'none'}"
+                f"which has {some(dict.fromkeys([*declared, *listed_in]), 30) or 'none'}"
             )
-        self.entries = list(dict.fromkeys(holders[key.name] for key in keys))  # the keys that INFO itself has
-        self._fields = []
-        for key in keys:
-            holder = holders[key.name]
-            self._fields.append(_Field(key, self.entries.index(holder), declared[holder].number, sub_fields[holder]))
+        holders = [(column, name) for column, key in enumerate(keys) for name in _holders(key, declared, listed_in)]
+        self.entries = list(dict.fromkeys(name for _, name in holders))  # the keys that INFO itself has
+        self._n_keys = len(keys)
+        self._fields = [
+            _Field(keys[column], column, self.entries.index(name), declared[name].number, sub_fields[name])
+            for column, name in holders
+        ]
         self._patterns = [re.compile(rf";{re.escape(name)}(?:=([^;]*)|;|$)") for name in self.entries]
 
     def __bool__(self) -> bool:
@@ -134,13 +147,13 @@ class InfoFields:
 
     def by_allele(self, block: Block, records: Sequence[Entries]) -> Array:
         """Makes `Block.info`, (variants, keys), from the entries of each of the block's records."""
-        texts = np.empty((len(block), len(self._fields)), object)
+        texts = np.empty((len(block), self._n_keys), object)
         firsts = np.flatnonzero(block.starts_record).tolist()
         for first, stop, entries in zip(firsts, [*firsts[1:], len(block)], records, strict=True):
-            for column, field in enumerate(self._fields):
-                if (text := entries[field.entry]) not in (None, "."):
+            for field in self._fields:
+                if (text := entries[field.entry]) not in (None, ".", ""):
                     for row, items in enumerate(self._items(field, str(text), block, range(first, stop)), first):
-                        texts[row, column] = items
+                        texts[row, field.column] = items
         return texts
 
     def _items(self, field: _Field, text: str, block: Block, rows: range) -> Sequence[Sequence[str]]:
@@ -164,6 +177,18 @@ class InfoFields:
         return [items] * n_alts
 
 
+def _holders(key: InfoKey, declared: Mapping[str, Declaration], listed_in: Mapping[str, str]) -> list[str]:
+    """Lists the entries of INFO that may hold a key's values. The last that a record has counts.
+
+    VEP's --custom declares an entry of any number of strings, but writes its values into CSQ.
+    """
+    if key.name not in declared:
+        return [listed_in[key.name]]
+    own = declared[key.name]
+    may_be_custom = own.number == "." or (own.number, own.type) == ("1", "String")  # the second as Zarr shows it
+    return [listed_in[key.name], key.name] if may_be_custom and key.name in listed_in else [key.name]
+
+
 def as_text(value: object) -> str | None:
     """The text of an entry that comes typed, from BCF or Zarr."""
     if isinstance(value, tuple | list):
@@ -182,20 +207,15 @@ def _sub_fields(description: str) -> list[str]:
     return names if ALLELE in names else []
 
 
-def _veps_spellings(ref: str, alts: list[str], found: set[str]) -> list[str]:
-    """VEP drops a first base that all the alleles share, or with --minimal all that each shares with REF. The way
-    that fits the most alleles is taken."""
-    if len(alts) == len(found) == 1 and alts[0].startswith("<"):  # VEP has words for these, such as "deletion"
-        return list(found)
+def _veps_spellings(ref: str, alts: list[str], found: list[str]) -> list[str]:
+    """VEP drops a first base that all the alleles share, or else all that each shares with REF. The way that gives
+    the most alleles an item is taken; `found` has the Allele of each item."""
+    if len(alts) == len(set(found)) == 1 and alts[0].startswith("<"):  # VEP has words for these, such as "deletion"
+        return found[:1]
+    if len(alts) == 1 and len(ref) == len(alts[0]) == 1:
+        return alts
     shares_first = all(alt[0] == ref[0] for alt in alts if alt != "*")
     without_first = [alt[1:] or NO_BASES if shares_first and alt != "*" else alt for alt in alts]
-    minimal = [_minimal(ref, alt) or NO_BASES for alt in alts]
-    return max((without_first, alts, minimal), key=lambda spellings: len(found.intersection(spellings)))
-
-
-def _minimal(ref: str, alt: str) -> str:
-    while len(ref) > 1 and len(alt) > 1 and ref[-1] == alt[-1]:
-        ref, alt = ref[:-1], alt[:-1]
-    while ref and alt and ref[0] == alt[0]:
-        ref, alt = ref[1:], alt[1:]
-    return alt
+    minimal = [without_shared_bases(0, ref, alt)[2] for alt in alts]
+    items = Counter(found)
+    return max((without_first, alts, minimal), key=lambda spellings: (items & Counter(spellings)).total())

@@ -73,6 +73,7 @@ class MetaInputs:
     extract: Sequence[str] = ()
     exclude: Sequence[str] = ()
     annotation_file: Sequence[str] = ()
+    annotation_pos: Sequence[str] = ()
 
 
 class MetaJob:
@@ -84,7 +85,9 @@ class MetaJob:
         self._genome = Genome(self._consortium, intervals)
         self._genome.warn_of_gaps()
         key = settings.weight_info
-        annotator = Annotator([Annotation(key, key)] if key else settings.annotations, inputs.annotation_file)
+        annotator = Annotator(
+            [Annotation(key, key)] if key else settings.annotations, inputs.annotation_file, inputs.annotation_pos
+        )
         if keys := annotator.info_keys:
             raise CallError(f"summaries have no INFO, so {keys[0].name} must be a column of an --annotation-file")
         lists = VariantLists.read(inputs.extract, inputs.exclude)

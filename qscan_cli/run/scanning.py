@@ -45,7 +45,7 @@ def run_scan(call: ScanCall, reporting: Reporting, destination: Destination, thr
     inputs = call.inputs
     if call.scheduler:
         cluster.check_scheduler(call.scheduler)
-    annotator = Annotator(call.settings.annotations, inputs.annotation_file)
+    annotator = Annotator(call.settings.annotations, inputs.annotation_file, inputs.annotation_pos)
     dataset = open_genotypes(inputs.genotypes, call.settings, annotator.info_keys)
     if call.rules and not dataset.on_disk:
         raise CallError("--stepwise reads the genotypes again, so they cannot come from a pipe")

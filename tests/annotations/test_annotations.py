@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from qscan_cli.annotations.annotator import Annotator
 from qscan_cli.annotations.tables import IndexedTable, UnindexedTable, lines_of
 from qscan_cli.base.errors import QscanError
+from qscan_cli.base.joins import Joins
 from qscan_cli.base.settings import GenotypeFiles, Settings
 from qscan_cli.genotypes.dataset import open_genotypes
 from qscan_cli.kernels.parse.tables import N_FOUND, find_cells, find_sites, site_keys
@@ -64,24 +65,25 @@ EXPECTED = {
 }
 
 
-def values(files, *keys, paths=(), rows=None):
+def values(files, *keys, paths=(), rows=None, positions=(), joins=None):
     """(annotations, variants)"""
     chosen = Settings(
         statistic="omnibus", annotate=[key for key in keys if "=" not in key], mask=[key for key in keys if "=" in key]
     )
-    annotator = pickle.loads(pickle.dumps(Annotator(chosen.annotations, paths)))
+    annotator = pickle.loads(pickle.dumps(Annotator(chosen.annotations, paths, positions)))
     dataset = open_genotypes(files, chosen, annotator.info_keys)
     blocks = [block for _, block in dataset.read(dataset.ranges([]), rows=rows or 1000)]
-    return np.concatenate([annotator.annotate(block, dataset.chromosomes(False)) for block in blocks]).T
+    joins = joins or Joins()
+    return np.concatenate([annotator.annotate(block, dataset.chromosomes(False), joins) for block in blocks]).T
 
 
-def write_records(records=RECORDS):
+def write_records(records=RECORDS, declared=DECLARED):
     lines = [
         f"chr1 {10 * k} . {ref} {alt} . PASS {info} GT 0/1 0/0"
         for k, (ref, alt, info) in enumerate(map(str.split, records), 1)
     ]
     Path("g.vcf").write_text(
-        f"{HEADER}{DECLARED}{COLUMNS}\ta\tb\n" + "".join(line.replace(" ", "\t") + "\n" for line in lines)
+        f"{HEADER}{declared}{COLUMNS}\ta\tb\n" + "".join(line.replace(" ", "\t") + "\n" for line in lines)
     )
 
 
@@ -186,15 +188,6 @@ def write_long_table(data, kind):
     return "t"
 
 
-@pytest.fixture
-def streamed():
-    with (
-        mock.patch("qscan_cli.annotations.annotator.SHORT_TABLE_BYTES", 900),
-        mock.patch("qscan_cli.annotations.tables.PIECE_BYTES", 257),
-    ):
-        yield
-
-
 @pytest.mark.bounds
 @settings(max_examples=30)
 @given(
@@ -284,9 +277,64 @@ def test_an_annotation_that_reaches_nothing(cohort):
     Path("t").write_bytes(score_table(cohort))
     command = f"{OMNIBUS} --annotate W2 --annotation-file t"
     fails(f"{command} -o out", "--annotate W2 reaches none", "genome build")
-    assert not list(Path().glob("out*"))
+    assert Path("out.qscan").exists()
     fails(f"merge {' '.join(run_chunks(command, 2))}", "reaches none")
     assert "Warning: --annotate W2 reaches none" in ok(f"{command} --region chr1").stderr
     fails(f"{OMNIBUS} --mask m=W:77", "--mask m reaches none", "terms")
     fails(f"{OMNIBUS} --annotate W --annotation-file t", "names a column of t")
     fails(f"{OMNIBUS} --annotate age --annotation-file c.tsv", "chrom, pos, ref and alt")
+
+
+def warnings_of(command):
+    return [line for line in ok(command).stderr.splitlines() if line.startswith("Warning") and "inflat" not in line]
+
+
+def kinds_table(cohort, kind_of, spell=str):
+    """Writes the table `t`, with a row for each variant that `kind_of` gives a text."""
+    sites = [cohort.name(j).split(":") for j in range(len(cohort.pos))]
+    rows = [(spell(chrom), *rest, kind_of(j)) for j, (chrom, *rest) in enumerate(sites) if kind_of(j)]
+    write_rows("t", ["chrom", "pos", "ref", "alt", "kind"], *rows)
+    return f"{OMNIBUS} --annotation-file t --mask m=kind:"
+
+
+def test_a_term_that_matches_nothing_is_named_with_the_nearest(cohort):
+    command = kinds_table(cohort, lambda j: ("stop_gained", "intron&frameshift_variant", "intron")[j % 3])
+    assert not warnings_of(f"{command}stop_gained,frameshift_variant")
+    (warning,) = warnings_of(f"{command}stop_gained,frameshift")
+    assert "--mask m=kind: no variant has the term frameshift." in warning
+    assert warning.endswith("The nearest is 'frameshift_variant' for 'frameshift'")
+
+
+def test_terms_are_judged_over_all_chunks(cohort):
+    command = kinds_table(cohort, lambda j: {3: "stop_gained", 148: "Splice_Donor"}.get(j, "missense"))
+    command += "missense,stop_gained,splice_donor"
+    (warning,) = warnings_of(command)
+    assert "the term splice_donor." in warning and "'Splice_Donor'" in warning
+    assert not [line for k in (1, 2, 3) for line in warnings_of(f"{command} --chunk {k}/3 -o c")]
+    assert warnings_of("merge c.1-of-3.qscan c.2-of-3.qscan c.3-of-3.qscan") == [warning]
+
+
+def test_an_annotation_that_misses_a_chromosome(cohort):
+    command = kinds_table(cohort, lambda j: "x", lambda chrom: chrom.replace("chr2", "NC_000002.12")) + "x"
+    found = warnings_of(command)
+    assert any("--mask m reaches no variant on chr2, though" in warning for warning in found)
+    assert any("'NC_000002.12' for 'chr2'" in warning for warning in found)
+    assert warnings_of(f"merge {' '.join(run_chunks(command, 3))}") == found
+
+
+def test_a_sparse_annotation_may_miss_a_chromosome(cohort):
+    assert not warnings_of(kinds_table(cohort, lambda j: "x" * (j < 8)) + "x")
+
+
+@pytest.mark.parametrize("padded", ["table", "genotypes"])
+def test_chromosome_01_is_chromosome_1(cohort, padded):
+    def kind_of(j):
+        return "xy"[j % 2]
+
+    ok(kinds_table(cohort, kind_of) + "x -o plain")
+    command = kinds_table(cohort, kind_of, lambda chrom: chrom.replace("chr", "0" * (padded == "table"))) + "x"
+    if padded == "genotypes":
+        edit("g.vcf", "chr1", "01", -1)
+        edit("g.vcf", "chr2", "02", -1)
+    assert not warnings_of(f"{command} --chunks 2 -o padded")
+    assert results("padded")["null"] == results("plain")["null"]

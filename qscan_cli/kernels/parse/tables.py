@@ -11,7 +11,7 @@ N_FOUND = 6
 MOST_POS_DIGITS = 10
 TO_UPPER = 32
 MIXER = np.uint64(0x9E3779B97F4A7C15)
-MINUS, POINT, LOWER_E, UPPER_E = b"-.eE"
+MINUS, POINT, LOWER_E, UPPER_E, COLON = b"-.eE:"
 MOST_DIGITS = 30
 
 
@@ -23,6 +23,16 @@ def _position(text: Array, start: int, stop: int) -> int:
             return -1
         value = 10 * value + (signed(text[at]) - ZERO)
     return value if 0 < stop - start <= MOST_POS_DIGITS else -1
+
+
+@helper
+def _location(text: Array, start: int, stop: int) -> tuple[int, int]:
+    """Where the chromosome of CHROM:POS or CHROM:POS-END ends, and its POS."""
+    colon, end = stop - 1, stop
+    while colon > start and text[colon] != COLON:
+        end = colon if text[colon] == MINUS else end
+        colon -= 1
+    return max(colon, start), _position(text, colon + 1, end)
 
 
 @helper
@@ -38,7 +48,7 @@ def find_sites(text: Array, delimiter: int, chrom_column: int, pos_column: int, 
     """Fills a row of `found` for each line that is neither empty nor a comment, and returns how many they are.
     POS is -1 where a line lacks it or its chromosome. Every line ends in a newline.
 
-    A space as the delimiter stands for any run of spaces and tabs.
+    A space as the delimiter stands for any run of spaces and tabs. If the two columns are one, it holds CHROM:POS.
     """
     n, at, last_column, spaced = 0, 0, max(chrom_column, pos_column), delimiter == SPACE
     last_start = last_stop = 0
@@ -57,6 +67,8 @@ def find_sites(text: Array, delimiter: int, chrom_column: int, pos_column: int, 
                     cell += 1
                 cell_start = at + 1
             at += not ended
+        if chrom_column == pos_column:
+            chrom_stop, pos = _location(text, chrom_start, chrom_stop)
         while text[unsigned(at)] != NEWLINE:
             at += 1
         if text[start] != HASH and text[start] != NEWLINE and text[start] != RETURN:
