@@ -14,7 +14,7 @@ from qscan_cli.annotations import regenie
 from qscan_cli.annotations.columns import SiteColumns, is_chosen
 from qscan_cli.annotations.matching import Matcher, Matches
 from qscan_cli.annotations.tables import AnnotationTable, Asked, IndexedTable, ShortTable, UnindexedTable, read_head
-from qscan_cli.annotations.values import Comma, score_of, terms_of
+from qscan_cli.annotations.values import Comma, folded, score_of, scores_of, terms_of
 from qscan_cli.base.annotations import Ambiguous, Annotation, InfoKey
 from qscan_cli.base.arrays import Array, first_marked
 from qscan_cli.base.chromosomes import Chromosomes
@@ -25,7 +25,7 @@ from qscan_cli.base.variants import Sites
 from qscan_cli.files import text
 from qscan_cli.files.streams import ByteFile
 from qscan_cli.files.tabix import find_index, indexed_columns
-from qscan_cli.files.tables import PARQUET_MAGIC
+from qscan_cli.files.tables import PARQUET_MAGIC, plain
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.info import LARGEST
 from qscan_cli.genotypes.source import signature_of
@@ -71,6 +71,10 @@ class Annotator:
             raise CallError(f"--annotation-pos {idle[0]}: no --annotation-file has such a column of positions")
         keys = {annotation.key for annotation in annotations}
         for table in self._tables:
+            if keys.isdisjoint(table.names):  # only then, lest a column `af` displace INFO's AF
+                table.names = [
+                    next((key for key in sorted(keys) if plain(key) == plain(name)), name) for name in table.names
+                ]
             if keys.isdisjoint(table.names):
                 has = f"has {some(table.names, 30)}"
                 has = f"is regenie's, with the keys {' and '.join(regenie.KEYS)}" if table.is_regenies else has
@@ -207,7 +211,7 @@ def _values(annotation: Annotation, block: Sites, said: _Cells, joins: Joins) ->
     def refuse(row: int, fault: str) -> QscanError:
         return QscanError(f"{said.source}: {annotation.key} of {block.name(said.variants[row])} is {fault}")
 
-    found = np.array([score_of(cell, said.comma) for cell in cells], float)
+    found = scores_of(cells, said.comma)
     if (row := first_marked(np.abs(found) > LARGEST)) is not None:
         if "," in cells[row] and math.isfinite(score_of(cells[row], Comma.SEPARATOR)):
             raise refuse(row, f"{quoted(cells[row])}, which may be one number or several: use . in one, and ; between")
@@ -226,4 +230,8 @@ def _in_mask(mask: Annotation, terms: frozenset[str], cells: list[str], joins: J
         join.count(term, 1, term in present)
         if not join.matched[term]:
             join.hint(term, term, present)
+    alike = set(map(folded, terms))
+    for other in sorted(other for other in present - terms if folded(other) in alike):
+        if any(other in own and terms.isdisjoint(own) for own in parts.values()):
+            joins.of(f"{mask.option}={mask.key} leaves out", "spellings").count(quoted(other), 1, 0)
     return np.array([math.nan if terms.isdisjoint(parts[cell]) else 1 for cell in cells], np.float32)

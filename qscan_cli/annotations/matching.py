@@ -4,11 +4,12 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from qscan_cli.annotations.tables import AnnotationTable, Run, lines_of
+from qscan_cli.annotations.tables import LOCATION, AnnotationTable, Run, lines_of
 from qscan_cli.annotations.values import Comma
 from qscan_cli.base.annotations import NO_BASES, without_shared_bases
 from qscan_cli.base.arrays import Array
@@ -73,10 +74,12 @@ class Matcher:
     def _with_keys(self, keys: Array) -> tuple[Array, Array]:
         """Pairs the number of each of these keys with each variant that has it."""
         _, known, variants = self._spellings
-        first = np.searchsorted(known, keys)
-        times = np.searchsorted(known, keys, "right") - first
-        rows = np.repeat(np.arange(len(keys)), times)
-        return rows, variants[np.arange(len(rows)) + (first - np.cumsum(times) + times)[rows]]
+        first = np.minimum(np.searchsorted(known, keys), len(known) - 1)
+        found = np.flatnonzero(known[first] == keys)
+        first = first[found]
+        times = np.searchsorted(known, keys[found], "right") - first
+        places = np.arange(times.sum()) + np.repeat(first - np.cumsum(times) + times, times)
+        return np.repeat(found, times), variants[places]
 
     def _in_run(
         self, table: AnnotationTable, piece: bytes, pos: Array, cells: Array, read: list[int], columns: Sequence[int]
@@ -85,7 +88,7 @@ class Matcher:
         rows, variants = self._with_keys(_keys(piece, pos, cells))
         misplaced = np.setdiff1d(rows[variants == MISPLACED], rows[variants != MISPLACED])
         rows, variants = rows[variants != MISPLACED], variants[variants != MISPLACED]
-        texts = [[piece[start:stop] for start, stop in cells[rows, read.index(k)].tolist()] for k in columns]
+        texts = [_texts(piece, cells[rows, read.index(k)]) for k in columns]
 
         longer = np.flatnonzero(cells[:, ALT, 1] - cells[:, ALT, 0] > 2)
         alleles, places, values = [], [], []
@@ -114,45 +117,65 @@ class Matcher:
         sites = [self._site(j) for j in range(len(self._sites))]
         spellings = [_veps_spellings(*site) for site in sites]
         wanted = np.unique([first for exact, loose in spellings for first, _, _ in (*exact, *loose)])
-        asked = [table.columns.pos, table.columns.alt, table.columns.ref, *columns]
-        read = list(dict.fromkeys(asked))
-        rows_of = defaultdict[VepSpelling, list[list[bytes]]](list)  # each with its REF, and then the columns' cells
-        for run, lines, cells in _rows_at(table, chrom, wanted, read):
-            spans = cells[:, [read.index(k) for k in asked]].tolist()
-            for first, row in zip(lines[:, POS].tolist(), spans, strict=True):
-                location, allele, *rest = (run.piece[start:stop] for start, stop in row)
-                last = location.rpartition(b":")[2].rpartition(b"-")[2]
-                if not last.isdigit():
-                    raise QscanError(f"{table.name}: {quoted(location)} is not a Location")
-                rows_of[first, int(last), allele.decode(errors="replace").upper()].append(rest)
-
-        owners = defaultdict[VepSpelling, list[int]](list)
-        without_rows = []
-        for j, (exact, _) in enumerate(spellings):
-            if not (found := [spelling for spelling in exact if spelling in rows_of]):
-                without_rows.append(j)
-            for spelling in found:
-                owners[spelling].append(j)
-        for j in without_rows:
-            for spelling in spellings[j][1]:
-                if len(rows_of.get(spelling, ())) > len(owners.get(spelling, ())):  # --pick leaves one row a record
-                    owners[spelling].append(j)
-
-        variants, values, ambiguous = [], [], []
+        rows_of, refs, by_column = _veps_rows(table, chrom, wanted, columns)
+        variants, rows, ambiguous = [], [], []
         with_ref = other_ref = 0
-        for spelling, own in owners.items():
-            rows = rows_of[spelling]
-            if len(own) > 1 and len({trimmed(*sites[j]) for j in own}) > 1:
-                ambiguous += own if len({tuple(row[1:]) for row in rows}) > 1 else []
-            for j in own:
-                for ref, *texts in rows:
-                    if len(sites[j][1]) == len(sites[j][2]) == 1 and (match := UPLOADED_SNV.fullmatch(ref)):
-                        with_ref += 1
-                        other_ref += match[1].decode() != sites[j][1]
-                    variants.append(j)
-                    values.append(texts)
-        by_column = [[texts[k] for texts in values] for k in range(len(columns))]
-        return Matches(np.array(variants, np.int64), by_column, with_ref, other_ref, ambiguous=ambiguous)
+        for spelling, owners in _owners(spellings, rows_of).items():
+            own = rows_of[spelling]
+            are_several = len(owners) > 1 and len({trimmed(*sites[j]) for j in owners}) > 1
+            if are_several and any(len({texts[row] for row in own}) > 1 for texts in by_column):
+                ambiguous += owners
+            for j in owners:
+                _, ref, alt = sites[j]
+                if len(ref) == len(alt) == 1 and (match := UPLOADED_SNV.fullmatch(refs[own[0]])):
+                    with_ref += 1
+                    other_ref += match[1].decode() != ref
+                variants += [j] * len(own)
+                rows += own
+        cells = [[texts[row] for row in rows] for texts in by_column]
+        return Matches(np.array(variants, np.int64), cells, with_ref, other_ref, ambiguous=ambiguous)
+
+
+def _veps_rows(
+    table: AnnotationTable, chrom: str, wanted: Array, columns: Sequence[int]
+) -> tuple[dict[VepSpelling, list[int]], list[bytes], list[list[bytes]]]:
+    """Numbers the rows at these positions. Gives those of each spelling, what each has for REF, and the columns."""
+    asked = [table.columns.pos, table.columns.alt, table.columns.ref, *columns]
+    read = list(dict.fromkeys(asked))
+    by_column: list[list[bytes]] = [[] for _ in asked]
+    for run, _, cells in _rows_at(table, chrom, wanted, read):
+        for texts, k in zip(by_column, asked, strict=True):
+            texts += _texts(run.piece, cells[:, read.index(k)])
+    locations, alleles, refs, *by_column = by_column
+    rows_of = defaultdict[VepSpelling, list[int]](list)
+    sites = list(zip(locations, alleles, strict=True))
+    for (location, allele), rows in groupby(range(len(sites)), sites.__getitem__):
+        if not (match := LOCATION.fullmatch(location.decode(errors="replace"))):
+            raise QscanError(f"{table.name}: {quoted(location)} is not a Location, as 1:100-102 is")
+        rows_of[int(match[2]), int(match[3] or match[2]), allele.decode(errors="replace").upper()] += rows
+    return rows_of, refs, by_column
+
+
+def _owners(
+    spellings: Sequence[tuple[list[VepSpelling], list[VepSpelling]]], rows_of: dict[VepSpelling, list[int]]
+) -> dict[VepSpelling, list[int]]:
+    """Lists the variants that each of the table's spellings stands for. A variant's exact spellings come first."""
+    owners = defaultdict[VepSpelling, list[int]](list)
+    without_rows = []
+    for j, (exact, _) in enumerate(spellings):
+        if not (found := [spelling for spelling in exact if spelling in rows_of]):
+            without_rows.append(j)
+        for spelling in found:
+            owners[spelling].append(j)
+    for j in without_rows:
+        for spelling in spellings[j][1]:
+            if len(rows_of.get(spelling, ())) > len(owners.get(spelling, ())):  # --pick leaves one row a record
+                owners[spelling].append(j)
+    return owners
+
+
+def _texts(piece: bytes, spans: Array) -> list[bytes]:
+    return [piece[start:stop] for start, stop in zip(*spans.T.tolist(), strict=True)]
 
 
 def _rows_at(table: AnnotationTable, chrom: str, wanted: Array, read: list[int]) -> Iterator[tuple[Run, Array, Array]]:
@@ -207,7 +230,7 @@ def _shortened(pos: int, ref: str, alt: str) -> set[Spelling]:
 def _other_spellings(pos: int, ref: str, alt: str) -> list[Spelling]:
     """An insertion whose REF is `-` stands at the base before it, as ANNOVAR has it."""
     found = [(start - (old == NO_BASES), old, new) for start, old, new in _shortened(pos, ref, alt)]
-    return [*found, trimmed(pos, ref, alt)] if len(ref) > 1 < len(alt) else found
+    return [*found, trimmed(pos, ref, alt)] if min(len(ref), len(alt)) > 1 else found
 
 
 def _veps_spellings(pos: int, ref: str, alt: str) -> tuple[list[VepSpelling], list[VepSpelling]]:

@@ -12,7 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qscan_cli.annotations import regenie
-from qscan_cli.annotations.columns import MOST_LINES_ABOVE, NEEDED, SiteColumns, parse_annotations, site_columns
+from qscan_cli.annotations.columns import (
+    MOST_LINES_ABOVE,
+    NEEDED,
+    SiteColumns,
+    is_chosen,
+    parse_annotations,
+    site_columns,
+)
 from qscan_cli.annotations.values import NO_VALUE, Comma, comma_of
 from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array, first_marked
@@ -28,7 +35,9 @@ HEAD_BYTES = 4 << 20
 PIECE_BYTES = 1 << 20
 JUMP_BASES = 1_000_000  # rows that are this far from their neighbours are noted apart
 HELD_BASES = 10_000  # the next block's rows may lie this far before this block's last
-LOCATION = re.compile(r"(.+):(\d+)(?:-\d+)?")  # VEP's
+LOCATION = re.compile(r"(.+):(\d+)(?:-(\d+))?")  # VEP's
+THOUSANDS = re.compile(r"\d{1,3}\.\d{3}")
+ALLELES = re.compile(r"[A-Za-z*.,_0-]+(, [A-Za-z*]+)*|.*[<\[\]].*")  # ANNOVAR has 0 for one that is unknown
 
 
 class Asked(NamedTuple):
@@ -77,16 +86,32 @@ class ShortTable:
             number = int(cell) if cell.isdecimal() else as_number(cell.replace(",", " "))  # R writes 1e+05
             if number is None and self.columns.has_builds and cell.lower() in NO_VALUE:
                 continue
-            if number is None or not 0 <= number <= limits.POSITION or number % 1:
+            if number is None or not 0 <= number <= limits.POSITION or number % 1 or THOUSANDS.fullmatch(cell):
                 raise QscanError(f"{name}, {table.where(row)}: {quoted(cell)} is not a position")
             pos[row] = number
             rows_of[chrom].append(row)
         _log_unplaced(name, self.names[self.columns.pos], len(pos) - sum(map(len, rows_of.values())))
-        self.chromosomes = list(rows_of)
-        self._runs = {}
+        self._check_alleles(table)
+        by_name = defaultdict[str, list[int]](list)
         for chrom, own in rows_of.items():
+            if chrom.lower() in NO_VALUE:
+                raise QscanError(f"{name}, {table.where(own[0])}: {quoted(chrom)} is not a chromosome")
+            by_name[_chromosome(chrom)] += own
+        self.chromosomes = list(by_name)
+        self._runs = {}
+        for chrom, own in by_name.items():
             own = [own[k] for k in np.argsort(pos[own])]
             self._runs[chrom] = Run(chrom, 0, *lines_of([table.rows[row].encode() for row in own], pos[own]))
+
+    def _check_alleles(self, table: Table) -> None:
+        for column in [self.columns.alt] if self.columns.are_veps else [self.columns.ref, self.columns.alt]:
+            cells = table.cells(table.names[column])
+            if odd := {cell for cell in set(cells) if not ALLELES.fullmatch(cell)}:
+                rows = [row for row, cell in enumerate(cells) if cell in odd]
+                log.warning(
+                    f"{self.name}: {table.names[column]} is no allele in {count(len(rows), 'row')}, which can match "
+                    f"no variant ({table.where(rows[0])} has {quoted(cells[rows[0]])})"
+                )
 
     def _sites(self, table: Table) -> Iterator[tuple[str, str]]:
         """Yield the text of each row's chromosome and position."""
@@ -156,7 +181,7 @@ class LongTable:
             found[:, NEW_CHROM] = np.diff(stretches, prepend=-1) > 0
         for first, beyond in pairwise([*np.flatnonzero(found[:, NEW_CHROM]).tolist(), len(found)]):
             chrom = piece[found[first, CHROM_START] : found[first, CHROM_STOP]].decode(errors="replace").strip('" ')
-            yield Run(chrom, offset, piece, found[first:beyond])
+            yield Run(_chromosome(chrom), offset, piece, found[first:beyond])
 
     def _pass_over(self, line: bytes) -> None:
         cells = line.decode(errors="replace").split(self.delimiter.strip(" ") or None)
@@ -170,7 +195,7 @@ class IndexedTable(LongTable):
     def __init__(self, path: str, head: Head, index_path: str) -> None:
         super().__init__(path, head)
         self._index_path = index_path
-        self._index = tabix.read_index(index_path, {})
+        self._index = {_chromosome(chrom): entries for chrom, entries in tabix.read_index(index_path, {}).items()}
         self.chromosomes = list(self._index)
         file = ByteFile(path)
         end = max((int(entries[:, tabix.STOP].max()) for entries in self._index.values()), default=0)
@@ -287,9 +312,15 @@ def lines_of(rows: Sequence[bytes], pos: Array) -> tuple[bytes, Array]:
     return b"\n".join([*rows, b""]), lines
 
 
+def _chromosome(cell: str) -> str:
+    """pandas writes 1.0 for 1, once a column of numbers has a gap."""
+    number = as_number(cell) if re.match(r"\d\d?[.,]", cell) else None
+    return str(int(number)) if number is not None and number.is_integer() else cell
+
+
 def _commas(table: Table, columns: SiteColumns, scores: Sequence[str]) -> dict[int, Comma]:
     """Judge what a comma is in each column of scores, by the rows with one ALT allele."""
-    if not (names := [name for name in scores if name in table.names]) or columns.are_veps:
+    if not (names := [name for name in table.names if is_chosen(name, scores)]) or columns.are_veps:
         return {table.names.index(name): Comma.SEPARATOR for name in names}
     has_one_alt = ["," not in alt for alt in table.cells(table.names[columns.alt])]
     return {table.names.index(name): comma_of(compress(table.cells(name), has_one_alt)) for name in names}

@@ -2,10 +2,15 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from enum import Enum, auto
 from functools import lru_cache
 
+import numpy as np
+
+from qscan_cli.base.arrays import Array
 from qscan_cli.files.tables import MISSING, as_number
 
 NO_VALUE = MISSING | {"-"}  # as VEP's tables have it
@@ -57,6 +62,19 @@ def terms_of(cell: str) -> frozenset[str]:
             if match := WITH_SCORE.fullmatch(word):
                 terms.add(match[1].strip())
     return frozenset(terms)
+
+
+def folded(term: str) -> str:
+    """Strips what two spellings of one term may differ in: letter case, the width of letters, and a full stop."""
+    return unicodedata.normalize("NFKC", term).casefold().rstrip(".")
+
+
+def scores_of(cells: list[str], comma: Comma) -> Array:
+    if "_" not in "".join(cells):
+        with suppress(ValueError):
+            return np.array(list(map(float, cells)))
+    scores = {cell: score_of(cell, comma) for cell in set(cells)}
+    return np.array([scores[cell] for cell in cells], float)
 
 
 def score_of(cell: str, comma: Comma = Comma.UNSEEN, lists: bool = True) -> float:

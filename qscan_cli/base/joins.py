@@ -37,6 +37,7 @@ RULES = {
         " spells alleles of one record alike, as two deletions that are both `-`, so each has the annotations of both "
         "({tried:,} on {parts}). Run VEP after `bcftools norm -m-`, or keep such records whole and give CSQ ALLELE_NUM"
     ),
+    "spellings": Rule(" the variants that have {parts}, which is nearly one of its terms. If it is meant, add it"),
     "insertions": Rule(
         ": only {matched:,} of {tried:,} {parts} match. Where REF is `-`, the position must be that of the base before",
         least_share=0.5,

@@ -242,7 +242,7 @@ annotations = _all(
     _many("--annotate", "KEY", "For the omnibus: a score from INFO or an --annotation-file. Repeatable."),
     _many("--mask", "NAME=KEY:A,B", "For the omnibus: the variants whose KEY has one of these terms. Repeatable."),
     _many("--annotation-file", "PATH", "A table of chrom, pos, ref, alt and scores; or a .bed file. Repeatable."),
-    _many("--annotation-pos", "COLUMN", "The positions to use, of a table that has several builds. Repeatable."),
+    _many("--annotation-pos", "NAME", "The column of positions, in a table with several builds. Repeatable."),
 )
 stepwise_rules = _all(
     setting(

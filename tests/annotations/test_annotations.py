@@ -308,10 +308,10 @@ def test_a_term_that_matches_nothing_is_named_with_the_nearest(cohort):
 def test_terms_are_judged_over_all_chunks(cohort):
     command = kinds_table(cohort, lambda j: {3: "stop_gained", 148: "Splice_Donor"}.get(j, "missense"))
     command += "missense,stop_gained,splice_donor"
-    (warning,) = warnings_of(command)
-    assert "the term splice_donor." in warning and "'Splice_Donor'" in warning
+    found = warnings_of(command)
+    assert "the term splice_donor." in found[0] and "'Splice_Donor'" in found[0]
     assert not [line for k in (1, 2, 3) for line in warnings_of(f"{command} --chunk {k}/3 -o c")]
-    assert warnings_of("merge c.1-of-3.qscan c.2-of-3.qscan c.3-of-3.qscan") == [warning]
+    assert warnings_of("merge c.1-of-3.qscan c.2-of-3.qscan c.3-of-3.qscan") == found
 
 
 def test_an_annotation_that_misses_a_chromosome(cohort):
@@ -338,3 +338,30 @@ def test_chromosome_01_is_chromosome_1(cohort, padded):
         edit("g.vcf", "chr2", "02", -1)
     assert not warnings_of(f"{command} --chunks 2 -o padded")
     assert results("padded")["null"] == results("plain")["null"]
+
+
+def test_a_second_spelling_of_a_term_is_named(cohort):
+    command = kinds_table(cohort, lambda j: ("lof", "LoF", "lof.", "LOF&lof", "other")[j % 5])
+    (warning,) = warnings_of(f"{command}lof")
+    assert "leaves out the variants that have 'LoF', 'lof.', which" in warning
+    assert not warnings_of(f"{command}lof,LoF,lof.")
+
+
+@pytest.mark.parametrize("more", [0, 100])
+def test_a_table_as_a_spreadsheet_or_pandas_saves_it(streamed, more):
+    write_records(["A C .", "A C ."])
+    rows = [("1.0", pos, "A", "C", "0,5") for pos in [20, *range(100, 100 + more)]]
+    write_rows("t", ["CHROM", "POS", "REF", "ALT", "SCORE"], *rows, separator=";")
+    np.testing.assert_array_equal(values(VCF, "score", paths=["t"]), [[NONE, 0.5]])
+
+
+def test_rows_that_name_no_variant(cohort):
+    command = kinds_table(cohort, lambda j: "x") + "x"
+    clean = Path("t").read_text()
+    Path("t").write_text(f"{clean}\t5\tA\tC\tx\n")
+    fails(command, "line 152: '' is not a chromosome")
+    Path("t").write_text(f"{clean}1\t20.000\tA\tC\tx\n")
+    fails(command, "line 152: '20.000' is not a position")
+    Path("t").write_text(f"{clean}1\t5\tA\tC/T\tx\n1\t6\tA\t<DEL>\tx\n")
+    (warning,) = warnings_of(command)
+    assert "alt is no allele in 1 row" in warning and "line 152 has 'C/T'" in warning
