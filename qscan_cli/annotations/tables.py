@@ -314,7 +314,7 @@ def lines_of(rows: Sequence[bytes], pos: Array) -> tuple[bytes, Array]:
 
 def _chromosome(cell: str) -> str:
     """pandas writes 1.0 for 1, once a column of numbers has a gap."""
-    number = as_number(cell) if re.match(r"\d\d?[.,]", cell) else None
+    number = as_number(cell) if re.match(r"\d\d?[.,eE]", cell) else None
     return str(int(number)) if number is not None and number.is_integer() else cell
 
 
