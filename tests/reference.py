@@ -34,6 +34,23 @@ def null_model(y, x, family):
     return mu, variance
 
 
+def firth_effect(y, x, doses, family):
+    """The doses' coefficient and its standard error, with all the coefficients fitted under Firth's penalty."""
+    x, is_binary = np.column_stack([x, doses]), family == "binomial"
+    beta = np.zeros(x.shape[1])
+    beta[0] = special.logit(y.mean()) if is_binary else np.log(y.mean())
+    for _ in range(500):
+        mu = special.expit(x @ beta) if is_binary else np.exp(x @ beta)
+        variance = mu * (1 - mu * is_binary)
+        inverse = np.linalg.inv(x.T * variance @ x)
+        leverages = variance * np.sum(x @ inverse * x, axis=1)
+        step = inverse @ (x.T @ (y - mu + leverages * (0.5 - mu * is_binary)))
+        beta += 0.8 * step / max(1, np.abs(step).max())
+        if np.abs(step).max() < 1e-6:
+            return beta[-1], np.sqrt(inverse[-1, -1])
+    raise AssertionError("Firth's fit did not settle")
+
+
 def statistic(kind, scores, sigma):
     """`scores` may have a column for each replicate."""
     if kind == "m":
@@ -82,10 +99,14 @@ class Scan:
         found = self.windows(kind, lmin, lmax, np.column_stack([self.scores, self.g.T @ residuals]))
         return {window: values[0] for window, values in found.items()}, np.max(list(found.values()), axis=0)[1:]
 
-    def conditional(self, kind, region, given):
+    def given(self, region, given):
+        """Returns the region's scores and their covariance, given the scores of other variants."""
         solve = self.sigma[np.ix_(region, given)] @ np.linalg.pinv(self.sigma[np.ix_(given, given)], 1e-10)
         sigma = self.sigma[np.ix_(region, region)] - solve @ self.sigma[np.ix_(given, region)]
-        return statistic(kind, self.scores[region] - solve @ self.scores[given], sigma)
+        return self.scores[region] - solve @ self.scores[given], sigma
+
+    def conditional(self, kind, region, given):
+        return statistic(kind, *self.given(region, given))
 
 
 class MixedScan(Scan):
@@ -113,6 +134,29 @@ class MixedScan(Scan):
         g = self.g * self.root[:, None]
         self.scores, self.sigma = g.T @ p @ e, self.phi * g.T @ p @ g
         self.before = self.phi * np.diag(g.T @ inverse @ g)
+
+
+def band_of(sigma, width):
+    """Returns Σ[j, j + lag] at [j, lag], and 0 beyond the last variant."""
+    return np.array([np.pad(row, (0, width))[j : j + width] for j, row in enumerate(sigma)])
+
+
+def beyond_reach(pos, start, reach):
+    """Returns the index after the last variant that a window of this start may hold."""
+    stop = start + 1
+    while stop < len(pos) and (stop < start + reach.variants or pos[stop] < pos[start + 1] + reach.bases):
+        stop += 1
+    return stop
+
+
+def grid_windows(pos, grid):
+    """Lists (start, first, stop, first position) for each window that holds a variant and has one before it."""
+    windows = []
+    for first_pos in range(1, pos[-1] + 1, grid.step):
+        inside = np.flatnonzero((pos >= first_pos) & (pos < first_pos + grid.window)).tolist()
+        if inside and inside[0] > 0:
+            windows.append((inside[0] - 1, inside[0], inside[-1] + 1, first_pos))
+    return windows
 
 
 def select(windows, overlap=0.0, tie_order=None):

@@ -78,7 +78,8 @@ class Annotator:
             if keys.isdisjoint(table.names):
                 has = f"has {some(table.names, 30)}"
                 has = f"is regenie's, with the keys {' and '.join(regenie.KEYS)}" if table.is_regenies else has
-                raise QscanError(f"no --annotate or --mask names a column of {table.name}, which {has}")
+                options = some(annotation.option for annotation in annotations)
+                raise QscanError(f"no option ({options}) names a column of {table.name}, which {has}")
         if beds and BED not in keys:
             raise CallError(f"a BED file as --annotation-file needs --annotate {BED}")
         in_files = {name for table in self._tables for name in table.names} | ({BED} if beds else set())
@@ -233,5 +234,5 @@ def _in_mask(mask: Annotation, terms: frozenset[str], cells: list[str], joins: J
     alike = set(map(folded, terms))
     for other in sorted(other for other in present - terms if folded(other) in alike):
         if any(other in own and terms.isdisjoint(own) for own in parts.values()):
-            joins.of(f"{mask.option}={mask.key} leaves out", "spellings").count(quoted(other), 1, 0)
+            joins.of(f"{mask.option}={mask.key} leaves out", "near terms").count(quoted(other), 1, 0)
     return np.array([math.nan if terms.isdisjoint(parts[cell]) else 1 for cell in cells], np.float32)
