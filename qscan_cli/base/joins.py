@@ -33,8 +33,36 @@ RULES = {
     "files": Rule(": nothing in {parts} matches a variant. Are its IDs, chromosomes and genome build theirs?"),
     "sites": Rule(" matches no variant on {parts}: " + BUILD, enough=10, is_beside_others=True),
     "annotation": Rule(" reaches no variant on {parts}, though it does elsewhere: " + BUILD, enough=20, is_even=True),
+    "alleles": Rule(
+        " spells alleles of one record alike, as two deletions that are both `-`, so each has the annotations of both "
+        "({tried:,} on {parts}). Run VEP after `bcftools norm -m-`, or keep such records whole and give CSQ ALLELE_NUM"
+    ),
+    "near terms": Rule(" the variants that have {parts}, which is nearly one of its terms. If it is meant, add it"),
+    "insertions": Rule(
+        ": only {matched:,} of {tried:,} {parts} match. Where REF is `-`, the position must be that of the base before",
+        least_share=0.5,
+        enough=3,
+    ),
     "genes": Rule(" has no gene on {parts}: are its chromosomes named otherwise?"),
     "samples": Rule(": only {matched:,} of {tried:,} {parts}. Do the IDs match?", least_share=0.5),
+    "spellings": Rule(" lacks {tried:,} {parts}, but has nearly the same IDs. Are they misspelt?"),
+    "minor alleles": Rule(
+        ", REF is the minor allele of nearly every variant on {parts} (all but {matched:,} of {tried:,}), so REF and "
+        "ALT are probably swapped, and will not match those of lists, annotations and other studies",
+        least_share=0.25,
+        enough=20,
+    ),
+    "most REFs": Rule(
+        " have different REF alleles at most of their shared positions on {parts} ({matched:,} of {tried:,} agree)",
+        least_share=0.5,
+        enough=10,
+    ),
+    "some REFs": Rule(
+        " have different REF alleles at many of their shared positions on {parts} ({matched:,} of {tried:,} agree), "
+        "and those variants are not pooled: is a part of one on the other strand, or of another genome build?",
+        least_share=0.85,
+        enough=30,
+    ),
     "studies": Rule(
         " share almost no common sites on {parts} ({matched:,} of {tried:,}), so they probably differ in genome build; "
         "if they do, the regions mean nothing",
@@ -113,6 +141,7 @@ def nearest(name: str, others: Iterable[str]) -> str | None:
         return alike[0]
     if len(name) < 4 or re.fullmatch(r"\D{0,5}[\d._-]+|(?i:chr).*", name):
         return None
+    others = [other for other in others if re.findall(r"\d+", skeleton(other)) == re.findall(r"\d+", own)]
     longer = [other for other in others if own in skeleton(other)]
     return next(iter(difflib.get_close_matches(name, longer or others, 1, 0 if longer else 0.7)), None)
 

@@ -44,8 +44,10 @@ class Inputs:
     condition: tuple[str, ...] = ()
     condition_list: str | None = None
     condition_file: str | None = None
+    condition_sample: str | None = None
     kinship: tuple[str, ...] = ()
     annotation_file: tuple[str, ...] = ()
+    annotation_pos: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if (self.covar_name or self.categorical) and not self.covars:

@@ -18,7 +18,7 @@ from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.log import Progress, log
 from qscan_cli.files.streams import unpacked
-from qscan_cli.files.text import undecoded_pieces
+from qscan_cli.files.text import numbered_lines, undecoded_pieces
 from qscan_cli.genotypes import info
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.calls import failing_labels
@@ -211,7 +211,7 @@ class SiteTable:
 
     def _buffers(self, start: int) -> Iterator[tuple[int, bytes]]:
         """Yield whole lines from this offset on, with the offset of the first."""
-        stream = unpacked(self.path, "zstd" if self.path.endswith(".zst") else "none")
+        stream = unpacked(self.path)
         stream.seek(start)
         for offset, text in undecoded_pieces(stream, BUFFER_BYTES):
             if text.endswith(b"\n"):
@@ -234,6 +234,8 @@ class SiteTable:
                     raise QscanError(f"{self.path}: the #CHROM line lacks one of POS, ID, REF and ALT")
                 return at
         if at < len(text):
+            if re.match(rb" *\t(\S+\t){4}\S+\r?\n", text[at:]):  # it would pass for a .bim without CM
+                raise QscanError(f"{self.path}: the chromosome is blank; write the file again with its name")
             five = len(text[at : text.index(b"\n", at)].split()) == 5
             self.columns = [name for name in BIM_COLUMNS if not (five and name == "CM")]
         return at
@@ -245,6 +247,10 @@ class SiteTable:
         if not whole or (sites[:good, N_ALTS] > MOST_ALTS).any():
             bad = int(np.argmax(sites[:good, N_ALTS])) if whole else good
             line = text[sites[bad, LINE_START] :].split(b"\n", 1)[0]
+            if text[: sites[bad, LINE_START] + 1].rpartition(b"\n")[2].lstrip(b" ").startswith(b"\t") and not whole:
+                raise QscanError(
+                    f"{self.path}, variant {seen + bad + 1:,}: the chromosome is blank, or a column is missing"
+                )
             raise QscanError(
                 f"{self.path}, variant {seen + bad + 1:,}: {quoted(line)} is cut short, lacks a column, "
                 f"has a POS that is not a whole number, or has over {MOST_ALTS} ALT alleles"
@@ -254,8 +260,7 @@ class SiteTable:
 
 def read_samples(path: str) -> tuple[list[str] | None, list[str]]:
     """Return the FIDs, if there are any, and the IDs of a .psam or .fam file."""
-    with open(path, encoding="utf-8-sig", errors="backslashreplace") as file:
-        rows = [cells for line in file if (cells := line.split()) and line[:2] not in ("##", "# ")]
+    rows = [line.split() for _, line in numbered_lines(path) if line[:2] not in ("##", "# ", "#")]
     header = None
     while rows and rows[0][0].startswith("#") and not header:  # comments, down to the header if there is one
         first = rows.pop(0)
