@@ -6,6 +6,7 @@ import struct
 import subprocess
 import sys
 import zlib
+from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
 
@@ -257,3 +258,13 @@ def set_cell(line, column, text, path="g.vcf"):
     cells = lines[at].split("\t")
     cells[column : column + 1] = [text] if text is not None else []
     Path(path).write_text("\n".join([*lines[:at], "\t".join(cells), *lines[at + 1 :], ""]))
+
+
+@contextmanager
+def without_the_correction():
+    """A new omnibus scan then has the tests of qscan 1.1, whatever its traits."""
+    with (
+        mock.patch("qscan_cli.run.job.corrected_traits", return_value=[]),
+        mock.patch("qscan_cli.run.meta.corrected_traits", return_value=[]),
+    ):
+        yield

@@ -63,7 +63,49 @@ def statistic(kind, scores, sigma):
     return (np.cbrt(1 + q * np.sqrt(2 / nu)) - 1 + 2 / (9 * nu)) / np.sqrt(2 / (9 * nu))
 
 
+ORDERS = np.array([2, 3, 4, 6])
+LEAST_UNITS = {"z": 0.2, "m": 2}
+
+
+def needs_correction(family, residuals):
+    return family != "gaussian" or abs(stats.skew(residuals)) >= 0.3 or stats.kurtosis(residuals) >= 0.5
+
+
+def cumulants_of_cases(mu):
+    """The 2nd, 3rd, 4th and 6th, in columns."""
+    v = mu * (1 - mu)
+    return np.column_stack([v, v * (1 - 2 * mu), v * (1 - 6 * v), v * (1 - 30 * v + 120 * v**2)])
+
+
+def cumulants_of_values(values):
+    m2, m3, m4, m6 = stats.moment(values, ORDERS)
+    return np.array([m2, m3, m4 - 3 * m2**2, m6 - 15 * m4 * m2 - 10 * m3**2 + 30 * m2**3])
+
+
+def deviance(s, gamma):
+    x, t = 1 + gamma * s, gamma * s
+    with np.errstate(all="ignore"):
+        exact = np.where(x > 0, 2 * (x * np.log1p(t) - t) / gamma**2, s**2 + 1 / gamma**2)
+    return np.where(np.abs(t) < 1e-5, s**2 * (1 - t / 3), exact)
+
+
+def corrected_statistic(kind, scores, sigma, kappas):
+    """`kappas` has each variant's cumulants."""
+    kappa2, kappa3, kappa4, kappa6 = kappas.T
+    if kind == "m":
+        return deviance(scores.sum(axis=0) / np.sqrt(sigma.sum()), kappa3.sum() / kappa2.sum() ** 1.5)
+    values = np.linalg.eigvalsh(sigma)
+    k2, k3 = 2 * np.sum(values**2), 8 * np.sum(values**3)
+    k2 = max(k2 + kappa4.sum(), k2 / 10)
+    k3 = max(k3 + np.sum(kappa6 + 12 * kappa4 * kappa2 + 10 * kappa3**2), k3 / 100)
+    q, nu = ((scores**2).sum(axis=0) - values.sum()) / np.sqrt(k2), 8 * k2**3 / k3**2
+    a = np.sqrt(2 / (9 * nu))
+    return (np.cbrt(1 + q * np.sqrt(2 / nu)) - 1) / a + min(a, 1)
+
+
 class Scan:
+    kappas = None  # of a corrected scan: each score's cumulants
+
     def __init__(self, cohort, family, max_maf=0.2, beta=None, info=False, x=None):
         self.kept, g, maf = minor_doses(cohort.doses, max_maf)
         self.maf, self.mac = maf, np.round(2 * maf * np.sum(~np.isnan(cohort.doses[self.kept]), axis=1))
@@ -81,7 +123,44 @@ class Scan:
         other = copy.copy(self)
         other.g, other.scores, other.before = self.g * weights, self.scores * weights, self.before * weights**2
         other.sigma = self.sigma * np.outer(weights, weights)
+        other.kappas = None if self.kappas is None else self.kappas * weights[:, None] ** ORDERS
         return other
+
+    def for_the_omnibus(self, family, fit):
+        """Corrects it, if the trait needs that. Only the strata and the spread come from the product's `fit`."""
+        residuals = self.y - self.mu
+        if not needs_correction(family, residuals):
+            return self
+        if family == "binomial":
+            of_samples = cumulants_of_cases(self.mu)
+        else:
+            of_samples = fit.spread[:, None] ** ORDERS
+            for members in np.split(fit.strata.order, fit.strata.starts[1:-1]) if fit.strata else [slice(None)]:
+                of_samples[members] *= cumulants_of_values((residuals / fit.spread)[members])
+        kappas = np.column_stack([own @ self.g**order for own, order in zip(of_samples.T, ORDERS, strict=True)])
+        return self.with_cumulants(kappas, self.variance @ self.g**2)
+
+    def with_cumulants(self, kappas, assumed):
+        """Takes the cumulants that unrelated samples would have, and the variances that Σ would assume for them."""
+        kappas[:, 0] = np.maximum(kappas[:, 0], assumed / 10)
+        other, ratios = copy.copy(self), kappas[:, 0] / assumed
+        other.sigma, other.before = self.sigma * np.sqrt(np.outer(ratios, ratios)), self.before * ratios
+        other.kappas, other.ratios = kappas * (self.before / assumed)[:, None] ** (ORDERS / 2), ratios
+        return other
+
+    def statistic(self, kind, rows, scores, sigma):
+        if self.kappas is None:
+            return statistic(kind, scores, sigma)
+        varies = np.diag(sigma) > 1e-8 * self.before[rows]
+        kappas = self.kappas[rows] * np.where(varies[:, None], 1, [1, 0, 0, 0])
+        return corrected_statistic(kind, scores, sigma, kappas)
+
+    def corrected_skat_and_burden(self, rows):
+        z, burden = (self.statistic(kind, rows, self.scores[rows], self.sigma[np.ix_(rows, rows)]) for kind in "zm")
+        return stats.norm.sf(z), stats.chi2.sf(burden, 1)
+
+    def least_unit(self, kind):
+        return 0 if self.kappas is None else LEAST_UNITS[kind]
 
     def windows(self, kind, lmin, lmax, scores=None):
         """{(start, length): statistic}"""
@@ -91,7 +170,7 @@ class Scan:
                 sigma = self.sigma[start:stop, start:stop]
                 varies = (sigma.sum() if kind == "m" else np.trace(sigma)) > 1e-8 * self.before[start:stop].sum()
                 if self.chrom[start] == self.chrom[stop - 1] and varies:
-                    found[start, stop - start] = statistic(kind, scores[start:stop], sigma)
+                    found[start, stop - start] = self.statistic(kind, slice(start, stop), scores[start:stop], sigma)
         return found
 
     def windows_and_null_maxima(self, kind, lmin, lmax, residuals):
@@ -101,12 +180,14 @@ class Scan:
 
     def given(self, region, given):
         """Returns the region's scores and their covariance, given the scores of other variants."""
-        solve = self.sigma[np.ix_(region, given)] @ np.linalg.pinv(self.sigma[np.ix_(given, given)], 1e-10)
-        sigma = self.sigma[np.ix_(region, region)] - solve @ self.sigma[np.ix_(given, region)]
-        return self.scores[region] - solve @ self.scores[given], sigma
+        rescaling = np.ones(self.sigma.shape) if self.kappas is None else np.sqrt(np.outer(self.ratios, self.ratios))
+        assumed, own = self.sigma / rescaling, np.ix_(region, region)
+        solve = assumed[np.ix_(region, given)] @ np.linalg.pinv(assumed[np.ix_(given, given)], 1e-10)
+        sigma = assumed[own] - solve @ assumed[np.ix_(given, region)]
+        return self.scores[region] - solve @ self.scores[given], sigma * rescaling[own]
 
     def conditional(self, kind, region, given):
-        return statistic(kind, *self.given(region, given))
+        return self.statistic(kind, region, *self.given(region, given))
 
 
 class MixedScan(Scan):
@@ -187,19 +268,19 @@ def omnibus_tests(plain, lmin, lmax, annotations):
     return tests | {"single": ("m", 1.0 * (plain.mac >= 10), 1, 1)} | annotated
 
 
-def on_one_scale(value, null_maxima):
+def on_one_scale(value, null_maxima, least_unit=0):
     median, high = np.quantile(null_maxima, [0.5, 0.9])
-    return (value - high) / (high - median)
+    return (value - high) / max(high - median, least_unit)
 
 
-def combined_null_maxima(by_test):
+def combined_null_maxima(by_test, least_units=None):
     """Each replicate by the others' scale, but not below a trait that ties with it."""
     scaled = [
         [
-            max(on_one_scale(x, np.delete(own, b)), on_one_scale(x + 1e-5 * max(1, abs(x)), own))
+            max(on_one_scale(x, np.delete(own, b), least), on_one_scale(x + 1e-5 * max(1, abs(x)), own, least))
             for b, x in enumerate(own)
         ]
-        for own in by_test
+        for own, least in zip(by_test, least_units or [0] * len(by_test), strict=True)
     ]
     return np.max(scaled, axis=0)
 

@@ -1,13 +1,14 @@
 """--statistic omnibus, and the columns that describe a region."""
 
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 from tests import reference
 from tests.helpers import (
@@ -35,10 +36,26 @@ def by_rank(regions):
     return regions.sort_values("region", key=lambda keys: keys.str[1:].astype(int))
 
 
-@settings(max_examples=20)
+def with_trait(cohort, trait):
+    """Writes the cohort, and returns the trait's family."""
+    if trait == "skewed":
+        cohort.traits["gaussian"] = np.exp(stats.zscore(cohort.traits["gaussian"]) / 2).round(4)
+    family = "gaussian" if trait == "skewed" else trait
+    cohort.write(family)
+    return family
+
+
+def each_corrected_trait(test):
+    for trait, related in product(("binomial", "poisson", "skewed"), (False, True)):
+        test = example(seed=3, trait=trait, null="resample", related=related, annotated=False, overlap=0, top=4, batch=40)(test)
+    return test
+
+
+@settings(max_examples=16)
+@each_corrected_trait
 @given(
     seed=seeds,
-    family=families,
+    trait=families | st.just("skewed"),
     null=st.sampled_from(["resample", "gaussian"]),
     related=st.booleans(),
     annotated=st.booleans(),
@@ -46,27 +63,28 @@ def by_rank(regions):
     top=st.integers(1, 8),
     batch=st.integers(1, 120),
 )
-def test_against_brute_force(seed, family, null, related, annotated, overlap, top, batch):
-    cohort = (RelatedCohort if related else Cohort)(seed, m=100).write(family)
+def test_against_brute_force(seed, trait, null, related, annotated, overlap, top, batch):
+    cohort = (RelatedCohort if related else Cohort)(seed, m=100)
+    family = with_trait(cohort, trait)
     model = fitted_model(family, kinship=("k.tsv",) * related)
     plain = (
         reference.MixedScan(cohort, family, cohort.k, model.heritability) if related else reference.Scan(cohort, family)
     )
+    plain = plain.for_the_omnibus(family, model.fit) if null == "resample" else plain
     options = f"{OMNIBUS} --family {family} --null {null} --overlap {overlap} --top {top}"
     with mock.patch("qscan_cli.run.sizing.BATCH_STARTS", batch):
         ok(f"{SCAN} {options} -o out" + " --kinship k.tsv" * related + " --annotate W" * annotated)
 
     residuals, null_maxima, own, windows = pseudo_residuals(model, null, 0, 99).T * model.residual_sd, [], {}, {}
-    for name, (kind, weights, *lengths) in reference.omnibus_tests(
-        plain, 4, 12, {"W": cohort.scores} if annotated else {}
-    ).items():
+    tests = reference.omnibus_tests(plain, 4, 12, {"W": cohort.scores} if annotated else {})
+    for name, (kind, weights, *lengths) in tests.items():
         observed, maxima = plain.weighted(weights).windows_and_null_maxima(kind, *lengths, residuals)
         null_maxima.append(maxima)
-        scaled = reference.on_one_scale(np.array(list(observed.values())), maxima)
+        scaled = reference.on_one_scale(np.array(list(observed.values())), maxima, plain.least_unit(kind))
         for (window, value), combined in zip(observed.items(), scaled, strict=True):
             if combined > windows.get(window, -np.inf) + 1e-9:
                 windows[window], own[window] = combined, (name, value)
-    combined = reference.combined_null_maxima(null_maxima)
+    combined = reference.combined_null_maxima(null_maxima, [plain.least_unit(kind) for kind, *_ in tests.values()])
     np.testing.assert_allclose(frame("out.null.tsv")["max_statistic"], combined, rtol=1e-4, atol=1e-4)
 
     found, threshold = by_rank(frame("out.regions.tsv")), np.sort(combined)[94]
@@ -78,6 +96,9 @@ def test_against_brute_force(seed, family, null, related, annotated, overlap, to
         assert (row.statistic, row.threshold) == pytest.approx((value, threshold), rel=1e-4, abs=1e-4)
         assert row.test_statistic == pytest.approx(own[start, length][1], rel=1e-6, abs=1e-6)
         assert row.significant == (row.p_fwer <= 0.05) == (value > threshold)
+        if plain.kappas is not None:
+            expected = plain.weighted(tests[row.test][1]).corrected_skat_and_burden(np.arange(start, start + length))
+            assert (row.p_skat, row.p_burden) == pytest.approx(expected, rel=1e-5, abs=0)
 
 
 @settings(max_examples=10)
@@ -179,21 +200,25 @@ def test_only_single_variants_where_no_window_fits(cohort):
     assert set(frame(result.stdout)["test"]) == {"single"} and "only single variants" in result.stderr
 
 
-def test_stepwise_uses_each_regions_own_test_and_scale(cohort):
-    plain = reference.Scan(cohort, "gaussian")
+@pytest.mark.parametrize("trait", ["gaussian", "binomial", "poisson", "skewed"])
+def test_stepwise_uses_each_regions_own_test_and_scale(trait):
+    cohort = Cohort(1)
+    family = with_trait(cohort, trait)
+    model = fitted_model(family)
+    plain = reference.Scan(cohort, family).for_the_omnibus(family, model.fit)
     tests = reference.omnibus_tests(plain, 4, 12, {"W": cohort.scores})
-    ok(f"{SCAN} {OMNIBUS} --annotate W --alpha 0.9 -o out")
+    ok(f"{SCAN} {OMNIBUS} --family {family} --annotate W --alpha 0.98 -o out")
     regions, variants = frame("out.regions.tsv").set_index("region"), frame("out.variants.tsv").groupby("region")["id"]
     found = table(f"stepwise out.qscan --vcf g.vcf {TABLES}").set_index("region")
     independent = regions[found["independent"] == 1]
     first, second = independent.query("chrom == 'chr1'").sort_values("log10_bf").index[:-3:-1]
     given, own = (np.searchsorted(plain.kept, variants.get_group(key).str[2:].astype(int)) for key in (first, second))
     kind, weights, *lengths = tests[regions["test"][second]]
-    weighted, model = plain.weighted(weights), fitted_model("gaussian")
+    weighted = plain.weighted(weights)
     residuals = pseudo_residuals(model, "resample", 0, 99).T * model.residual_sd
     _, null_maxima = weighted.windows_and_null_maxima(kind, *lengths, residuals)
     weights[given] = 1  # whatever their weight, they are conditioned on
-    expected = reference.on_one_scale(plain.weighted(weights).conditional(kind, own, given), null_maxima)
+    expected = reference.on_one_scale(plain.weighted(weights).conditional(kind, own, given), null_maxima, plain.least_unit(kind))
     assert found["conditional_statistic"][first] == regions["statistic"][first]
     assert found["conditional_statistic"][second] == pytest.approx(expected, abs=1e-4)
 

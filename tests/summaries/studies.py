@@ -43,6 +43,17 @@ def three_studies(seed=1, family="gaussian", options="", m=150, **cohort_options
     return studies
 
 
+def cumulants_of_alike_carriers(study, family):
+    """Each score as the sum over c carriers, whose one dose gives it its variance."""
+    squares = study.g**2
+    c = (squares.sum(axis=0) ** 2 / np.sum(squares**2, axis=0))[:, None]
+    if family == "binomial":
+        of_one = reference.cumulants_of_cases(study.mu @ squares / squares.sum(axis=0))
+    else:
+        of_one = reference.cumulants_of_values(study.y - study.mu)[None]
+    return c * of_one * (study.before[:, None] / (c * of_one[:, :1])) ** (reference.ORDERS / 2)
+
+
 class Meta(reference.Scan):
     """U = Σ U_k/φ_k and Σ = Σ Σ_k/φ_k², over all the studies' variants."""
 
@@ -50,11 +61,13 @@ class Meta(reference.Scan):
         m = len(studies[0].pos)
         u, sigma, before = np.zeros((len(studies), m)), np.zeros((len(studies), m, m)), np.zeros(m)
         mac, people, leaves, minor = np.zeros(m), np.zeros(m), np.zeros(m, bool), np.zeros((len(studies), m))
+        kappas = np.zeros((m, 4))
         for k, study in enumerate(studies):
             own, called = reference.Scan(study, family), np.sum(~np.isnan(study.doses), axis=1)
             phi, frequency = own.variance[0] if family == "gaussian" else 1, np.nanmean(study.doses, axis=1) / 2
             u[k, own.kept], sigma[k][np.ix_(own.kept, own.kept)] = own.scores / phi, own.sigma / phi**2
             before[own.kept] += own.before / phi**2
+            kappas[own.kept] += cumulants_of_alike_carriers(own, family) / phi**reference.ORDERS
             mac[own.kept] += own.mac
             people += np.where(np.isin(np.arange(m), own.kept), called, len(study.ids))
             leaves |= np.minimum(frequency, 1 - frequency) >= 0.2
@@ -70,3 +83,8 @@ class Meta(reference.Scan):
         weights = stats.beta.pdf(self.maf, *beta) if beta else np.ones(len(kept))
         self.scores, self.before = u.sum(axis=0)[kept] * weights, before[kept] * weights**2
         self.sigma = sigma.sum(axis=0)[np.ix_(kept, kept)] * np.outer(weights, weights)
+        self.g = np.empty((0, len(kept)))
+        self._kappas = kappas[kept] * weights[:, None] ** reference.ORDERS
+
+    def corrected(self):
+        return self.with_cumulants(self._kappas, self.before)

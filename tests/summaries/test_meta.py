@@ -13,6 +13,7 @@ from scipy import special, stats
 
 from qscan_cli.output.saved_scan import load
 from qscan_cli.summaries import union, writer
+from tests import reference
 from tests.helpers import (
     IN_FAMILIES,
     SIMULATED,
@@ -107,6 +108,30 @@ def test_several_studies_agree_with_the_dense_reference(seed, family, kind, band
         information = dense.study_variances.sum(axis=0)[rows]
         np.testing.assert_allclose(variants["beta"], dense.study_scores.sum(axis=0)[rows] / information, atol=1e-7)
         np.testing.assert_allclose(variants["se"], information**-0.5, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("family", "tolerance"), [("binomial", 1e-5), ("gaussian", 0.02)])
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_corrected_omnibus_agrees_with_the_dense_reference(seed, family, tolerance):
+    """A summary has a continuous trait's residuals only as a histogram."""
+    studies = three_studies(seed, family)
+    if family == "gaussian":
+        for name, study in zip("abc", studies, strict=True):
+            study.traits[family] = np.exp(stats.zscore(study.traits[family]) / 2).round(4)
+            summarise(name, study)
+    ok(f"{ALL} --statistic omnibus --top 20 -o out")
+    dense = Meta(studies, family).corrected()
+    tests, names = reference.omnibus_tests(dense, 4, 12, {}), [studies[0].name(j) for j in dense.kept]
+    regions, variants = frame("out.regions.tsv"), frame("out.variants.tsv").groupby("region")["variant"]
+    assert regions["test"].nunique() >= 3
+    for region in rows_of(regions):
+        own = np.array([names.index(name) for name in variants.get_group(region.region)])
+        kind, weights, *_ = tests[region.test]
+        weighted = dense.weighted(weights)
+        expected = weighted.statistic(kind, own, weighted.scores[own], weighted.sigma[np.ix_(own, own)])
+        assert region.test_statistic == pytest.approx(expected, rel=tolerance)
+        p_values = np.log([(region.p_skat, region.p_burden), weighted.corrected_skat_and_burden(own)])
+        np.testing.assert_allclose(*p_values, rtol=2 * tolerance, atol=tolerance)
 
 
 def log10_p_of_unlike_effects(y, x, doses, study):
