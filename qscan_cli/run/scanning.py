@@ -127,6 +127,7 @@ def run_stepwise(
     if difference := result.header.settings.difference(analysis.settings, ignored=["field"]):
         raise QscanError(f"the saved scan and this command differ in {difference}: give the lists of the scan")
     destination.log_settings(vars(analysis.settings) | vars(rules))
-    judged = stepwise(make_report(result), analysis, dataset, rules, threads)
+    header = result.header.with_tails_of(trait.info for trait in analysis.traits)
+    judged = stepwise(make_report(ScanResult(header, result.gathered)), analysis, dataset, rules, threads)
     log_stepwise(judged)
     destination.finish({STEPWISE_TABLE: stepwise_table(judged)}, "stepwise.log")

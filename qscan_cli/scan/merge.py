@@ -178,7 +178,7 @@ def _joined_header(headers: Sequence[ScanHeader], coverage: Coverage) -> ScanHea
         log.warning("only some of the parts were run with --genes; give --genes to merge to name them")
     keeps_failed_calls = any(header.settings.keep_failed_calls for header in headers)  # the others then had none
     return replace(
-        headers[0],
+        headers[0].with_tails_of(trait for header in headers for trait in header.traits),
         settings=replace(headers[0].settings, keep_failed_calls=keeps_failed_calls),
         reading=min(header.reading for header in headers),
         coverage=coverage,

@@ -1,6 +1,6 @@
 """ScanResult: what a scan of some of the genome has found. Results merge, and a whole scan is a merge of one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from qscan_cli.base.arrays import Array
@@ -57,6 +57,11 @@ class ScanHeader:
 
     def draws_of(self, trait: str) -> int:
         return self.draws.get(trait, FIRST_DRAWS)
+
+    def with_tails_of(self, traits: Iterable[TraitInfo]) -> "ScanHeader":
+        """A scan of 1.1 or before did not record mildly long tails, which a later fit of the same traits tells."""
+        named = {trait.name for trait in traits if trait.has_long_tails}
+        return replace(self, traits=[replace(own, has_long_tails=True) if own.name in named else own for own in self.traits])
 
     def difference(self, other: "ScanHeader") -> str | None:
         """Says why two are not parts of one analysis."""

@@ -20,7 +20,7 @@ from qscan_cli.output.saved_scan import load, load_header, save
 from qscan_cli.scan.account import CAUSES
 from qscan_cli.stats.layouts import Runs
 from qscan_cli.stats.window_tests import Weighting
-from tests.helpers import DATA, FORMATS, SIMULATED, SMALL, assert_same, changed_omnibus, fails, frame, ok, results
+from tests.helpers import DATA, FORMATS, SIMULATED, SMALL, assert_same, changed_omnibus, fails, frame, ok, results, without_the_correction
 from tests.pins import release_1_1
 
 SAMPLES = DATA / "saved"
@@ -81,7 +81,18 @@ def test_the_saved_scan_of_format_1_still_opens():
 @pytest.mark.parametrize(("parts", "whole"), [("", ""), (".*-of-2", ""), ("-omnibus", "-omnibus"), ("-meta", "-meta")])
 def test_a_saved_scan_still_opens_and_gives_its_tables(version, parts, whole):
     ok(f"merge {SAMPLES}/{version}{parts}.qscan -o out")
-    assert_same(results("out"), results(SAMPLES / f"{version}{whole}"), rtol=1e-6)
+    for name, text in results(SAMPLES / f"{version}{whole}").items():
+        now, then = frame(results("out")[name]), frame(text)
+        added = ["p_tail"] if (version, name) == ("v2", "regions") else []
+        assert list(now) == [*then, *added]
+        pd.testing.assert_frame_equal(now.drop(columns=added), then, rtol=1e-6, atol=1e-9, check_exact=False)
+
+
+def test_a_saved_scan_with_long_windows_and_a_corrected_trait_gives_its_tables():
+    ok(f"merge {SAMPLES}/v3-long.qscan -o out")
+    assert_same(results("out"), results(SAMPLES / "v3-long"), rtol=1e-6)
+    long = frame("out.regions.tsv").query("test.str.startswith('long')")
+    assert load_header("out.qscan").corrected == ["disease"] and len(long) and long["p_burden"].notna().all()
 
 
 def test_chunks_of_formats_2_and_3_merge():
@@ -97,7 +108,7 @@ def test_a_newer_format_is_refused():
     fails("merge new.qscan", "qscan 9", "upgrade")
 
 
-@pytest.mark.parametrize("name", ["v3", "v3.1-of-2", "v3.2-of-2", "v3-omnibus", "v3-meta"])
+@pytest.mark.parametrize("name", ["v3", "v3.1-of-2", "v3.2-of-2", "v3-omnibus", "v3-meta", "v3-long"])
 def test_what_is_loaded_is_saved_again_as_it_was(name):
     path = SAMPLES / f"{name}.qscan"
     again = write(load(path))
@@ -261,9 +272,10 @@ def test_a_chunk_of_a_changed_omnibus_does_not_merge_with_older_ones(version):
     if version == 3:
         older = [write(load(path), f"old{k}.qscan") for k, path in enumerate(older)]
     command = f"merge {' '.join(older)} new.3-of-3.qscan"
-    ok(f"{release_1_1.CHUNKED} --chunk 3/3 -o new")
+    with without_the_correction():
+        ok(f"{release_1_1.CHUNKED} --chunk 3/3 -o new")
     ok(command)
-    with changed_omnibus(redefined):
+    with without_the_correction(), changed_omnibus(redefined):
         ok(f"{release_1_1.CHUNKED} --chunk 3/3 -o new")
         fails(command, "the definitions of their tests", "scan the older part again")
 

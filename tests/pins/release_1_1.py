@@ -44,6 +44,33 @@ STORED = {
 
 NOT_LINEAR = ("disease", "rare", "visits")
 
+# The omnibus now allows for the higher cumulants of these traits, which corrects its threshold. With that turned off,
+# the cases still give their pins. The bundled ldl has an excess kurtosis of 0.86, and `uneven` of 1.3.
+OF_THE_LARGE = ["uneven", "skewed", "rare", "visits"]
+CORRECTED_TESTS = {
+    **{f"omnibus-resample-{family}": [name] for family, name in FAMILIES.items()},
+    **{name: ["ldl"] for name in ("omnibus-lists", "annotations-bed", "meta-annotations")},
+    **{
+        name: ["ldl", "disease"]
+        for name in ("omnibus-threshold", "omnibus-chunks", "annotations", "stepwise-with-the-scan", "meta-omnibus")
+    },
+    "omnibus-large": OF_THE_LARGE,
+    "kinship-large": OF_THE_LARGE,
+    "kinship-omnibus-resample": ["disease"],
+    "meta-relatives": ["disease"],
+}
+BESIDE_A_NORMAL_TRAIT = ("omnibus-large", "kinship-large", "kinship-omnibus-resample", "meta-relatives")
+# The cases that use a saved omnibus, with the traits of which they say that a new scan has more power. That ldl needs
+# the correction shows only where it is fitted again.
+WARNED = {
+    **{name: ["disease"] for name in ("merge-disease", "merge-related", "merge-chunks", "merge-meta", "merge-calibration")},
+    **{name: ["disease"] for name in ("stepwise-disease", "stepwise-related", "plot", "plot-meta")},
+    **{name: ["rare"] for name in ("merge-rare", "stepwise-rare", "scan-calibrated-by-a-disease")},
+    **{name: ["visits"] for name in ("merge-counts", "stepwise-counts")},
+    **{name: ["ldl", "disease"] for name in ("scan-calibrated", "meta-calibrated")},
+    "stepwise-annotated": ["ldl"],
+}
+
 
 def corrected_columns(command, row):
     """Names the cells of a pinned row in which 1.1 was wrong. Each has a test of its right value."""

@@ -1,15 +1,19 @@
 """Every command still writes what each release wrote. Tables may gain columns on the right."""
 
 import io
+import re
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from tests.helpers import ok, run
+from qscan_cli.output.saved_scan import load_header
+from tests.helpers import fails, frame, ok, run, without_the_correction
 from tests.pins import record, release_1_0, release_1_1
 from tests.pins.release_1_0 import CORRECTED_DRAWS, CORRECTED_ORDER, NEW_FILES
+from tests.pins.release_1_1 import BESIDE_A_NORMAL_TRAIT, CORRECTED_TESTS, WARNED
 
 EXACT = {"rel": 1e-6, "abs": 0}
 # Null scores are summed in low precision, and a faster sum may move a null maximum by 1%. That can carry
@@ -72,11 +76,12 @@ def without_the_draws(parts):
     return tables
 
 
-def found_and_pinned(release, name, *more):
+def found_and_pinned(release, name, *more, warned=()):
     result = run(release.CASES[name], *more)
     found = record.outcome(result.exit_code, result.stdout, Path())
     pinned = record.read(release.PINS / f"{name}.txt")
     assert found[record.STATUS] == pinned[record.STATUS], result.stderr
+    assert re.findall(r"Warning: (\w+): .* a new scan has more power", result.stderr) == list(warned)
     return found, pinned
 
 
@@ -100,15 +105,51 @@ def test_pin_of_1_0(name):
 
 @pytest.mark.parametrize("name", release_1_1.CASES)
 def test_pin_of_1_1(name):
-    found, pinned = found_and_pinned(release_1_1, name)
+    is_corrected = name in CORRECTED_TESTS
+    with without_the_correction() if is_corrected else nullcontext():
+        warned = CORRECTED_TESTS[name] if is_corrected else WARNED.get(name, ())
+        found, pinned = found_and_pinned(release_1_1, name, warned=warned)
     assert found.keys() == pinned.keys()
     command = release_1_1.CASES[name].split()[0]
     assert_same_parts(found, pinned, partial(release_1_1.corrected_columns, command))
 
 
-def test_a_chunk_of_1_1_merges_with_chunks_of_today():
-    for k in (2, 3):
-        ok(f"{release_1_1.CHUNKED} --chunk {k}/3 -o new")
+@pytest.mark.parametrize("name", BESIDE_A_NORMAL_TRAIT)
+def test_the_correction_changes_only_the_traits_that_need_it(name):
+    found, pinned = found_and_pinned(release_1_1, name)
+    corrected = load_header("out.qscan").corrected
+    assert corrected == CORRECTED_TESTS[name]
+    for trait in corrected:
+        now, then = (frame(own["out.null.tsv"]).query(f"trait == '{trait}'") for own in (found, pinned))
+        assert list(now["max_statistic"]) != pytest.approx(list(then["max_statistic"]), **DRAWN)
+    for part in (part for part in pinned if part.endswith(".tsv")):
+        now, then = (
+            "".join(line for line in own[part].splitlines(keepends=True) if line.split("\t")[0] not in corrected)
+            for own in (found, pinned)
+        )
+        assert then.count("\n") > 1
+        assert_same_table(now, then)
+
+
+def test_a_chunk_of_1_1_does_not_merge_with_corrected_ones():
+    ok(f"{release_1_1.CHUNKED} --chunk 3/3 -o new")
+    command = f"merge {release_1_1.SAVED}/chunk.[12]-of-3.qscan new.3-of-3.qscan"
+    fails(command, "the correction for few cases or skew in ldl", "scan the older part again")
+    ok(f"meta {release_1_1.STUDIES} {release_1_1.META} --statistic omnibus --region chr21 -o new")
+    fails(f"merge {release_1_1.SAVED}/meta22.qscan new.qscan", "the correction for few cases or skew")
+
+
+def test_an_old_part_leaves_no_p_tail_to_a_trait_whose_tails_are_long():
+    chunked = release_1_0.STORED["chunk 3"]
+    ok(f"{chunked} -o new")
+    merged = frame(ok(f"merge {release_1_0.SAVED}/chunk.[12]-of-3.qscan new.3-of-3.qscan").stdout)
+    assert set(merged[merged["p_tail"].isna()]["trait"]) == {"ldl"}
+
+
+def test_a_chunk_of_1_1_merges_with_uncorrected_chunks_of_today():
+    with without_the_correction():
+        for k in (2, 3):
+            ok(f"{release_1_1.CHUNKED} --chunk {k}/3 -o new")
     Path("merged").mkdir()
     result = ok(f"merge {release_1_1.SAVED}/chunk.1-of-3.qscan new.2-of-3.qscan new.3-of-3.qscan -o merged/out")
     found = record.outcome(result.exit_code, result.stdout, "merged")
