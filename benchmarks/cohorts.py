@@ -20,17 +20,12 @@ def cohort(
     chromosomes: int = 1,
 ) -> str:
     """The prefix of its files. `size` is that of each family."""
-    folder.mkdir(parents=True, exist_ok=True)
-    prefix = str(folder / f"n{samples}_{megabases}mb") + (f"_{related_share:g}_in_{size}" if related_share else "")
-    prefix += f"_x{chromosomes}" if chromosomes > 1 else ""
-    with FileLock(f"{prefix}.lock"):
-        if not Path(f"{prefix}.simulate.log").exists():
-            print(f"Simulating {prefix}, once", file=sys.stderr)
-            options = f"--samples {samples} --length {megabases}e6 --traits {traits} --chromosomes {chromosomes}"
-            if related_share:
-                options += f" --related-share {related_share} --pedigree-size {size} --heritability 0.5"
-            subprocess.run([*QSCAN, "simulate", "-q", "-o", prefix, *options.split()], check=True)
-    return prefix
+    name = f"n{samples}_{megabases}mb" + (f"_{related_share:g}_in_{size}" if related_share else "")
+    name += f"_x{chromosomes}" if chromosomes > 1 else ""
+    options = f"--samples {samples} --length {megabases}e6 --traits {traits} --chromosomes {chromosomes}"
+    if related_share:
+        options += f" --related-share {related_share} --pedigree-size {size} --heritability 0.5"
+    return _simulated(folder, name, options)
 
 
 def paper_cohort(folder: Path, samples: int) -> str:
@@ -40,3 +35,20 @@ def paper_cohort(folder: Path, samples: int) -> str:
 def biobank_cohort(folder: Path) -> str:
     """100,000 samples on 1 Mb, 30% of them in families of four."""
     return cohort(folder, 100_000, 1, related_share=0.3)
+
+
+def dense_cohort(folder: Path, samples: int, length: int, related_share: float = 0) -> str:
+    """The prefix of PLINK 2 files as dense as a biobank's, with one normal trait."""
+    name = f"dense_n{samples}_{length // 1000}kb" + (f"_{related_share:g}" if related_share else "")
+    options = f"--samples {samples} --length {length} --related-share {related_share} --regions 0"
+    return _simulated(folder, name, f"{options} --density biobank --format pgen")
+
+
+def _simulated(folder: Path, name: str, options: str) -> str:
+    folder.mkdir(parents=True, exist_ok=True)
+    prefix = str(folder / name)
+    with FileLock(f"{prefix}.lock"):
+        if not Path(f"{prefix}.simulate.log").exists():
+            print(f"Simulating {prefix}, once", file=sys.stderr)
+            subprocess.run([*QSCAN, "simulate", "-q", "-o", prefix, *options.split()], check=True)
+    return prefix

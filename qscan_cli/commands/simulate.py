@@ -1,4 +1,5 @@
 import os
+from contextlib import ExitStack
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError, QscanError
 from qscan_cli.commands import options
 from qscan_cli.commands.help import SECTIONS, Command
-from qscan_cli.simulate.scenario import Scenario
+from qscan_cli.simulate.scenario import GENOTYPE_ENDINGS, Scenario
 
 scenario = partial(options.setting, defaults=Scenario())
 SHARE = click.FloatRange(0, 1)
@@ -18,7 +19,7 @@ REGION_SIZE = click.IntRange(2, 1_000_000)
 
 
 OWN_SECTIONS = {
-    "Simulated genotypes": "samples length chromosomes related-share pedigree-size",
+    "Simulated genotypes": "samples length chromosomes density format related-share pedigree-size",
     "Or genotypes of your own": f"{SECTIONS['Genotypes']} kinship kinship-cutoff",
     "Traits": "traits family case-share heritability",
     "Signal regions": "regions min-variants max-variants gap sparsity effect effect-model positive",
@@ -34,7 +35,7 @@ def _number(text: str) -> float:
 
 
 @click.command("simulate", cls=Command, sections=OWN_SECTIONS)
-@options.required_out("Write PREFIX.vcf.gz, .pheno.tsv, .covars.tsv and .truth.bed.")
+@options.required_out("Write the genotypes, PREFIX.pheno.tsv, .covars.tsv and .truth.bed.")
 @click.option(
     "--samples", metavar="N", type=click.IntRange(10, limits.SAMPLES), default=2500, show_default=True, help="How many."
 )
@@ -48,6 +49,20 @@ def _number(text: str) -> float:
 )
 @click.option(
     "--chromosomes", metavar="N", type=click.IntRange(1, 1000), default=1, show_default=True, help="How many."
+)
+@click.option(
+    "--density",
+    type=click.Choice(["paper", "biobank"]),
+    default="paper",
+    show_default=True,
+    help="biobank: as many rare variants as UK Biobank's genomes have.",
+)
+@click.option(
+    "--format",
+    type=click.Choice(list(GENOTYPE_ENDINGS)),
+    default="vcf",
+    show_default=True,
+    help="PREFIX.vcf.gz, or PLINK 2 files, which are far quicker for many samples.",
 )
 @scenario("--related-share", "The share of samples in families; also writes PREFIX.kinship.tsv.", type=SHARE)
 @scenario(
@@ -102,31 +117,33 @@ def command(**given: Any) -> None:
     Examples:
       qscan simulate -o sim/cohort --samples 5000 --length 2e6 --positive 0.5
       qscan simulate -o sim/families --related-share 0.6 --heritability 0.5
+      qscan simulate -o sim/dense --density biobank --format pgen --length 1e5
       qscan simulate -o sim/null --vcf chr1.vcf.gz --regions 0 --traits 100
     """
     from qscan_cli.base.intervals import parse_intervals
     from qscan_cli.commands.invocation import invoked
     from qscan_cli.output.files import ResultFiles
     from qscan_cli.simulate import cohort
+    from qscan_cli.simulate.genomes import Genome
 
     chosen = options.pick(Scenario, given)
     intervals = parse_intervals(given["region"])
     own = options.genotypes(given) if options.names_genotypes(given) else None
     _check_call(given, chosen, has_own_genotypes=bool(own))
     endings = ["pheno.tsv", "covars.tsv", "truth.bed", "simulate.log"]
-    endings += [] if own else ["vcf.gz", "vcf.gz.tbi"]
+    endings += [] if own else GENOTYPE_ENDINGS[given["format"]]
     endings += ["kinship.tsv"] if chosen.related_share else []
     there = [path for ending in endings if os.path.exists(path := f"{given['out']}.{ending}")]
     if there and not os.path.exists(f"{given['out']}.simulate.log"):
         raise QscanError(f"{there[0]} exists and was not simulated, and this would replace it: choose another --out")
     with invoked(given, endings) as (destination, _):
         destination.log_settings(vars(chosen) | {"seed": given["seed"]})
-        with ResultFiles(given["out"]) as files:
+        with ResultFiles(given["out"]) as files, ExitStack() as opened:
             if own:
                 dataset, kinship = cohort.read_genotypes(own, given["kinship"], given["kinship_cutoff"])
             else:
-                size = given["samples"], int(given["length"]), given["chromosomes"]
-                dataset, kinship = cohort.write_genotypes(files, *size, chosen, given["seed"])
+                genome = options.pick(Genome, given | {"length": int(given["length"])})
+                dataset, kinship = opened.enter_context(cohort.written_genotypes(files, genome, chosen, given["seed"]))
             cohort.write_tables(files, dataset, intervals, chosen, kinship, given["seed"])
             destination.finish_among(files, {}, "simulate.log")
 
@@ -134,6 +151,8 @@ def command(**given: Any) -> None:
 def _check_call(given: dict[str, Any], chosen: Scenario, has_own_genotypes: bool) -> None:
     if has_own_genotypes and any(map(options.was_given, ("samples", "length", "chromosomes"))):
         raise CallError("--samples, --length and --chromosomes do not apply to genotypes of your own")
+    if has_own_genotypes and any(map(options.was_given, ("density", "format"))):
+        raise CallError("--density and --format do not apply to genotypes of your own")
     if has_own_genotypes and chosen.related_share:
         raise CallError("--related-share does not apply to genotypes of your own: give their --kinship")
     if given["kinship"] and not has_own_genotypes:

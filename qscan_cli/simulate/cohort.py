@@ -1,7 +1,9 @@
 """Writes a simulated cohort's files."""
 
 import os
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -16,20 +18,30 @@ from qscan_cli.output.files import ResultFiles
 from qscan_cli.output.tsv import lines
 from qscan_cli.simulate import genomes
 from qscan_cli.simulate.pedigrees import Pedigrees
-from qscan_cli.simulate.scenario import Scenario
+from qscan_cli.simulate.scenario import GENOTYPE_ENDINGS, Scenario
 from qscan_cli.simulate.signals import Planter, Signal, draw_covariates, draw_trait
 from qscan_cli.stats.kinship import Kinship
 
 
-def write_genotypes(
-    files: ResultFiles, samples: int, length: int, chromosomes: int, scenario: Scenario, seed: int
-) -> tuple[Dataset, Kinship | None]:
-    """Writes the VCF, its index and the kinship, and opens them where they lie until the files are put in place."""
+@contextmanager
+def written_genotypes(
+    files: ResultFiles, genome: genomes.Genome, scenario: Scenario, seed: int
+) -> Iterator[tuple[Dataset, Kinship | None]]:
+    """Writes the genotypes and the kinship, and opens them where they lie until the files are put in place."""
     rng = np.random.default_rng([seed, 0, 1])
-    pedigrees = Pedigrees.draw(samples, scenario.related_share, scenario.pedigree_size, rng)
-    path = files.reserve("vcf.gz")
-    genomes.write_indexed(genomes.vcf_lines(pedigrees, length, chromosomes, seed), path, files.reserve("vcf.gz.tbi"))
-    return open_genotypes(GenotypeFiles("vcf", (path,)), Settings()), _write_kinship(files, pedigrees)
+    pedigrees = Pedigrees.draw(genome.samples, scenario.related_share, scenario.pedigree_size, rng)
+    chromosomes = (genomes.Chromosome(c, genome, pedigrees, seed) for c in range(1, genome.chromosomes + 1))
+    paths = {ending: files.reserve(ending) for ending in GENOTYPE_ENDINGS[genome.format]}
+    with tempfile.TemporaryDirectory() as folder:
+        if genome.format == "vcf":
+            genomes.write_indexed(genomes.vcf_lines(chromosomes, genome), paths["vcf.gz"], paths["vcf.gz.tbi"])
+            written = GenotypeFiles("vcf", (paths["vcf.gz"],))
+        else:
+            genomes.write_plink(list(chromosomes), genome, paths)
+            for ending, path in paths.items():  # the reader finds the three by their common prefix
+                os.symlink(os.path.abspath(path), f"{folder}/cohort.{ending}")
+            written = GenotypeFiles("pfile", (f"{folder}/cohort",))
+        yield open_genotypes(written, Settings()), _write_kinship(files, pedigrees)
 
 
 def _write_kinship(files: ResultFiles, pedigrees: Pedigrees) -> Kinship | None:

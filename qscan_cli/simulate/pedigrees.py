@@ -7,7 +7,7 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.stats.kinship import Pairs
 
-FOUNDER = -1
+FOUNDER = UNRELATED = -1
 CHILDREN = 2  # of each couple
 
 
@@ -45,7 +45,10 @@ class Inheritance:
         meioses = np.repeat(np.arange(self._passed_on.size), rng.poisson(recombination * length, self._passed_on.size))
         self._crossovers = sorted(zip(rng.uniform(0, length, len(meioses)), meioses, strict=True), reverse=True)
         self._origins = np.empty((pedigrees.n, 2), int)
-        self._origins[pedigrees.founders] = np.arange(2 * len(pedigrees.founders)).reshape(-1, 2)
+        self._founders = pedigrees.founders
+        self._origins[self._founders] = np.arange(2 * len(self._founders)).reshape(-1, 2)
+        self._pedigree_of = np.full(pedigrees.n, UNRELATED)
+        self._pedigree_of[pedigrees.members] = np.arange(len(pedigrees.members))[:, None]
         self._drop(slice(None))
 
     def origins(self, pos: int) -> Array:
@@ -55,6 +58,17 @@ class Inheritance:
             self._passed_on[pedigree, member, side] ^= 1
             self._drop(slice(pedigree, pedigree + 1))
         return self._origins
+
+    def heirs(self, haplotypes: Array, pos: int) -> Array:
+        """Lists the samples that have these founders' haplotypes here, once for each copy."""
+        owners = self._founders[haplotypes // 2]
+        pedigrees = self._pedigree_of[owners]
+        related = pedigrees != UNRELATED
+        if not related.any():
+            return owners
+        members = self._pedigrees.members[pedigrees[related]]
+        rows, columns, _ = np.nonzero(self.origins(pos)[members] == haplotypes[related, None, None])
+        return np.concatenate([owners[~related], members[rows, columns]])
 
     def _drop(self, pedigrees: slice) -> None:
         members, passed_on = self._pedigrees.members[pedigrees], self._passed_on[pedigrees]

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from qscan_cli.base.errors import CallError
 
+GENOTYPE_ENDINGS = {"vcf": ("vcf.gz", "vcf.gz.tbi"), "pgen": ("pgen", "pvar", "psam")}  # by --format
+
 
 @dataclass(frozen=True)
 class Scenario:
