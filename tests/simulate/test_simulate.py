@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pgenlib
 import pysam
 import pytest
 
@@ -81,3 +82,60 @@ def test_simulated_relatives_share_their_genes_and_their_traits():
 
 def _doses(record):
     return np.array([call.count("1") for call in str(record).split("\t")[9:]])
+
+
+def _pgen_doses(prefix):
+    """Reads (variants, samples)."""
+    with pgenlib.PgenReader(f"{prefix}.pgen".encode()) as reader:
+        doses = np.empty((reader.get_variant_ct(), reader.get_raw_sample_ct()), np.int8)
+        reader.read_range(0, len(doses), doses)
+    return doses
+
+
+def test_a_biobank_has_the_published_density_and_share_of_singletons():
+    ok("simulate --samples 150000 --length 4800 --density biobank --format pgen --regions 0 -o dense")
+    copies = _pgen_doses("dense").sum(axis=1)
+    positions = frame("dense.pvar")["POS"]
+    assert len(copies) == positions.nunique() == 1000 and positions.is_monotonic_increasing
+    assert positions.between(1, 4800).all()
+    assert np.mean(copies == 1) == pytest.approx(0.46, abs=0.05)
+    assert (copies > 3000).any()
+
+
+@pytest.mark.parametrize("options", ["", "--density biobank", "--density biobank --related-share 0.8"])
+def test_pgen_and_vcf_hold_one_cohort(options):
+    command = f"simulate --samples 200 --length 3e4 --chromosomes 2 --regions 1 {options}"
+    ok(f"{command} -o text")
+    ok(f"{command} --format pgen -o binary")
+    records = list(pysam.VariantFile("text.vcf.gz"))
+    np.testing.assert_array_equal(_pgen_doses("binary"), [_doses(record) for record in records])
+    sites = frame("binary.pvar")[["#CHROM", "POS", "REF", "ALT"]].to_numpy().tolist()
+    assert sites == [[record.chrom, record.pos, *record.alleles] for record in records]
+    for ending in ("pheno.tsv", "covars.tsv", "truth.bed"):
+        assert Path(f"binary.{ending}").read_bytes() == Path(f"text.{ending}").read_bytes()
+    assert not list(Path().glob("binary.vcf*")) and not list(Path().glob(".qscan*"))
+
+
+def test_young_variants_are_inherited():
+    ok("simulate --samples 4000 --length 1e5 --density biobank --format pgen --related-share 1 --regions 0 -o f")
+    doses = _pgen_doses("f")
+    pairs = frame("f.kinship.tsv")
+    first, second = (pairs[column].str[1:].astype(int).to_numpy() - 1 for column in ("ID1", "ID2"))
+    is_child = np.bincount(np.concatenate([first, second])) == 3
+    private = doses[doses[:, ~is_child].sum(axis=1) == 1]
+    assert len(private) > 1000 and doses[:, ~is_child].any(axis=1).all()
+    assert private[:, is_child].sum(axis=1).mean() == pytest.approx(1, abs=0.1)  # half of the two children
+    has_a_carrying_parent = np.zeros(private.shape, bool)
+    for one, other in ((first, second), (second, first)):
+        for child, parent in zip(one[~is_child[other]], other[~is_child[other]], strict=True):
+            has_a_carrying_parent[:, child] |= private[:, parent] > 0
+    assert has_a_carrying_parent[(private > 0) & is_child].all()
+
+
+def test_what_the_options_of_simulated_genotypes_refuse():
+    fails(f"simulate --vcf {VCF} --density biobank -o no", "do not apply", status=2)
+    fails(f"simulate --vcf {VCF} --format pgen -o no", "do not apply", status=2)
+    fails("simulate --samples 10 --length 1 --format pgen --regions 0 -o no", "raise --length")
+    Path("study.pvar").write_text("real")
+    fails("simulate --format pgen -o study", "study.pvar exists")
+    assert [path.name for path in Path().iterdir()] == ["study.pvar"]
