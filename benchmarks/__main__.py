@@ -27,6 +27,7 @@ GROUPS = {
         biobank_rows.sequenced_calls,
         biobank_rows.dosages,
         biobank_rows.large_cohorts,
+        biobank_rows.dense_variants,
         Benchmark.relatives,
         meta_rows.summaries,
         meta_rows.meta,

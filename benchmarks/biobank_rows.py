@@ -1,12 +1,24 @@
 """The rows of biobanks' files and sizes."""
 
+import shlex
+import sys
+from dataclasses import replace
+
 from benchmarks import biobank_files, files
-from benchmarks.cohorts import biobank_cohort, paper_cohort
+from benchmarks.cohorts import biobank_cohort, dense_cohort, paper_cohort
 from benchmarks.rows import ONE, Benchmark, command
 from benchmarks.table import at_least, at_most
 from benchmarks.timing import Case
 
 SEQUENCED_BASES, IMPUTED_BASES = 2_000_000, 1_000_000
+# This starts qscan with the omnibus's correction off, which no option does. `del` fails if the name changes.
+UNCORRECTED = """
+import runpy
+from qscan_cli.base.settings import Settings
+del Settings.corrects_tests
+Settings.corrects_tests = False
+runpy.run_module("qscan_cli", run_name="__main__")
+"""
 
 
 def _case(title: str, full: str, is_new: bool = False) -> Case:
@@ -68,3 +80,25 @@ def large_cohorts(benchmark: Benchmark) -> None:
     for_each = half_a_million.seconds / gaussian.seconds / genotypes
     table.row("the same / n = 100,000, for each genotype", f"{genotypes:.2f}× the genotypes", for_each, at_most(1))
     table.note("start-up with the draws, at n = 100,000 and 500,000", " and ".join(map(str, start_ups)))
+
+
+def dense_variants(benchmark: Benchmark) -> None:
+    prefix, title = dense_cohort(benchmark.cohorts, 50_000, 1_000_000), "1% cases among 50,000, on a dense 1 Mb"
+    inputs = f"--pfile {prefix} --covars {prefix}.covars.tsv --statistic omnibus"
+    of_a_disease = f"scan {inputs} --pheno {biobank_files.rare_disease(prefix, 0.01)} -o dense"
+    of_a_normal_trait = f"scan {inputs} --pheno {prefix}.pheno.tsv -o dense"
+
+    def with_long(name: str, arguments: str) -> Case:
+        return replace(_case(f"{name}, `--long`", f"qscan {arguments} --long 16000"), is_unreleased=True)
+
+    uncorrected, disease, long_disease, normal, long_normal = benchmark.timer.race(
+        _case("uncorrected", f"{shlex.join([sys.executable, '-c', UNCORRECTED])} {of_a_disease}"),
+        _case(title, f"qscan {of_a_disease}", is_new=True),
+        with_long(title, of_a_disease),
+        _case("a normal trait on a dense 1 Mb", f"qscan {of_a_normal_trait}", is_new=True),
+        with_long("a normal trait", of_a_normal_trait),
+    )
+    table = benchmark.table
+    table.ratio(f"{title}: the omnibus / without its correction", disease, uncorrected, at_most(1.25))
+    table.ratio("the same with `--long 16000` / without", long_disease, disease, at_most(1.15))
+    table.ratio("a normal trait there, with `--long 16000` / without", long_normal, normal, at_most(1.15))

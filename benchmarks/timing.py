@@ -30,6 +30,7 @@ class Case:
     preparation: Sequence[str] = ()  # run once before, and not timed
     cold: bool = False  # with an empty compile cache
     is_new: bool = False  # the first release cannot run it
+    is_unreleased: bool = False  # no release can
 
     @property
     def is_of_qscan(self) -> bool:
@@ -97,5 +98,5 @@ class Timer:
         return self.release_costs[case.title][1]
 
     def _timed_with(self, case: Case) -> list[Qscan]:
-        is_in_release = case.is_of_qscan and not (case.is_new and self._is_first_release)
+        is_in_release = case.is_of_qscan and not case.is_unreleased and not (case.is_new and self._is_first_release)
         return [self.current, self.release] if is_in_release else [self.current]
