@@ -14,7 +14,19 @@ import numpy as np
 from qscan_cli.base.settings import Settings
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.stats.threshold import asymptotic_bound, threshold, threshold_interval
-from validation import designs, error_rate, families, inflation, limits, meta, null_traits, pooled, power
+from validation import (
+    biobank,
+    designs,
+    error_rate,
+    families,
+    inflation,
+    limits,
+    meta,
+    null_traits,
+    pooled,
+    power,
+    tails,
+)
 from validation.cell import Cell, NoLimit, Result
 from validation.cohorts import META_LENGTH, NULL_LENGTH, PAPER_LENGTH, POWER_LENGTH, SHORT, Cohorts
 from validation.null_traits import Maker, binary, continuous, counts, two_groups
@@ -94,6 +106,37 @@ META_POWER = [
     for design, statistic in (("dense", "q"), ("dense", "omnibus"), ("burden", "omnibus"))
     for family in ("gaussian", "binomial")
 ]
+
+# At a biobank's density. A size is the samples and the bases.
+BIOBANK, SMALL_BIOBANK, DENSE_NULL, DENSE_FAMILIES = (
+    (50_000, 300_000),
+    (10_000, 100_000),
+    (5000, 30_000),
+    (2400, 30_000),
+)
+DISEASE, DISEASE_IN_FAMILIES = "1% cases", "1% cases, in families"
+_DISEASE = biobank.Study(biobank.RARE_DISEASE, biobank.PROTECTIVE)
+DENSE_POWER = {
+    DISEASE: (BIOBANK, _DISEASE),
+    "1% cases, a strong covariate": (BIOBANK, replace(_DISEASE, covariate=1.2)),
+    "1% cases, a sparse mask": (BIOBANK, replace(_DISEASE, has_mask=True)),
+    "1% cases, three studies": (BIOBANK, replace(_DISEASE, parts=3)),
+    "log-normal": (BIOBANK, biobank.Study(biobank.LOG_NORMAL, biobank.LOWERS_A_MEASUREMENT)),
+    "counts": (SMALL_BIOBANK, biobank.Study(biobank.COUNTS, biobank.LOWERS_A_MEASUREMENT)),
+    "50% cases": (SMALL_BIOBANK, biobank.Study(biobank.Disease(0.5, 0.5))),
+    DISEASE_IN_FAMILIES: (SMALL_BIOBANK, biobank.Study(biobank.Disease(0.01, 0.012))),
+}
+DENSE_RATES = {  # each trait, and its --long
+    **{f"{100 * share:g}% cases": (binary(share), None) for share in (0.002, 0.01, 0.1, 0.5)},
+    "sparse counts": (null_traits.discrete("poisson", null_traits.sparse_counts), None),
+    "overdispersed counts": (counts(2), None),
+    "log-normal": (LOG_NORMAL, None),
+    "normal, `--long 16000`": (continuous(), 16_000),
+    "1% cases, `--long 16000`": (binary(0.01), 16_000),
+}
+DENSE_RELATIVES = ("3% cases", "skewed", "counts")
+DENSE_META = {"1% cases": binary(0.01), "log-normal": LOG_NORMAL}
+TAILS = {"normal": continuous(), "1% cases": binary(0.01)}
 
 Experiment = Callable[[Cohorts], Iterator[Cell]]
 _EXPERIMENTS: list[Experiment] = []
@@ -284,6 +327,73 @@ def meta_power(cohorts: Cohorts) -> Iterator[Cell]:
             limits=[limits.summaries_lose_little],
             pool=None,
         )
+
+
+@experiment
+def power_in_a_biobank(cohorts: Cohorts) -> Iterator[Cell]:
+    def run(name: str, seed: int) -> Result:
+        size, study = DENSE_POWER[name]
+        people = cohorts.dense_families(*size) if name == DISEASE_IN_FAMILIES else cohorts.dense(*size)
+        return biobank.detection(people, study, seed)
+
+    for name in DENSE_POWER:
+        own = [limits.correction_loses_little, limits.lowering_is_found, limits.signs_are_right]
+        own += [limits.a_rare_disease_is_found] if name == DISEASE else []
+        yield Cell(f"biobank | power | {name}", partial(run, name), limits=own, pool=None)
+
+
+@experiment
+def long_windows(cohorts: Cohorts) -> Iterator[Cell]:
+    yield Cell(
+        "long | power | 8 kb",
+        lambda seed: biobank.long_signal(cohorts.dense(*BIOBANK), seed),
+        limits=[limits.a_long_signal_is_found, limits.signs_are_right],
+        pool=None,
+    )
+    yield Cell(
+        "long | power | eight designs",
+        lambda seed: biobank.cost_of_long_windows(cohorts.plain(5000, POWER_LENGTH), seed),
+        limits=[limits.long_windows_cost_little],
+        pool=None,
+    )
+
+
+@experiment
+def error_rates_in_a_biobank(cohorts: Cohorts) -> Iterator[Cell]:
+    omnibus = replace(OWN_NULL, statistic="omnibus")
+
+    def unrelated(make: Maker, long: int | None, seed: int) -> Result:
+        return error_rate.measure(cohorts.dense(*DENSE_NULL), make, replace(omnibus, long=long), 1000, 1, seed)
+
+    def related(kind: str, seed: int) -> Result:
+        people = cohorts.dense_families(*DENSE_FAMILIES)
+        return error_rate.measure(people.genotypes, people.heritable(kind), omnibus, 1000, 1, seed)
+
+    def of_summaries(make: Maker, seed: int) -> Result:
+        genotypes = cohorts.dense(*DENSE_NULL)
+        draw = meta.apart(genotypes.n, [(samples, make) for samples in np.array_split(np.arange(genotypes.n), 3)])
+        return meta.error_rates(genotypes, draw, 1000, seed, ["omnibus"])["statistics"]["omnibus"]
+
+    scans = {name: partial(unrelated, *case) for name, case in DENSE_RATES.items()}
+    scans |= {f"{kind}, in families": partial(related, kind) for kind in DENSE_RELATIVES}
+    for name, run in scans.items():
+        yield Cell(f"biobank | rate | {name}", run, limits=[limits.rate_between(0.025, 0.07)], pool=pooled.dense_scans)
+    for name, make in DENSE_META.items():
+        yield Cell(
+            f"biobank | rate | {name}, three studies",
+            partial(of_summaries, make),
+            limits=[limits.rate_between(0.02, 0.07)],
+            pool=pooled.dense_meta_analyses,
+        )
+
+
+@experiment
+def beyond_the_replicates(cohorts: Cohorts) -> Iterator[Cell]:
+    def run(make: Maker, seed: int) -> Result:
+        return tails.measure(cohorts.dense(2000, 100_000), make, seed)
+
+    for name, make in TAILS.items():
+        yield Cell(f"tail | {name}", partial(run, make), limits=[limits.tail_is_close], pool=None)
 
 
 @experiment

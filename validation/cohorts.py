@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from benchmarks.cohorts import cohort, paper_cohort
+from benchmarks.cohorts import cohort, dense_cohort, paper_cohort
 from validation.families import Families
 from validation.harness import Genotypes
 from validation.null_traits import odd_cohort
@@ -38,6 +38,13 @@ class Cohorts:
         if (kind, n) == ("plain", 2500):
             return self.plain(n, length)
         return _load(odd_cohort(self.folder, kind, n, length))
+
+    def dense(self, n: int, length: int) -> Genotypes:
+        return _load(f"{dense_cohort(self.folder, n, length)}.pgen")
+
+    def dense_families(self, n: int, length: int) -> Families:
+        prefix = dense_cohort(self.folder, n, length, related_share=0.75)
+        return Families(_load(f"{prefix}.pgen"), f"{prefix}.kinship.tsv")
 
     def three_chromosomes(self) -> Genotypes:
         return _load(f"{cohort(self.folder, 2500, 10, chromosomes=3)}.vcf.gz")

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import stats
 
 from qscan_cli.base.settings import Settings
-from qscan_cli.scan.result import Gathered, ScanResult
+from qscan_cli.scan.result import ScanResult
 from qscan_cli.stats.families import binomial
-from qscan_cli.stats.threshold import combine, exceeds, threshold
+from qscan_cli.stats.threshold import exceeds, threshold
 from validation.cell import Result
 from validation.harness import Genotypes, with_new_seed
 from validation.null_traits import Maker
@@ -36,9 +36,9 @@ def measure(
         analysis = genotypes.prepare(make(genotypes.n, together, rng), with_new_seed(settings, rng))
         with _independent_cases() if bernoulli else nullcontext():
             result = genotypes.scan(analysis)
-        for trait in result.gathered.values():
+        for trait in result.gathered:
             for alpha in alphas:
-                false[alpha] += has_a_region(trait, alpha)
+                false[alpha] += has_a_region(result, trait, alpha)
     # Traits that share a threshold share its Monte Carlo error: a beta-binomial, worth fewer traits.
     sharing = together if settings.null == "gaussian" else 1
     return {
@@ -66,9 +66,9 @@ def n_variants(result: ScanResult) -> int:
     return int(result.kept_by_segment(result.header.traits[0].name).sum())
 
 
-def has_a_region(trait: Gathered, alpha: float) -> bool:
-    scales, null_maxima = combine(trait.maxima.values)
-    by_test = zip(scales, trait.candidates, strict=True)
+def has_a_region(result: ScanResult, trait: str, alpha: float) -> bool:
+    scales, null_maxima = result.combined(trait)
+    by_test = zip(scales, result.gathered[trait].candidates, strict=True)
     best = max(scale.combined_value(stretch.best.max()) for scale, own in by_test for stretch in own.stretches)
     return exceeds(best, threshold(null_maxima, alpha))
 

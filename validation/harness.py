@@ -11,16 +11,19 @@ import pandas as pd
 from qscan_cli.annotations.annotator import Annotator
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.intervals import Interval
-from qscan_cli.base.limits import DEFAULT_KINSHIP_CUTOFF
+from qscan_cli.base.limits import DEFAULT_BAND, DEFAULT_KINSHIP_CUTOFF
 from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings
+from qscan_cli.base.threads import SERIAL
 from qscan_cli.genotypes.block import Block, FilteredBlock
 from qscan_cli.genotypes.dataset import Dataset, open_dataset
 from qscan_cli.genotypes.filtering import Filters
+from qscan_cli.genotypes.ranges import ChunkRanges
 from qscan_cli.genotypes.source import Request
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.run.job import Job, Runner, scan_header
 from qscan_cli.scan.result import ScanResult
 from qscan_cli.scores.analysis import Analysis, prepare_analysis
+from qscan_cli.scores.to_summary import Summariser
 
 
 @dataclass(frozen=True)
@@ -60,10 +63,10 @@ def _write_table(path: Path, ids: Sequence[str], columns: Mapping[str, Array]) -
 
 
 class Genotypes(Dataset):
-    """The first `length` bases of a VCF, read once and then served from memory."""
+    """The first `length` bases of a VCF or PGEN, read once and then served from memory."""
 
     def __init__(self, path: str, length: int | None = None) -> None:
-        self._files = GenotypeFiles("vcf", (path,))
+        self._files = GenotypeFiles("pfile" if path.endswith(".pgen") else "vcf", (path,))
         super().__init__(open_dataset(self._files, Request()).sources)
         self.intervals = [Interval("chr1", 1, length)] if length else []
         self.n = len(self.samples)
@@ -97,6 +100,12 @@ class Genotypes(Dataset):
 
     def stream(self, analysis: Analysis) -> BlockStream:
         return BlockStream(self, self.intervals, analysis.filters())
+
+    def summarise(self, analysis: Analysis, path: Path, intervals: Sequence[Interval] = ()) -> str:
+        stream = BlockStream(self, intervals or self.intervals, analysis.filters(), ranges=ChunkRanges(self.ranges([])))
+        with path.open("wb") as file:
+            Summariser(path.stem, DEFAULT_BAND, analysis, stream).write(file, SERIAL)
+        return str(path)
 
     def scan(self, analysis: Analysis, command: str = "scan") -> ScanResult:
         job = Job(scan_header(command, analysis), analysis, self.intervals)

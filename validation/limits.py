@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from validation import error_rate, pooled
+from validation import biobank, error_rate, pooled, tails
 from validation.cell import Cell, Limit, NoLimit, Result, Results
 
 
@@ -104,6 +104,59 @@ def omnibus_detects_all_designs(results: Results) -> Iterator[str]:
 def omnibus_uses_the_annotation(result: Result) -> Iterator[str]:
     if result["methods"]["omnibus, annotated"] < 0.57:
         yield "with its annotation, the omnibus detects under 0.57 of the annotated design"
+
+
+def _is_under(share: float, least: float) -> bool:
+    """Shares of a few hundred traits can meet a limit exactly, and then rounding must not decide."""
+    return share < least - 1e-9
+
+
+@cell_by_cell
+def a_rare_disease_is_found(result: Result) -> Iterator[str]:
+    if _is_under(biobank.mean_detection(result, biobank.CORRECTED), 0.70):
+        yield "the omnibus detects under 0.70 on average"
+    if _is_under(result["found"][biobank.LOW_FREQUENCY][biobank.CORRECTED], 0.75):
+        yield "the omnibus detects under 0.75 of the low-frequency variants"
+
+
+@cell_by_cell
+def correction_loses_little(result: Result) -> Iterator[str]:
+    for design, found in result["found"].items():
+        if _is_under(found[biobank.CORRECTED], found[biobank.UNCORRECTED] - 0.05):
+            yield f"the design {design} is detected over 0.05 less often than without the correction"
+
+
+@cell_by_cell
+def lowering_is_found(result: Result) -> Iterator[str]:
+    if (found := result["found"].get(biobank.LOWERING)) and _is_under(found[biobank.CORRECTED], 0.5):
+        yield "under half of the variants that lower the trait are detected"
+
+
+@cell_by_cell
+def signs_are_right(result: Result) -> Iterator[str]:
+    for design, found in result["found"].items():
+        for method in found.keys() & {biobank.CORRECTED, biobank.LONG}:
+            if _is_under(0.05 * found[method], result["wrong_sign"][design][method]):
+                yield f"over 5% of the regions of the design {design} lack the sign of their signal"
+
+
+@cell_by_cell
+def a_long_signal_is_found(result: Result) -> Iterator[str]:
+    if _is_under(biobank.mean_detection(result, biobank.LONG), 0.55):
+        yield "--long detects under 0.55 of the signals"
+
+
+@cell_by_cell
+def long_windows_cost_little(result: Result) -> Iterator[str]:
+    if _is_under(biobank.mean_detection(result, biobank.LONG), biobank.mean_detection(result, biobank.SHORT) - 0.04):
+        yield "--long lowers the mean detection by over 0.04"
+
+
+@cell_by_cell
+def tail_is_close(result: Result) -> Iterator[str]:
+    for test, share in result["close"].items():
+        if _is_under(share, 0.9):
+            yield f"p_tail of a {test} region is within a factor of {tails.FACTOR} in under nine runs of ten"
 
 
 @cell_by_cell

@@ -11,13 +11,10 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.intervals import Interval
-from qscan_cli.base.limits import DEFAULT_BAND
 from qscan_cli.base.settings import FROM_SUMMARIES, Settings
-from qscan_cli.base.threads import SERIAL
 from qscan_cli.run.meta import MetaInputs, MetaJob
 from qscan_cli.scan.report import make_report
 from qscan_cli.scan.result import ScanResult
-from qscan_cli.scores.to_summary import Summariser
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.simulate.signals import draw_covariates, draw_trait
 from validation import designs
@@ -36,12 +33,8 @@ Studies = Sequence[tuple[Array, Maker]]  # each one's samples, and how its trait
 def summarised(genotypes: Genotypes, studies: Sequence[Drawn]) -> Iterator[Callable[[Settings], ScanResult]]:
     """Gives a function that runs `meta` on them."""
     with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder, f"{k}.qsum") for k in range(len(studies))]
-        for path, drawn in zip(paths, studies, strict=True):
-            analysis = genotypes.prepare(drawn, Settings())
-            with path.open("wb") as file:
-                Summariser(path.stem, DEFAULT_BAND, analysis, genotypes.stream(analysis)).write(file, SERIAL)
-        inputs = MetaInputs([str(path) for path in paths])
+        analyses = (genotypes.prepare(drawn, Settings()) for drawn in studies)
+        inputs = MetaInputs([genotypes.summarise(own, Path(folder, f"{k}.qsum")) for k, own in enumerate(analyses)])
         yield lambda settings: MetaJob(inputs, replace(settings, null=FROM_SUMMARIES)).run()
 
 
@@ -67,17 +60,23 @@ def split(n: int, parts: Sequence[Array], make: Maker) -> Callable[[Rng], list[D
     return draw
 
 
-def error_rates(genotypes: Genotypes, draw: Callable[[Rng], list[Drawn]], traits: int, seed: int) -> Result:
+def error_rates(
+    genotypes: Genotypes,
+    draw: Callable[[Rng], list[Drawn]],
+    traits: int,
+    seed: int,
+    statistics: Sequence[str] = STATISTICS,
+) -> Result:
     """Of each statistic, on the same traits."""
     rng = np.random.default_rng(seed)
-    false = {statistic: dict.fromkeys(ALPHAS, 0) for statistic in STATISTICS}
+    false = {statistic: dict.fromkeys(ALPHAS, 0) for statistic in statistics}
     for _ in range(traits):
         with summarised(genotypes, draw(rng)) as meta:
             for statistic, counts in false.items():
                 result = meta(with_new_seed(Settings(statistic=statistic, replicates=NULL_REPLICATES), rng))
-                (trait,) = result.gathered.values()
+                (trait,) = result.gathered
                 for alpha in ALPHAS:
-                    counts[alpha] += has_a_region(trait, alpha)
+                    counts[alpha] += has_a_region(result, trait, alpha)
     rates = {
         statistic: {"worth": traits, "rates": {str(alpha): count / traits for alpha, count in counts.items()}}
         for statistic, counts in false.items()

@@ -17,6 +17,14 @@ def meta_analyses(result: Result) -> Results:
     return {f"meta-analysis, `{statistic}`": own for statistic, own in result["statistics"].items()}
 
 
+def dense_scans(result: Result) -> Results:
+    return {"the omnibus at a biobank's density": result}
+
+
+def dense_meta_analyses(result: Result) -> Results:
+    return {"meta-analysis at a biobank's density": result}
+
+
 def pooled_rates(cells: Sequence[Cell], results: Results) -> Results:
     pools = defaultdict(list)
     for cell in cells:

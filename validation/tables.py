@@ -5,11 +5,12 @@ from itertools import product
 
 import numpy as np
 
-from validation import designs, error_rate, families, meta, pooled
+from validation import biobank, designs, error_rate, families, meta, pooled, tails
 from validation.cell import Cell, Result, Results
 from validation.cells import (
     BERNOULLI,
     BEYOND,
+    DENSE_POWER,
     DISCRETE_TRAITS,
     HOUSEHOLDS,
     INFLATION,
@@ -23,6 +24,7 @@ from validation.cells import (
     SINGLE_VARIANTS,
     SIZES,
     SPARSITIES,
+    TAILS,
     TWO_ANCESTRIES,
     WAYS,
     WEIGHTED,
@@ -125,6 +127,7 @@ def tables(cells: Sequence[Cell], results: Results) -> dict[str, str]:
         _of_relatives(results)
         | _of_the_omnibus(results)
         | _of_meta(results)
+        | of_a_biobank(results)
         | {
             "pooled": markdown(
                 ["pool", "cells", "traits", "α = 0.05"],
@@ -231,4 +234,37 @@ def _of_meta(results: Results) -> dict[str, str]:
     return {
         "meta": markdown(["trait and studies", "`q`", "omnibus"], rates),
         "meta_power": markdown(["design", "trait", "statistic", "pooled genotypes", "summaries", "ratio"], power),
+    }
+
+
+def of_a_biobank(results: Results) -> dict[str, str]:
+    def before_and_after(found: Result | None) -> str:
+        return f"{found[biobank.UNCORRECTED]:.3f} → {found[biobank.CORRECTED]:.3f}" if found else ""
+
+    power = []
+    for name in DENSE_POWER:
+        cell = results[f"biobank | power | {name}"]
+        means = {method: biobank.mean_detection(cell, method) for method in biobank.CORRECTIONS}
+        columns = [*map(cell["found"].get, biobank.FIVE_DESIGNS), means, cell["found"].get(biobank.LOWERING)]
+        found, wrong = (sum(own[biobank.CORRECTED] for own in cell[key].values()) for key in ("found", "wrong_sign"))
+        power.append([name, f"{cell['samples']:,}", *map(before_and_after, columns), f"{1 - wrong / found:.1%}"])
+    eight = results["long | power | eight designs"]
+    by_design = results["long | power | 8 kb"]["found"] | eight["found"]
+    lengths = [[name, *(f"{found[method]:.3f}" for method in biobank.LENGTHS)] for name, found in by_design.items()]
+    lengths.append(["mean of the eight", *(f"**{biobank.mean_detection(eight, way):.3f}**" for way in biobank.LENGTHS)])
+    rates = [
+        [name.rpartition(" | ")[2], _rate(cell, 0.05), _rate(cell, 0.01)]
+        for name, cell in results.items()
+        if name.startswith("biobank | rate")
+    ]
+    tail = [
+        [name, *(f"{low:.2f}–{high:.2f}" for low, high in cell["ratios"]), f"{min(cell['close'].values()):.0%}"]
+        for name in TAILS
+        for cell in [results[f"tail | {name}"]]
+    ]
+    return {
+        "biobank_power": markdown(["trait", "n", *biobank.FIVE_DESIGNS, "mean", biobank.LOWERING, "right sign"], power),
+        "biobank_rates": markdown(["trait", "α = 0.05", "α = 0.01"], rates),
+        "long": markdown(["design", *biobank.LENGTHS], lengths),
+        "tail": markdown(["trait", *(f"at {level:g}" for level in tails.LEVELS), "runs within a factor of 4"], tail),
     }
