@@ -1,5 +1,6 @@
 """Runs the product as a user does, from tables on disk. Only the genotypes are served from memory."""
 
+import copy
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -76,6 +77,17 @@ class Genotypes(Dataset):
     def read(self, ranges: Iterable[object], *_: object, **__: object) -> Iterator[tuple[str, Block]]:
         return iter(self._blocks if ranges else [])
 
+    def within(self, interval: Interval) -> "Genotypes":
+        """Gives the same cohort, with only this part to scan."""
+        part = copy.copy(self)
+        part.intervals = [interval]
+        part._blocks = [
+            (name, block)
+            for name, block in self._blocks
+            if block.pos[0] <= interval.end and interval.start <= block.pos[-1]
+        ]
+        return part
+
     def rare_variants(self) -> FilteredBlock:
         """Joins all that the default filters keep. They must lie on one chromosome."""
         stream = BlockStream(self, self.intervals, Filters.of_everyone(self.n))
@@ -101,8 +113,8 @@ class Genotypes(Dataset):
     def stream(self, analysis: Analysis) -> BlockStream:
         return BlockStream(self, self.intervals, analysis.filters())
 
-    def summarise(self, analysis: Analysis, path: Path, intervals: Sequence[Interval] = ()) -> str:
-        stream = BlockStream(self, intervals or self.intervals, analysis.filters(), ranges=ChunkRanges(self.ranges([])))
+    def summarise(self, analysis: Analysis, path: Path) -> str:
+        stream = BlockStream(self, self.intervals, analysis.filters(), ranges=ChunkRanges(self.ranges([])))
         with path.open("wb") as file:
             Summariser(path.stem, DEFAULT_BAND, analysis, stream).write(file, SERIAL)
         return str(path)

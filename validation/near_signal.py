@@ -22,7 +22,7 @@ from qscan_cli.scores.analysis import Analysis, SampleSet, TraitGroup
 from validation.cell import Result
 from validation.harness import Drawn, Genotypes
 
-READ_TOGETHER = 50  # traits
+READ_TOGETHER = 100  # traits
 
 
 class Planted(NamedTuple):
@@ -70,7 +70,7 @@ class Detector:
     ) -> Result:
         """Gives, for each design and method, the share of the same traits that is found, and with the wrong sign."""
         (analyses,) = self._analyses(self._reference.values)
-        with self._scans(analyses, self._genotypes.intervals) as scan:
+        with self._scans(analyses, self._genotypes) as scan:
             references = {name: scan(method, None) for name, method in methods.items()}
         longest = max(method.long or 0 for method in methods.values())
         found = {design: Counter[str]() for design in designs}
@@ -78,7 +78,7 @@ class Detector:
         for design, first in product(designs, range(0, traits, READ_TOGETHER)):
             planted = [designs[design]() for _ in range(min(READ_TOGETHER, traits - first))]
             for signal, analyses in zip(planted, self._analyses([trait.values for trait in planted]), strict=True):
-                with self._scans(analyses, [self._around(signal, longest)]) as scan:
+                with self._scans(analyses, self._genotypes.within(self._around(signal, longest))) as scan:
                     for name, method in methods.items():
                         result = scan(method, SharedNull(references[name], analyses[0].traits[0].name))
                         if region := self._best_at(signal, result):
@@ -100,14 +100,14 @@ class Detector:
         return ([_of_one_trait(analysis, t) for analysis in read] for t in range(len(values)))
 
     @contextmanager
-    def _scans(self, analyses: Sequence[Analysis], intervals: Sequence[Interval]) -> Iterator[Scan]:
-        genotypes = self._genotypes
-
+    def _scans(self, analyses: Sequence[Analysis], genotypes: Genotypes) -> Iterator[Scan]:
         def of_genotypes(method: Method, calibration: Calibration | None) -> ScanResult:
             analysis = replace(analyses[0], settings=replace(analyses[0].settings, long=method.long))
             header = scan_header("scan" if calibration else "threshold", analysis, calibration)
             header = header if method.corrected else replace(header, corrected=[])
-            return Runner(Job(header, analysis, intervals, calibration), genotypes, genotypes.ranges([])).whole()
+            return Runner(
+                Job(header, analysis, genotypes.intervals, calibration), genotypes, genotypes.ranges([])
+            ).whole()
 
         def of_summaries(method: Method, calibration: Calibration | None) -> ScanResult:
             job = MetaJob(MetaInputs(paths), replace(self._settings, null=FROM_SUMMARIES), calibration)
@@ -118,7 +118,7 @@ class Detector:
             yield of_genotypes
             return
         with tempfile.TemporaryDirectory() as folder:
-            paths = [genotypes.summarise(own, Path(folder, f"{k}.qsum"), intervals) for k, own in enumerate(analyses)]
+            paths = [genotypes.summarise(own, Path(folder, f"{k}.qsum")) for k, own in enumerate(analyses)]
             yield of_summaries
 
     def _around(self, signal: Planted, longest: int) -> Interval:
