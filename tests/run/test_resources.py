@@ -82,5 +82,5 @@ def test_no_lock_outlives_a_job_where_the_file_system_has_no_locks():
         "fcntl.flock = refuse\n"
     )
     env = os.environ | dict.fromkeys(("PYTHONPATH", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "TMPDIR"), os.getcwd())
-    probe = "from qscan_cli.kernels import jit; print(jit._FOLDER)"
+    probe = "from qscan_cli.kernels.cache import CACHE; print(CACHE.folder)"
     assert subprocess.check_output([sys.executable, "-c", probe], env=env, text=True) == "None\n"
