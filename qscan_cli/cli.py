@@ -62,7 +62,9 @@ for module in (merge, stepwise, summarize, meta, sliding, plot, simulate):
 def main() -> None:
     # Before numpy loads: BLAS would otherwise start a thread for every core of a shared node.
     os.environ.update(dict.fromkeys(BLAS_THREADS, "1"))
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that temporary files go
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if number == signal.SIGTERM or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, lambda number, _: sys.exit(128 + number))  # so that temporary files go
     sys.setswitchinterval(0.0002)  # a thread that needs the GIL between two kernels must not wait 5 ms for it
     reuse_freed_memory()
     hide_unneeded()

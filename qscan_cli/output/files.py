@@ -4,7 +4,6 @@ import glob
 import hashlib
 import os
 import re
-import secrets
 import signal
 import sys
 import tempfile
@@ -21,6 +20,7 @@ from qscan_cli.base.errors import CallError, QscanError
 from qscan_cli.base.log import Transcript, discard, log
 from qscan_cli.base.memory import peak_memory
 from qscan_cli.base.settings import as_options
+from qscan_cli.output.temporary import TemporaryFiles, remove_abandoned
 
 Content = bytes | Iterable[bytes] | Callable[[BinaryIO], None]  # or a function that writes it
 Contents = Mapping[str, Content]  # by file ending
@@ -28,12 +28,14 @@ LONGEST_ENDING = 60  # such as .threshold.100000-of-100000.qscan, or a plot's tr
 
 
 def check_prefix(prefix: str, endings: Iterable[str] = (), inputs: Iterable[str] = ()) -> None:
-    """Make the folder, and fail now if results could not be written there or would replace an input."""
+    """Makes the folder and clears it of dead runs' temporary files. Fails now if results could not be written there,
+    or would replace an input."""
     folder, name = os.path.split(prefix)
     if name in ("", ".", ".."):
         raise CallError(f"--out takes a prefix such as {os.path.join(prefix, 'study')}, not a folder")
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
+        remove_abandoned(folder or ".")
         with tempfile.TemporaryFile(dir=folder or ".") as probe:
             os.write(probe.fileno(), b"0")
         longest = os.pathconf(folder or ".", "PC_NAME_MAX")
@@ -58,19 +60,22 @@ class ResultFiles:
         self.prefix = prefix
         self._pending: dict[str, str] = {}
         self._stale: list[str] = []
+        self._temporary: TemporaryFiles | None = None
 
     def __enter__(self) -> Self:
         return self
 
     def reserve(self, ending: str) -> str:
-        """Gives a temporary path, for a library that writes by name."""
-        temporary = os.path.join(os.path.dirname(self.prefix), f".qscan-{secrets.token_hex(8)}.tmp")
-        self._pending[f"{self.prefix}.{ending}"] = temporary
+        """Gives the path of an empty temporary file, for a library that writes by name."""
+        if self._temporary is None:
+            with _uninterrupted():
+                self._temporary = TemporaryFiles(os.path.dirname(self.prefix))
+        temporary = self._pending[f"{self.prefix}.{ending}"] = self._temporary.new()
         return temporary
 
     def write(self, ending: str, content: Content) -> None:
         try:
-            with open(self.reserve(ending), "xb") as file:
+            with open(self.reserve(ending), "wb") as file:
                 if callable(content):
                     content(file)
                 else:
@@ -88,14 +93,20 @@ class ResultFiles:
         with _uninterrupted():
             try:
                 if kind is None:
-                    for path, temporary in self._pending.items():
-                        os.replace(temporary, path)
-                    for path in set(self._stale) - self._pending.keys():
-                        os.unlink(path)
+                    self._put_in_place()
             finally:
-                for temporary in self._pending.values():
-                    with suppress(OSError):
-                        os.unlink(temporary)
+                if self._temporary:
+                    self._temporary.remove()
+
+    def _put_in_place(self) -> None:
+        if self._temporary:
+            mode = self._temporary.usual_mode()
+            for path, temporary in self._pending.items():
+                with suppress(OSError):  # some file systems have no modes
+                    os.chmod(temporary, mode)
+                os.replace(temporary, path)
+        for path in set(self._stale) - self._pending.keys():
+            os.unlink(path)
 
 
 @dataclass(frozen=True)
@@ -144,8 +155,8 @@ def _uninterrupted() -> Iterator[None]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
-    if waiting:
-        signal.raise_signal(waiting[0])
+    for arrived in waiting:  # the first may be one that is ignored
+        signal.raise_signal(arrived)
 
 
 def _print_table(lines: Iterable[bytes]) -> None:
