@@ -20,9 +20,10 @@ from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import Progress
 from qscan_cli.files.oxford import read_sample_file
+from qscan_cli.genotypes import ploidy
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.source import BLOCK_CALLS, IndexedSource, Request, distinct_samples
-from qscan_cli.kernels.parse.bgen import DAMAGED, POLYPLOID, allele_doses
+from qscan_cli.kernels.parse.bgen import DAMAGED, PLOIDIES_AT, PLOIDY, POLYPLOID, allele_doses
 
 FILE_START = struct.Struct("<IIII4s")  # where the variants begin, the header's length, variants, samples, the magic
 UINT16, UINT32, POS_AND_ALLELES = struct.Struct("<H"), struct.Struct("<I"), struct.Struct("<IH")
@@ -40,6 +41,7 @@ class BgenSource(IndexedSource):
 
     def __init__(self, path: str, request: Request) -> None:
         self.name, self.paths = path, [path]
+        self._request = request
         self._ref_first = request.ref_first
         if request.insist and request.field == "GT":
             raise QscanError(f"{path} holds dosages, not hard calls: leave out --field GT")
@@ -115,6 +117,8 @@ class BgenSource(IndexedSource):
 
     def _block(self, file: "_BgenFile", chrom: str, records: range) -> Block:
         labels, n_alts, found = [], [], []
+        haploids = []
+        wants_haploids = self._request.wants_haploids(chrom)
         samples, doses = np.empty(len(self.samples), np.int32), np.empty(len(self.samples), np.float32)
         for record in records:
             site = self._site(file, chrom, record)
@@ -131,8 +135,13 @@ class BgenSource(IndexedSource):
                     raise QscanError(f"{where}: a call has over two alleles; qscan needs diploids")
                 labels.append(b"\t".join((site.name, site.alleles[ref], site.alleles[allele])))
                 found.append((samples[:size].copy(), doses[:size].copy()))
+            if wants_haploids:
+                haploids.append(ploidy.packed(data[PLOIDIES_AT : PLOIDIES_AT + len(samples)] & PLOIDY == 1))
         pos = self.placed_pos(chrom, records)
-        return Block.of_records(chrom, pos, np.array(n_alts), labels, Carriers.of_variants(found), has_dosages=True)
+        block = Block.of_records(chrom, pos, np.array(n_alts), labels, Carriers.of_variants(found), has_dosages=True)
+        if wants_haploids:
+            block.haploids[:] = np.repeat(np.array(haploids, object), n_alts)
+        return block
 
 
 class _StoredSite(NamedTuple):

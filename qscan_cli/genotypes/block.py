@@ -22,6 +22,7 @@ class Block(Sites):
     info_weight: Array  # float32: the INFO value that was asked for; NaN for none
     info: Array  # (variants, INFO keys of the Request): None, or the allele's texts, as one for each transcript
     counts: Array  # (variants, N_COUNTS) int32, at each record's first: its fields and failed calls; see rows.py
+    haploids: Array  # bytes, where the Request asks for them; see ploidy.py
 
     @classmethod
     def of_records(
@@ -42,6 +43,7 @@ class Block(Sites):
             info_weight=np.full(len(labels), np.nan, np.float32),
             info=np.empty((len(labels), 0), object),
             counts=counts,
+            haploids=np.full(len(labels), b"", object),
         )
 
     @property

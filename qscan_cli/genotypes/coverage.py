@@ -47,7 +47,7 @@ class Coverage:
     chromosomes: list[str] = field(default_factory=list)  # all that were read, in the order of the files
     names: Chromosomes = field(default_factory=Chromosomes)  # those, and any others that the files are known to have
     segments: list[Segment] = field(default_factory=list)
-    # Those read, unplaced and outside every --region; repeated variants; and the keys of COUNTED.
+    # Those read, unplaced and outside every --region; repeated variants; haploid_on_x; and the keys of COUNTED.
     records: Counter[str] = field(default_factory=Counter)
     filter_labels: Counter[str] = field(default_factory=Counter)  # records that failed each label of FILTER
     joins: Joins = field(default_factory=Joins)  # of the variants with lists and annotations

@@ -20,6 +20,7 @@ from qscan_cli.base.intervals import Interval, check_apart
 from qscan_cli.base.log import Progress, no_progress
 from qscan_cli.base.settings import GenotypeFiles, Settings
 from qscan_cli.base.threads import SERIAL, Threads
+from qscan_cli.genotypes import ploidy
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.coverage import check_chromosomes
 from qscan_cli.genotypes.formats import FORMATS, Format
@@ -119,7 +120,7 @@ class Dataset:
             for block in _blocks(file_range, threads, progress, rows or BLOCK_ROWS):
                 if renumbering is not None:
                     carriers = replace(block.carriers, samples=renumbering[block.carriers.samples])
-                    block = replace(block, carriers=carriers)
+                    block = replace(block, carriers=carriers, haploids=ploidy.renumbered(block.haploids, renumbering))
                 yield file_range.source.name, block
 
 
@@ -141,6 +142,7 @@ def request_for(files: GenotypeFiles, settings: Settings) -> Request:
         call_filters=CallFilters(settings.keep_failed_calls is False, min_gq, min_dp),
         sample=files.sample,
         ref_first=files.ref_first,
+        ploidy=bool(settings.min_r2),
     )
 
 

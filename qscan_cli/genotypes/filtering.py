@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.chromosomes import Chromosomes
 from qscan_cli.base.joins import Joins
 from qscan_cli.base.settings import Settings
+from qscan_cli.genotypes import ploidy
 from qscan_cli.genotypes.block import NO_ALLELE, Block, FilteredBlock
 from qscan_cli.kernels.parse.carriers import count_alleles, minor_doses
 from qscan_cli.loci.variant_lists import VariantLists
@@ -65,6 +66,8 @@ class Filters:
             "no_weight": np.isnan(block.info_weight) & bool(self.settings.weight_info),
         }
         on_x = chromosomes.decoded(block.chrom) == "X"
+        if chromosomes.coded and chromosomes.decoded(block.chrom).isdecimal():  # one file alone may take 23 for X
+            block = replace(block, haploids=np.full(len(block), b"", object))
         annotations = self.annotate(block, chromosomes, joins)
         return [sample_filter.apply(block, annotations, site_fails, on_x) for sample_filter in self.by_sample_set]
 
@@ -87,13 +90,16 @@ class SampleFilter:
         mac = np.where(flipped, 2.0 * called - copies, copies)
         maf = mac / (2.0 * called)
         variance = squares / called - (copies / called) ** 2
+        uncertain = variance < (settings.min_r2 or -np.inf) * 2 * np.maximum(maf * (1 - maf), 1e-300)
+        if settings.min_r2:
+            uncertain = ploidy.is_uncertain(block.carriers, block.haploids, self.rank, settings.min_r2, uncertain)
         too_many_missing = missing / self.n > settings.max_missing
         fails = site_fails | {
             "missing_on_x": too_many_missing & on_x,
             "missing": too_many_missing,
             "common": maf >= settings.max_maf,
             "rare": (mac < settings.min_mac) | (mac == 0),
-            "uncertain": variance < (settings.min_r2 or -np.inf) * 2 * np.maximum(maf * (1 - maf), 1e-300),
+            "uncertain": uncertain,
         }
         by_cause = by_first_cause({cause: fails[cause] for cause in CAUSES})
         if on_x:

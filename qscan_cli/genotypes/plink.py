@@ -15,11 +15,12 @@ import pgenlib
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
+from qscan_cli.base.chromosomes import Chromosomes
 from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.log import Progress, log
 from qscan_cli.files.streams import unpacked
 from qscan_cli.files.text import undecoded_pieces
-from qscan_cli.genotypes import info
+from qscan_cli.genotypes import info, ploidy
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.calls import failing_labels
 from qscan_cli.genotypes.formats import format_with
@@ -54,6 +55,7 @@ class PlinkSource(IndexedSource):
         self._key = request.weight_key
         os.stat(self.name)
         self.fids, self.samples = read_samples(self.paths[2])
+        self._is_male = _read_males(self.paths[2]) if request.ploidy else None
         self._sites = sites = SiteTable(self.paths[1])
         self.set_sites(sites.chromosomes, sites.pos)
         has_dosages = check_header(self.paths, len(self.samples), len(sites.pos))
@@ -105,6 +107,7 @@ class PlinkSource(IndexedSource):
         if carriers.samples.view(np.uint32).max(initial=0) >= len(self.samples) or (carriers.doses > 2).any():
             raise QscanError(f"{self.name} is corrupt near {chrom}:{sites.pos[first]}; copy it again")
         block = Block.of_records(chrom, self.placed_pos(chrom, records), alts, labels, carriers, self._read_dosages)
+        self._mark_haploids(block)
         if "FILTER" in sites.columns:
             column = sites.columns.index("FILTER")
             block.filters[:] = np.repeat(np.array([failing_labels(cells[column]) for cells in lines], object), alts)
@@ -114,6 +117,19 @@ class PlinkSource(IndexedSource):
             column = sites.columns.index("INFO")
             return replace(block, info=fields.by_allele(block, [fields.entries_in(cells[column]) for cells in lines]))
         return block
+
+    def _mark_haploids(self, block: Block) -> None:
+        """PLINK stores every call as two alleles, and leaves ploidy to the chromosome and the sex."""
+        if self._is_male is None:
+            return
+        chrom = Chromosomes(tuple(self.chromosomes()), coded=True).decoded(block.chrom)
+        if chrom in ("X", "Y", "MT"):
+            is_haploid = self._is_male | (chrom != "X")
+            block.haploids[:] = ploidy.packed(is_haploid)
+            if not self._read_dosages:  # a heterozygous male shows a pseudo-autosomal site that was left on X
+                indptr, samples, doses = block.carriers.arrays
+                heterozygous = np.flatnonzero((doses == 1) & is_haploid[samples])
+                block.haploids[np.searchsorted(indptr, heterozygous, "right") - 1] = b""
 
     def _hard_calls(self, reader: Any, first: int, alts: list[int]) -> list[tuple[Array, Array]]:
         n = len(self.samples)
@@ -252,14 +268,27 @@ class SiteTable:
         return sites[:good]
 
 
-def read_samples(path: str) -> tuple[list[str] | None, list[str]]:
-    """Return the FIDs, if there are any, and the IDs of a .psam or .fam file."""
+def _sample_rows(path: str) -> tuple[list[str] | None, list[list[str]]]:
+    """Return the header of a .psam or .fam file, if it has one, and its rows."""
     with open(path, encoding="utf-8-sig", errors="backslashreplace") as file:
         rows = [cells for line in file if (cells := line.split()) and line[:2] not in ("##", "# ")]
     header = None
     while rows and rows[0][0].startswith("#") and not header:  # comments, down to the header if there is one
         first = rows.pop(0)
         header = first if first[0] in ("#FID", "#IID") else None
+    return header, rows
+
+
+def _read_males(path: str) -> Array:
+    header, rows = _sample_rows(path)
+    names = [name.upper() for name in header or ("FID", "IID", "PAT", "MAT", "SEX")]
+    sexes = (dict(zip(names, cells, strict=False)).get("SEX", "") for cells in rows)
+    return np.array([sex.upper() in ("1", "M", "MALE") for sex in sexes])
+
+
+def read_samples(path: str) -> tuple[list[str] | None, list[str]]:
+    """Return the FIDs, if there are any, and the IDs of a .psam or .fam file."""
+    header, rows = _sample_rows(path)
     iid = 0 if header and header[0] == "#IID" else 1
     width = max(len(header or rows[0]), iid + 1) if rows else 0
     for number, cells in enumerate(rows, 1):

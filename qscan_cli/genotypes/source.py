@@ -12,7 +12,7 @@ import numpy as np
 from qscan_cli.base import limits
 from qscan_cli.base.annotations import InfoKey
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.chromosomes import bare
+from qscan_cli.base.chromosomes import bare, may_be_haploid
 from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import Progress
@@ -35,6 +35,10 @@ class Request:
     sample: str | None = None  # --sample
     ref_first: bool = False
     info_keys: tuple[InfoKey, ...] = ()  # for annotations
+    ploidy: bool = False  # fill in Block.haploids
+
+    def wants_haploids(self, chrom: str) -> bool:
+        return self.ploidy and may_be_haploid(chrom)
 
 
 class Source(ABC):
@@ -90,6 +94,10 @@ class Source(ABC):
     def signature(self) -> str:
         """Tells this file from another, and from a changed one, without reading it all."""
         return signature_of(self.paths)
+
+    def paths_read(self) -> list[str]:
+        """Lists the files and folders that decide what `read` gives."""
+        return self.paths
 
 
 class IndexedSource(Source):

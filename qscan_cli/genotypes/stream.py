@@ -12,6 +12,7 @@ from qscan_cli.base.intervals import Interval
 from qscan_cli.base.joins import Joins
 from qscan_cli.base.log import progress_bar
 from qscan_cli.base.threads import SERIAL, Threads
+from qscan_cli.genotypes import ploidy
 from qscan_cli.genotypes.block import NO_ALLELE, Block, FilteredBlock
 from qscan_cli.genotypes.coverage import COUNTED, Coverage, Segment
 from qscan_cli.genotypes.dataset import Dataset
@@ -115,6 +116,8 @@ class BlockStream:
         coverage.segments[-1].last_pos = int(block.pos[-1])
         totals = block.counts.sum(axis=0).tolist()
         coverage.records.update({name: totals[column] for name, column in COUNTED.items()})
+        if coverage.names.decoded(block.chrom) == "X" and block.haploids.any():
+            coverage.records["haploid_on_x"] += ploidy.count_with_called_haploids(block)
         for labels, n_records in Counter(block.filters[block.starts_record & block.failed_filter].tolist()).items():
             coverage.filter_labels.update(dict.fromkeys(labels.decode(errors="backslashreplace").split(";"), n_records))
 

@@ -15,7 +15,7 @@ from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.extras import require
 from qscan_cli.base.log import Progress, log
-from qscan_cli.genotypes import calls, info
+from qscan_cli.genotypes import calls, info, ploidy
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.source import BadRecord, IndexedSource, Request, distinct_samples, signature_of
 from qscan_cli.kernels.parse.rows import HAS_DP, HAS_DS, HAS_GQ, N_COUNTS
@@ -34,13 +34,14 @@ class ZarrSource(IndexedSource):
         self.call_fields = {"GT" if name == "genotype" else name for name in store.names("call_")}
         self._choose_field(request)
         self._request = replace(request, field=self.field)
-        self._warned_of_absent_chunks = False
         self._info = _InfoReader(store, request)
         self._read_sites()
         self._calls = "call_genotype" if self.field == "GT" else "call_DS"
         array = store.array(self._calls)
         if array.shape[:2] != (self.stop, len(self.samples)):
             raise store.damaged(f"{self._calls} does not fit its variants and samples")
+        if store.has("call_genotype") and store.array("call_genotype").dtype.kind not in "iu":
+            raise QscanError(f"{path}: call_genotype must hold integers, not {store.array('call_genotype').dtype}")
         self.task_work, width = array.chunks[:2]
         everyone = range(len(self.samples))
         self._sample_chunks = [everyone[first : first + width] for first in everyone[::width]]
@@ -60,14 +61,15 @@ class ZarrSource(IndexedSource):
         """Whether an array's first chunk has values. A field that the VCF declares and never uses has an array too."""
         array = self._store.array(name)
         variants, samples = np.minimum(array.chunks[:2], array.shape[:2])
-        values = self._store.read(name, range(variants), range(samples))
-        return bool((values >= 0).any() if values.dtype.kind in "if" else (~np.isin(values, ("", "."))).any())
+        values = self._store.read_unjudged(name, range(variants), range(samples))
+        return bool((values >= 0).any() if values.dtype.kind in "iuf" else (~np.isin(values, ("", "."))).any())
 
     def _read_sites(self) -> None:
         store = self._store
         names = store.read("contig_id").tolist()
-        contigs = store.read("variant_contig")
-        pos = store.read("variant_position")
+        is_evident = store.has("region_index") or len(names) == 1
+        contigs = store.read_unjudged("variant_contig") if is_evident else store.read("variant_contig")
+        pos = store.read_unjudged("variant_position")
         if not len(pos):
             raise QscanError(f"{self.name} has no variants")
         if len(contigs) != len(pos) or contigs.min() < 0 or contigs.max() >= len(names) or not all(names):
@@ -81,7 +83,7 @@ class ZarrSource(IndexedSource):
 
     def _check_against_region_index(self, contigs: Array, pos: Array) -> None:
         """Each row of region_index has a chunk, a contig, the first and last POS, the furthest end, and a count."""
-        _, contig, first_pos, last_pos, _, count = self._store.read("region_index").astype(np.int64).T
+        _, contig, first_pos, last_pos, _, count = self._store.read_unjudged("region_index").astype(np.int64).T
         stops = np.cumsum(count)
         fits = count.min() > 0 and stops[-1] == len(pos) and np.array_equal(np.repeat(contig, count), contigs)
         if not (fits and np.array_equal(pos[stops - count], first_pos) and np.array_equal(pos[stops - 1], last_pos)):
@@ -92,6 +94,15 @@ class ZarrSource(IndexedSource):
         folder = os.path.join(self.name, self._calls)
         chunks = sorted(os.path.join(root, name) for root, _, names in os.walk(folder) for name in names)
         return digest.hexdigest() + signature_of(chunks[:: 1 + len(chunks) // SIGNATURE_CHUNKS])
+
+    def paths_read(self) -> list[str]:
+        """The samples, contigs and positions are left out, since the signature has all of them."""
+        fields = ["genotype", *(["DS"] if self.field == "DS" else []), *self._request.call_filters.fields()]
+        names = [f"call_{field}" for field in fields] + ["filter_id"]
+        names += [f"variant_{key}" for key in ("allele", "id", "filter", *self._info.keys)]
+        if self._store.has("call_genotype") and self._store.array("call_genotype").dtype.kind == "u":
+            names.append("call_genotype_mask")
+        return [os.path.join(self.name, name) for name in names if self._store.has(name)]
 
     def offset_after(self, work: int) -> int:
         """A chunk of the store is inflated whole, so work is divided where one begins."""
@@ -122,33 +133,40 @@ class ZarrSource(IndexedSource):
         if reader.absent_chunk:
             self._check_absent_chunk(reader.absent_chunk, records, reader.alt_copies)
         block.counts[block.starts_record] = reader.counts
+        if self._request.wants_haploids(chrom):
+            block.haploids[:] = np.repeat(reader.haploids(), n_alts)
         if store.has("variant_filter"):
             block.filters[:] = np.repeat(self._failing_labels(records), n_alts)
         return self._info.added_to(block, records, n_alts)
 
     def _check_absent_chunk(self, path: str, records: range, alt_copies: Array) -> None:
-        """bio2zarr leaves out a chunk whose calls are all 0/0, and a lost one looks the same."""
-        if self._store.has("variant_AC"):
-            stated = self._store.read("variant_AC", records).reshape(len(records), -1)
+        """INFO's AC, where the records have it, shows whether an absent chunk of calls had ALT alleles."""
+        store = self._store
+        if store.has("variant_AC"):
+            stated = np.nan_to_num(_as_floats(store.read_unjudged("variant_AC", records)), nan=-1)
+            stated = stated.reshape(len(records), -1)
             if (np.maximum(stated, 0).sum(axis=1) > alt_copies).any():
-                raise self._store.damaged(f"{path} is missing, and AC counts ALT alleles that no other chunk has")
-        elif not self._warned_of_absent_chunks:
-            self._warned_of_absent_chunks = True
-            log.warning(
-                f"{path} is absent, so its calls count as 0/0. Without INFO's AC nothing shows whether it was "
-                "left out for that reason or lost"
-            )
+                raise store.damaged(f"{path} is missing, and AC counts ALT alleles that no other chunk has")
+            if (stated[:, 0] >= 0).all() and not store.absent_chunk("variant_AC", records):
+                return
+        store.warn_of_absence("call_genotype", path)
 
     def _failing_labels(self, records: range) -> Array:
         names = self._store.read("filter_id")
         if not all(names.tolist()):
             raise self._store.damaged("filter_id has lost its labels")
-        kinds, kind_of = np.unique(self._store.read("variant_filter", records), axis=0, return_inverse=True)
+        can_fail = calls.failing_labels(";".join(names.tolist()).encode())
+        read = self._store.read if can_fail else self._store.read_unjudged
+        kinds, kind_of = np.unique(read("variant_filter", records), axis=0, return_inverse=True)
         return np.array([calls.failing_labels(";".join(names[kind]).encode()) for kind in kinds], object)[kind_of]
 
 
 class _Store:
-    """Reads with checks: zarr takes a lost chunk for zeros, and Blosc trusts the length in a chunk's own header."""
+    """Reads with checks: zarr takes a lost chunk for zeros, and Blosc trusts the length in a chunk's own header.
+
+    bio2zarr leaves out a chunk that is all zeros, so an absent one may or may not be lost. It is an error where the
+    store shows a loss, nothing where it shows that there was none, and otherwise a warning.
+    """
 
     def __init__(self, path: str) -> None:
         zarr = require("zarr", "zarr", "--zarr")
@@ -163,6 +181,7 @@ class _Store:
         except Exception as error:  # zarr has many ways to say so
             raise QscanError(f"{path} is not a VCF Zarr store, or is damaged ({error})") from None
         self._arrays: dict[str, Any] = {}
+        self._warned_of: dict[str, object] = {}  # a token for each array that has had its warning
 
     def has(self, name: str) -> bool:
         return os.path.isdir(os.path.join(self.path, name))
@@ -183,6 +202,25 @@ class _Store:
 
     def read(self, name: str, *ranges: range) -> Array:
         """Reads all of an array, or these ranges of its first axes."""
+        values = self.read_unjudged(name, *ranges)
+        if absent := self.absent_chunk(name, *ranges):
+            unpadded = values[..., 0] if values.ndim > 1 + name.startswith("call_") else values
+            if values.dtype.kind in "OSTU" and not all(unpadded.ravel().tolist()):  # a missing text is a dot
+                raise self.damaged(f"{absent} is missing")
+            self.warn_of_absence(name, absent)
+        return values
+
+    def warn_of_absence(self, name: str, path: str) -> None:
+        if self._warned_of.setdefault(name, token := object()) is token:
+            fill = self.array(name).fill_value or 0
+            meaning = {"call_genotype": "0/0", "variant_filter": "PASS"}.get(name, fill) if fill == 0 else fill
+            log.warning(
+                f"{path} is absent, so its values count as {meaning}, as do those of any other absent chunk of {name}. "
+                "bio2zarr leaves out a chunk that has no other value, but nothing shows that it was not lost"
+            )
+
+    def read_unjudged(self, name: str, *ranges: range) -> Array:
+        """Reads, and leaves absent chunks to the caller, who can hold the values against other arrays."""
         array = self.array(name)
         if "blosc" in str(array.compressors).lower() and not array.shards:
             for path in filter(os.path.exists, self._chunk_files(name, ranges)):
@@ -228,6 +266,7 @@ class _CallReader:
         self._n_alts = n_alts
         self._chrom = chrom
         self._has_haploids = np.zeros(len(records), bool)
+        self._haploid_bits: list[Array] = []  # (records / 8, samples) for each chunk of samples
         self.counts = np.zeros((len(records), N_COUNTS), np.int32)
         self.alt_copies = np.zeros(len(records), np.int64)  # as INFO's AC counts them
         self.absent_chunk: str | None = None
@@ -250,6 +289,11 @@ class _CallReader:
         doses[found.causes > 0] = np.nan
         return self._carriers(found, doses)
 
+    def haploids(self) -> Array:
+        """Gives each record's, after `read`."""
+        rows = (row for eight in np.hstack(self._haploid_bits) for row in np.unpackbits(eight[None], axis=0))
+        return np.array(list(map(ploidy.packed, rows)), object)[: len(self._records)]
+
     def _carriers(self, found: _Calls, doses: Array) -> Carriers:
         call, alt = np.nonzero((doses != 0) & (np.arange(doses.shape[1]) < self._n_alts[found.records, None]))
         rows = (np.cumsum(self._n_alts) - self._n_alts)[found.records[call]] + alt
@@ -259,6 +303,8 @@ class _CallReader:
 
     def _listed(self, samples: range) -> _Calls:
         alleles = self._alleles(samples)
+        if self._request.wants_haploids(self._chrom):
+            self._haploid_bits.append(np.packbits(alleles[..., 1] == PADDING, axis=0))
         causes = self._failure_causes(samples)
         unusual = alleles.view(f"i{2 * alleles.itemsize}")[..., 0] != 0  # both alleles at once
         dosages = np.empty((*unusual.shape, 0), np.float32)
@@ -276,8 +322,16 @@ class _CallReader:
         """The alleles of these samples' calls, (records, samples, 2)."""
         if not self._store.has("call_genotype"):
             return np.full((len(self._records), len(samples), 2), MISSING, np.int8)
-        alleles = self._store.read("call_genotype", self._records, samples)
-        self.absent_chunk = self.absent_chunk or self._store.absent_chunk("call_genotype", self._records, samples)
+        stored = self._store.read_unjudged("call_genotype", self._records, samples)
+        alleles = _as_alleles(stored)
+        absent = self._store.absent_chunk("call_genotype", self._records, samples)
+        self.absent_chunk = self.absent_chunk or absent
+        is_unsigned = stored.dtype.kind == "u"
+        if (absent or is_unsigned) and self._store.has("call_genotype_mask"):
+            unmarked = self._store.read_unjudged("call_genotype_mask", self._records, samples) & (alleles >= 0)
+            if not is_unsigned and unmarked.any():
+                raise self._store.damaged(f"{absent} is missing, though call_genotype_mask has missing calls there")
+            alleles[unmarked] = MISSING
         if alleles.shape[2] == 1:
             return np.concatenate([alleles, np.full_like(alleles, PADDING)], axis=2)
         if (polyploid := (alleles[..., 2:] != PADDING).any(axis=(1, 2))).any():
@@ -304,8 +358,6 @@ class _CallReader:
         for field, counted_as in (("GQ", HAS_GQ), ("DP", HAS_DP), ("FT", None)):
             if field not in filters.fields() or not self._store.has(f"call_{field}"):
                 continue
-            if absent := self._store.absent_chunk(f"call_{field}", self._records, samples):
-                raise self._store.damaged(f"{absent} is missing")
             if counted_as is None:
                 values = self._store.read(f"call_{field}", self._records, samples)
             else:
@@ -326,6 +378,7 @@ class _InfoReader:
         if request.weight_key:
             info.check_declared(request.weight_key, self._declared, store.path, has_header=False)
         self._fields = info.InfoFields(request.info_keys, self._declared, store.path)
+        self.keys = sorted({*self._fields.entries, *filter(None, [request.weight_key])})
 
     def _declaration(self, key: str) -> info.Declaration:
         array = self._store.array(f"variant_{key}")
@@ -345,7 +398,7 @@ class _InfoReader:
         """Each record's values of an INFO key, without the padding."""
         stored = self._store.read(f"variant_{key}", records)
         number = info.number_of(self._declared[key])
-        if stored.dtype.kind in "if":
+        if stored.dtype.kind in "iuf":
             numbers = _as_floats(stored)
             stored = numbers.astype(object)
             stored[np.isnan(numbers)] = None
@@ -368,10 +421,19 @@ class _InfoReader:
         return weights
 
 
+def _as_alleles(values: Array) -> Array:
+    """Integers of any type as int8 or int16. A cast to an unsigned type made −1 and −2 its two largest values."""
+    if values.dtype in (np.int8, np.int16):
+        return values
+    wrapped = values.astype(f"i{values.itemsize}").astype(np.int64)
+    is_marker = (wrapped == MISSING) | (wrapped == PADDING)
+    return np.where(is_marker, wrapped, values.astype(float).clip(MISSING, np.iinfo(np.int16).max)).astype(np.int16)
+
+
 def _as_floats(values: Array) -> Array:
     """The values as float32, with NaN for missing and for padding."""
     if values.dtype.kind == "f":
         return np.where(np.isnan(values), np.float32(np.nan), values).astype(np.float32)  # the store's NaNs signal
-    if values.dtype.kind == "i":
+    if values.dtype.kind in "iu":
         return np.where((values == MISSING) | (values == PADDING), np.nan, values).astype(np.float32)
     return np.where((values == ".") | (values == ""), "nan", values).astype(np.float32)

@@ -1,8 +1,8 @@
 """Chunks as files: naming them, resuming after a kill, and merging them."""
 
-import hashlib
 import os
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 
 from qscan_cli.base.errors import QscanError, some
@@ -12,6 +12,7 @@ from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.ranges import ChunkRanges, FileRange, chunk_ranges
 from qscan_cli.output.files import Destination, ResultFiles
 from qscan_cli.output.saved_scan import load, load_header, save
+from qscan_cli.run.fingerprint import digest, fingerprint
 from qscan_cli.run.job import Job
 from qscan_cli.run.results import Reporting, check_owner, write_results
 from qscan_cli.run.sizing import merge_candidate_bytes
@@ -26,18 +27,17 @@ RangesOfChunk = Callable[[int, int], ChunkRanges]
 def plan_of(job: Job, dataset: Dataset) -> str:
     """Chunks belong together when they divide the same files and intervals. A copy of a file is the same file."""
     intervals = [(interval.order, interval.end) for interval in job.intervals]
-    return _digest(f"{dataset.signature()} {intervals}{job.analysis.annotator.signature()}")
+    return digest(f"{dataset.signature()} {intervals}{job.analysis.annotator.signature()}")
 
 
 def make_chunks(job: Job, dataset: Dataset, indexes: Iterable[int], n: int) -> list[Chunk]:
-    paths = [*(path for source in dataset.sources for path in source.paths), *job.analysis.annotator.paths]
-    times = [os.stat(path).st_mtime_ns for path in paths]
-    plan, stamp = plan_of(job, dataset), _digest(f"{times} {job.calibration and job.calibration.digest()}")
-    return [Chunk(index, n, plan, stamp) for index in indexes]
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:32]
+    """The tables, lists, kinship and known variants are not here: the scan's header has digests of their values."""
+    paths = [*(path for source in dataset.sources for path in source.paths_read()), *job.analysis.annotator.paths]
+    files = fingerprint(paths)
+    plan = plan_of(job, dataset)
+    stamp = digest([files.times, job.calibration and job.calibration.digest()])
+    contents = digest([files.contents, dataset.fids, *(digest("\t".join(own.samples)) for own in dataset.sources)])
+    return [Chunk(index, n, plan, stamp, contents, files.unread_times) for index in indexes]
 
 
 def chunk_name(command: str, chunk: Chunk) -> str:
@@ -59,7 +59,8 @@ def run_all_chunks(
                 with ResultFiles(prefix) as files:
                     files.write(f"{chunk_name(job.header.command, result.header.chunk)}.qscan", partial(save, result))
                 bar.update()
-    return _merge_files(load_headers(paths.values()), job.max_significant)
+    parts = [Part(name, replace(header, genes=None)) for name, header in load_headers(paths.values())]
+    return _merge_files(parts, job.max_significant)  # the genes are this command's, and not a saved chunk's
 
 
 def _unfinished(job: Job, paths: dict[Chunk, str], ranges_of: RangesOfChunk) -> list[Chunk]:

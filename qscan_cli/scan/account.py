@@ -4,14 +4,13 @@ from collections import Counter
 from dataclasses import replace
 
 from qscan_cli.base.errors import QscanError, some
-from qscan_cli.base.joins import Joins
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import OMNIBUS, Settings
 from qscan_cli.genotypes import filtering
 from qscan_cli.genotypes.coverage import Coverage
 from qscan_cli.genotypes.filtering import ON_X
 from qscan_cli.genotypes.stream import BlockStream
-from qscan_cli.scan.result import ScanResult
+from qscan_cli.scan.result import READING, ScanResult
 from qscan_cli.scores.analysis import Analysis
 
 CAUSES = {  # a meta-analysis has these three, and then applies the others to its pooled counts
@@ -21,6 +20,7 @@ CAUSES = {  # a meta-analysis has these three, and then applies the others to it
 } | filtering.CAUSES
 ALARMING_CAUSES = ("filtered", "missing", "uncertain", "no_weight", "minor_differs")  # when they take more than is kept
 FAILED_CALLS = {"failed_ft": "by FT", "failed_gq": "below --min-gq", "failed_dp": "below --min-dp"}
+READING_WITH_PLOIDY = 3
 MALES_ON_X = (
     "If males are written 0/. and 1/., their calls count as missing: write them 0 and 1, as "
     "`bcftools +fixploidy` or `plink2 --vcf-half-call haploid` can"
@@ -91,7 +91,7 @@ def account_for(result: ScanResult) -> tuple[ScanResult, str | None]:
     if header.chunk:
         return result, None
     _check_whole_pass(header.coverage, settings)
-    _warn_of_weak_filters(settings, tallies[header.traits[0].name].dropped, header.coverage.joins)
+    _warn_of_weak_filters(settings, tallies[header.traits[0].name].dropped, header.coverage, header.reading)
     empty = {name: _why_no_window(result, name, accounts[name]) for name in tallies if not tallies[name].windows.any()}
     traits = [trait for trait in header.traits if trait.name not in empty]
     fault = next(iter(empty.values())) if empty and traits and header.skipped is None else None
@@ -111,7 +111,7 @@ def account_for_stream(analysis: Analysis, stream: BlockStream) -> dict[str, str
         for trait in sample_set.traits
     }
     _check_whole_pass(stream.coverage, analysis.settings)
-    _warn_of_weak_filters(analysis.settings, stream.dropped[0], stream.coverage.joins)
+    _warn_of_weak_filters(analysis.settings, stream.dropped[0], stream.coverage)
     return accounts
 
 
@@ -156,10 +156,15 @@ def skip_traits(empty: dict[str, str], n_traits: int, skipped: dict[str, str] | 
     return None if skipped is None else skipped | empty
 
 
-def _warn_of_weak_filters(settings: Settings, dropped: Counter[str], joins: Joins) -> None:
-    if settings.min_r2 and dropped[ON_X]:
+def _warn_of_weak_filters(
+    settings: Settings, dropped: Counter[str], coverage: Coverage, reading: int = READING
+) -> None:
+    joins = coverage.joins
+    if settings.min_r2 and dropped[ON_X] and reading < READING_WITH_PLOIDY:
+        log.warning("--min-r2 is too lenient on X in what qscan 1.1 scanned: scan those parts again")
+    elif settings.min_r2 and dropped[ON_X] and not coverage.records["haploid_on_x"]:
         log.warning(
-            "--min-r2 is too lenient on X, where males' doses of 0 to 2 raise the variance by up to twice: "
+            "--min-r2 is too lenient on X if there are males, since no haploid call or PLINK sex marked any: "
             "--extract its variants by the imputation's own score"
         )
     if settings.exclude and not dropped["excluded"] and not joins.of("--exclude", "files").finding():

@@ -38,6 +38,7 @@ def plan_merge(parts: Sequence[Part]) -> list[list[Part]]:
     _check_ft(parts)
     for scan in scans:
         _check_edges(scan)
+        _check_files(scan)
     _check_overlap(scans)
     return scans
 
@@ -84,6 +85,25 @@ def _check_ft(parts: Sequence[Part]) -> None:
             f"{kept[0]} and {filtered[0]} differ in --keep-failed-calls: the first kept the calls that fail FT; "
             "scan that part again"
         )
+
+
+def _check_files(scan: Sequence[Part]) -> None:
+    """A plan has only samples of the files' bytes, so chunks with one plan may still have read different things."""
+    chunks = [(part.name, chunk) for part in scan if (chunk := part.header.chunk) and chunk.contents]
+    neighbours = list(pairwise(chunks))
+    for (name, chunk), (other_name, other) in neighbours:
+        if chunk.contents != other.contents:
+            raise QscanError(
+                f"{name} and {other_name} read different genotypes, samples' names or annotations: a file changed "
+                "between the jobs; run the earlier chunks again"
+            )
+    for (name, chunk), (other_name, other) in neighbours:
+        if chunk.unread_times != other.unread_times:
+            log.warning(
+                f"a large input file had one time of change for {name} and another for {other_name}. That is harmless "
+                "if it was only copied (`cp -p` keeps the time); if it was edited, run the earlier chunks again"
+            )
+            return
 
 
 def _check_edges(chunks: Sequence[Part]) -> None:
@@ -147,6 +167,10 @@ def _check_overlap(scans: Sequence[Sequence[Part]]) -> None:
 def merge(scans: Sequence[Sequence[Part]], load: Callable[[Part], ScanResult], allowance: Allowance) -> ScanResult:
     """Takes the parts as `plan_merge` orders them, and holds one at a time."""
     parts = [part for scan in scans for part in scan]
+    for scan in scans:
+        chunks = [part.header.chunk for part in scan if part.header.genes is not None]
+        if len({chunk.genes for chunk in chunks if chunk and chunk.genes}) > 1:
+            log.warning("the chunks were run with different --genes; give --genes to merge to name them by one file")
     coverage, first_segments = _joined_coverage(scans)
     header = _joined_header([part.header for part in parts], coverage)
     whole = {trait.name: Gathered(header) for trait in header.traits}

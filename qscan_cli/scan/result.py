@@ -1,5 +1,6 @@
 """ScanResult: what a scan of some of the genome has found. Results merge, and a whole scan is a merge of one."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -24,6 +25,10 @@ class Chunk:
     count: int
     plan: str  # a digest of the files and intervals that were divided
     stamp: str  # also covers the files' times and any calibration, for resuming
+    # Digests that 1.0 and 1.1 did not save:
+    contents: str | None = None  # the samples' order, and the whole of the smaller files
+    unread_times: str | None = None  # the times of the larger ones
+    genes: str | None = field(default=None, compare=False)  # --genes, which decides nothing but names
 
 
 @dataclass(frozen=True)
@@ -110,4 +115,7 @@ class ScanResult:
         joins.warn()
         stretches = (s for own in self.gathered.values() for candidates in own.candidates for s in candidates.stretches)
         near = {gene for stretch in stretches for gene in genes.near(stretch.variants.interval)}
-        return self.with_header(genes=sorted(near))
+        chunk = self.header.chunk
+        if chunk:
+            chunk = replace(chunk, genes=hashlib.sha256(str(sorted(all_genes)).encode()).hexdigest()[:16])
+        return self.with_header(genes=sorted(near), chunk=chunk)

@@ -1,6 +1,7 @@
 """Quality control in the scan: FILTER, failed calls, imputation quality, and lists of variants."""
 
 import gzip
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,22 @@ import pytest
 
 from tests import reference
 from tests.damage import pick
-from tests.helpers import REST, SCAN, TABLES, THRESHOLD, compress, edit, fails, ok, results, set_cell, table, to_bcf
-from tests.writers import to_bed, to_zarr
+from tests.helpers import (
+    REST,
+    SCAN,
+    TABLES,
+    THRESHOLD,
+    compress,
+    edit,
+    fails,
+    ok,
+    results,
+    set_cell,
+    table,
+    to_bcf,
+    write_rows,
+)
+from tests.writers import needs_plink2, plink2, to_bed, to_zarr
 
 READERS = {
     "text": lambda: "--vcf g.vcf",
@@ -99,9 +114,82 @@ def test_min_r2(cohort):
     assert ok(f"{SCAN} --min-r2 0.5").stdout == ok(f"{SCAN} --extract good.txt").stdout != ok(SCAN).stdout
 
 
-def test_min_r2_warns_that_it_is_lenient_on_x(cohort):
+def imputed_x(cohort, field):
+    """Writes males as haploid on X, but for its first 10 variants. Returns the males, and each variant's r²."""
+    rng = np.random.default_rng(0)
+    cohort.chrom[30:] = "chrX"
+    is_male = rng.random(120) < 0.5
+    ploidy = np.where(is_male & (np.arange(150) >= 40)[:, None], 1, 2)
+    copies = rng.binomial(ploidy, rng.choice([0.005, 0.03, 0.1, 0.95], (150, 1))).astype(float)
+    copies *= rng.choice([1, 0.875, 0.75, 0.625, 0.25], (150, 1)) if field == "DS" else 1
+    copies[np.isnan(cohort.doses)] = np.nan
+    cohort.doses = 2 * copies / ploidy
+    ploidies = iter(ploidy.ravel().tolist())
+
+    def call(dose):
+        n = next(ploidies)
+        if np.isnan(dose):
+            return "/".join("." * n)
+        hard = "/".join(str(int(dose > 1.5 - k)) for k in range(n))
+        return hard if field == "GT" else f"{hard}:{dose * n / 2:g}"
+
+    Path("g.vcf").write_text(cohort.vcf(call=call, fields="GT" if field == "GT" else "GT:DS"))
+    r2 = []
+    for x, c in zip(copies[:, 10:], ploidy[:, 10:], strict=True):  # the first ten samples are not analysed
+        x, c = x[~np.isnan(x)], c[~np.isnan(x)]
+        p = x.sum() / c.sum()
+        r2.append(((x - c * p) ** 2).sum() / (p * (1 - p) * c.sum()) if 0 < p < 1 else 0)
+    cohort.table("p.tsv", y=np.where(np.arange(120) < 10, np.nan, cohort.traits["gaussian"]))
+    return is_male, np.array(r2)
+
+
+def assert_min_r2_keeps(command, least, r2):
+    Path("good.txt").write_text("\n".join(f"rs{j}" for j in np.flatnonzero(r2 >= least)))
+    result = ok(f"{command} --min-r2 {least} --top 30")
+    assert result.stdout == ok(f"{command} --extract good.txt --top 30").stdout != ok(f"{command} --top 30").stdout
+    assert "lenient" not in result.stderr
+
+
+@pytest.mark.parametrize(("field", "least"), [("DS", 0.7), ("GT", 0.99)])
+@pytest.mark.parametrize("reader", READERS)
+def test_min_r2_gives_haploid_doses_their_own_variance(cohort, reader, field, least):
+    _, r2 = imputed_x(cohort, field)
+    assert_min_r2_keeps(f"scan {READERS[reader]()} {REST} --field {field}", least, r2)
+
+
+def test_min_r2_on_x_in_a_file_with_its_own_order_of_samples(cohort):
+    _, r2 = imputed_x(cohort, "DS")
+    Path("a.vcf").write_text(
+        cohort.vcf(range(30), range(119, -1, -1), lambda dose: f"{dose:g}".replace("nan", "."), "DS")
+    )
+    Path("x.vcf").write_text(re.sub(r"(?m)^chr1\t.*\n", "", Path("g.vcf").read_text()))
+    assert_min_r2_keeps(f"scan --vcf a.vcf --vcf x.vcf {REST} --field DS", 0.7, r2)
+
+
+def test_min_r2_takes_the_males_from_a_fam_file(cohort):
+    is_male, r2 = imputed_x(cohort, "GT")
+    has_no_heterozygous_male = ~(cohort.doses[30:40, is_male] == 1).any(axis=1)
+    Path("unclear.txt").write_text("\n".join(f"rs{30 + j}" for j in np.flatnonzero(has_no_heterozygous_male)))
+    command = f"scan --bfile {to_bed(cohort)} {REST} --exclude unclear.txt"
+    assert "too lenient on X" in ok(f"{command} --min-r2 0.99").stderr
+    write_rows("g.fam", *((0, name, 0, 0, 2 - male, -9) for name, male in zip(cohort.ids, is_male, strict=True)))
+    assert_min_r2_keeps(command, 0.99, r2)
+
+
+@needs_plink2
+@pytest.mark.parametrize("source", ["--pfile g", "--bgen g.bgen"])
+def test_min_r2_on_x_as_plink2_writes_it(cohort, source):
+    is_male, r2 = imputed_x(cohort, "DS")
+    Path("par.txt").write_text("\n".join(f"rs{j}" for j in range(30, 40)))
+    write_rows("sex.psam", ("#IID", "SEX"), *zip(cohort.ids, 2 - is_male, strict=True))
+    plink2("--vcf g.vcf dosage=DS --psam sex.psam --lax-chrx-import --exclude par.txt --make-pgen --out g")
+    plink2("--pfile g --export bgen-1.2 id-paste=iid --out g")
+    assert_min_r2_keeps(f"scan {source} {REST}", 0.7, r2)
+
+
+def test_min_r2_warns_where_nothing_marks_the_males(cohort):
     assert "lenient" not in ok(f"{SCAN} --min-r2 0.5").stderr
-    Path("g.vcf").write_text(cohort.vcf().replace("chr2", "chrX"))
+    Path("g.vcf").write_text(cohort.vcf().replace("chr2", "chrX").replace("./.", "."))
     assert "Warning: --min-r2 is too lenient on X" in ok(f"{SCAN} --min-r2 0.5").stderr
     assert "lenient" not in ok(SCAN).stderr
 

@@ -24,7 +24,9 @@ from tests.helpers import (
     results,
     run_chunks,
     to_bcf,
+    write_rows,
 )
+from tests.writers import to_bed, to_bgen
 
 
 @settings(max_examples=30)
@@ -107,6 +109,70 @@ def test_chunks_resume_and_notice_changed_inputs(cohort):
         assert "the inputs have changed" in log and "5 to do" in log
         ok(f"{SCAN} -o whole")
         assert results("c") == results("whole")
+
+
+def swap(path, first, second):
+    """Edits a file so that its size and time stay."""
+    status, text = os.stat(path), Path(path).read_text()
+    assert first in text and len(first) == len(second)
+    Path(path).write_text(second.join(part.replace(second, first) for part in text.split(first)))
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+
+
+@pytest.mark.parametrize(
+    ("options", "path", "first", "second"),
+    [
+        ("--bgen g.bgen", "g.sample", "s0050", "s0051"),
+        ("--bfile g", "g.fam", "s0050", "s0051"),
+        ("--bfile g", "g.bim", "\trs70\t", "\trs71\t"),
+        ("--vcf g.vcf", "g.vcf", "\trs70\t", "\trs71\t"),
+        ("--vcf g.vcf --exclude list.txt", "list.txt", "rs70", "rs71"),
+        ("--vcf g.vcf --keep ids.txt", "ids.txt", "s0050", "s0110"),
+        ("--vcf g.vcf --kinship k.tsv", "k.tsv", "s0050", "s0051"),
+        ("--vcf g.vcf --condition rs70 --condition-file known.vcf", "known.vcf", "s0050", "s0051"),
+        ("--vcf g.vcf --statistic omnibus --annotate S --annotation-file s.tsv", "s.tsv", "\t0.5", "\t8.0"),
+    ],
+)
+def test_an_edit_that_keeps_size_and_time(cohort, monkeypatch, options, path, first, second):
+    monkeypatch.setattr("qscan_cli.genotypes.source.SIGNATURE_BYTES", 1)  # as little as it sees of a large file
+    cohort.doses[70] = np.arange(120) % 2
+    cohort.write()
+    to_bed(cohort)
+    to_bgen(cohort, ids=False)
+    write_rows("g.sample", ("ID_1", "ID_2"), (0, 0), *zip(cohort.ids, cohort.ids, strict=True))
+    write_rows("ids.txt", *zip(cohort.ids[:100]))
+    write_rows("k.tsv", ("ID1", "ID2", "Kinship"), ("s0001", "s0050", 0.25))
+    scores = ((*cohort.name(j).split(":"), score) for j, score in enumerate(cohort.scores))
+    write_rows("s.tsv", ("CHROM", "POS", "REF", "ALT", "S"), *scores)
+    Path("list.txt").write_text("rs70\n")
+    Path("known.vcf").write_text(cohort.vcf([70]))
+    command = f"scan {options} {TABLES} {SMALL} -o c"
+    ok(f"{command} --chunks 2")
+    swap(path, first, second)
+    ok(f"{command} --chunk 1/2")
+    fails("merge c.1-of-2.qscan c.2-of-2.qscan", "differ")
+    assert "1 of 2 are already done" in ok(f"{command} --chunks 2").stderr
+
+
+def test_a_file_too_large_to_read_whole_is_judged_by_its_time(cohort, monkeypatch):
+    files = run_chunks(SCAN, 2)
+    os.utime("g.vcf", (1, 1))
+    ok(f"{SCAN} --chunk 2/2 -o c")
+    assert "Warning" not in ok("merge", *files).stderr
+    monkeypatch.setattr("qscan_cli.run.fingerprint.MOST_BYTES", 1000)
+    assert "Warning" not in ok("merge", *run_chunks(SCAN, 2)).stderr
+    os.utime("g.vcf", (2, 2))
+    ok(f"{SCAN} --chunk 2/2 -o c")
+    assert "Warning: a large input file" in ok("merge", *files).stderr
+
+
+def test_chunks_with_other_genes(cohort):
+    for k, name in enumerate(("OLD", "NEW"), 1):
+        write_rows("genes.bed", ("chr1", 0, 10**6, name), ("chr2", 0, 10**6, name))
+        ok(f"{SCAN} --top 3 --genes genes.bed --chunk {k}/2 -o c")
+    assert "different --genes" in ok("merge", *chunk_files(2)).stderr
+    log = ok(f"{SCAN} --top 3 --chunks 2 -o c").stderr
+    assert "0 to do" in log and "Warning" not in log and "OLD" not in results("c")["regions"]
 
 
 def test_what_cannot_be_chunked(cohort):

@@ -84,7 +84,7 @@ class BcfDecoder(Decoder):
 
     def decode(self, buffer: bytes, start: int, end: int) -> Iterator[Block]:
         data, at = np.frombuffer(buffer, np.uint8), start
-        while self._fast:
+        while self._fast and not (self._contig >= 0 and self.request.wants_haploids(self.builder.chrom)):
             at, stopped = bcf_records.read_records(
                 data, at, end, self._contig, self._keys, self.request.call_filters, self.builder.rows
             )

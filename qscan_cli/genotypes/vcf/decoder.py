@@ -12,6 +12,7 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.errors import QscanError
 from qscan_cli.files.streams import Stream
+from qscan_cli.genotypes import ploidy
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.calls import failing_labels
 from qscan_cli.genotypes.info import Declaration, Entries, InfoFields, number_of
@@ -105,6 +106,7 @@ class _BlockBuilder:
     def _allocate(self, capacity: int) -> None:
         entries = capacity * ENTRIES_PER_ROW + 4 * self._n
         self._filters = np.empty(capacity, object)
+        self._haploids = np.full(capacity, b"", object)
         self._with_text = 0  # the rows whose FILTER and INFO have been read
         self.rows = Rows(
             used=np.zeros(2, np.int64),
@@ -146,9 +148,16 @@ class _BlockBuilder:
             counts=rows.counts[:m].copy(),
             info_weight=rows.info_weight[:m].copy(),
             info=np.empty((m, 0), object),
+            haploids=self._haploids[:m].copy(),
         )
+        self._haploids[:m] = b""
         records, self._entries = self._entries, []
         yield replace(block, info=self._info_fields.by_allele(block, records)) if self._info_fields else block
+
+    def read_haploids(self, text: bytes) -> None:
+        """Reads them for the rows that the kernel of VCF text has added. It must come before `read_text`."""
+        for row in range(self._with_text, self.rows.used[0]):
+            self._haploids[row] = ploidy.haploids_of_line(text, int(self.rows.info_bytes[row, 1]) + 1)
 
     def read_text(self, text_of: Callable[[int, int], bytes], entries_of: Callable[[Array], list[Entries]]) -> None:
         """Reads FILTER and INFO for the rows that a kernel has added. `text_of` gives the FILTER between two bytes of
@@ -198,6 +207,7 @@ class _BlockBuilder:
         rows.starts_record[row:stop], rows.counts[row:stop] = False, 0
         rows.starts_record[row], rows.counts[row] = True, calls.counts
         self._filters[row:stop] = failing_labels(filter_text)
+        self._haploids[row:stop] = calls.haploids
         self._with_text = stop
         for j, (samples, doses) in enumerate(calls.carriers, row):
             start = rows.indptr[j]

@@ -8,7 +8,7 @@ import numpy as np
 from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import some
-from qscan_cli.genotypes import calls
+from qscan_cli.genotypes import calls, ploidy
 from qscan_cli.genotypes.source import BadRecord, Request
 from qscan_cli.kernels.parse.rows import HAS_DP, HAS_DS, HAS_GQ, N_COUNTS
 
@@ -19,6 +19,7 @@ INT_END, FLOAT_END = 1 - 2**31, 0x7F800002
 class Calls(NamedTuple):
     carriers: list[tuple[Array, Array]]  # the samples and doses of each ALT allele
     counts: Array  # as in Block
+    haploids: bytes
 
 
 def read_calls(
@@ -44,7 +45,10 @@ def read_calls(
         np.add.at(counts, causes[(causes > 0) & ~np.isnan(doses[:, 0])], 1)
         doses[causes > 0] = np.nan
     listed = [np.flatnonzero(column != 0) for column in doses.T]
-    return Calls([(rows, np.minimum(doses[rows, alt], 2)) for alt, rows in enumerate(listed)], counts)
+    haploids = b""
+    if alleles is not None and request.wants_haploids(chrom):
+        haploids = ploidy.packed(alleles[:, 1] == calls.NO_SECOND_ALLELE)
+    return Calls([(rows, np.minimum(doses[rows, alt], 2)) for alt, rows in enumerate(listed)], counts, haploids)
 
 
 def fields_used(request: Request, found: Sequence[str]) -> list[str]:

@@ -47,6 +47,8 @@ class TextDecoder(Decoder):
                 wanted = Wanted(self.number, self.request.call_filters.use_ft)
                 rows = self.builder.rows
                 at, stopped = read_lines(text, at, end, self._chrom, wanted, self._weight_key, needed, dosages, rows)
+                if self.request.wants_haploids(self.builder.chrom):
+                    self.builder.read_haploids(buffer)
                 self.builder.read_text(lambda first, stop: buffer[first:stop], partial(self._info_entries, buffer))
                 if at == end:
                     break
