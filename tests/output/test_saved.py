@@ -101,7 +101,10 @@ def test_a_newer_format_is_refused():
 def test_what_is_loaded_is_saved_again_as_it_was(name):
     path = SAMPLES / f"{name}.qscan"
     again = write(load(path))
-    assert header_of(again) | {"written_by": None} == header_of(path) | {"written_by": None}
+    expected = header_of(path) | {"written_by": None}
+    if chunk := expected["scan"]["chunk"]:  # a sample may be older than these keys
+        expected["scan"]["chunk"] = dict.fromkeys(("contents", "unread_times", "genes")) | chunk
+    assert header_of(again) | {"written_by": None} == expected
     assert arrays_of(again) == arrays_of(path)
 
 

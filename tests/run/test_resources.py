@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from qscan_cli.base.memory import memory_allowed
-from tests.helpers import REST, SCAN, Cohort, fails, ok, process, run_chunks
+from tests.helpers import REST, ROOT, SCAN, Cohort, fails, ok, process, run_chunks
 from tests.writers import to_bed
 
 pytestmark = pytest.mark.usefixtures("cohort")
@@ -81,6 +81,7 @@ def test_no_lock_outlives_a_job_where_the_file_system_has_no_locks():
         "    raise OSError(errno.ENOSYS, 'not implemented')\n"
         "fcntl.flock = refuse\n"
     )
-    env = os.environ | dict.fromkeys(("PYTHONPATH", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "TMPDIR"), os.getcwd())
+    env = os.environ | dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "TMPDIR"), os.getcwd())
+    env["PYTHONPATH"] = f"{os.getcwd()}:{ROOT}"
     probe = "from qscan_cli.kernels.cache import CACHE; print(CACHE.folder)"
     assert subprocess.check_output([sys.executable, "-c", probe], env=env, text=True) == "None\n"
