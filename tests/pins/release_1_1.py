@@ -63,7 +63,10 @@ BESIDE_A_NORMAL_TRAIT = ("omnibus-large", "kinship-large", "kinship-omnibus-resa
 # The cases that use a saved omnibus, with the traits of which they say that a new scan has more power. That ldl needs
 # the correction shows only where it is fitted again.
 WARNED = {
-    **{name: ["disease"] for name in ("merge-disease", "merge-related", "merge-chunks", "merge-meta", "merge-calibration")},
+    **{
+        name: ["disease"]
+        for name in ("merge-disease", "merge-related", "merge-chunks", "merge-meta", "merge-calibration")
+    },
     **{name: ["disease"] for name in ("stepwise-disease", "stepwise-related", "plot", "plot-meta")},
     **{name: ["rare"] for name in ("merge-rare", "stepwise-rare", "scan-calibrated-by-a-disease")},
     **{name: ["visits"] for name in ("merge-counts", "stepwise-counts")},

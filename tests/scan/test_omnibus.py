@@ -47,7 +47,9 @@ def with_trait(cohort, trait):
 
 def each_corrected_trait(test):
     for trait, related in product(("binomial", "poisson", "skewed"), (False, True)):
-        test = example(seed=3, trait=trait, null="resample", related=related, annotated=False, overlap=0, top=4, batch=40)(test)
+        test = example(
+            seed=3, trait=trait, null="resample", related=related, annotated=False, overlap=0, top=4, batch=40
+        )(test)
     return test
 
 
@@ -218,7 +220,9 @@ def test_stepwise_uses_each_regions_own_test_and_scale(trait):
     residuals = pseudo_residuals(model, "resample", 0, 99).T * model.residual_sd
     _, null_maxima = weighted.windows_and_null_maxima(kind, *lengths, residuals)
     weights[given] = 1  # whatever their weight, they are conditioned on
-    expected = reference.on_one_scale(plain.weighted(weights).conditional(kind, own, given), null_maxima, plain.least_unit(kind))
+    expected = reference.on_one_scale(
+        plain.weighted(weights).conditional(kind, own, given), null_maxima, plain.least_unit(kind)
+    )
     assert found["conditional_statistic"][first] == regions["statistic"][first]
     assert found["conditional_statistic"][second] == pytest.approx(expected, abs=1e-4)
 
