@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from qscan_cli.base.arrays import Array
+from qscan_cli.base.limits import TAIL_REPLICATES
 from qscan_cli.base.settings import threshold_rank
 from qscan_cli.stats.single_variants import SMALLEST_P
 
@@ -17,7 +18,7 @@ PRECISION = 1e-5
 LEVELS = (0.5, 0.9, 1.0)  # the quantiles of a test's null maxima that give its Scale
 LEAST_UNITS = {"z": 0.2, "m": 2.0}  # of a corrected test's Scale: nearly tied maxima must not set the threshold for all
 # The tail is fitted to this share of the maxima, and takes over where fewer than so many replicates reach a statistic.
-TAIL_SHARE, TAIL_COUNT, TAIL_REPLICATES = 0.05, 20, 400
+TAIL_SHARE, TAIL_COUNT = 0.05, 20
 
 
 def _less_rounding(statistic: float) -> float:

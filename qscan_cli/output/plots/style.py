@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
+from qscan_cli.base.limits import TAIL_REPLICATES
 from qscan_cli.base.log import printable
 from qscan_cli.scan.report import Region
-from qscan_cli.stats.threshold import TAIL_REPLICATES
 
 BLUE, VERMILION, SKY, GREEN, PURPLE = "#0072B2", "#D55E00", "#56B4E9", "#009E73", "#CC79A7"
 GREYS = ("#4D4D4D", "#A6A6A6")
