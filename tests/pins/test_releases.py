@@ -20,16 +20,20 @@ EXACT = {"rel": 1e-6, "abs": 0}
 # a replicate or two, of 99, past a statistic.
 DRAWN = {"rel": 0.01, "abs": 0}
 DRAWN_P = {"rel": 0, "abs": 0.021}
+# The omnibus's scale comes from null maxima in float32, whose last digits depend on the processor.
+ON_ONE_SCALE = {"rel": 1e-5, "abs": 1e-5}
 ROUNDING = 1e-12  # what is left of a score or an effect that is truly 0
 
 
-def tolerance(column, header):
+def tolerance(column, header, is_omnibus):
     if column == "p_fwer":
         return DRAWN_P
     is_null_maximum = column == "max_statistic" and "replicate" in header
     is_monte_carlo_threshold = column.startswith("threshold") and "mac" not in header  # sliding's is Bonferroni's
     if is_null_maximum or is_monte_carlo_threshold:
         return DRAWN
+    if is_omnibus and column in ("statistic", "max_statistic"):
+        return ON_ONE_SCALE
     return EXACT | {"abs": ROUNDING} if column in ("score", "beta") else EXACT
 
 
@@ -53,13 +57,16 @@ def assert_same_table(found, pinned, corrected=nothing_corrected):
     assert len(rows) == len(pinned_rows)
     for row, pinned_row in zip(rows, pinned_rows, strict=True):
         assert len(row) == len(header)
-        excused = corrected(dict(zip(pinned_header, pinned_row, strict=True)))
+        cells = dict(zip(pinned_header, pinned_row, strict=True))
+        excused = corrected(cells)
+        is_omnibus = cells.get("test", cells.get("scan", "q")) not in ("q", "m", "z")
         for column, cell, pinned_cell in zip(pinned_header, row, pinned_row, strict=False):
             if column in excused:
                 assert (cell == "NA") == (pinned_cell == "NA"), column
             elif cell != pinned_cell:
                 assert is_fraction(pinned_cell) or is_fraction(cell), (column, row, pinned_row)
-                assert float(cell) == pytest.approx(float(pinned_cell), **tolerance(column, pinned_header)), column
+                allowed = tolerance(column, pinned_header, is_omnibus)
+                assert float(cell) == pytest.approx(float(pinned_cell), **allowed), column
 
 
 def without_the_draws(parts):

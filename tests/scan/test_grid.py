@@ -172,4 +172,4 @@ def test_a_calibration_brings_its_grid(long_signals):
 def test_a_meta_analysis_refuses_a_grid(cohort):
     summarise("a", cohort)
     with with_a_grid("m", LONG):
-        fails(f"meta a.qsum {WINDOWS} --statistic omnibus", "more than --lmax apart", status=2)
+        fails(f"meta a.qsum {WINDOWS} --statistic omnibus", "lack the covariances", "beyond --lmax", status=2)

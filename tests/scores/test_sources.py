@@ -106,7 +106,7 @@ def batches_of_a_summary(path, width):
     chosen = Settings(max_maf=0.2, lmin=1, lmax=width, null=FROM_SUMMARIES)
     consortium = Consortium([Summary(path)], ())
     genome = Genome(consortium, [])
-    pooling = Pooling(chosen, VariantLists(), genome.coverage.names, Annotator().from_files)
+    pooling = Pooling(chosen, VariantLists(), genome.coverage.names, Annotator().annotate)
     (info,) = describe_traits(consortium)
     return info, [make() for make in SummaryScores(consortium, genome, pooling, drawing=False).batches()]
 

@@ -67,7 +67,8 @@ def test_the_genetic_share_is_the_dense_one(seed, family):
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
 def test_gaussian_null_scores_have_the_covariance_of_the_scores(family):
     cohort = RelatedCohort(4, n=400, m=30, effect=0).write(family)
-    plain, model = reference.MixedScan(cohort, family, cohort.k), fitted_model(family, kinship=("k.tsv",))
+    model = fitted_model(family, kinship=("k.tsv",))
+    plain = reference.MixedScan(cohort, family, cohort.k, model.heritability)
     residuals = pseudo_residuals(model, "gaussian", 0, 20_000) * model.residual_sd
     assert np.abs(residuals @ plain.x).max() < 1e-8
     scale = np.sqrt(np.outer(np.diag(plain.sigma), np.diag(plain.sigma)))
