@@ -45,6 +45,8 @@ class Inputs:
     condition_list: str | None = None
     condition_file: str | None = None
     condition_sample: str | None = None
+    skip_absent: bool = False
+    background: tuple[str, ...] = ()
     kinship: tuple[str, ...] = ()
     annotation_file: tuple[str, ...] = ()
     annotation_pos: tuple[str, ...] = ()
@@ -54,8 +56,11 @@ class Inputs:
             raise CallError("--covar-name and --categorical need --covars")
         if self.condition_file and not (self.condition or self.condition_list):
             raise CallError("--condition-file needs --condition or --condition-list to name the variants")
+        if self.skip_absent and not self.condition_list:
+            raise CallError("--skip-absent needs --condition-list")
         tables = {*self.pheno, *self.covars}  # one table may be both
         lists = self.keep, *self.remove, *self.extract, *self.exclude, self.condition_list, *self.kinship
+        lists += self.background
         if [*self.genotypes.patterns, *tables, *lists, *self.annotation_file, self.condition_file].count("-") > 1:
             raise CallError("only one input can come from standard input")
 

@@ -14,6 +14,7 @@ class Digests:
     covariates: str
     values: str
     kinship: str | None = None  # None where no two of the samples are related
+    background: str | None = None  # None where it has no score that varies
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class TraitInfo:
     heritability: float | None = None  # ξ, where it has related samples
     studies: tuple[StudyInfo, ...] = ()  # of a meta-analysis, in the order given
     has_long_tails: bool = False  # its residuals are skewed or heavy-tailed, if only mildly
+    has_background: bool = False  # --background was given; in a meta-analysis, by every study
 
     @property
     def has_relatives(self) -> bool:
@@ -72,6 +74,8 @@ class TraitInfo:
             return f"the values of the trait {self.name}"
         if self.digests.covariates != other.digests.covariates:
             return f"the covariates or conditioning variants of {self.name}"
+        if self.digests.background != other.digests.background:
+            return f"the --background of {self.name}"
         if self.digests.kinship != other.digests.kinship:
             return f"the kinship among the samples of {self.name} (--kinship, --kinship-cutoff)"
         if abs((self.heritability or 0) - (other.heritability or 0)) > 1e-4:

@@ -1,8 +1,10 @@
 """The known variants of --condition, which become covariates."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,15 +38,15 @@ class KnownVariants:
 def known_variants(
     inputs: Inputs, settings: Settings, dataset: Dataset, threads: Threads, one_chunk: bool
 ) -> KnownVariants:
-    names = _names(inputs)
-    if not names:
+    wanted = _wanted(inputs)
+    if not (names := wanted.names):
         return KnownVariants()
     if inputs.condition_file:
         path = inputs.condition_file
         files = replace(inputs.genotypes, format=format_of(path), patterns=(path,), sample=inputs.condition_sample)
         request = replace(request_for(files, settings), field=dataset.field, weight_key=None, insist=False)
         request = replace(request, sample_option="--condition-sample")
-        return _from_their_own_file(open_dataset(files, request), names, dataset, threads)
+        return _from_their_own_file(open_dataset(files, request), wanted, dataset, threads)
     if not dataset.on_disk:
         raise CallError("genotypes from a pipe can be read only once, so conditioning needs --condition-file")
     ids = [name for name in names if not site_of(name)]
@@ -53,22 +55,27 @@ def known_variants(
             f"with --chunk, every job would read the whole VCF to find {some(ids)}: "
             "name the variant as CHROM:POS:REF:ALT, or give --condition-file"
         )
-    return KnownVariants(_find_variants(dataset, names, threads, ", or give --condition-file"))
+    return KnownVariants(_find_variants(dataset, wanted, threads, ", or give --condition-file"))
 
 
-def _names(inputs: Inputs) -> list[str]:
+class _Wanted(NamedTuple):
+    names: list[str]
+    optional: set[str]  # those of them that may be absent
+
+
+def _wanted(inputs: Inputs) -> _Wanted:
     names = [name for text in inputs.condition for name in text.split(",") if name]
+    listed = []
     if inputs.condition_list:
         lines = map(str.strip, read_lines(inputs.condition_list))
         listed = [word for line in lines if not line.startswith("#") for word in words_of(line)]
         if not listed:
             raise QscanError(f"--condition-list: {inputs.condition_list} names no variant")
-        names += listed
-    return list(dict.fromkeys(names))
+    return _Wanted(list(dict.fromkeys(names + listed)), set(listed) - set(names) if inputs.skip_absent else set())
 
 
-def _from_their_own_file(own: Dataset, names: list[str], scanned: Dataset, threads: Threads) -> KnownVariants:
-    found = _find_variants(own, names, threads)
+def _from_their_own_file(own: Dataset, wanted: _Wanted, scanned: Dataset, threads: Threads) -> KnownVariants:
+    found = _find_variants(own, wanted, threads)
     index = {sample: k for k, sample in enumerate(own.samples)}
     rows = np.array([index.get(sample, -1) for sample in scanned.samples])
     absent = rows < 0
@@ -85,33 +92,48 @@ class _Match(NamedTuple):
     doses: Array  # of ALT, (samples,), with NaN for a missing call
 
 
-def _find_variants(dataset: Dataset, names: Sequence[str], threads: Threads, advice: str = "") -> dict[str, Array]:
+def _find_variants(dataset: Dataset, wanted: _Wanted, threads: Threads, advice: str = "") -> dict[str, Array]:
     """Return each variant's doses by its full name. `advice` ends the error for one that is not there."""
-    if len(names) > limits.COVARIATES:
-        raise QscanError(f"there are {len(names):,} variants to condition on; the limit is {limits.COVARIATES:,}")
+    names, optional = wanted
+    _check_count(len(names) - len(optional))
     ids = [name for name in names if not site_of(name)]
-    uses_index = not ids and dataset.lists_its_chromosomes()
-    if not uses_index:
+    if ids or not dataset.lists_its_chromosomes():
         reason = f"an ID ({some(ids)}) has no known place" if ids else "there is no index"
         log.info(f"Conditioning: an extra pass over the genotypes looks for the variants, since {reason}.")
-    found = _search(dataset, names, _where(names, dataset, 0) if uses_index else [], threads)
-    if uses_index and (unknown := [name for name in names if name not in found]):
-        found |= _search(dataset, unknown, _where(unknown, dataset, LONGEST_PADDING), threads)
-    if unknown := [name for name in names if name not in found]:
-        order = f"the order of REF and ALT, as read {dataset.sources[0].how_ref_is_known}"
-        raise QscanError(
-            f"the conditioning variant {some(unknown)} is not in {some(source.name for source in dataset.sources)}: "
-            f"check the position and {order}{advice}"
-        )
-    by_full_name = dict(found[name] for name in names)
-    log.info(f"Conditioning on {count(len(by_full_name), 'variant')}: {some(by_full_name, 20)}.")
+        found = _search(dataset, names, [], threads)
+    else:
+        found = {}
+        for padding in (0, LONGEST_PADDING):
+            unknown = [name for name in names if name not in found]
+            if intervals := _where(unknown, optional, dataset, padding):
+                found |= _search(dataset, unknown, intervals, threads)
+    absent = [name for name in names if name not in found]
+    files = some(source.name for source in dataset.sources)
+    check = f"check the position and the order of REF and ALT, as read {dataset.sources[0].how_ref_is_known}"
+    if unknown := [name for name in absent if name not in optional]:
+        raise QscanError(f"the conditioning variant {some(unknown)} is not in {files}: {check}{advice}")
+    if absent and len(absent) == len(optional):
+        log.warning(f"--condition-list: none of its variants ({some(absent)}) is in {files}: {check}")
+    elif absent:
+        log.info(f"--skip-absent: {len(absent):,} of {len(optional):,} listed variants are absent ({some(absent)}).")
+    by_full_name = dict(found[name] for name in names if name in found)
+    log.info(f"Conditioning on {count(len(by_full_name), 'variant')}: {some(by_full_name, 20) or 'none'}.")
     return by_full_name
+
+
+def _check_count(n_variants: int) -> None:
+    if n_variants > limits.COVARIATES:
+        raise QscanError(
+            f"there are {n_variants:,} or more variants to condition on; the limit is {limits.COVARIATES:,}"
+        )
 
 
 def _search(dataset: Dataset, names: Sequence[str], intervals: list[Interval], threads: Threads) -> dict[str, _Match]:
     """Finds the variants in the intervals, or else anywhere. One that is spelt as it was named goes before others."""
-    sites = {name: site for name in names if (site := site_of(name))}
-    ids = {name.encode(): name for name in names if name not in sites}
+    by_name = {name: site for name in names if (site := site_of(name))}
+    sites = sorted(by_name.items(), key=lambda named: named[1].pos)
+    longest_ref = max((len(site.ref) for site in by_name.values()), default=0)
+    ids = {name.encode(): name for name in names if name not in by_name}
     try:
         stream = BlockStream(dataset, intervals, Filters(), threads)
     except QscanError as error:
@@ -119,13 +141,16 @@ def _search(dataset: Dataset, names: Sequence[str], intervals: list[Interval], t
     exact = defaultdict[str, list[_Match]](list)
     respelt = defaultdict[str, list[_Match]](list)
     for block in stream.unfiltered():
-        for name, j, is_exact in _matches(block, sites, ids, stream.coverage.names):
+        ends = block.pos[0] - longest_ref, block.pos[-1] + LONGEST_PADDING + 1
+        low, high = (bisect_left(sites, end, key=lambda named: named[1].pos) for end in ends)
+        for name, j, is_exact in _matches(block, dict(sites[low:high]), ids, stream.coverage.names):
             doses = np.zeros(len(dataset.samples))
             samples, carried = block.carriers.of(j)
             doses[samples] = carried
             (exact if is_exact else respelt)[name].append(_Match(block.name(j), doses))
             if is_exact:
                 _only(name, exact[name])
+            _check_count(len(exact.keys() | respelt.keys()))
     return {name: _only(name, matches) for name, matches in (respelt | exact).items()}
 
 
@@ -138,13 +163,19 @@ def _only(name: str, matches: list[_Match]) -> _Match:
     return matches[0]
 
 
-def _where(names: Iterable[str], dataset: Dataset, padding: int) -> list[Interval]:
+def _where(names: Iterable[str], optional: set[str], dataset: Dataset, padding: int) -> list[Interval]:
     """Gives where the variants' records may begin. A chromosome that the files lack keeps its name, for the error."""
     chromosomes = dataset.chromosomes(use_index=True)
+
+    @cache
+    def in_the_files(name: str) -> list[str]:
+        return [own for own in chromosomes.present if chromosomes.covers(name, own)]
+
     return union(
         Interval(chrom, max(0, site.pos - padding), trimmed(*site[1:])[0])
-        for site in filter(None, map(site_of, names))
-        for chrom in [own for own in chromosomes.present if chromosomes.covers(site.chrom, own)] or [site.chrom]
+        for name in names
+        if (site := site_of(name))
+        for chrom in in_the_files(site.chrom) or ([] if name in optional else [site.chrom])
     )
 
 

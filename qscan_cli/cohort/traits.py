@@ -12,6 +12,7 @@ from qscan_cli.base.errors import QscanError, UnusableTrait, some
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import Inputs
 from qscan_cli.base.trait_info import Digests
+from qscan_cli.cohort.backgrounds import BackgroundFile
 from qscan_cli.cohort.coding import Coded, check_sentinels, code_trait
 from qscan_cli.cohort.columns import read_columns, warn_of_near_twins
 from qscan_cli.cohort.design import LEAST_SAMPLES, Covariate, Design, build_design, separated
@@ -39,6 +40,12 @@ class Trait:
     design: Design
     digests: Digests
     kinship: Kinship | None = None
+    scores: Array | None = None  # (n, k): its background, standardised, where the design is without it
+
+    @property
+    def shares_covariance(self) -> bool:
+        """Whether its Σ is that of every such trait with the same samples and covariates."""
+        return self.family.is_linear and self.kinship is None
 
 
 class Loss(NamedTuple):
@@ -60,6 +67,11 @@ class Cohort:
         self.asked_losses: list[Loss] = []
         self._read_traits(tables, families)
         self._read_covariates(tables)
+        usable = [name for name, coded in self.coded.items() if isinstance(coded, Coded)]
+        self.backgrounds = [
+            BackgroundFile(path, usable, self.genotyped, inputs.id_col, tables.missing) for path in inputs.background
+        ]
+        self.losses += [Loss(f"not in {file.name}", file.absent) for file in self.backgrounds]
         tables.missing.warn_of_unmet()
         if inputs.keep or inputs.remove:
             self._read_lists(inputs, SampleFinder(self.genotyped, tables.fids))
@@ -126,29 +138,43 @@ class TraitBuilder:
             raise coded
         table, rows = self._cohort.rows[name]
         y = _by_sample(coded.values, rows)
+        scores = [file.scores[name] for file in self._cohort.backgrounds if name in file.scores]
         losses = [
             *self._cohort.asked_losses,
             Loss(f"not in {table}", rows < 0),
             *self._losses,
             Loss("missing the trait", np.isnan(y)),
+            *(Loss(f"missing {score.name}", np.isnan(score.values)) for score in scores),
         ]
         try:
             samples, account, wanted = self._samples(name, coded.family, y, losses)
             design, kinship, digests = self._design(samples)
+            trait = Trait(name, coded.family, samples, y[samples], design, digests, kinship)
+            trait = self._with_background(trait, [score for score in scores if np.ptp(score.values[samples])])
         except UnusableTrait as error:
             raise UnusableTrait(f"trait {name}: {error}") from None
-        y = y[samples]
+        y, design = trait.y, trait.design
         cases = f"; {y.sum():,.0f} cases and {(1 - y).sum():,.0f} controls ({coded.coding})" if coded.coding else ""
         log.info(f"{name}: {coded.family.name}{cases}.")
         analysed = f"{len(samples):,} of {count(len(rows), 'genotyped sample')} analysed"
         log.info(f"{name}: {'; '.join([analysed, *account])}.")
         dropped = f"; dropped {', '.join(design.dropped)}" if design.dropped else ""
-        log.info(f"{name}: covariates {', '.join(design.names) or 'none'}{dropped}.")
+        apart = "" if trait.scores is None else "; its background is regressed out"
+        log.info(f"{name}: covariates {', '.join(design.names) or 'none'}{dropped}{apart}.")
         if self._relatives:
             log.info(f"{name}: {describe(kinship)}.")
         if 2 * len(samples) < wanted:
             log.warning(f"{name}: over half of the genotyped samples are lost; {len(samples):,} of {wanted:,} are left")
-        return Trait(name, coded.family, samples, y, design, replace(digests, values=_digest(y)), kinship)
+        return replace(trait, digests=replace(trait.digests, values=_digest(y)))
+
+    def _with_background(self, trait: Trait, scores: Sequence[Covariate]) -> Trait:
+        if not scores:
+            return trait
+        digest = _digest("".join(sorted(_digest(score.values[trait.samples]) for score in scores)))
+        trait = replace(trait, digests=replace(trait.digests, background=digest))
+        if trait.shares_covariance:
+            return replace(trait, scores=build_design(scores, trait.samples).matrix[:, 1:])
+        return replace(trait, design=build_design([*self._covariates, *scores], trait.samples))
 
     def _samples(self, name: str, family: Family, y: Array, losses: Sequence[Loss]) -> tuple[Array, list[str], int]:
         """Returns the samples analysed, by rank; an account of the others; and how many the sample lists left."""

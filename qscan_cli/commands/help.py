@@ -12,7 +12,8 @@ from qscan_cli.genotypes.formats import FORMATS
 SECTIONS = {
     "Genotypes": " ".join([*FORMATS, "sample ref-first field region"]),
     "Traits and samples": "pheno covars pheno-name covar-name id-col categorical missing-code keep remove",
-    "Model": "family transform kinship kinship-cutoff condition condition-list condition-file condition-sample",
+    "Model": "family transform background kinship kinship-cutoff condition condition-list skip-absent condition-file "
+    "condition-sample",
     "Quality control": "max-maf min-mac max-missing min-gq min-dp min-r2 extract exclude "
     "keep-filtered keep-failed-calls",
     "Tests": "statistic lmin lmax long window step weights weight-info annotate mask annotation-file annotation-pos",

@@ -206,6 +206,7 @@ variant_lists = _all(
 )
 unweighted_model = _all(
     kinship,
+    _many("--background", "PATH", "Each trait's score of common variants, from `qscan background`. Repeatable."),
     setting(
         "--transform",
         "Of a gaussian trait or its residuals.",
@@ -215,6 +216,7 @@ unweighted_model = _all(
     ),
     _many("--condition", "CHROM:POS:REF:ALT|ID", "Adjust for a known variant. Repeatable."),
     once("--condition-list", help="A file of such variants, one a line."),
+    click.option("--skip-absent", is_flag=True, help="Leave out those of its variants that the genotypes lack."),
     once("--condition-file", help="Take them from this genotype file, in any format."),
     once("--condition-sample", help="The Oxford .sample file of a --condition-file that is BGEN."),
     setting("--max-maf", "Keep variants with a minor allele frequency below this."),

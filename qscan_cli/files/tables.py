@@ -95,10 +95,13 @@ class Table:
 
 def read_table(path: str, id_col: str | None) -> Table:
     stream = unpacked(path)
-    data = read_within_limits(stream)
+    return table_of(stream.name, read_within_limits(stream), id_col)
+
+
+def table_of(name: str, data: bytes, id_col: str | None) -> Table:
     if data.startswith(PARQUET_MAGIC):
-        return parquet_table(stream.name, data)
-    return parse_table(stream.name, as_lines(stream.name, data), id_col)
+        return parquet_table(name, data)
+    return parse_table(name, as_lines(name, data), id_col)
 
 
 def parse_table(name: str, text: list[str], id_col: str | None, delimiters: Collection[str] = DELIMITERS) -> Table:

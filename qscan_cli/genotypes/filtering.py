@@ -108,7 +108,6 @@ class SampleFilter:
         kept = np.flatnonzero(by_cause[KEPT])
         ref_is_minor = flipped
         maf, flipped = maf[kept], flipped[kept]
-        carriers = Carriers(*minor_doses(*block.carriers.arrays, self.rank, self.n, kept, flipped, 2 * maf))
         filtered = FilteredBlock(
             chrom=block.chrom,
             pos=block.pos[kept],
@@ -118,9 +117,12 @@ class SampleFilter:
             mac=mac[kept],
             info_weight=block.info_weight[kept],
             annotations=annotations[kept],
-            carriers=carriers,
+            carriers=self.doses(block, kept, flipped, maf),
         )
         return Filtered(filtered, by_cause, fails["rare"], ref_is_minor)
+
+    def doses(self, block: Block, kept: Array, flipped: Array, maf: Array) -> Carriers:
+        return Carriers(*minor_doses(*block.carriers.arrays, self.rank, self.n, kept, flipped, 2 * maf))
 
 
 def by_first_cause(fails: dict[str, Array]) -> dict[str, Array]:

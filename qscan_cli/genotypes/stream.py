@@ -1,5 +1,6 @@
 """The one way from genotype files to analysed variants: read, check the order, cut to --region, filter."""
 
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -140,11 +141,12 @@ class BlockStream:
             self._asked_by_chrom[chrom] = sorted(here, key=lambda interval: interval.start)
         parts = []
         first, last = int(block.pos[0]), int(block.pos[-1])
-        for interval in self._asked_by_chrom[chrom]:
-            if interval.start <= last and first <= interval.end:
-                start, stop = np.searchsorted(block.pos, [interval.start, interval.end + 1])
-                if start < stop:
-                    parts.append((interval, block[start:stop]))
+        asked = self._asked_by_chrom[chrom]
+        low = bisect_left(asked, first, key=lambda interval: interval.end)
+        for interval in asked[low : bisect_right(asked, last, key=lambda interval: interval.start)]:
+            start, stop = np.searchsorted(block.pos, [interval.start, interval.end + 1])
+            if start < stop:
+                parts.append((interval, block[start:stop]))
         return parts
 
 

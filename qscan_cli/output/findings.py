@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
+from qscan_cli.background.sweep import Backgrounds
 from qscan_cli.base.chromosomes import bare
 from qscan_cli.base.errors import some
 from qscan_cli.base.intervals import Interval
@@ -29,7 +30,15 @@ def log_scan(report: Report) -> None:
             log.info(f"{trait.name}: threshold {levels}; it covers {covers}.")
         _log_inflation(trait)
         _log_regions(trait, settings.statistic, trait.name in report.header.corrected)
+    if unexplained := [trait.name for trait in report.traits if trait.significant and not trait.info.has_background]:
+        remedy = _background_advice(settings.is_of_summaries)
+        log.info(f"Common variants may explain the regions of {some(unexplained, 5)}. To tell, {remedy}.")
     log_skipped(report.header.skipped)
+
+
+def _background_advice(is_of_summaries: bool) -> str:
+    who, command = ("have each study run", "summarize") if is_of_summaries else ("run", "scan")
+    return f"{who} `qscan background` on the same inputs with -o bg, and {command} with --background bg.background.tsv"
 
 
 def _places(intervals: Sequence[Interval]) -> str:
@@ -48,10 +57,15 @@ def _log_inflation(trait: TraitReport) -> None:
     if is_alarming:
         relatives = "relatives that --kinship lacks" if trait.info.has_relatives else "relatives (see --kinship)"
         relatives = "relatives, people who are in two studies" if trait.info.studies else relatives
+        remedy = (
+            ""
+            if trait.info.has_background
+            else f"; for common variants, {_background_advice(bool(trait.info.studies))}"
+        )
         log.warning(
             f"{trait.name}: inflation {ratio:.3f}, which is more than chance explains, so its regions may be false. "
             f"The usual causes are ancestry, batches, {relatives}, or a polygenic trait; in a short scan, also a "
-            "true signal. Look at the QQ plot"
+            f"true signal. Look at the QQ plot{remedy}"
         )
     elif not math.isnan(ratio):
         log.info(f"{trait.name}: inflation {ratio:.3f}.")
@@ -113,3 +127,12 @@ def log_stepwise(judged: Sequence[TraitVerdicts]) -> None:
         log.info(f"{own.trait.name}: {independent:,} independent of {count(len(own.verdicts), 'significant region')}.")
     if any(verdict.shadow_of for own in judged for verdict in own.verdicts):
         log.info("An independent region marks a signal; its causal variants may lie in one of its shadows.")
+
+
+def log_backgrounds(found: Backgrounds) -> None:
+    for own in found.by_trait:
+        in_score = sum(taken.is_common for taken in own.taken)
+        rivals = len(own.taken) - in_score
+        left = f"; the signal of {count(rivals, 'rarer variant')} is left for the scan" if rivals else ""
+        log.info(f"{own.trait.name}: its score has {in_score:,} of {count(own.n_common, 'common variant')}{left}.")
+    log_skipped(found.skipped)

@@ -3,12 +3,17 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from qscan_cli.output.tsv import Columns, Signs, lines, table
+import numpy as np
+
+from qscan_cli.background.sweep import Backgrounds
+from qscan_cli.cohort.backgrounds import FIRST_LINE
+from qscan_cli.output.tsv import Columns, Signs, lines, table, text_cell
 from qscan_cli.scan.report import Region, Report, TraitReport
 from qscan_cli.scan.sliding import SlidingResult
 from qscan_cli.scan.stepwise import TraitVerdicts
 
 LARGEST_BED_SCORE = 1000
+ROUNDING = 1e-12  # of the largest score: what is left of one that is truly 0
 
 PLACE: Columns = {
     "trait": lambda trait, region: trait.name,
@@ -86,6 +91,18 @@ STEPWISE: Columns = PLACE | {
     "independent": lambda trait, verdict: verdict.shadow_of is None,
     "shadow_of": lambda trait, verdict: verdict.shadow_of and verdict.shadow_of.key,
 }
+COMMON: Columns = {
+    "trait": lambda trait, taken: trait.name,
+    "variant": lambda trait, taken: taken.name,
+    "id": lambda trait, taken: None if taken.id == "." else taken.id,
+    "effect_allele": lambda trait, taken: taken.effect_allele,
+    "maf": lambda trait, taken: taken.maf,
+    "p": lambda trait, taken: taken.p,
+    "beta": lambda trait, taken: taken.beta,
+    "se": lambda trait, taken: taken.se,
+    "p_joint": lambda trait, taken: taken.p_joint,
+    "in_score": lambda trait, taken: taken.is_common,
+}
 SLIDING = ("trait", "chrom", "start", "end", "n_variants", "mac", "p_skat", "p_burden", "threshold", "significant")
 
 
@@ -140,3 +157,19 @@ def sliding_table(results: Sequence[SlidingResult]) -> Iterator[bytes]:
 
 def stepwise_table(judged: Sequence[TraitVerdicts]) -> Iterator[bytes]:
     return table(STEPWISE, ((own.trait, verdict) for own in judged for verdict in own.verdicts))
+
+
+def common_table(found: Backgrounds) -> Iterator[bytes]:
+    return table(COMMON, ((own.trait, taken) for own in found.by_trait for taken in own.taken))
+
+
+def background_table(found: Backgrounds, ids: Sequence[str]) -> Iterator[bytes]:
+    """`ids` are those of the genotyped samples. The rows are sorted by them, and a trait's other samples have NA."""
+    scores = np.full((len(ids), len(found.by_trait)), np.nan)
+    for column, own in zip(scores.T, found.by_trait, strict=True):
+        column[own.trait.samples] = np.where(np.abs(own.score) > ROUNDING * np.abs(own.score).max(), own.score, 0)
+    yield f"{FIRST_LINE.format(found.rules.max_maf)}\n".encode()
+    yield from lines([["IID", *(own.trait.name for own in found.by_trait)]])
+    numbers = "\t%.6g" * len(found.by_trait) + "\n"
+    for sample in sorted(np.flatnonzero(~np.isnan(scores).all(axis=1)).tolist(), key=ids.__getitem__):
+        yield (text_cell(ids[sample]) + (numbers % tuple(scores[sample].tolist())).replace("nan", "NA")).encode()

@@ -92,11 +92,11 @@ def write_results(
     if fault:
         raise QscanError(f"{saved}, but {fault}")
     if judge:
-        with _step("--stepwise", saved), ResultFiles(prefix) as files:
+        with saved_before("--stepwise", saved), ResultFiles(prefix) as files:
             log_stepwise(judged := judge(report))
             files.write(STEPWISE_TABLE, stepwise_table(judged))
     if reporting.plot:
-        with _step("--plot", saved), ResultFiles(prefix) as files:
+        with saved_before("--plot", saved), ResultFiles(prefix) as files:
             from qscan_cli.output.plots.figures import write_figures
 
             write_figures(files, report)
@@ -104,7 +104,8 @@ def write_results(
 
 
 @contextmanager
-def _step(option: str, saved: str) -> Iterator[None]:
+def saved_before(option: str, saved: str) -> Iterator[None]:
+    """Runs an option's step, whose failure must say what is safe."""
     log.info(f"Now {option}; {saved}.")
     try:
         yield

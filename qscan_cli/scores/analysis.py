@@ -1,6 +1,6 @@
 """From a command's inputs to an Analysis: the traits with their null models, grouped by what they can share."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -82,11 +82,15 @@ class Analysis:
     settings: Settings  # with the field that the genotypes give, and the digests of the lists
     traits: list[FittedTrait]  # in the order given
     sample_sets: list[SampleSet]
-    n_genotyped: int
+    ids: Sequence[str]  # of the genotyped samples, as the tables of traits have them
     lists: VariantLists
     annotator: Annotator
     conditioned_on: list[str]  # variants
     skipped: dict[str, str] | None  # the traits that could not be analysed, and why; None where they were named
+
+    @property
+    def n_genotyped(self) -> int:
+        return len(self.ids)
 
     @property
     def groups(self) -> list[TraitGroup]:
@@ -96,8 +100,8 @@ class Analysis:
     def most_samples(self) -> int:
         return max(len(sample_set.samples) for sample_set in self.sample_sets)
 
-    def filters(self) -> Filters:
-        by_sample_set = [SampleFilter(own.samples, self.n_genotyped, self.settings) for own in self.sample_sets]
+    def filters(self, kind: type[SampleFilter] = SampleFilter) -> Filters:
+        by_sample_set = [kind(own.samples, self.n_genotyped, self.settings) for own in self.sample_sets]
         return Filters(self.settings, by_sample_set, self.lists, self.annotator.annotate)
 
 
@@ -131,10 +135,12 @@ def prepare_analysis(
     threads: Threads = SERIAL,
     annotator: Annotator | None = None,
     one_chunk: bool = False,
-    advise: Callable[[FittedTrait, Settings], None] = advise_on_draws,
+    advise: Callable[[FittedTrait, Settings], None] | None = advise_on_draws,
 ) -> Analysis:
     _describe_genotypes(dataset)
     cohort = Cohort(inputs, FamilyChoice.parse([settings.family]), Genotyped(dataset.samples, dataset.fids))
+    for file in cohort.backgrounds:
+        file.check_max_maf(settings.max_maf)
     relatives = None
     if inputs.kinship:
         assert settings.kinship_cutoff is not None
@@ -148,14 +154,17 @@ def prepare_analysis(
     projections: dict[str, Projection] = {}
     for name in cohort.rows:
         try:
-            traits.append(_fit(builder.trait(name), settings.transform, projections))
+            traits.append(_fit(builder.trait(name), settings.transform, projections, bool(inputs.background)))
         except UnusableTrait as error:
             if inputs.pheno_name:
                 raise
             unusable[name] = str(error)
         else:
+            for file in cohort.backgrounds:
+                file.check_has(name)
             _advise_on_fit(traits[-1], settings)
-            advise(traits[-1], settings)
+            if advise:
+                advise(traits[-1], settings)
     if not traits:
         raise QscanError(next(iter(unusable.values())))
     for name, reason in unusable.items():
@@ -169,7 +178,7 @@ def prepare_analysis(
         settings=replace(settings, field=dataset.field, **lists.digests()),
         traits=traits,
         sample_sets=sample_sets,
-        n_genotyped=len(dataset.samples),
+        ids=cohort.genotyped.aliases,
         lists=lists,
         annotator=annotator or Annotator(),
         conditioned_on=list(known.doses),
@@ -185,18 +194,18 @@ def _describe_genotypes(dataset: Dataset) -> None:
         log.warning("the genotypes also have dosages, which are not used; choose with --field GT or --field DS")
 
 
-def _fit(trait: Trait, transform: str, projections: dict[str, Projection]) -> FittedTrait:
+def _fit(trait: Trait, transform: str, projections: dict[str, Projection], has_background: bool) -> FittedTrait:
     """`projections` are those that traits share, by their samples and covariates. A new one is added."""
     family = trait.family
     transform = transform if family.is_linear else "none"
     design = trait.digests.samples + trait.digests.covariates
-    shares = family.is_linear and trait.kinship is None
-    shared = projections.get(design) if shares else None
+    shared = projections.get(design) if trait.shares_covariance else None
+    observed = Observations(trait.y, trait.design.matrix, trait.design.names, transform, shared, trait.scores)
     try:
-        fit = family.fit(Observations(trait.y, trait.design.matrix, trait.design.names, transform, shared))
+        fit = family.fit(observed)
     except UnusableTrait as error:
         raise UnusableTrait(f"trait {trait.name}: {error}") from None
-    if shares:
+    if trait.shares_covariance:
         projections[design] = fit.projection
     model = NullModel(fit) if trait.kinship is None else MixedModel(fit, trait.kinship)
     skewness, kurtosis = fit.skewness_and_kurtosis()
@@ -212,6 +221,7 @@ def _fit(trait: Trait, transform: str, projections: dict[str, Projection]) -> Fi
         n_cases=int(trait.y.sum()) if family.is_binary else None,
         heritability=model.heritability,
         has_long_tails=has_long_tails(skewness, kurtosis),
+        has_background=has_background,
     )
     return FittedTrait(info, model, trait.samples)
 

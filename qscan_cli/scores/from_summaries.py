@@ -60,6 +60,7 @@ def _describe(consortium: Consortium, name: str) -> TraitInfo:
             for study in consortium.studies
         ),
         has_long_tails=any(map(_has_long_tails, contributions)),
+        has_background=all(trait.has_background for trait in traits),
     )
 
 

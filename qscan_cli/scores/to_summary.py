@@ -133,6 +133,8 @@ def _trait(frames: qsum.FrameWriter, trait: FittedTrait) -> qsum.TraitRecord:
         n_cases=info.n_cases,
         heritability=None if info.heritability is None else float(info.heritability),
         histogram=None if is_binary else frames.add(encode_histogram(histogram_of(trait.model.fit.residuals))),
+        has_background=info.has_background,
+        background_digest=info.digests.background,
     )
 
 

@@ -11,7 +11,7 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.trait_info import TraitInfo
 from qscan_cli.stats.cumulants import ORDERS, from_central_moments
-from qscan_cli.stats.glm import Link
+from qscan_cli.stats.glm import Link, firth_fit
 from qscan_cli.stats.kinship import Kinship
 from qscan_cli.stats.scores import Projection
 from qscan_cli.stats.single_variants import VariantTests
@@ -32,6 +32,9 @@ class Observations(NamedTuple):
     names: Sequence[str]  # of the columns after the intercept
     transform: str = "none"  # --transform, for a linear family
     projection: Projection | None = None  # of an earlier trait with this design, for a linear family to share
+    scores: Array | None = (
+        None  # (n, k): the trait's own covariates, which a linear family keeps out of that Projection
+    )
 
 
 @dataclass(frozen=True)
@@ -103,6 +106,21 @@ class Family(ABC):
     @abstractmethod
     def fit(self, observed: Observations) -> Fit:
         """Raises UnusableTrait where there is no fit."""
+
+    def refit(self, fit: Fit, doses: Array, offset: Array, near: Array) -> tuple[Fit, Array]:
+        """Adds variants, (variants, n), and an offset to a fit, with Firth's penalty. Also returns their effects.
+
+        The variants follow the covariates in the new Projection. `near` is a guess at the new μ.
+        """
+        assert self.link
+        y = np.rint(fit.mu + fit.residuals)
+        covariates = fit.projection.basis / np.sqrt(fit.projection.variance)[:, None]
+        design = np.column_stack([covariates, doses.T - doses.mean(axis=1)])
+        coefficients, mu, projection = firth_fit(y, design, offset, near, self.link)
+        residuals = projection.remove_covariates(y - mu)
+        _, dispersion = self.scale_and_dispersion(residuals**2 @ (1 / projection.variance) / (len(y) - design.shape[1]))
+        refitted = replace(fit, projection=projection, mu=mu, residuals=residuals, dispersion=dispersion)
+        return refitted, coefficients[covariates.shape[1] :]
 
     @abstractmethod
     def resample(self, model: "NullModel", seed: int, replicates: range) -> Array:

@@ -15,6 +15,9 @@ EPSILON = float(np.finfo(float).eps)
 MOST_STEPS = 20
 SETTLED = 1e-9  # the last step of any coefficient
 LARGEST_PREDICTOR = 25  # beyond it, a mean is lost in rounding
+MOST_PENALISED_STEPS = 200
+LONGEST_STEP = 2  # of any sample's predictor: Newton's method overshoots from further away
+SETTLED_IN_ERRORS = 1e-6  # the last step of a penalised fit, in standard errors
 
 
 class Link(NamedTuple):
@@ -23,15 +26,30 @@ class Link(NamedTuple):
     predictor: Callable[[Array], Array]  # from μ
     mean: Callable[[Array], Array]  # from the linear predictor
     variance: Callable[[Array], Array]  # from μ
+    slope: Callable[[Array], Array]  # of the variance, from μ
     means: tuple[float, float]  # the range in which μ is kept
     in_statsmodels: str  # the name of its family there
     separated: str  # what a covariate tells apart where the fit runs off
 
 
 LOGISTIC = Link(
-    special.logit, special.expit, lambda mu: mu * (1 - mu), (EPSILON, 1 - EPSILON), "Binomial", "cases from controls"
+    predictor=special.logit,
+    mean=special.expit,
+    variance=lambda mu: mu * (1 - mu),
+    slope=lambda mu: 1 - 2 * mu,
+    means=(EPSILON, 1 - EPSILON),
+    in_statsmodels="Binomial",
+    separated="cases from controls",
 )
-LOG_LINEAR = Link(np.log, np.exp, lambda mu: mu, (0, np.inf), "Poisson", "the zero counts from the others")
+LOG_LINEAR = Link(
+    predictor=np.log,
+    mean=np.exp,
+    variance=lambda mu: mu,
+    slope=np.ones_like,
+    means=(0, np.inf),
+    in_statsmodels="Poisson",
+    separated="the zero counts from the others",
+)
 
 
 class Glm(NamedTuple):
@@ -73,6 +91,28 @@ def newton_predictor(y: Array, design: Array, link: Link) -> Array | None:
         if np.abs(step).max() < SETTLED:
             return predictor
     return None
+
+
+def firth_fit(y: Array, design: Array, offset: Array, near: Array, link: Link) -> tuple[Array, Array, Projection]:
+    """Returns the coefficients, μ and its Projection, under Firth's penalty. `near` is a guess at μ."""
+    start = link.predictor(np.maximum(near, EPSILON)) - offset
+    coefficients = np.linalg.solve(design.T @ design, start @ design)
+    for _ in range(MOST_PENALISED_STEPS):
+        mu = np.clip(link.mean(offset + design @ coefficients), *link.means)
+        variance = np.maximum(link.variance(mu), 1e-30)
+        weighted = design * np.sqrt(variance)[:, None]
+        try:
+            inverse_root = np.linalg.inv(np.linalg.cholesky(weighted.T @ weighted))
+        except np.linalg.LinAlgError:
+            break
+        basis = weighted @ inverse_root.T
+        leverage = np.einsum("ij,ij->i", basis, basis)
+        whitened = inverse_root @ ((y - mu + leverage * link.slope(mu) / 2) @ design)
+        if np.linalg.norm(whitened) < SETTLED_IN_ERRORS:
+            return coefficients, mu, Projection(variance, basis)
+        step = inverse_root.T @ whitened
+        coefficients += step / max(1.0, np.abs(design @ step).max() / LONGEST_STEP)
+    raise UnusableTrait("its fit on the covariates and the variants does not converge: look for extreme values")
 
 
 def statsmodels_fit(y: Array, design: Array, link: Link, **options: object) -> Any:

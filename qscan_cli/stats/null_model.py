@@ -32,6 +32,19 @@ class NullModel:
         self.dispersion = fit.dispersion
         self.nbytes = fit.projection.basis.nbytes  # of what it shares with other traits of the same Σ
 
+    def with_fit(self, fit: Fit) -> "NullModel":
+        """Gives the model of another fit of this trait."""
+        return NullModel(fit)
+
+    def covariate_loadings(self) -> Array:
+        """Gives the (n, q) C of Σ = Gᵀ(W − CCᵀ)G. Its first k columns are those of the first k covariates alone."""
+        return self.fit.projection.basis * np.sqrt(self.fit.projection.variance)[:, None]
+
+    @property
+    def weights_of_relatives(self) -> kernels.FlatBlocks | None:
+        """The W of Σ, unless that is Λ."""
+        return None
+
     def normal_draws(self, seed: int, replicates: range) -> Array:
         """Draws (replicates, n) normal numbers with the covariance of y − μ."""
         return self._independent_normals(seed, replicates) * np.sqrt(self.fit.projection.variance)
@@ -92,13 +105,15 @@ class MixedModel(NullModel):
     has_relatives = True
     heritability: float
 
-    def __init__(self, fit: Fit, kinship: Kinship) -> None:
+    def __init__(self, fit: Fit, kinship: Kinship, share: float | None = None) -> None:
+        """`share` is ξ, where that is known."""
         super().__init__(fit)
         basis = fit.projection.basis
         self._kinship = kinship
         self._root_variance = np.sqrt(fit.projection.variance)
         pearson = fit.residuals / self._root_variance
-        self.heritability = heritability(kinship, pearson, basis, not (fit.is_discrete or fit.family.is_binary))
+        is_continuous = not (fit.is_discrete or fit.family.is_binary)
+        self.heritability = heritability(kinship, pearson, basis, is_continuous) if share is None else share
 
         # Λ^½PΛ^½ = W − CCᵀ, with W = Λ^½R⁻¹Λ^½ and these (n, q) loadings C.
         solved = kinship.solve(self.heritability, basis.T)
@@ -112,6 +127,16 @@ class MixedModel(NullModel):
         self.residuals = projected * self._root_variance / scale
         self.residual_sd = float(fit.residual_sd * scale)
         self._observed_size = size / scale**2
+
+    def with_fit(self, fit: Fit) -> NullModel:
+        return MixedModel(fit, self._kinship, self.heritability)
+
+    def covariate_loadings(self) -> Array:
+        return self._loadings
+
+    @property
+    def weights_of_relatives(self) -> kernels.FlatBlocks:
+        return self._flat_inverse
 
     @cached_property
     def _inverse(self) -> BlockDiagonal:

@@ -146,7 +146,8 @@ def _check_one_analysis(trait: str, contribution: Contribution) -> None:
     first = contribution.described
     for other in contribution.parts:
         if other.digest != first.digest:
-            what = "samples or values" if other.people != first.people else "covariates, kinship, family or transform"
+            model = "covariates, background, kinship, family or transform"
+            what = "samples or values" if other.people != first.people else model
             raise QscanError(
                 f"{first.summary.path} and {other.summary.path} are the same study, but differ in the {what} of "
                 f"{trait}: give one analysis of each study"

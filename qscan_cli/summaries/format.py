@@ -112,6 +112,8 @@ class TraitRecord(Struct):
     n_cases: People | None = None
     heritability: float | None = None
     histogram: Offset | None = None
+    has_background: bool = False
+    background_digest: Name | None = None
 
     @property
     def is_binary(self) -> bool:

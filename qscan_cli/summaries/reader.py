@@ -58,7 +58,8 @@ class SummarisedTrait:
     def digest(self) -> str:
         """A digest of the people and the model, which is the same in all the files of one study."""
         model = self.trait.family, self.trait.transform, self.group.covariates_digest, self.group.kinship_digest or ""
-        return hashlib.sha256("\n".join([*self.people, *model]).encode()).hexdigest()[:16]
+        background = [self.trait.background_digest] if self.trait.background_digest else []
+        return hashlib.sha256("\n".join([*self.people, *model, *background]).encode()).hexdigest()[:16]
 
     def histogram(self) -> Array:
         assert self.trait.histogram is not None

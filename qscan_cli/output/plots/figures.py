@@ -4,15 +4,17 @@ import glob
 import io
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
 
+from qscan_cli.background.sweep import Backgrounds
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.log import count, log
 from qscan_cli.output.files import ResultFiles, close_ups, file_stem
-from qscan_cli.output.plots.genome import landscape, null_maxima, qq_plot
+from qscan_cli.output.plots.genome import common_landscape, landscape, null_maxima, qq_plot
 from qscan_cli.output.plots.region import closeup, forest
 from qscan_cli.output.plots.style import RC
 from qscan_cli.output.tsv import text_cell
@@ -27,19 +29,37 @@ def write_figures(
     most_regions: int | None = None,
 ) -> None:
     names, drawn = [trait.name for trait in report.traits], 0
-    with matplotlib.style.context(["default", RC]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with _styled():
         for trait in report.traits:
             stem = file_stem(trait.name, names)
             for kind, figure in _figures(report, trait, (sliding or {}).get(trait.name), most_regions):
-                image = io.BytesIO()
-                figure.savefig(image, format=form)
-                files.write(f"{stem}.{kind}.{form}", image.getvalue())
+                files.write(f"{stem}.{kind}.{form}", _image(figure, form))
                 drawn += 1
             if report.header.has_regions and most_regions is None:
                 files.retire(close_ups(f"{files.prefix}.{stem}", form))  # an earlier scan may have had more regions
                 files.retire(glob.glob(glob.escape(f"{files.prefix}.{stem}.qq.{form}")))  # or have had a QQ plot
     log.info(f"Drew {count(drawn, 'figure')}: {files.prefix}.*.{form}")
+
+
+def write_background_figures(files: ResultFiles, found: Backgrounds) -> None:
+    names = [own.trait.name for own in found.by_trait]
+    with _styled():
+        for own in found.by_trait:
+            files.write(f"{file_stem(own.trait.name, names)}.common.png", _image(common_landscape(found, own), "png"))
+    log.info(f"Drew {count(len(names), 'figure')}: {files.prefix}.*.common.png")
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    with matplotlib.style.context(["default", RC]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def _image(figure: Figure, form: str) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format=form)
+    return image.getvalue()
 
 
 def _figures(

@@ -1,6 +1,7 @@
 """The genome-wide figures: the landscape, the null maxima and the QQ plot."""
 
 from collections import defaultdict
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy import special
 
+from qscan_cli.background.sweep import Background, Backgrounds
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.chromosomes import standard
 from qscan_cli.base.log import count
@@ -40,6 +43,8 @@ TEST_MARKERS = {
     "long-burden": ("P", GREEN),
 }
 MOST_LABELS = 12
+LEGEND_SPACING = {"borderpad": 0, "handletextpad": 0.4, "columnspacing": 1}
+TALLEST_ON_A_PLAIN_SCALE = 60  # in −log₁₀ p
 LETTER_WIDTH = 0.009  # of the axis. A region whose label would touch that of a better one gets none
 
 
@@ -107,8 +112,7 @@ def landscape(report: Report, trait: TraitReport, sliding: pd.DataFrame | None) 
     axes.set_ylim(low - 0.03 * (high - low), high + 0.2 * (high - low) + 1e-9)
     axes.set_ylabel(f"Best {statistic_name(report.header.settings.statistic)} in each {BIN_BASES // 1000} kb")
     axes.set_title(f"{label(trait.name, 30)}: {count(len(significant), 'significant region')}")
-    spacing = {"borderpad": 0, "handletextpad": 0.4, "columnspacing": 1}
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, fontsize=7, **spacing)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, fontsize=7, **LEGEND_SPACING)
     if sliding is not None:
         _sliding_panel(panels[1], axis, sliding)
     axis.draw(panels[-1])
@@ -158,6 +162,38 @@ def _sliding_panel(axes: Axes, axis: GenomeAxis, windows: pd.DataFrame) -> None:
     axes.set_ylim(bottom=0)
     axes.set_ylabel("SKAT −log₁₀ p")
     axes.set_title("Fixed windows, with Bonferroni's threshold")
+
+
+def common_landscape(found: Backgrounds, background: Background) -> Figure:
+    figure = Figure((WIDTH, 3.0), layout="constrained")
+    axes = figure.subplots()
+    axis = GenomeAxis(found.segments)
+    total = sum(len(peaks.pos) for peaks in background.landscape)
+    for chrom, slices in groupby(background.landscape, lambda peaks: peaks.chrom):
+        _, pos, chi_square = zip(*slices, strict=True)
+        axis.points(axes, chrom, np.concatenate(pos), _minus_log_p(np.concatenate(chi_square)), total)
+    level = float(_minus_log_p(np.array(found.rules.cut)))
+    axes.axhline(level, label=f"p = {10**-level:.2g}", **THRESHOLD)
+    kinds = (True, "in the score", "D", VERMILION), (False, "rarer, and left for the scan", "^", BLUE)
+    for is_common, text, marker, colour in kinds:
+        if own := [taken for taken in background.taken if taken.is_common == is_common]:
+            xs = [axis.x(taken.chrom, taken.pos) for taken in own]
+            heights = _minus_log_p(np.array([taken.chi_square for taken in own]))
+            axes.plot(xs, heights, marker, ms=4, mfc=colour, mec="white", mew=0.4, label=text)
+    if axes.get_ylim()[1] > TALLEST_ON_A_PLAIN_SCALE:
+        axes.set_yscale("symlog", linthresh=10)
+        axes.yaxis.set_major_formatter("{x:g}")
+    axes.set_ylim(bottom=0)
+    axes.set_ylabel(f"Best −log₁₀ p in each {BIN_BASES // 1000} kb")
+    in_score = sum(taken.is_common for taken in background.taken)
+    axes.set_title(f"{label(background.trait.name, 24)}: {count(in_score, 'common signal')}")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, fontsize=7, **LEGEND_SPACING)
+    axis.draw(axes)
+    return figure
+
+
+def _minus_log_p(chi_square: Array) -> Array:
+    return -(special.log_ndtr(-np.sqrt(chi_square)) + np.log(2)) / np.log(10)
 
 
 def null_maxima(report: Report, trait: TraitReport) -> Figure:

@@ -21,6 +21,7 @@ from qscan_cli.stats.scores import Projection
 from qscan_cli.stats.single_variants import VariantTests, least_squares_tests
 from qscan_cli.stats.spread import extra_spread, has_few_values, inverse_normal
 
+WHOLLY_EXPLAINED = 1e-10  # the share of a variance that is left
 FURTHEST_RESIDUAL = 32  # in standard deviations; beside a larger one, rounding would blur the others
 
 
@@ -33,16 +34,32 @@ class Gaussian(Family):
         y = observed.y
         n, q = observed.design.shape
         projection = observed.projection or Projection.of(observed.design, np.ones(n))
-        residuals = _least_squares_residuals(y, observed, projection)
+        scores = _beyond_the_covariates(observed.scores, projection)
+        residuals = _least_squares_residuals(y, observed, projection, scores)
         measured_mu = y - residuals
         if observed.transform != "none":
             y = inverse_normal(y if observed.transform == "inverse-normal" else residuals)
-            residuals = _least_squares_residuals(y, observed, projection)
-        sd = float(np.sqrt(residuals @ residuals / (n - q)))
+            residuals = _least_squares_residuals(y, observed, projection, scores)
+        sd = float(np.sqrt(residuals @ residuals / (n - q - len(scores))))
         fit = Fit(self, projection, y - residuals, residuals / sd, sd)
         if has_few_values(observed.y):
             return fit.with_strata(projection.basis, measured_mu, np.ones(n))
         return replace(fit, extra_spread=extra_spread(fit.residuals, projection.basis))
+
+    def refit(self, fit: Fit, doses: Array, offset: Array, near: Array) -> tuple[Fit, Array]:
+        y = fit.mu + fit.residuals * fit.residual_sd
+        projection = fit.projection
+        residuals = projection.remove_covariates(y - offset)
+        basis, triangle = np.linalg.qr(projection.remove_covariates(doses).T)
+        explained = residuals @ basis
+        residuals -= basis @ explained
+        if len(doses):  # else the traits that share the Projection still do
+            projection = Projection(projection.variance, np.hstack([projection.basis, basis]))
+        sd = float(np.sqrt(residuals @ residuals / (len(y) - projection.basis.shape[1])))
+        if sd <= WHOLLY_EXPLAINED**0.5 * fit.residual_sd:
+            raise UnusableTrait("a few variants explain it completely")
+        refitted = replace(fit, projection=projection, mu=y - residuals, residuals=residuals / sd, residual_sd=sd)
+        return refitted, np.linalg.solve(triangle, explained)
 
     def resample(self, model: NullModel, seed: int, replicates: range) -> Array:
         return draws.permuted_residuals(model, seed, replicates)
@@ -79,15 +96,28 @@ class Gaussian(Family):
             )
 
 
-def _least_squares_residuals(y: Array, observed: Observations, projection: Projection) -> Array:
+def _beyond_the_covariates(scores: Array | None, projection: Projection) -> Array:
+    """Gives orthonormal rows that span what standardised scores, (n, k), add to the covariates."""
+    n = len(projection.variance)
+    if scores is None:
+        return np.empty((0, n))
+    _, sizes, directions = np.linalg.svd(projection.remove_covariates(scores.T), full_matrices=False)
+    return directions[sizes**2 > WHOLLY_EXPLAINED * n]
+
+
+def _least_squares_residuals(y: Array, observed: Observations, projection: Projection, scores: Array) -> Array:
     centred = y - y.mean()
     residuals = projection.remove_covariates(centred)
-    if residuals @ residuals <= 1e-10 * (centred @ centred):
+    if residuals @ residuals <= WHOLLY_EXPLAINED * (centred @ centred):
         strongest = strongest_covariate(np.linalg.lstsq(observed.design, centred)[0], observed.names)
         raise UnusableTrait(
             f"the covariate {strongest} is the trait itself, or with others explains it completely; "
             "leave it out with --covar-name"
         )
+    if len(scores):
+        residuals = residuals - (scores @ residuals) @ scores
+        if residuals @ residuals <= WHOLLY_EXPLAINED * (centred @ centred):
+            raise UnusableTrait("its --background is the trait itself, or explains it completely")
     return residuals
 
 

@@ -1,0 +1,50 @@
+"""`qscan background`, from its checked options to its files."""
+
+from scipy import special
+
+from qscan_cli.background.selection import Rules
+from qscan_cli.background.sweep import Sweep
+from qscan_cli.base.errors import CallError
+from qscan_cli.base.intervals import parse_intervals
+from qscan_cli.base.log import log
+from qscan_cli.base.settings import Inputs, Settings
+from qscan_cli.base.threads import Threads
+from qscan_cli.genotypes.dataset import open_genotypes
+from qscan_cli.output.files import Destination, ResultFiles
+from qscan_cli.output.findings import log_backgrounds
+from qscan_cli.output.tables import background_table, common_table
+from qscan_cli.run.results import saved_before
+from qscan_cli.scores.analysis import prepare_analysis
+
+COMMON, SCORES, LOG = ENDINGS = ("common.tsv", "background.tsv", "background.log")
+
+
+def run_background(
+    inputs: Inputs, settings: Settings, p: float, plot: bool, destination: Destination, threads: Threads
+) -> None:
+    intervals = parse_intervals(inputs.region)
+    dataset = open_genotypes(inputs.genotypes, settings)
+    if not dataset.on_disk:
+        raise CallError("`qscan background` may read the genotypes twice, so they cannot come from a pipe")
+    dataset.ranges(intervals)  # an unknown chromosome or a stale index fails before the tables are read
+    analysis = prepare_analysis(inputs, settings, dataset, threads, advise=None)
+    rules = Rules(settings.max_maf, cut=float(special.chdtri(1, p)))
+    found = Sweep(analysis, dataset, intervals, rules, threads, with_landscapes=plot).run()
+    log_backgrounds(found)
+    contents = {COMMON: common_table(found), SCORES: background_table(found, analysis.ids)}
+    if not (prefix := destination.prefix):
+        log.info("The scores are written only with --out.")
+        destination.finish(contents, LOG)
+        return
+    log.info(f"Give the scan --background {prefix}.{SCORES}. That file has a value for each person.")
+    if not plot:
+        destination.finish(contents, LOG)
+        return
+    with ResultFiles(prefix) as files:
+        for ending, content in contents.items():
+            files.write(ending, content)
+    with saved_before("--plot", f"the scores are saved as {prefix}.{SCORES}"), ResultFiles(prefix) as files:
+        from qscan_cli.output.plots.figures import write_background_figures
+
+        write_background_figures(files, found)
+    destination.finish({}, LOG)
