@@ -37,11 +37,12 @@ def biobank_cohort(folder: Path) -> str:
     return cohort(folder, 100_000, 1, related_share=0.3)
 
 
-def dense_cohort(folder: Path, samples: int, length: int, related_share: float = 0) -> str:
+def dense_cohort(folder: Path, samples: int, length: int, related_share: float = 0, chromosomes: int = 1) -> str:
     """The prefix of PLINK 2 files as dense as a biobank's, with one normal trait."""
     name = f"dense_n{samples}_{length // 1000}kb" + (f"_{related_share:g}" if related_share else "")
-    options = f"--samples {samples} --length {length} --related-share {related_share} --regions 0"
-    return _simulated(folder, name, f"{options} --density biobank --format pgen")
+    name += f"_x{chromosomes}" if chromosomes > 1 else ""
+    options = f"--samples {samples} --length {length} --related-share {related_share} --chromosomes {chromosomes}"
+    return _simulated(folder, name, f"{options} --regions 0 --density biobank --format pgen")
 
 
 def _simulated(folder: Path, name: str, options: str) -> str:

@@ -20,6 +20,7 @@ COHORTS = Cohorts(Path(), real=Path("real.vcf.gz"))
 CELLS = all_cells(COHORTS)
 # These are parts of names. A cell that has none of them is taken for an error rate with the right model.
 NO_ERROR_RATE = {"single variants", "power", "design", "meta power", "inflation", "shadows", "growth", "tail"}
+NO_ERROR_RATE |= {"polygenic"}  # its null traits have common causal variants
 WRONG_MODEL = {"ignored", "household", "affected siblings"}
 OTHER_NULL = {"gaussian", "continuous", "bernoulli"}
 

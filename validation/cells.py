@@ -15,6 +15,7 @@ from qscan_cli.base.settings import Settings
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.stats.threshold import asymptotic_bound, threshold, threshold_interval
 from validation import (
+    admixed,
     biobank,
     designs,
     error_rate,
@@ -23,6 +24,7 @@ from validation import (
     limits,
     meta,
     null_traits,
+    polygenic,
     pooled,
     power,
     tails,
@@ -137,6 +139,20 @@ DENSE_RATES = {  # each trait, and its --long
 DENSE_RELATIVES = ("3% cases", "skewed", "counts")
 DENSE_META = {"1% cases": binary(0.01), "log-normal": LOG_NORMAL}
 TAILS = {"normal": continuous(), "1% cases": binary(0.01)}
+POLYGENIC_COHORT = (10_000, 1_000_000, 3)  # the samples, and the bases and number of the chromosomes
+LIKE_HEIGHT, RELATIVES, ADMIXED = "like height", "among relatives", "in an admixed cohort"
+POLYGENIC = {
+    LIKE_HEIGHT: polygenic.Kind(),
+    "with a locus of χ² = 5,000": polygenic.Kind(locus=5000),
+    ADMIXED: polygenic.Kind(),
+    "a disease with an odds ratio of 4": polygenic.Kind(odds_ratio=4),
+    RELATIVES: polygenic.Kind(),
+}
+NO_COMMON_EFFECTS, A_THIRD = "no common effects", "other chromosomes explain a third"
+NOT_POLYGENIC = {
+    NO_COMMON_EFFECTS: polygenic.Kind(is_polygenic=False),
+    A_THIRD: polygenic.Kind(is_polygenic=False, distant=POLYGENIC_COHORT[0] / 2),
+}
 
 Experiment = Callable[[Cohorts], Iterator[Cell]]
 _EXPERIMENTS: list[Experiment] = []
@@ -394,6 +410,31 @@ def beyond_the_replicates(cohorts: Cohorts) -> Iterator[Cell]:
 
     for name, make in TAILS.items():
         yield Cell(f"tail | {name}", partial(run, make), limits=[limits.tail_is_close], pool=None)
+
+
+@experiment
+def common_variants(cohorts: Cohorts) -> Iterator[Cell]:
+    def traits(name: str) -> polygenic.Traits:
+        kind = (POLYGENIC | NOT_POLYGENIC)[name]
+        if name == ADMIXED:
+            n, _, chromosomes = POLYGENIC_COHORT
+            return polygenic.Traits(cohorts.admixed(n, chromosomes), kind, admixed.african_shares(n))
+        people = cohorts.dense_families if name == RELATIVES else cohorts.dense
+        return polygenic.Traits(people(*POLYGENIC_COHORT), kind)
+
+    def shadows(name: str, seed: int) -> Result:
+        """Without the background so many regions are false that fewer traits show it."""
+        return polygenic.false_regions(traits(name), seed, without_it=1000 if name == LIKE_HEIGHT else 200)
+
+    def signals(name: str, seed: int) -> Result:
+        return polygenic.detection(traits(name), seed)
+
+    for name in POLYGENIC:
+        yield Cell(f"polygenic | null | {name}", partial(shadows, name), limits=[limits.shadows_go], pool=None)
+    for name in POLYGENIC | NOT_POLYGENIC:
+        least_gain = {NO_COMMON_EFFECTS: -0.01, A_THIRD: 0.1}.get(name, -0.05)
+        own = [limits.background_gains(least_gain), limits.signs_are_right]
+        yield Cell(f"polygenic | power | {name}", partial(signals, name), limits=own, pool=None)
 
 
 @experiment

@@ -1,5 +1,6 @@
 """The genotypes that the cells scan. A cohort is simulated when first needed, and the last one stays in memory."""
 
+from validation.admixed import admixed_cohort
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -39,12 +40,15 @@ class Cohorts:
             return self.plain(n, length)
         return _load(odd_cohort(self.folder, kind, n, length))
 
-    def dense(self, n: int, length: int) -> Genotypes:
-        return _load(f"{dense_cohort(self.folder, n, length)}.pgen")
+    def dense(self, n: int, length: int, chromosomes: int = 1) -> Genotypes:
+        return _load(f"{dense_cohort(self.folder, n, length, chromosomes=chromosomes)}.pgen")
 
-    def dense_families(self, n: int, length: int) -> Families:
-        prefix = dense_cohort(self.folder, n, length, related_share=0.75)
+    def dense_families(self, n: int, length: int, chromosomes: int = 1) -> Families:
+        prefix = dense_cohort(self.folder, n, length, 0.75, chromosomes)
         return Families(_load(f"{prefix}.pgen"), f"{prefix}.kinship.tsv")
+
+    def admixed(self, n: int, chromosomes: int) -> Genotypes:
+        return _load(admixed_cohort(self.folder, n, chromosomes))
 
     def three_chromosomes(self) -> Genotypes:
         return _load(f"{cohort(self.folder, 2500, 10, chromosomes=3)}.vcf.gz")

@@ -2,6 +2,9 @@
 
 import copy
 import tempfile
+from qscan_cli.background.selection import Rules
+from qscan_cli.background.sweep import Sweep
+from qscan_cli.output.tables import background_table
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,7 +15,7 @@ import pandas as pd
 from qscan_cli.annotations.annotator import Annotator
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.intervals import Interval
-from qscan_cli.base.limits import DEFAULT_BAND, DEFAULT_KINSHIP_CUTOFF
+from qscan_cli.base.limits import DEFAULT_BACKGROUND_P, DEFAULT_BAND, DEFAULT_KINSHIP_CUTOFF, LEAST_BACKGROUND_MAC
 from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings
 from qscan_cli.base.threads import SERIAL
 from qscan_cli.genotypes.block import Block, FilteredBlock
@@ -36,6 +39,7 @@ class Drawn:
     values: Sequence[Array]  # (n,) for each trait
     kinship: str | None = None  # the file of --kinship
     analysed: Array | None = None  # the samples of --keep, unless they are all
+    has_background: bool = False  # `qscan background` is run first
 
     def write(self, folder: Path, genotypes: GenotypeFiles, ids: Sequence[str]) -> Inputs:
         """The traits are named, so that one which cannot be analysed is an error, and not skipped."""
@@ -84,14 +88,14 @@ class Genotypes(Dataset):
         part._blocks = [
             (name, block)
             for name, block in self._blocks
-            if block.pos[0] <= interval.end and interval.start <= block.pos[-1]
+            if block.chrom == interval.chrom and block.pos[0] <= interval.end and interval.start <= block.pos[-1]
         ]
         return part
 
     def rare_variants(self) -> FilteredBlock:
-        """Joins all that the default filters keep. They must lie on one chromosome."""
+        """Joins all that the default filters keep on the first chromosome."""
         stream = BlockStream(self, self.intervals, Filters.of_everyone(self.n))
-        return FilteredBlock.join([block for _, (block,) in stream])
+        return FilteredBlock.join([block for _, (block,) in stream if block.chrom == self._blocks[0][1].chrom])
 
     def annotate(self, settings: Settings, columns: Mapping[str, Array]) -> None:
         """Scans with these settings will take their annotations from a table of the rare variants."""
@@ -108,7 +112,16 @@ class Genotypes(Dataset):
         settings = replace(settings, family=drawn.family, kinship_cutoff=cutoff)
         with tempfile.TemporaryDirectory() as folder:
             inputs = drawn.write(Path(folder), self._files, self.samples)
+            if drawn.has_background:
+                inputs = replace(inputs, background=(self._background(inputs, settings, Path(folder, "bg.tsv")),))
             return prepare_analysis(inputs, settings, self, annotator=self._annotator if settings.annotations else None)
+
+    def _background(self, inputs: Inputs, settings: Settings, path: Path) -> str:
+        analysis = prepare_analysis(inputs, replace(settings, min_mac=LEAST_BACKGROUND_MAC), self)
+        found = Sweep(analysis, self, self.intervals, Rules(settings.max_maf, DEFAULT_BACKGROUND_P), SERIAL).run()
+        assert not found.skipped
+        path.write_bytes(b"".join(background_table(found, analysis.ids)))
+        return str(path)
 
     def stream(self, analysis: Analysis) -> BlockStream:
         return BlockStream(self, self.intervals, analysis.filters())

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from validation import biobank, error_rate, pooled, tails
+from validation import biobank, error_rate, polygenic, pooled, tails
 from validation.cell import Cell, Limit, NoLimit, Result, Results
 
 
@@ -135,7 +135,7 @@ def lowering_is_found(result: Result) -> Iterator[str]:
 @cell_by_cell
 def signs_are_right(result: Result) -> Iterator[str]:
     for design, found in result["found"].items():
-        for method in found.keys() & {biobank.CORRECTED, biobank.LONG}:
+        for method in found.keys() & {biobank.CORRECTED, biobank.LONG, polygenic.WITH}:
             if _is_under(0.05 * found[method], result["wrong_sign"][design][method]):
                 yield f"over 5% of the regions of the design {design} lack the sign of their signal"
 
@@ -157,6 +157,23 @@ def tail_is_close(result: Result) -> Iterator[str]:
     for test, share in result["close"].items():
         if _is_under(share, 0.9):
             yield f"p_tail of a {test} region is within a factor of {tails.FACTOR} in under nine runs of ten"
+
+
+@cell_by_cell
+def shadows_go(result: Result) -> Iterator[str]:
+    if _is_under(0.04, result[polygenic.WITH]["share"]):
+        yield "with its background, over 0.04 of the traits have a false region"
+    if _is_under(result[polygenic.WITHOUT]["mean"], 30 * result[polygenic.WITH]["mean"]):
+        yield "the background leaves over a thirtieth of the false regions"
+
+
+def background_gains(least: float) -> Limit:
+    def check(result: Result) -> Iterator[str]:
+        for design, found in result["found"].items():
+            if _is_under(gain := found[polygenic.WITH] - found[polygenic.WITHOUT], least):
+                yield f"the background changes the detection of the design {design} by {gain:+.3f}, under {least:+}"
+
+    return cell_by_cell(check)
 
 
 @cell_by_cell

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from validation import biobank, designs, error_rate, families, meta, pooled, tails
+from validation import biobank, designs, error_rate, families, meta, polygenic, pooled, tails
 from validation.cell import Cell, Result, Results
 from validation.cells import (
     BERNOULLI,
@@ -17,6 +17,8 @@ from validation.cells import (
     META_CASES,
     META_FAMILIES,
     META_POWER,
+    NOT_POLYGENIC,
+    POLYGENIC,
     OMNIBUS_CASES,
     OMNIBUS_REPLICATES,
     ONE_ANCESTRY,
@@ -127,7 +129,7 @@ def tables(cells: Sequence[Cell], results: Results) -> dict[str, str]:
         _of_relatives(results)
         | _of_the_omnibus(results)
         | _of_meta(results)
-        | of_a_biobank(results)
+        | of_a_biobank(results) | of_polygenic_traits(results)
         | {
             "pooled": markdown(
                 ["pool", "cells", "traits", "α = 0.05"],
@@ -268,3 +270,19 @@ def of_a_biobank(results: Results) -> dict[str, str]:
         "long": markdown(["design", *biobank.LENGTHS], lengths),
         "tail": markdown(["trait", *(f"at {level:g}" for level in tails.LEVELS), "runs within a factor of 4"], tail),
     }
+
+
+def of_polygenic_traits(results: Results) -> dict[str, str]:
+    def change(by_way: Result, form: str) -> str:
+        return f"{by_way[polygenic.WITHOUT]:{form}} → {by_way[polygenic.WITH]:{form}}"
+
+    rows = []
+    for name in POLYGENIC | NOT_POLYGENIC:
+        false = ["", ""]
+        if name in POLYGENIC:
+            null = results[f"polygenic | null | {name}"]
+            false = [change({way: null[way][key] for way in (polygenic.WITHOUT, polygenic.WITH)}, ".3f") for key in ("share", "mean")]
+        found = results[f"polygenic | power | {name}"]["found"]
+        rows.append([name, *false, change(found["single"], ".3f"), change(found["several"], ".3f")])
+    header = ["trait", "traits with a false region", "false regions a trait", "one variant found", "five found"]
+    return {"polygenic": markdown(header, rows)}

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from qscan_cli.background.slices import SLICE_BASES, Slice
 from qscan_cli.base.arrays import Array
@@ -31,7 +32,12 @@ MOST_TOGETHER = 500
 
 class Rules(NamedTuple):
     max_maf: float
-    cut: float  # of χ²
+    p: float
+
+    @property
+    def cut(self) -> float:
+        """The χ² of that p-value."""
+        return float(special.chdtri(1, self.p))
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,7 @@ class Slicer:
     def _is_wanted(self, block: Block, maf: Array, flipped: Array) -> Array:
         """A rare variant whose ALT nearly everybody has is held in any case, since it has no rough score."""
         is_kept = maf > 0
-        is_wanted = (is_kept & ((maf >= self._wanted.least_maf) | flipped)).any(axis=1)
+        is_wanted = np.count_nonzero(is_kept & ((maf >= self._wanted.least_maf) | flipped), axis=1) > 0
         is_rarer = is_kept.any(axis=1) & ~is_wanted
         if is_rarer.any():
             rough = self._scorer.rough_scores(block.carriers[is_rarer])

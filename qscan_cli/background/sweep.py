@@ -127,7 +127,7 @@ class Sweep:
 
     def _gather(self, trait: str, front: Slice) -> None:
         is_common = front.maf >= self._rules.max_maf
-        self._n_common[trait] += np.count_nonzero(is_common)
+        self._n_common[trait] += int(is_common.sum())
         if self._with_landscapes:
             pos, chi_square = front.held.pos[is_common], front.scores.chi_square()[is_common]
             descending = np.argsort(-chi_square, kind="stable")

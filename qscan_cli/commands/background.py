@@ -1,4 +1,5 @@
 from dataclasses import replace
+from qscan_cli.base import limits
 from typing import Any
 
 import click
@@ -6,8 +7,6 @@ import click
 from qscan_cli.commands import options
 from qscan_cli.commands.help import SECTIONS, Command
 from qscan_cli.stats import families
-
-LEAST_MAC = 10
 
 
 @click.command("background", cls=Command, sections=SECTIONS | {"Significance": "p"})
@@ -21,7 +20,7 @@ LEAST_MAC = 10
     "--p",
     metavar="F",
     type=click.FloatRange(1e-300, 0.01),
-    default=5e-8,
+    default=limits.DEFAULT_BACKGROUND_P,
     show_default=True,
     help="Take variants while their p-value, given those taken, is below this.",
 )
@@ -44,7 +43,7 @@ def command(**given: Any) -> None:
 
     inputs = options.inputs(given)
     settings = options.settings(given)
-    settings = replace(settings, min_mac=max(settings.min_mac, LEAST_MAC))
+    settings = replace(settings, min_mac=max(settings.min_mac, limits.LEAST_BACKGROUND_MAC))
     with invoked(given, ENDINGS) as (destination, threads):
         shown = {name: value for name, value in vars(settings).items() if name in given}
         destination.log_settings(shown | {"p": given["p"]})

@@ -1,7 +1,5 @@
 """`qscan background`, from its checked options to its files."""
 
-from scipy import special
-
 from qscan_cli.background.selection import Rules
 from qscan_cli.background.sweep import Sweep
 from qscan_cli.base.errors import CallError
@@ -28,8 +26,7 @@ def run_background(
         raise CallError("`qscan background` may read the genotypes twice, so they cannot come from a pipe")
     dataset.ranges(intervals)  # an unknown chromosome or a stale index fails before the tables are read
     analysis = prepare_analysis(inputs, settings, dataset, threads, advise=None)
-    rules = Rules(settings.max_maf, cut=float(special.chdtri(1, p)))
-    found = Sweep(analysis, dataset, intervals, rules, threads, with_landscapes=plot).run()
+    found = Sweep(analysis, dataset, intervals, Rules(settings.max_maf, p), threads, with_landscapes=plot).run()
     log_backgrounds(found)
     contents = {COMMON: common_table(found), SCORES: background_table(found, analysis.ids)}
     if not (prefix := destination.prefix):

@@ -32,9 +32,7 @@ class Observations(NamedTuple):
     names: Sequence[str]  # of the columns after the intercept
     transform: str = "none"  # --transform, for a linear family
     projection: Projection | None = None  # of an earlier trait with this design, for a linear family to share
-    scores: Array | None = (
-        None  # (n, k): the trait's own covariates, which a linear family keeps out of that Projection
-    )
+    scores: Array | None = None  # (n, k): covariates of this trait alone, which that Projection lacks
 
 
 @dataclass(frozen=True)

@@ -172,16 +172,16 @@ def common_landscape(found: Backgrounds, background: Background) -> Figure:
     for chrom, slices in groupby(background.landscape, lambda peaks: peaks.chrom):
         _, pos, chi_square = zip(*slices, strict=True)
         axis.points(axes, chrom, np.concatenate(pos), _minus_log_p(np.concatenate(chi_square)), total)
-    level = float(_minus_log_p(np.array(found.rules.cut)))
-    axes.axhline(level, label=f"p = {10**-level:.2g}", **THRESHOLD)
+    axes.axhline(-np.log10(found.rules.p), label=f"p = {found.rules.p:g}", **THRESHOLD)
     kinds = (True, "in the score", "D", VERMILION), (False, "rarer, and left for the scan", "^", BLUE)
     for is_common, text, marker, colour in kinds:
         if own := [taken for taken in background.taken if taken.is_common == is_common]:
             xs = [axis.x(taken.chrom, taken.pos) for taken in own]
             heights = _minus_log_p(np.array([taken.chi_square for taken in own]))
             axes.plot(xs, heights, marker, ms=4, mfc=colour, mec="white", mew=0.4, label=text)
-    if axes.get_ylim()[1] > TALLEST_ON_A_PLAIN_SCALE:
+    if (top := axes.get_ylim()[1]) > TALLEST_ON_A_PLAIN_SCALE:
         axes.set_yscale("symlog", linthresh=10)
+        axes.set_ylim(top=1.4 * top)
         axes.yaxis.set_major_formatter("{x:g}")
     axes.set_ylim(bottom=0)
     axes.set_ylabel(f"Best −log₁₀ p in each {BIN_BASES // 1000} kb")
