@@ -1,11 +1,11 @@
 """The genotypes that the cells scan. A cohort is simulated when first needed, and the last one stays in memory."""
 
-from validation.admixed import admixed_cohort
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
 from benchmarks.cohorts import cohort, dense_cohort, paper_cohort
+from validation.admixed import admixed_cohort
 from validation.families import Families
 from validation.harness import Genotypes
 from validation.null_traits import odd_cohort

@@ -2,9 +2,6 @@
 
 import copy
 import tempfile
-from qscan_cli.background.selection import Rules
-from qscan_cli.background.sweep import Sweep
-from qscan_cli.output.tables import background_table
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from qscan_cli.annotations.annotator import Annotator
+from qscan_cli.background.selection import Rules
+from qscan_cli.background.sweep import Sweep
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.limits import DEFAULT_BACKGROUND_P, DEFAULT_BAND, DEFAULT_KINSHIP_CUTOFF, LEAST_BACKGROUND_MAC
@@ -24,6 +23,7 @@ from qscan_cli.genotypes.filtering import Filters
 from qscan_cli.genotypes.ranges import ChunkRanges
 from qscan_cli.genotypes.source import Request
 from qscan_cli.genotypes.stream import BlockStream
+from qscan_cli.output.tables import background_table
 from qscan_cli.run.job import Job, Runner, scan_header
 from qscan_cli.scan.result import ScanResult
 from qscan_cli.scores.analysis import Analysis, prepare_analysis

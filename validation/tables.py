@@ -18,10 +18,10 @@ from validation.cells import (
     META_FAMILIES,
     META_POWER,
     NOT_POLYGENIC,
-    POLYGENIC,
     OMNIBUS_CASES,
     OMNIBUS_REPLICATES,
     ONE_ANCESTRY,
+    POLYGENIC,
     POSITIVE,
     SINGLE_VARIANTS,
     SIZES,
@@ -129,7 +129,8 @@ def tables(cells: Sequence[Cell], results: Results) -> dict[str, str]:
         _of_relatives(results)
         | _of_the_omnibus(results)
         | _of_meta(results)
-        | of_a_biobank(results) | of_polygenic_traits(results)
+        | of_a_biobank(results)
+        | of_polygenic_traits(results)
         | {
             "pooled": markdown(
                 ["pool", "cells", "traits", "α = 0.05"],
@@ -281,7 +282,10 @@ def of_polygenic_traits(results: Results) -> dict[str, str]:
         false = ["", ""]
         if name in POLYGENIC:
             null = results[f"polygenic | null | {name}"]
-            false = [change({way: null[way][key] for way in (polygenic.WITHOUT, polygenic.WITH)}, ".3f") for key in ("share", "mean")]
+            false = [
+                change({way: null[way][key] for way in (polygenic.WITHOUT, polygenic.WITH)}, ".3f")
+                for key in ("share", "mean")
+            ]
         found = results[f"polygenic | power | {name}"]["found"]
         rows.append([name, *false, change(found["single"], ".3f"), change(found["several"], ".3f")])
     header = ["trait", "traits with a false region", "false regions a trait", "one variant found", "five found"]

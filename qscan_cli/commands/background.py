@@ -1,9 +1,9 @@
 from dataclasses import replace
-from qscan_cli.base import limits
 from typing import Any
 
 import click
 
+from qscan_cli.base import limits
 from qscan_cli.commands import options
 from qscan_cli.commands.help import SECTIONS, Command
 from qscan_cli.stats import families

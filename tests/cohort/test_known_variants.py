@@ -118,3 +118,21 @@ def test_a_condition_file_of_bgen_without_ids(cohort):
     assert "2 of 2 are already done" in ok(f"{command} --chunks 2 -o c").stderr
     write_sample_file(cohort.ids[::-1])
     assert "0 of 2 are already done" in ok(f"{command} --chunks 2 -o c").stderr
+
+
+@pytest.mark.parametrize("path", ["g.vcf", "g.vcf.gz"])
+def test_skip_absent_leaves_out_and_counts_what_a_catalogue_has_beyond_the_genotypes(cohort, path):
+    compress()
+    scan = SCAN.replace("g.vcf", path)
+    Path("known.txt").write_text(f"chr1:7:A:T\n{cohort.name(30)}\nchr9:7:A:T\n")
+    fails(f"{scan} --condition-list known.txt", "chr9")
+    skipping = ok(f"{scan} --condition-list known.txt --skip-absent")
+    assert "2 of 3 listed variants are absent" in skipping.stderr
+    assert skipping.stdout == ok(f"{scan} --condition {cohort.name(30)}").stdout != ok(scan).stdout
+    fails(f"{scan} --condition-list known.txt --skip-absent --condition chr1:7:A:T", "chr1:7:A:T is not in")
+
+
+def test_skip_absent_warns_where_it_leaves_nothing(cohort):
+    Path("known.txt").write_text("chr1:7:A:T\nrs99999\n")
+    assert "none of its variants" in ok(f"{SCAN} --condition-list known.txt --skip-absent").stderr
+    fails(f"{SCAN} --skip-absent", "needs --condition-list", status=2)
