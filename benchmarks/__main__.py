@@ -28,6 +28,7 @@ GROUPS = {
         biobank_rows.dosages,
         biobank_rows.large_cohorts,
         biobank_rows.dense_variants,
+        biobank_rows.backgrounds,
         Benchmark.relatives,
         meta_rows.summaries,
         meta_rows.meta,

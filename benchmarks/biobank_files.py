@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pgenlib
 from isal import igzip
 
@@ -139,3 +140,34 @@ def pgen_cohort(folder: Path, n: int, length: int) -> str:
     if not Path(f"{prefix}.pheno.tsv").exists():
         subprocess.run([*QSCAN, "simulate", "-q", "--pfile", prefix, "-o", prefix], check=True)
     return prefix
+
+
+def polygenic_traits(prefix: str, n_traits: int) -> str:
+    """A table of normal traits. Each has 20 common causes, whose χ² average 15: about three are significant."""
+    path, rng = Path(f"{prefix}.polygenic.tsv"), np.random.default_rng(0)
+    if not path.exists():
+        reader = pgenlib.PgenReader(os.fsencode(f"{prefix}.pgen"))
+        n, doses = reader.get_raw_sample_ct(), np.empty(reader.get_raw_sample_ct(), np.int8)
+        traits = rng.standard_normal((n_traits, n))
+        for trait in traits:
+            for effect in rng.normal(0, (15 / n) ** 0.5, 20):
+                doses[:] = 0
+                while not 0.1 < doses.mean() < 1.9:
+                    reader.read(rng.integers(reader.get_variant_ct()), doses)
+                trait += effect * doses / doses.std()
+        ids = pd.read_csv(f"{prefix}.psam", sep="\t").iloc[:, 0].rename("IID")
+        table = pd.DataFrame(traits.T, ids, [f"trait{t + 1}" for t in range(n_traits)])
+        table.to_csv(path, sep="\t", float_format="%.4f")
+    return str(path)
+
+
+def end_to_end(prefix: str, length: int, copies: int) -> str:
+    """Gives the options for a longer chromosome: so many copies of PLINK 2 files of this length."""
+    sites = pd.read_csv(f"{prefix}.pvar", sep="\t", comment="#", header=None, usecols=range(5))
+    for k in range(copies):
+        if not Path(f"{prefix}.copy{k}.pvar").exists():
+            for ending in ("pgen", "psam"):
+                os.symlink(f"{prefix}.{ending}", f"{prefix}.copy{k}.{ending}")
+            moved = sites.set_axis(["#CHROM", "POS", "ID", "REF", "ALT"], axis=1).assign(POS=sites[1] + k * length)
+            moved.to_csv(f"{prefix}.copy{k}.pvar", sep="\t", index=False)
+    return " ".join(f"--pfile {prefix}.copy{k}" for k in range(copies))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from benchmarks import biobank_files, files
 from benchmarks.cohorts import biobank_cohort, dense_cohort, paper_cohort
-from benchmarks.rows import ONE, Benchmark, command
+from benchmarks.rows import ONE, TEN, Benchmark, command
 from benchmarks.table import at_least, at_most
 from benchmarks.timing import Case
 
@@ -102,3 +102,29 @@ def dense_variants(benchmark: Benchmark) -> None:
     table.ratio(f"{title}: the omnibus / without its correction", disease, uncorrected, at_most(1.25))
     table.ratio("the same with `--long 16000` / without", long_disease, disease, at_most(1.15))
     table.ratio("a normal trait there, with `--long 16000` / without", long_normal, normal, at_most(1.15))
+
+
+def backgrounds(benchmark: Benchmark) -> None:
+    length = 1_000_000
+    prefix = dense_cohort(benchmark.cohorts, 100_000, length)
+    tables = f"--pheno {biobank_files.polygenic_traits(prefix, 100)} --covars {prefix}.covars.tsv"
+
+    def case(title: str, arguments: str, genotypes: str = f"--pfile {prefix}") -> Case:
+        return replace(_case(title, f"qscan {arguments} {genotypes} {tables}"), is_unreleased=True)
+
+    benchmark.timer.current.run(f"qscan background --pfile {prefix} {tables} -o all")
+    shared = "scan --statistic omnibus --null gaussian -o hundred"
+    scan, one, ten, short, long, without, given = benchmark.timer.race(
+        case("the omnibus", f"scan --statistic omnibus {ONE} -o omnibus"),
+        case("one", f"background {ONE} -o one"),
+        case("ten", f"background {TEN} -o ten"),
+        case("3 Mb", f"background {ONE} -o short", biobank_files.end_to_end(prefix, length, 3)),
+        case("9 Mb", f"background {ONE} -o long", biobank_files.end_to_end(prefix, length, 9)),
+        case("without", shared),
+        case("given", f"{shared} --background all.background.tsv"),
+    )
+    table = benchmark.table
+    table.ratio("`background` of 100,000 samples on a dense 1 Mb / that trait's omnibus", one, scan, at_most(1))
+    table.ratio("the same, 10 traits / one", ten, one, at_most(3))
+    table.row("its peak memory at 9 Mb / 3 Mb", f"{long} / {short}", long.megabytes / short.megabytes, at_most(1.15))
+    table.ratio("100 traits there, `--null gaussian`: with `--background` / without", given, without, at_most(1.2))

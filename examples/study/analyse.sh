@@ -7,6 +7,9 @@ tests=(--statistic omnibus --annotation-file scores.tsv.gz --annotate PHRED --re
 analyse() { # a cohort's name, and then its inputs
     local out=results/$1 inputs=("${@:2}")
 
+    qscan background "${inputs[@]}" -o "$out" --quiet
+    inputs+=(--background "$out.background.tsv")
+
     # On a cluster, each chunk is a job of its own.
     for chunk in 1 2; do
         qscan scan "${inputs[@]}" "${tests[@]}" --chunk $chunk/2 -o "$out" --quiet

@@ -123,7 +123,8 @@ def test_the_examples_of_the_help(shell):
         "meta": f"qscan summarize {inputs} --keep north.txt -o ukb.chr2\n"
         f"qscan summarize {inputs} --keep south.txt -o aou.chr2\n",
     }
-    order = ["", "scan", "stepwise", "plot", "sliding", "threshold", "merge", "summarize", "meta", "simulate"]
+    order = ["", "background", "scan", "stepwise", "plot", "sliding", "threshold", "merge"]
+    order += ["summarize", "meta", "simulate"]
     assert sorted(order) == sorted(examples)
     shell("".join(needed.get(name, "") + examples[name] for name in order))
     assert found_regions("results/study") == found_regions("results/both") == {"chr2"}
