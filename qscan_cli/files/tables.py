@@ -25,6 +25,7 @@ INFINITY = re.compile(r"\W*inf(inity)?", re.IGNORECASE)
 LIKE_AN_ID = re.compile(r"(?!.*(id|indv)_?[12]$)(\d.*|.*\d)", re.IGNORECASE)  # but ID1 and the like head a column
 ROW_NAMES = "(row names)"
 SPACES = " "
+OWN_COMMENT = "##qscan "
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
 MOST_TITLE_LINES = 20
 SAMPLED_LINES = 200  # for the delimiter
@@ -156,7 +157,7 @@ def more_rows(name: str, table: Table, numbered: Sequence[tuple[int, str]]) -> T
 
 
 def log_passed_over(name: str, numbered: Sequence[tuple[int, str]]) -> None:
-    if numbered:
+    if numbered := [(number, line) for number, line in numbered if not line.startswith(OWN_COMMENT)]:
         shown = some(f"line {number} {quoted(line)}" for number, line in numbered)
         log.info(f"{name}: passed over {count(len(numbered), 'line')} of headings or comments ({shown}).")
 

@@ -59,11 +59,12 @@ def forward_selection(cohort, max_maf=0.05, cut=CUT):
     """Lists the variants that a normal trait takes, in a cohort with one chromosome of under 750 kb."""
     kept, g, maf = cohort.minor()
     y, is_common = cohort.traits["gaussian"], maf >= max_maf
-    is_significant = chi_squares(y, cohort.design(), g) > cut
-    is_candidate = (is_significant | (maf >= max_maf / 10)) & np.any(is_significant & is_common)
     taken = []
-    while True:
-        values = (chi_squares(y, cohort.design(g[:, taken]), g) - 5 * ~is_common) * is_candidate
-        if values.max() <= cut:
-            return sorted(kept[taken])
-        taken.append(np.argmax(values >= values.max() * (1 - 1e-9)))
+    for _ in range(2):  # the second pass knows the first one's effects
+        effects = np.linalg.lstsq(cohort.design(g[:, taken]), y)[0][3:]
+        is_significant = chi_squares(y - g[:, taken] @ effects, cohort.design(), g) > cut
+        has_a_signal = np.any(is_common & is_significant) or np.any(is_common[taken])
+        is_candidate = (is_significant | (maf >= max_maf / 10)) & has_a_signal
+        while (values := (chi_squares(y, cohort.design(g[:, taken]), g) - 5 * ~is_common) * is_candidate).max() > cut:
+            taken.append(np.argmax(values >= values.max() * (1 - 1e-9)))
+    return sorted(kept[taken])

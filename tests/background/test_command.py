@@ -120,7 +120,7 @@ def test_merge_calibration_and_stepwise_check_it(loci):
     _, second = run_chunks(SCAN, 2, "plain")
     fails(f"merge {first} {second}", "--background of y")
     ok(f"{THRESHOLD} -o null")
-    fails(f"{SCAN} {GIVEN} --calibration null.qscan", "--background of y")
+    fails(f"{SCAN} {GIVEN} --calibration null.threshold.qscan", "--background of y")
     ok(f"{SCAN} -o whole")
     fails(f"stepwise whole.qscan --vcf g.vcf --pheno p.tsv --covars c.tsv {GIVEN}", "--background of y")
 

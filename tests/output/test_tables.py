@@ -22,7 +22,7 @@ pytestmark = pytest.mark.usefixtures("cohort")
 HEADERS = {
     "regions": "trait chrom start end n_variants statistic threshold p_fwer significant region first_variant "
     "last_variant p_skat p_burden lead_variant lead_p genes test test_statistic log10_bf mac beta_burden "
-    "se_burden",
+    "se_burden p_tail",
     "threshold": "trait family scan null alpha threshold threshold_low threshold_high replicates n_samples "
     "n_variants n_windows lmin lmax asymptotic_bound max_statistic p_fwer n_cases heritability inflation",
     "null": "trait replicate max_statistic",

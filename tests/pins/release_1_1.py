@@ -68,6 +68,7 @@ WARNED = {
         for name in ("merge-disease", "merge-related", "merge-chunks", "merge-meta", "merge-calibration")
     },
     **{name: ["disease"] for name in ("stepwise-disease", "stepwise-related", "plot", "plot-meta")},
+    "error-stepwise-without-kinship": ["disease"],
     **{name: ["rare"] for name in ("merge-rare", "stepwise-rare", "scan-calibrated-by-a-disease")},
     **{name: ["visits"] for name in ("merge-counts", "stepwise-counts")},
     **{name: ["ldl", "disease"] for name in ("scan-calibrated", "meta-calibrated")},

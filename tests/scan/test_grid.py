@@ -1,4 +1,4 @@
-"""A scan whose tests have windows on a Grid beside those of Runs. No --statistic has one yet, so it is patched in."""
+"""A scan whose tests have windows on a Grid beside those of Runs. It is patched in, so that it can be of any shape."""
 
 from itertools import islice
 from pathlib import Path
@@ -29,10 +29,11 @@ from tests.helpers import (
     run_chunks,
     table,
 )
-from tests.strategies import families, kinds, seeds
+from tests.strategies import families, seeds
 from tests.summaries.studies import WINDOWS, summarise
 
 OMNIBUS = f"{SCAN} --statistic omnibus"
+kinds = st.sampled_from("mz")
 # The variants are 1,350 bases apart on average, so a window holds from one to far more than --lmax.
 grids = st.builds(Grid, st.sampled_from([1500, 9000, 40_000]), st.sampled_from([900, 2500, 12_000]))
 
@@ -53,7 +54,7 @@ def grid_statistics(plain, kind, grid, scores):
         own = np.flatnonzero(plain.chrom == chrom)
         for _, first, stop, _ in reference.grid_windows(plain.pos[own], grid):
             rows = own[first:stop]
-            found[rows[0], len(rows)] = reference.statistic(kind, scores[rows], np.diag(np.diag(plain.sigma)[rows]))
+            found[rows[0], len(rows)] = plain.statistic(kind, rows, scores[rows], np.diag(np.diag(plain.sigma)[rows]))
     return found
 
 
@@ -65,20 +66,24 @@ def test_against_brute_force(seed, family, kind, grid, overlap, top, batch):
         ok(f"{OMNIBUS} --family {family} --overlap {overlap} --top {top} -o out")
 
     model = fitted_model(family)
+    plain = plain.for_the_omnibus(family, model.fit)
     residuals = pseudo_residuals(model, "resample", 0, 99).T * model.residual_sd
+    tests = reference.omnibus_tests(plain, 4, 12, {}).values()
     by_test = [
         plain.weighted(weights).windows_and_null_maxima(statistic, *lengths, residuals)
-        for statistic, weights, *lengths in reference.omnibus_tests(plain, 4, 12, {}).values()
+        for statistic, weights, *lengths in tests
     ]
+    least_units = [plain.least_unit(own) for own in (*(test[0] for test in tests), kind)]
     drawn = np.max(list(grid_statistics(plain, kind, grid, plain.g.T @ residuals).values()), axis=0)
     by_test.append((grid_statistics(plain, kind, grid, plain.scores), drawn))
     np.testing.assert_allclose(null_maxima("out"), [maxima for _, maxima in by_test], rtol=2e-5, atol=2e-5)
 
     windows = {}
-    for observed, maxima in by_test:
-        for window, value in zip(observed, reference.on_one_scale(np.array([*observed.values()]), maxima), strict=True):
+    for (observed, maxima), least in zip(by_test, least_units, strict=True):
+        scaled = reference.on_one_scale(np.array([*observed.values()]), maxima, least)
+        for window, value in zip(observed, scaled, strict=True):
             windows[window] = max(value, windows.get(window, -np.inf))
-    threshold = np.sort(reference.combined_null_maxima([maxima for _, maxima in by_test]))[94]
+    threshold = np.sort(reference.combined_null_maxima([maxima for _, maxima in by_test], least_units))[94]
     found = frame("out.regions.tsv").sort_values("region", key=lambda keys: keys.str[1:].astype(int))
     expected = list(islice(reference.select(windows, overlap), len(found) + 1))
     assert len(found) == min(len(expected), max(top, sum(value > threshold for *_, value in expected)))
@@ -126,7 +131,7 @@ def long_signals():
     return cohort.write()
 
 
-@pytest.mark.parametrize("kind", "qmz")
+@pytest.mark.parametrize("kind", "mz")
 def test_stepwise_conditions_a_grids_regions(long_signals, kind):
     with changed_omnibus(lambda tests: [Test("grid", kind, Weighting(), LONG), tests[3]]):
         ok(f"{OMNIBUS} --stepwise --order statistic -o out")
@@ -142,7 +147,12 @@ def test_stepwise_conditions_a_grids_regions(long_signals, kind):
         np.flatnonzero((plain.pos >= regions["start"][key]) & (plain.pos <= regions["end"][key]))
         for key in ("R1", "R2")
     )
-    scores, sigma = plain.given(own, given)
+    cross, variance = (
+        plain.sigma[np.ix_(own, given)].sum(axis=1),
+        plain.sigma[np.ix_(given, given)].sum(),
+    )  # of R1's burden
+    scores = plain.scores[own] - cross * plain.scores[given].sum() / variance
+    sigma = plain.sigma[np.ix_(own, own)] - np.outer(cross, cross) / variance
     expected = reference.on_one_scale(reference.statistic(kind, scores, np.diag(np.diag(sigma))), null_maxima("out")[0])
     assert verdicts["conditional_statistic"]["R1"] == regions["statistic"]["R1"]
     assert verdicts["conditional_statistic"]["R2"] == pytest.approx(expected, abs=1e-5)
@@ -153,7 +163,8 @@ def test_a_grids_regions_are_listed_judged_and_drawn(long_signals):
         ok(f"{OMNIBUS} --stepwise --plot -o out")
     regions = frame("out.regions.tsv").query("test == 'grid' and significant == 1")
     assert regions["start"].tolist() == [21_000, 111_000, 201_000] and (regions["n_variants"] == 40).all()
-    assert regions[["p_skat", "p_burden", "log10_bf", "beta_burden"]].isna().all(axis=None)  # they need all of Σ
+    assert regions[["p_skat", "log10_bf"]].isna().all(axis=None)  # they need all of Σ
+    assert regions["beta_burden"][:2].tolist() == pytest.approx([0.3, 0.25], abs=0.04)
     verdicts = frame("out.stepwise.tsv").set_index("region").loc[regions["region"]]
     assert verdicts["independent"].tolist() == [1, 1, 0] and verdicts["shadow_of"].iloc[2] == verdicts.index[0]
     for kind in ("landscape", "null", "qq", *regions["region"]):

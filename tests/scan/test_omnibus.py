@@ -211,9 +211,8 @@ def test_stepwise_uses_each_regions_own_test_and_scale(trait):
     tests = reference.omnibus_tests(plain, 4, 12, {"W": cohort.scores})
     ok(f"{SCAN} {OMNIBUS} --family {family} --annotate W --alpha 0.98 -o out")
     regions, variants = frame("out.regions.tsv").set_index("region"), frame("out.variants.tsv").groupby("region")["id"]
-    found = table(f"stepwise out.qscan --vcf g.vcf {TABLES}").set_index("region")
-    independent = regions[found["independent"] == 1]
-    first, second = independent.query("chrom == 'chr1'").sort_values("log10_bf").index[:-3:-1]
+    found = table(f"stepwise out.qscan --vcf g.vcf {TABLES} --order statistic").set_index("region")
+    first, second = regions.query("chrom == 'chr1'").sort_values("statistic").index[:-3:-1]
     given, own = (np.searchsorted(plain.kept, variants.get_group(key).str[2:].astype(int)) for key in (first, second))
     kind, weights, *lengths = tests[regions["test"][second]]
     weighted = plain.weighted(weights)
