@@ -204,7 +204,7 @@ def test_only_single_variants_where_no_window_fits(cohort):
 
 @pytest.mark.parametrize("trait", ["gaussian", "binomial", "poisson", "skewed"])
 def test_stepwise_uses_each_regions_own_test_and_scale(trait):
-    cohort = Cohort(1)
+    cohort = Cohort(1, chromosomes=["chr1"])
     family = with_trait(cohort, trait)
     model = fitted_model(family)
     plain = reference.Scan(cohort, family).for_the_omnibus(family, model.fit)
