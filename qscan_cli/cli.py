@@ -55,6 +55,7 @@ def qscan() -> None:
 
 qscan.add_command(background.command)
 qscan.add_command(scan.scan)
+qscan.add_command(scan.genes)
 qscan.add_command(scan.threshold)
 for module in (merge, stepwise, summarize, meta, sliding, plot, simulate):
     qscan.add_command(module.command)

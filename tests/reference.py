@@ -16,7 +16,9 @@ def minor_doses(alt_doses, max_maf, min_mac=1, max_missing=0.15):
         minor = 2 - doses if doses[called].mean() > 1 else doses
         if minor[called].mean() / 2 < max_maf and minor[called].sum() >= min_mac:
             kept.append(j)
-            columns.append(np.where(called, minor, minor[called].mean()))
+            fill = minor[called].mean()
+            is_negligible = np.sum(~called) * fill**2 < 1e-6 * called.sum() * minor[called].var()
+            columns.append(np.where(called, minor, 0 if is_negligible else fill))
             mafs.append(minor[called].mean() / 2)
     return np.array(kept), np.column_stack(columns), np.array(mafs)
 
@@ -294,3 +296,20 @@ def log10_bayes_factor(scores, sigma):
         stats.norm.logpdf(rotated, 0, np.sqrt(values + (tau * values) ** 2)).sum() for tau in (0, 0.1, 0.2, 0.4, 0.8)
     ]
     return (special.logsumexp(logs[1:], b=1 / 4) - logs[0]) / np.log(10)
+
+
+def parts_of_a_set(size):
+    """Lists (first, stop)."""
+    lengths = [length for k in range(1, 60) if (length := round(size / np.sqrt(2**k))) >= 8]
+    return [
+        (first, first + length)
+        for length in lengths
+        for first in sorted({*range(0, size - length + 1, max(1, length // 4)), size - length})
+    ]
+
+
+def p_by_rank(values):
+    """`values` are (tests, 1 + replicates), with the trait's first."""
+    ranks = (values[:, None, :] >= (values - 1e-5 * np.maximum(1, np.abs(values)))[:, :, None]).sum(axis=2)
+    keys = list(zip(ranks.min(axis=0), ranks.sum(axis=0), strict=True))
+    return np.mean([key <= keys[0] for key in keys])

@@ -1,232 +1,235 @@
 """Gives each block of variants its annotations."""
 
-import hashlib
+import copy
 import math
-import os
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from itertools import chain
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from qscan_cli.annotations import regenie
-from qscan_cli.annotations.columns import SiteColumns, is_chosen
-from qscan_cli.annotations.matching import Matcher, Matches
-from qscan_cli.annotations.tables import AnnotationTable, Asked, IndexedTable, ShortTable, UnindexedTable, read_head
-from qscan_cli.annotations.values import Comma, folded, score_of, scores_of, terms_of
-from qscan_cli.base.annotations import Ambiguous, Annotation, InfoKey
+from qscan_cli.annotations.columns import is_chosen
+from qscan_cli.annotations.sources import BED, BedFiles, Info, Rows, RowSource, TableSource
+from qscan_cli.annotations.tables import Asked, ShortTable
+from qscan_cli.annotations.values import Comma, folded, genes_of, numbers_of, score_of, scores_of, terms_of
+from qscan_cli.base.annotated import COUNTS, Annotated, MaskRules
+from qscan_cli.base.annotations import Annotation, InfoKey
 from qscan_cli.base.arrays import Array, first_marked
 from qscan_cli.base.chromosomes import Chromosomes
 from qscan_cli.base.errors import CallError, QscanError, quoted, some
 from qscan_cli.base.joins import Joins
 from qscan_cli.base.log import log
+from qscan_cli.base.masks import Comparison, Condition, Terms
 from qscan_cli.base.variants import Sites
-from qscan_cli.files import text
-from qscan_cli.files.streams import ByteFile
-from qscan_cli.files.tabix import find_index, indexed_columns
-from qscan_cli.files.tables import PARQUET_MAGIC, plain
-from qscan_cli.genotypes.block import Block
+from qscan_cli.files.tables import plain
 from qscan_cli.genotypes.info import LARGEST
-from qscan_cli.genotypes.source import signature_of
-from qscan_cli.loci.bed import covered, is_bed, joined, read_bed
-from qscan_cli.loci.matches import count_matches
-
-BED = "bed"  # the key of the BED files' intervals
-SHORT_TABLE_BYTES = 8 << 20  # unpacked
-MATCHES_TO_JUDGE = 10
+from qscan_cli.loci.bed import is_bed
 
 
-class _Cells(NamedTuple):
-    """What one source says of some of a block's variants. A variant may have several cells."""
+class _Transcripts(NamedTuple):
+    """The rows of Annotated."""
 
-    annotation: int
-    source: str
     variants: Array
-    cells: list[str]
-    comma: Comma = Comma.UNSEEN
-    ambiguous: Sequence[int] = ()  # variants whose cells may be another's
+    truths: Array
+    genes: Array  # "" for none
 
 
 class Annotator:
-    """A key is looked for in the files first, and otherwise in INFO. Of several values, the largest counts."""
+    """A key is looked for in the files first, and otherwise in INFO. Of several scores, the largest counts."""
 
     def __init__(
-        self, annotations: Sequence[Annotation] = (), paths: Sequence[str] = (), positions: Sequence[str] = ()
+        self,
+        annotations: Sequence[Annotation] = (),
+        paths: Sequence[str] = (),
+        positions: Sequence[str] = (),
+        gene_keys: Sequence[str] = (),
+        sets: RowSource | None = None,
     ) -> None:
-        """`positions` are the columns that --annotation-pos names."""
+        """`positions` are the columns that --annotation-pos names. The first of `gene_keys` that exists names genes."""
         if paths and not annotations:
             raise CallError(f"--annotation-file needs --annotate or --mask, to name a column or `{BED}`")
         self._annotations = list(annotations)
-        self.paths: list[str] = []  # of the long tables, which are read as the scan goes on
-        beds = list(filter(is_bed, paths))
-        self._beds = {path: read_bed([path]) for path in beds}
-        self._digests = [
-            chrom + hashlib.sha256(edges.tobytes()).hexdigest() for chrom, edges in joined(self._beds.values()).items()
-        ]
-        asked = Asked([annotation.key for annotation in annotations if annotation.terms is None], positions)
-        self._tables = [self._open(path, asked) for path in paths if not is_bed(path)]
-        used = [table.names[table.columns.pos] for table in self._tables]
-        if idle := [name for name in positions if not is_chosen(name, used)]:
+        self._gene_keys = gene_keys
+        keys = list(dict.fromkeys(key for annotation in annotations for key in annotation.keys))
+        numeric = [key for annotation in annotations for key in annotation.numeric_keys]
+        tables = [TableSource(path, Asked(numeric, positions)) for path in paths if not is_bed(path)]
+        if idle := [name for name in positions if not is_chosen(name, [table.positions for table in tables])]:
             raise CallError(f"--annotation-pos {idle[0]}: no --annotation-file has such a column of positions")
-        keys = {annotation.key for annotation in annotations}
-        for table in self._tables:
-            if keys.isdisjoint(table.names):  # only then, lest a column `af` displace INFO's AF
-                table.names = [
-                    next((key for key in sorted(keys) if plain(key) == plain(name)), name) for name in table.names
-                ]
-            if keys.isdisjoint(table.names):
-                has = f"has {some(table.names, 30)}"
-                has = f"is regenie's, with the keys {' and '.join(regenie.KEYS)}" if table.is_regenies else has
-                options = some(annotation.option for annotation in annotations)
-                raise QscanError(f"no option ({options}) names a column of {table.name}, which {has}")
+        for table in tables:
+            self._match_names(table, keys)
+        beds = list(filter(is_bed, paths))
         if beds and BED not in keys:
             raise CallError(f"a BED file as --annotation-file needs --annotate {BED}")
-        in_files = {name for table in self._tables for name in table.names} | ({BED} if beds else set())
-        self._from_info = [k for k, annotation in enumerate(annotations) if annotation.key not in in_files]
-        self._rows_seen = defaultdict[str, Counter[str]](Counter)  # of each table
-        for annotation in annotations:
-            files = [table.name for table in self._tables if annotation.key in table.names]
-            source = ", ".join(files) or ("the BED intervals" if annotation.key in in_files else "INFO")
-            log.info(f"{annotation.option}: {annotation.key} comes from {source}.")
+        self._files: list[RowSource] = [*filter(None, [sets]), *([BedFiles(beds)] if beds else []), *tables]
+        self.paths = [own.name for own in tables if not isinstance(own.table, ShortTable)]  # read as the scan goes on
+        in_files = {key for source in self._files for key in source.keys}
+        of_words = {own.key for mask in annotations for own in mask.conditions if isinstance(own, Terms)}
+        optional = {*COUNTS} - of_words - {own.key for own in annotations}
+        asked = [InfoKey(key, key in numeric, key in optional) for key in keys if key not in in_files]
+        for key in gene_keys:
+            if key in in_files:
+                break
+            asked += [] if key in keys else [InfoKey(key, is_score=False, is_optional=len(gene_keys) > 1)]
+        self.info_keys = tuple(asked)  # the genotypes' reader must be asked for them
+        self._settle([key.name for key in asked if not key.is_optional])
 
-    def _open(self, path: str, asked: Asked) -> AnnotationTable:
-        file = ByteFile(path)
-        stream = file.from_start()
-        data = stream.read(SHORT_TABLE_BYTES)
-        is_long = len(data) == SHORT_TABLE_BYTES and file.on_disk and data[:4] not in (PARQUET_MAGIC, text.ZIP)
-        table: AnnotationTable
-        if is_long and (head := read_head(path, data, asked)):
-            digest = signature_of([path])
-            self.paths.append(path)
-            index = find_index(path) if file.bgzf else None
-            if index and _is_index_of(index, head.columns):
-                table = IndexedTable(path, head, index)
-            else:
-                lack = f"no index of its column {head.names[head.columns.pos]}" if index else "no index"
-                advice = "" if head.columns.are_veps else "; bgzip and tabix would spare that"
-                log.info(f"{path} has {lack}, so it is read through first{advice}.")
-                table = UnindexedTable(path, head)
-        else:
-            data += text.read_within_limits(stream)
-            digest = hashlib.sha256(data).hexdigest()
-            table = ShortTable(file.name, data, asked)
-        self._digests.append(digest + (table.names[table.columns.pos] if table.columns.has_builds else ""))
-        return table
+    def _match_names(self, table: TableSource, keys: list[str]) -> None:
+        """A column in another letter case serves only where no key has its own, lest `af` displace INFO's AF."""
+        for wanted in keys, self._gene_keys:
+            if set(wanted).isdisjoint(table.keys):
+                by_plain_name = {plain(key): key for key in sorted(wanted, reverse=True)}
+                table.keys[:] = [name if name in keys else by_plain_name.get(plain(name), name) for name in table.keys]
+        if {*keys, *self._gene_keys}.isdisjoint(table.keys):
+            has = f"has {some(table.keys, 30)}"
+            has = f"is regenie's, with the keys {' and '.join(regenie.KEYS)}" if table.table.is_regenies else has
+            options = some([own.option for own in self._annotations if own.keys] + ["--set-by"] * bool(self._gene_keys))
+            raise QscanError(f"no option ({options}) names a column of {table.name}, which {has}")
 
-    @property
-    def info_keys(self) -> tuple[InfoKey, ...]:
-        """The keys of INFO that the genotypes' reader must be asked for."""
-        return tuple(InfoKey(self._annotations[k].key, self._annotations[k].terms is None) for k in self._from_info)
+    def _settle(self, in_info: Collection[str]) -> None:
+        sources = [*self._files, Info(self.info_keys, in_info)]
+        known = {key for source in sources for key in source.keys}
+        self.gene_key = next((key for key in self._gene_keys if key in known), None)
+        self.rules = MaskRules(self._annotations, set(COUNTS) - known)
+        keys = dict.fromkeys(filter(None, [*(key for own in self._annotations for key in own.keys), self.gene_key]))
+        self.keys_by_source = {own: found for own in sources if (found := [key for key in keys if key in own.keys])}
+
+    def given_info(self, found: Collection[str]) -> "Annotator":
+        """Returns the annotator for genotypes that have these of its `info_keys`, and logs each key's source."""
+        settled = copy.copy(self)
+        settled._settle(found)
+        if self._gene_keys and not settled.gene_key:
+            raise QscanError(
+                f"nothing names the variants' genes: neither INFO nor an --annotation-file has {some(self._gene_keys)}."
+                " Give --set-by, --sets, or regenie's --anno-file, --set-list and --mask-def"
+            )
+        asked = [(annotation.option, key) for annotation in self._annotations for key in annotation.keys]
+        for option, key in asked + ([("Genes", settled.gene_key)] if settled.gene_key else []):
+            names = ", ".join(source.name for source, keys in settled.keys_by_source.items() if key in keys)
+            log.info(f"{option}: {key} comes from {names or 'the analysed samples'}.")
+        return settled
 
     def signature(self) -> str:
         """The signature tells these annotation files from others. It is empty without any."""
-        return "".join(sorted(self._digests))
+        return "".join(sorted(source.digest for source in self._files))
 
-    def annotate(self, block: Sites, chromosomes: Chromosomes, joins: Joins) -> Array:
-        """Return the block's values (variants, annotations), with NaN for none. Only a Block has INFO."""
-        values = np.full((len(block), len(self._annotations)), np.nan, np.float32)
-        has_text = np.zeros(values.shape, bool)  # also outside a mask
-        sources = [self._from_beds(block, chromosomes, joins), self._from_the_info(block)]
-        sources += [self._from_tables(block, chromosomes, joins)] if self._tables else []
-        ambiguous = set[int]()
-        for found in chain(*sources):
-            k = found.annotation
-            has_text[found.variants, k] = True
-            np.fmax.at(values[:, k], found.variants, _values(self._annotations[k], block, found, joins))
-            ambiguous.update(found.ambiguous)
-        if ambiguous:
+    def annotate(self, block: Sites, chromosomes: Chromosomes, joins: Joins) -> Annotated:
+        """Only a Block has INFO."""
+        scores = np.full((len(block), len(self._annotations)), np.nan, np.float32)
+        if not self._annotations:
+            return Annotated(scores)
+        found = [
+            rows for own, keys in self.keys_by_source.items() for rows in own.rows(block, keys, chromosomes, joins)
+        ]
+        self._count(block, found, joins)
+        alike = defaultdict[frozenset[str], list[_Transcripts]](list)  # such as the tables of SNVs and of indels
+        for rows in found:
+            for k, annotation in enumerate(self._annotations):
+                if annotation.key in rows.cells:
+                    np.fmax.at(scores[:, k], rows.variants, _scores(annotation.key, block, rows))
+            if self.rules.masks:
+                alike[frozenset(rows.cells)].append(self._transcripts(rows, block))
+        if not self.rules.masks:
+            return Annotated(scores)
+        no_truths = np.zeros((len(block), len(self.rules.conditions)), bool)
+        blank = _Transcripts(np.arange(len(block)), no_truths, np.full(len(block), "", object))
+        groups = [_Transcripts(*map(np.concatenate, zip(blank, *own, strict=True))) for own in alike.values()]
+        return Annotated(scores, self.rules, *reduce(_paired, groups or [blank]))
+
+    def _transcripts(self, rows: Rows, block: Sites) -> _Transcripts:
+        truths = np.zeros((len(rows.variants), len(self.rules.conditions)), bool)
+        for column, condition in zip(truths.T, self.rules.conditions, strict=True):
+            if condition.key in rows.cells:
+                column[:], unreadable = meets(condition, rows)
+                if (row := first_marked(unreadable)) is not None:
+                    raise _not_a_number(condition.key, block, rows, row, "KEY:A,B takes words")
+        if not self.gene_key or self.gene_key not in rows.cells:
+            return _Transcripts(rows.variants, truths, np.full(len(truths), "", object))
+        places, genes = named_genes(rows, self.gene_key)
+        return _Transcripts(rows.variants[places], truths[places], genes)
+
+    def _count(self, block: Sites, found: Sequence[Rows], joins: Joins) -> None:
+        if ambiguous := {variant for rows in found for variant in rows.ambiguous}:
             joins.of("VEP", "alleles").count(block.chrom, len(ambiguous), 0)
-        for annotation, reached in zip(self._annotations, has_text.sum(axis=0), strict=True):
-            if annotation.key != BED:
-                joins.of(annotation.option, "annotation").count(block.chrom, len(block), reached)
-        return values
-
-    def _from_beds(self, block: Sites, chromosomes: Chromosomes, joins: Joins) -> Iterator[_Cells]:
-        for path, by_chrom in self._beds.items():
-            inside = np.zeros(len(block), bool)
-            for chrom in (chrom for chrom in by_chrom if chromosomes.covers(chrom, block.chrom)):
-                inside |= covered(by_chrom[chrom], block.pos)
-            count_matches(joins, "--annotation-file", path, by_chrom, block.chrom, chromosomes, 0, inside.sum())
-            for k in self._with_key([BED]):
-                yield _Cells(k, BED, np.flatnonzero(inside), ["1"] * inside.sum())
-
-    def _from_the_info(self, block: Sites) -> Iterator[_Cells]:
-        for column, k in enumerate(self._from_info):
-            assert isinstance(block, Block)
-            texts = block.info[:, column].tolist()
-            found = [(j, item) for j, items in enumerate(texts) for item in items or ()]
-            ambiguous = [j for j, items in enumerate(texts) if isinstance(items, Ambiguous)]
-            variants = np.array([j for j, _ in found], int)
-            yield _Cells(k, "INFO", variants, [item for _, item in found], Comma.SEPARATOR, ambiguous)
-
-    def _from_tables(self, block: Sites, chromosomes: Chromosomes, joins: Joins) -> Iterator[_Cells]:
-        matcher = Matcher(block)
-        for table in self._tables:
-            own = self._with_key(table.names)
-            columns = [table.names.index(self._annotations[k].key) for k in own]
-            matched = 0
-            for chrom in chromosomes.find(block.chrom, table.chromosomes):
-                for matches in matcher.matches(table, chrom, columns):
-                    self._check_build(table, matches)
-                    matched += len(matches.variants)
-                    if tried := matches.insertions + matches.misplaced:
-                        join = joins.of("--annotation-file, at indels", "insertions")
-                        join.count(f"insertions of {os.path.basename(table.name)}", tried, matches.insertions)
-                    for k, column, cells in zip(own, columns, matches.cells, strict=True):
-                        texts = [cell.decode("utf-8", "replace") for cell in cells]
-                        comma = table.commas.get(column, Comma.UNSEEN)
-                        yield _Cells(k, table.name, matches.variants, texts, comma, matches.ambiguous)
-            count_matches(
-                joins, "--annotation-file", table.name, table.chromosomes, block.chrom, chromosomes, 0, matched
-            )
-
-    def _with_key(self, keys: list[str]) -> list[int]:
-        return [k for k, annotation in enumerate(self._annotations) if annotation.key in keys]
-
-    def _check_build(self, table: AnnotationTable, matches: Matches) -> None:
-        """A table of every possible SNV matches a quarter of the variants of any other build, by chance."""
-        seen = self._rows_seen[table.name]
-        seen.update(matched=len(matches.variants), at_positions=matches.at_positions, other_ref=matches.other_ref)
-        if seen["matched"] >= MATCHES_TO_JUDGE and 2 * seen["other_ref"] > seen["at_positions"]:
-            raise QscanError(
-                f"{table.name} has another REF than the genotypes in {seen['other_ref']:,} of {seen['at_positions']:,} "
-                "rows at their positions: is it of another genome build, or are REF and ALT swapped?"
-            )
+        from_sources = {key for keys in self.keys_by_source.values() for key in keys} - {BED}
+        for annotation in self._annotations:
+            for key in (key for key in annotation.keys if key in from_sources):
+                reached = {j for rows in found if key in rows.cells for j in rows.variants.tolist()}
+                subject = annotation.option + f"'s {key}" * (len(annotation.keys) > 1)
+                joins.of(subject, "annotation").count(block.chrom, len(block), len(reached))
+            for condition in annotation.conditions:
+                if isinstance(condition, Terms):
+                    for rows in (rows for rows in found if condition.key in rows.cells):
+                        _count_terms(
+                            f"{annotation.option}={condition.key}", condition.terms, _parts(condition, rows), joins
+                        )
 
 
-def _is_index_of(index: str, columns: SiteColumns) -> bool:
-    """A table with several builds has an index for one of them, and tabix cannot read VEP's Location."""
-    if not columns.has_builds:
-        return not columns.are_veps
-    chrom, start, _ = indexed_columns(index)
-    return (chrom, start) == (columns.chrom, columns.pos)
+def meets(condition: Condition, rows: Rows) -> tuple[Array, Array]:
+    """Marks the rows that meet a condition, and those that should hold a number but do not. Of several numbers in a
+    cell, one must meet it."""
+    cells = rows.cells[condition.key]
+    if isinstance(condition, Comparison):
+        numbers = {cell: numbers_of(cell, rows.commas.get(condition.key, Comma.UNSEEN)) for cell in set(cells)}
+        inside = {cell for cell, own in numbers.items() if any(map(condition.holds, own))}
+        unreadable = {cell for cell, own in numbers.items() if math.inf in own}
+    else:
+        inside = {cell for cell, own in _parts(condition, rows).items() if not condition.terms.isdisjoint(own)}
+        unreadable = set()
+    return np.array([cell in inside for cell in cells], bool), np.array([cell in unreadable for cell in cells], bool)
 
 
-def _values(annotation: Annotation, block: Sites, said: _Cells, joins: Joins) -> Array:
-    """Return what each of these cells is worth, with NaN for nothing."""
-    cells = said.cells
-    if annotation.terms is not None:
-        return _in_mask(annotation, annotation.terms, cells, joins)
+def named_genes(rows: Rows, key: str) -> tuple[Array, Array]:
+    """Lists each row once for each gene that it names, and those genes. One that names none has the gene ""."""
+    cells = rows.cells[key]
+    by_cell = {cell: [cell] if rows.are_whole_terms else genes_of(cell) or [""] for cell in set(cells)}
+    places = np.repeat(np.arange(len(cells)), np.array([len(by_cell[cell]) for cell in cells], int))
+    return places, np.array([gene for cell in cells for gene in by_cell[cell]], object)
 
-    def refuse(row: int, fault: str) -> QscanError:
-        return QscanError(f"{said.source}: {annotation.key} of {block.name(said.variants[row])} is {fault}")
 
-    found = scores_of(cells, said.comma)
+def _paired(first: _Transcripts, second: _Transcripts) -> _Transcripts:
+    """Pairs the rows that two sources have of each variant, unless they name different genes."""
+    order = np.argsort(second.variants, kind="stable")
+    low, high = (np.searchsorted(second.variants[order], first.variants, side) for side in ("left", "right"))
+    own = np.repeat(np.arange(len(low)), high - low)
+    other = order[np.arange(len(own)) + np.repeat(high - np.cumsum(high - low), high - low)]
+    genes = np.where(first.genes[own] == "", second.genes[other], first.genes[own])
+    agree = (second.genes[other] == "") | (second.genes[other] == genes)
+    return _Transcripts(first.variants[own][agree], (first.truths[own] | second.truths[other])[agree], genes[agree])
+
+
+def _scores(key: str, block: Sites, rows: Rows) -> Array:
+    """Returns what each row is worth, with NaN for nothing."""
+    cells = rows.cells[key]
+    found = scores_of(cells, rows.commas.get(key, Comma.UNSEEN))
     if (row := first_marked(np.abs(found) > LARGEST)) is not None:
-        if "," in cells[row] and math.isfinite(score_of(cells[row], Comma.SEPARATOR)):
-            raise refuse(row, f"{quoted(cells[row])}, which may be one number or several: use . in one, and ; between")
-        raise refuse(row, f"{quoted(cells[row])}, which is not a finite number; --mask takes words")
+        raise _not_a_number(key, block, rows, row, "--mask takes words")
     if (row := first_marked(found < 0)) is not None:
-        advice = "use CADD's PHRED" if "raw" in annotation.key.lower() else "use its rank or PHRED scale"
-        raise refuse(row, f"{cells[row]}, but an annotation cannot be negative: {advice}")
+        advice = "use CADD's PHRED" if "raw" in key.lower() else "use its rank or PHRED scale"
+        raise QscanError(
+            f"{rows.source}: {key} of {block.name(rows.variants[row])} is {cells[row]}, but an annotation cannot be "
+            f"negative: {advice}"
+        )
     return found.astype(np.float32)
 
 
-def _in_mask(mask: Annotation, terms: frozenset[str], cells: list[str], joins: Joins) -> Array:
-    parts = {cell: terms_of(cell) for cell in set(cells)}
-    present = set().union(*parts.values())
-    join = joins.of(f"{mask.option}={mask.key}", "terms")
+def _not_a_number(key: str, block: Sites, rows: Rows, row: int, advice: str) -> QscanError:
+    cell = rows.cells[key][row]
+    fault = f"is not a finite number; {advice}"
+    if "," in cell and math.isfinite(score_of(cell, Comma.SEPARATOR)):
+        fault = "may be one number or several: use . in one, and ; between"
+    return QscanError(f"{rows.source}: {key} of {block.name(rows.variants[row])} is {quoted(cell)}, which {fault}")
+
+
+def _parts(condition: Terms, rows: Rows) -> dict[str, Iterable[str]]:
+    """Gives the terms of each distinct cell."""
+    return {cell: [cell] if rows.are_whole_terms else terms_of(cell) for cell in set(rows.cells[condition.key])}
+
+
+def _count_terms(subject: str, terms: frozenset[str], parts: dict[str, Iterable[str]], joins: Joins) -> None:
+    present = set[str]().union(*parts.values())
+    join = joins.of(subject, "terms")
     for term in sorted(terms):
         join.count(term, 1, term in present)
         if not join.matched[term]:
@@ -234,5 +237,4 @@ def _in_mask(mask: Annotation, terms: frozenset[str], cells: list[str], joins: J
     alike = set(map(folded, terms))
     for other in sorted(other for other in present - terms if folded(other) in alike):
         if any(other in own and terms.isdisjoint(own) for own in parts.values()):
-            joins.of(f"{mask.option}={mask.key} leaves out", "near terms").count(quoted(other), 1, 0)
-    return np.array([math.nan if terms.isdisjoint(parts[cell]) else 1 for cell in cells], np.float32)
+            joins.of(f"{subject} leaves out", "near terms").count(quoted(other), 1, 0)

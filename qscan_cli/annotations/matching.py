@@ -180,16 +180,27 @@ def _texts(piece: bytes, spans: Array) -> list[bytes]:
 
 def _rows_at(table: AnnotationTable, chrom: str, wanted: Array, read: list[int]) -> Iterator[tuple[Run, Array, Array]]:
     """Yields each run, its lines at these sorted positions, and where their cells in the columns `read` lie."""
-    slots = np.full(len(table.names), -1)
-    slots[read] = np.arange(len(read))
     for run in table.runs_at(chrom, wanted):
         near = run.lines[slice(*np.searchsorted(run.pos, [wanted[0], wanted[-1] + 1]))]
         lines = near[np.isin(near[:, POS], wanted)]
-        cells = np.empty((len(lines), len(read), 2), np.int64)
-        if (odd := find_cells(np.frombuffer(run.piece, np.uint8), lines, ord(table.delimiter), slots, cells)) >= 0:
-            line = quoted(run.piece[lines[odd, START] : lines[odd, STOP]])
-            raise QscanError(f"{table.name}: the line {line} does not have the header's {len(slots)} cells")
-        yield run, lines, cells
+        yield run, lines, _cells(table, run, lines, read)
+
+
+def all_rows(table: AnnotationTable, chrom: str, columns: list[int]) -> Iterator[tuple[Array, list[list[bytes]]]]:
+    """Yields the positions of all of a chromosome's rows, and their cells in these columns."""
+    for run in table.all_runs(chrom):
+        cells = _cells(table, run, run.lines, columns)
+        yield run.pos, [_texts(run.piece, cells[:, k]) for k in range(len(columns))]
+
+
+def _cells(table: AnnotationTable, run: Run, lines: Array, read: list[int]) -> Array:
+    slots = np.full(len(table.names), -1)
+    slots[read] = np.arange(len(read))
+    cells = np.empty((len(lines), len(read), 2), np.int64)
+    if (odd := find_cells(np.frombuffer(run.piece, np.uint8), lines, ord(table.delimiter), slots, cells)) >= 0:
+        line = quoted(run.piece[lines[odd, START] : lines[odd, STOP]])
+        raise QscanError(f"{table.name}: the line {line} does not have the header's {len(slots)} cells")
+    return cells
 
 
 def _by_alt(

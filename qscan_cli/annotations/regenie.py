@@ -14,7 +14,7 @@ WIDTHS = (3, 4)  # the third of four is a domain
 def is_regenies(lines: list[str]) -> bool:
     """Tells such a file by its first lines."""
     top = [line for line in lines[: 50 * MOST_TITLE_LINES] if not line.startswith("#")]
-    return any(len(fields) in WIDTHS and SITE.fullmatch(fields[0]) for fields in map(_fields, top))
+    return any(len(fields) in WIDTHS and SITE.fullmatch(fields[0]) for fields in map(fields_of, top))
 
 
 def regenie_table(name: str, lines: list[str]) -> Table:
@@ -23,7 +23,7 @@ def regenie_table(name: str, lines: list[str]) -> Table:
     unplaced = []
     width = 0
     for number, line in enumerate(lines, 1):
-        if not (fields := _fields(line)) or fields[0].startswith("#"):
+        if not (fields := fields_of(line)) or fields[0].startswith("#"):
             continue
         if not (site := SITE.fullmatch(fields[0])):
             unplaced.append((number, fields[0]))
@@ -46,7 +46,7 @@ def regenie_table(name: str, lines: list[str]) -> Table:
     return table
 
 
-def _fields(line: str) -> list[str]:
+def fields_of(line: str) -> list[str]:
     """Spaces, tabs and commas separate them. So do a spreadsheet's semicolons, where the ID is followed by one."""
     fields = line.replace('"', "").replace(",", " ").split()
     return " ".join(fields).replace(";", " ").split() if fields and ";" in fields[0] else fields

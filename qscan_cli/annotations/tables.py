@@ -127,6 +127,9 @@ class ShortTable:
     def runs_at(self, chrom: str, wanted: Array) -> Iterator[Run]:
         yield self._runs[chrom]
 
+    def all_runs(self, chrom: str) -> Iterator[Run]:
+        yield self._runs[chrom]
+
 
 class Head(NamedTuple):
     """What the beginning of a long table shows."""
@@ -229,6 +232,9 @@ class IndexedTable(LongTable):
             if reached > wanted[-1]:
                 return
 
+    def all_runs(self, chrom: str) -> Iterator[Run]:
+        return self.runs_at(chrom, np.array([1, limits.POSITION]))
+
 
 class _Place(NamedTuple):
     """Where some consecutive lines are, in the genome and in the file."""
@@ -287,6 +293,9 @@ class UnindexedTable(LongTable):
             if place.last_pos >= wanted[-1] - HELD_BASES:
                 self._held[place] = runs
             yield from runs
+
+    def all_runs(self, chrom: str) -> Iterator[Run]:
+        return (run for place in self._places[chrom].tolist() for run in self._runs_in(_Place(*place)))
 
     def _runs_in(self, place: _Place) -> list[Run]:
         self._content.seek(place.offset)

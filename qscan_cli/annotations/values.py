@@ -80,21 +80,35 @@ def scores_of(cells: list[str], comma: Comma) -> Array:
 def score_of(cell: str, comma: Comma = Comma.UNSEEN, lists: bool = True) -> float:
     """A cell that is neither a number nor missing is infinite. Of several numbers in it, the largest counts, unless
     one is negative. Without `lists`, a comma never separates two."""
+    scores = _numbers(cell, comma, lists) or [math.nan]
+    return min(scores) if min(scores) < 0 else max(scores)
+
+
+def numbers_of(cell: str, comma: Comma) -> list[float]:
+    """Lists a cell's numbers, also those of `deleterious(0.01)`. Any other word is infinite."""
+    return _numbers(re.sub(r"[A-Za-z_]+\(([-+.\deE]+)\)", r"\1", cell) if "(" in cell else cell, comma, lists=True)
+
+
+def _numbers(cell: str, comma: Comma, lists: bool) -> list[float]:
     if cell.lower() in NO_VALUE:
-        return math.nan
+        return []
     try:
-        return math.inf if "_" in cell else float(cell)
+        number: float | None = math.inf if "_" in cell else float(cell)
+        return [] if number is None or math.isnan(number) else [number]
     except ValueError:
         text = unescaped(cell)
     parts = BETWEEN_SCORES.split(text)
     if len(parts) == 1:
         number = as_number(text)
         if number is not None and ("," not in text or comma in (Comma.DECIMAL, Comma.UNSEEN)):
-            return number
+            return [number]
         may_be_one = number is not None or THOUSANDS.fullmatch(text)
         if "," not in text or not lists or (may_be_one and comma is not Comma.SEPARATOR):
-            return math.inf
+            return [math.inf]
         parts = text.split(",")
-    scores = [score_of(part.strip(), comma, lists) for part in parts]
-    scores = [score for score in scores if not math.isnan(score)] or [math.nan]
-    return min(scores) if min(scores) < 0 else max(scores)
+    return [number for part in parts for number in _numbers(part.strip(), comma, lists)]
+
+
+def genes_of(cell: str) -> list[str]:
+    names = (name.strip() for name in BETWEEN_TERMS.split(unescaped(cell)))
+    return list(dict.fromkeys(name for name in names if name.lower() not in NO_VALUE))

@@ -24,8 +24,8 @@ ROUGHNESS = 2  # a rough χ² may be so many times too small, as when the carrie
 class CountingFilter(SampleFilter):
     """It judges the variants, and leaves their doses as they were read: one copy serves all the sets of samples."""
 
-    def doses(self, block: Block, kept: Array, flipped: Array, maf: Array) -> Carriers:
-        return Carriers(np.zeros(len(kept) + 1, np.int64), np.empty(0, np.int32), np.empty(0))
+    def doses(self, block: Block, kept: Array, flipped: Array, fills: Array) -> Carriers:
+        return Carriers.none(len(kept))
 
 
 @dataclass(frozen=True)

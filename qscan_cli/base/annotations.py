@@ -1,37 +1,51 @@
 """What --annotate and --mask ask for."""
 
-import re
 from typing import NamedTuple
 
 from qscan_cli.base.errors import CallError
+from qscan_cli.base.masks import EVERYTHING, Comparison, Condition, Expression, as_typed, conditions_of, parse
 
 NO_BASES = "-"  # an allele, as VEP and ANNOVAR spell it
 
 
 class Annotation(NamedTuple):
-    """A value for each variant. A mask is one with the values 1 and 0."""
+    """A value for each variant: a score, or for a mask 1 or none."""
 
     name: str
-    key: str  # of INFO, of a column, or `bed`
-    terms: frozenset[str] | None = None  # of a mask
+    key: str = ""  # of a score: in INFO, of a column, or `bed`
+    expression: Expression | None = None  # of a mask
 
     @classmethod
     def of_mask(cls, text: str) -> "Annotation":
-        match = re.fullmatch(r"([^=]+)=([^:]+):(.+)", text)
-        terms = frozenset(term.strip() for term in match[3].split(",")) if match else frozenset()
-        if not match or not all([match[1].strip(), match[2].strip(), *terms]):
+        name, equals, expression = text.partition("=")
+        if not name.strip() or not equals or name.endswith(("<", ">")):
             raise CallError(
                 f"--mask takes NAME=KEY:A,B, as lof=Consequence:stop_gained,frameshift_variant, not {text!r}"
             )
-        return cls(match[1].strip(), match[2].strip(), terms)
+        return cls(name.strip(), expression=parse(name.strip(), expression))
+
+    @property
+    def conditions(self) -> list[Condition]:
+        return list(conditions_of(self.expression)) if self.expression else []
+
+    @property
+    def keys(self) -> list[str]:
+        return list(dict.fromkeys(condition.key for condition in self.conditions)) if self.expression else [self.key]
+
+    @property
+    def numeric_keys(self) -> list[str]:
+        return [own.key for own in self.conditions if isinstance(own, Comparison)] if self.expression else [self.key]
 
     @property
     def option(self) -> str:
-        return f"--annotate {self.key}" if self.terms is None else f"--mask {self.name}"
+        return f"--mask {self.name}" if self.expression else f"--annotate {self.key}"
 
     def __str__(self) -> str:
         """Write the annotation as it would be typed, in one spelling."""
-        return self.key if self.terms is None else f"{self.name}={self.key}:{','.join(sorted(self.terms))}"
+        return f"{self.name}={as_typed(self.expression)}" if self.expression else self.key
+
+
+ALL_VARIANTS = Annotation("all", expression=EVERYTHING)  # the mask of `qscan genes` where none is given
 
 
 class Weight(Annotation):
@@ -47,10 +61,17 @@ class InfoKey(NamedTuple):
 
     name: str
     is_score: bool
+    is_optional: bool = False
 
 
-class Ambiguous(list[str]):
-    """The texts of several alleles that VEP spells alike."""
+class Consequences(list[str]):
+    """One sub-field of an allele's items in CSQ or ANN, which is their `entry`: a text for each transcript."""
+
+    def __init__(self, texts: list[str], entry: str, is_shared: bool = False) -> None:
+        """`is_shared` says that they are of several alleles, which VEP spells alike."""
+        super().__init__(texts)
+        self.entry = entry
+        self.is_ambiguous = is_shared and len(set(texts)) > 1
 
 
 def without_shared_bases(pos: int, ref: str, alt: str) -> tuple[int, str, str]:

@@ -17,8 +17,14 @@ class Carriers:
     doses: Array
 
     @classmethod
+    def none(cls, n_variants: int) -> "Carriers":
+        return cls(np.zeros(n_variants + 1, np.int64), np.empty(0, np.int32), np.empty(0, np.float32))
+
+    @classmethod
     def join(cls, parts: Sequence["Carriers"]) -> "Carriers":
-        sizes = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)])
+        if len(parts) == 1:
+            return parts[0]
+        sizes = np.concatenate([[0], *(part.indptr[1:] - part.indptr[:-1] for part in parts)])
         samples = np.concatenate([part.samples for part in parts])
         doses = np.concatenate([part.doses for part in parts])
         return cls(np.cumsum(sizes), samples, doses)
@@ -34,11 +40,18 @@ class Carriers:
         return len(self.indptr) - 1
 
     def __getitem__(self, variants: slice | Array) -> "Carriers":
-        """The variants of a slice, or those that a mask marks."""
+        """The variants of a slice, or those that a mask marks, or those with these indexes."""
         if not isinstance(variants, slice):
-            sizes = np.diff(self.indptr)
-            kept = np.repeat(variants, sizes)
-            return Carriers(np.concatenate([[0], np.cumsum(sizes[variants])]), self.samples[kept], self.doses[kept])
+            starts = self.indptr[:-1][variants]
+            sizes = self.indptr[1:][variants] - starts
+            indptr = np.concatenate([[0], np.cumsum(sizes)])
+            is_mask = variants.dtype == bool
+            kept = (
+                np.repeat(variants, np.diff(self.indptr))
+                if is_mask
+                else np.arange(indptr[-1]) + np.repeat(starts - indptr[:-1], sizes)
+            )
+            return Carriers(indptr, self.samples[kept], self.doses[kept])
         start, stop, _ = variants.indices(len(self))
         indptr = self.indptr[start : stop + 1]
         entries = slice(indptr[0], indptr[-1])
@@ -64,3 +77,14 @@ class Carriers:
         doses = np.concatenate([own[own != 0] for own in sums], dtype=self.doses.dtype)
         sizes = [0, *(int(np.count_nonzero(own)) for own in sums)]
         return Carriers(np.cumsum(sizes), np.concatenate([samples[own != 0] for own in sums]), doses)
+
+    def sums_of(self, sets: Sequence[Array]) -> "Carriers":
+        """Gives one variant for each set: the sum of the doses of the variants with these indexes."""
+        from scipy import sparse
+
+        members = np.concatenate(sets)
+        indptr = np.cumsum([0, *map(len, sets)])
+        by_set = sparse.csr_array((np.ones(len(members)), members, indptr), (len(sets), len(self)))
+        shape = len(self), int(self.samples.max(initial=0)) + 1
+        sums = (by_set @ sparse.csr_array((self.doses, self.samples, self.indptr), shape)).sorted_indices()
+        return Carriers(sums.indptr.astype(np.int64), sums.indices.astype(np.int32), sums.data)

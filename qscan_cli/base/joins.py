@@ -43,6 +43,11 @@ RULES = {
         least_share=0.5,
         enough=3,
     ),
+    "listed": Rule(
+        ": only {matched:,} of its {tried:,} variants on {parts} are in the genotypes. Do the IDs match? One of the "
+        "form CHROM:POS:REF:ALT is looked for only at that position",
+        least_share=0.5,
+    ),
     "genes": Rule(" has no gene on {parts}: are its chromosomes named otherwise?"),
     "samples": Rule(": only {matched:,} of {tried:,} {parts}. Do the IDs match?", least_share=0.5),
     "spellings": Rule(" lacks {tried:,} {parts}, but has nearly the same IDs. Are they misspelt?"),

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from qscan_cli.base import limits
-from qscan_cli.base.annotations import Annotation
+from qscan_cli.base.annotations import ALL_VARIANTS, Annotation
 from qscan_cli.base.errors import CallError
 
 OMNIBUS = "omnibus"
+GENES = "genes"  # the statistic of `qscan genes`, which is no choice of --statistic
+OF_WINDOWS = ("statistic", "weights", "lmin", "lmax", "overlap", "sets")  # `qscan genes` has no such settings
 OMNIBUS_REPLICATES = 9  # at least: its scale comes from their quantiles
 FROM_SUMMARIES = "summaries"  # the null of a meta-analysis, which is no choice of --null
 OF_GENOTYPES = ("field", "family", "transform", "max_missing", "null")  # a meta-analysis has no such options
@@ -50,6 +52,10 @@ class Inputs:
     kinship: tuple[str, ...] = ()
     annotation_file: tuple[str, ...] = ()
     annotation_pos: tuple[str, ...] = ()
+    sets: str | None = None
+    anno_file: str | None = None
+    set_list: str | None = None
+    mask_def: str | None = None
 
     def __post_init__(self) -> None:
         if (self.covar_name or self.categorical) and not self.covars:
@@ -58,9 +64,13 @@ class Inputs:
             raise CallError("--condition-file needs --condition or --condition-list to name the variants")
         if self.skip_absent and not self.condition_list:
             raise CallError("--skip-absent needs --condition-list")
+        if bool(self.anno_file) != bool(self.set_list) or (self.mask_def and not self.set_list):
+            raise CallError(
+                "regenie's files go together: give --anno-file and --set-list, and --mask-def for its masks"
+            )
         tables = {*self.pheno, *self.covars}  # one table may be both
         lists = self.keep, *self.remove, *self.extract, *self.exclude, self.condition_list, *self.kinship
-        lists += self.background
+        lists += (*self.background, self.sets, self.anno_file, self.set_list, self.mask_def)
         if [*self.genotypes.patterns, *tables, *lists, *self.annotation_file, self.condition_file].count("-") > 1:
             raise CallError("only one input can come from standard input")
 
@@ -91,6 +101,8 @@ class Settings:
     statistic: str = "q"
     annotate: tuple[str, ...] = ()
     mask: tuple[str, ...] = ()
+    set_by: str | None = None  # the key that names genes
+    sets: str | None = None  # or a digest of the files that list them
     lmin: int = 40
     lmax: int = 200
     long: int | None = None
@@ -134,7 +146,7 @@ class Settings:
 
     def _check_omnibus(self) -> None:
         names = [annotation.name for annotation in self.annotations]
-        if self.statistic != OMNIBUS:
+        if self.statistic not in (OMNIBUS, GENES):
             if names:
                 raise CallError("--annotate and --mask need --statistic omnibus")
             if self.long:
@@ -157,6 +169,8 @@ class Settings:
 
     @property
     def annotations(self) -> list[Annotation]:
+        if self.is_of_genes and not self.mask:
+            return [ALL_VARIANTS]
         return [*(Annotation(key, key) for key in self.annotate), *map(Annotation.of_mask, self.mask)]
 
     @property
@@ -164,13 +178,17 @@ class Settings:
         return self.null == FROM_SUMMARIES
 
     @property
+    def is_of_genes(self) -> bool:
+        return self.statistic == GENES
+
+    @property
     def corrects_tests(self) -> bool:
         """Whether the tests allow for few cases or a skew, in the traits that have them."""
-        return self.statistic == OMNIBUS and self.null != "gaussian"
+        return self.statistic in (OMNIBUS, GENES) and self.null != "gaussian"
 
     def in_force(self) -> dict[str, object]:
         """Gives the settings that the log shows."""
-        idle = OF_GENOTYPES if self.is_of_summaries else ()
+        idle = OF_GENOTYPES if self.is_of_summaries else OF_WINDOWS if self.is_of_genes else ()
         return {name: value for name, value in vars(self).items() if name not in idle}
 
     @property

@@ -14,6 +14,7 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.chromosomes import Chromosomes
 from qscan_cli.base.errors import CallError, QscanError, some
 from qscan_cli.base.intervals import Interval, union
+from qscan_cli.base.limits import LONGEST_PADDING
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import Inputs, Settings
 from qscan_cli.base.threads import Threads
@@ -25,8 +26,6 @@ from qscan_cli.genotypes.dataset import Dataset, open_dataset, request_for
 from qscan_cli.genotypes.filtering import Filters
 from qscan_cli.genotypes.formats import format_of
 from qscan_cli.genotypes.stream import BlockStream
-
-LONGEST_PADDING = 1000  # how many bases before a variant its record may begin
 
 
 @dataclass(frozen=True)

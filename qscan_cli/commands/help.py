@@ -17,6 +17,7 @@ SECTIONS = {
     "Quality control": "max-maf min-mac max-missing min-gq min-dp min-r2 extract exclude "
     "keep-filtered keep-failed-calls",
     "Tests": "statistic lmin lmax long window step weights weight-info annotate mask annotation-file annotation-pos",
+    "Genes": "set-by sets anno-file set-list mask-def",
     "Significance": "alpha null replicates seed threshold calibration",
     "Regions": "top overlap max-significant genes stepwise reach order",
     "Summary": "study band",

@@ -47,7 +47,7 @@ def reporting(given: dict[str, Any]) -> Reporting:
 
 def with_calibration(command: str, settings: Settings, path: str | None) -> tuple[Settings, Calibration | None]:
     """Checks that a threshold can be had. The settings take from a calibration what was not given."""
-    if command == "scan" and len(settings.alpha) > 1:
+    if command != "threshold" and len(settings.alpha) > 1:
         raise CallError("a scan takes one --alpha; `qscan threshold` takes several")
     calibration = None
     if path:

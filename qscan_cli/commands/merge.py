@@ -31,5 +31,7 @@ def command(**given: Any) -> None:
     parts = load_headers(paths)
     if not parts[0].header.has_regions and (given["plot"] or given["genes"]):
         raise CallError("these come from `qscan threshold` and have no regions for --plot or --genes")
+    if parts[0].header.settings.is_of_genes and given["genes"]:
+        raise CallError("these come from `qscan genes`, and name their genes without --genes")
     with invoked(given | {"saved": paths}, ENDINGS[parts[0].header.command]) as (destination, _):
         run_merge(parts, reporting(given), destination)

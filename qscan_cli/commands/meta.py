@@ -2,6 +2,7 @@ from typing import Any
 
 import click
 
+from qscan_cli.base.errors import CallError
 from qscan_cli.base.settings import FROM_SUMMARIES
 from qscan_cli.commands import options
 from qscan_cli.commands.help import Command
@@ -26,6 +27,7 @@ from qscan_cli.commands.options import setting
 @options.annotations
 @options.alpha
 @options.selection
+@click.option("--set-by", "--sets", "--anno-file", "--set-list", "--mask-def", "gene_sets", hidden=True, multiple=True)
 @options.out
 @options.threads
 @options.quiet
@@ -33,12 +35,15 @@ def command(**given: Any) -> None:
     """Scan several studies together, from their summaries.
 
     Give all the studies' files from `qscan summarize`. On a cluster, give each job all of them and one --region,
-    and join the results with `qscan merge`.
+    and join the results with `qscan merge`. It does not scan genes.
 
     \b
     Example:
       qscan meta 'ukb.chr*.qsum' 'aou.chr*.qsum' -o results/both
     """
+    if given["gene_sets"]:
+        raise CallError("meta does not scan genes: a summary lacks the covariances of variants so far apart")
+
     from qscan_cli.commands.invocation import invoked, reporting, with_calibration
     from qscan_cli.run.meta import MetaInputs, MetaJob
     from qscan_cli.run.results import ENDINGS, check_owner, write_results

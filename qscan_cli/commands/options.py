@@ -157,6 +157,7 @@ def settings(given: dict[str, Any]) -> Settings:
         "family": str(choice),
         "extract": None,
         "exclude": None,
+        "sets": None,
         "kinship_cutoff": given["kinship_cutoff"] if given.get("kinship") else None,
         "alpha": tuple(dict.fromkeys(given.get("alpha", DEFAULTS.alpha))),
     }
@@ -250,12 +251,23 @@ replicates = _all(
     setting("--replicates", "Monte Carlo replicates for the threshold."),
     setting("--seed", "Seed of the replicates."),
 )
-windows = _all(statistic, _registered("--null", NULLS), replicates)
-annotations = _all(
-    _many("--annotate", "KEY", "For the omnibus: a score from INFO or an --annotation-file. Repeatable."),
-    _many("--mask", "NAME=KEY:A,B", "For the omnibus: the variants whose KEY has one of these terms. Repeatable."),
-    _many("--annotation-file", "PATH", "A table of chrom, pos, ref, alt and scores; or a .bed file. Repeatable."),
+null = _registered("--null", NULLS)
+windows = _all(statistic, null, replicates)
+masks = _all(
+    _many("--mask", "NAME=EXPRESSION", "The variants that meet it, as in KEY:A,B & KEY>X. Repeatable."),
+    _many("--annotation-file", "PATH", "A table of chrom, pos, ref, alt and values; or a .bed file. Repeatable."),
     _many("--annotation-pos", "NAME", "The column of positions, in a table with several builds. Repeatable."),
+)
+annotations = _all(
+    _many("--annotate", "KEY", "For the omnibus, like --mask: a score from INFO or an --annotation-file. Repeatable."),
+    masks,
+)
+gene_sets = _all(
+    once("--set-by", metavar="KEY", help="The annotation that names genes.  [default: SYMBOL, Gene_Name or gene]"),
+    once("--sets", help="A BED file in its place. Intervals with one name are one set."),
+    once("--anno-file", help="regenie's file of each variant's gene and category."),
+    once("--set-list", help="regenie's file of each gene's variants."),
+    once("--mask-def", help="regenie's file of each mask's categories."),
 )
 stepwise_rules = _all(
     setting(
@@ -292,11 +304,12 @@ max_significant = click.option(
 )
 genes = once("--genes", help="BED, GFF3 or GTF: names the genes at each region.")
 plot = click.option("--plot", is_flag=True, help="Also draw the results, as `qscan plot` does.")
+top = setting("--top", "List at least so many regions of each trait, significant or not.")
 selection = _all(
     setting("--threshold", "Use this threshold and draw no replicates; p_fwer is then NA.", type=float),
     once("--calibration", metavar="SAVED", help="Take the null maxima from an earlier run of this analysis."),
     setting("--overlap", "The share of a region's variants that may lie in a better one."),
-    setting("--top", "List at least so many regions of each trait, significant or not."),
+    top,
     max_significant,
     genes,
     plot,

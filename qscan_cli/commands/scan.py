@@ -6,9 +6,10 @@ import click
 from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError
 from qscan_cli.base.intervals import parse_intervals
-from qscan_cli.base.settings import StepwiseRules
+from qscan_cli.base.settings import GENES, StepwiseRules
 from qscan_cli.commands import options
 from qscan_cli.commands.help import Command
+from qscan_cli.stats import families
 
 
 @click.command("scan", cls=Command)
@@ -62,6 +63,37 @@ def threshold(**given: Any) -> None:
       qscan threshold --vcf chr1.vcf.gz --pheno pheno.tsv --alpha 0.01
     """
     _run("threshold", given)
+
+
+@click.command("genes", cls=Command)
+@options.genotype_files
+@options.field
+@options.region
+@options.tables
+@options.family(families.CHOICES)
+@options.unweighted_model
+@options.masks
+@options.gene_sets
+@options.alpha
+@options.null
+@options.replicates
+@options.top
+@options.plot
+@options.chunks
+@options.running
+def genes(**given: Any) -> None:
+    """Test each gene's masks, whole and in parts, under one threshold.
+
+    A variant's gene comes from an annotation, from --sets, or from regenie's three files.
+    A mask is an expression: KEY:A,B and KEY>X, joined by &, | and brackets. MAF and MAC are keys too.
+
+    \b
+    Example:
+      qscan genes --vcf 'chr*.vcf.gz' --pheno pheno.tsv --covars covars.tsv \\
+          --mask lof=Consequence:stop_gained,frameshift_variant \\
+          --mask 'missense=Consequence:missense_variant & MAF<0.01' -o results/genes
+    """
+    _run("genes", given | {"statistic": GENES})
 
 
 def _run(command: str, given: dict[str, Any]) -> None:

@@ -4,8 +4,9 @@ import os
 import sqlite3
 import struct
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
+from itertools import compress
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -22,8 +23,16 @@ from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import Progress
 from qscan_cli.files.oxford import read_sample_file
 from qscan_cli.genotypes import ploidy
-from qscan_cli.genotypes.block import Block
-from qscan_cli.genotypes.source import BLOCK_CALLS, IndexedSource, Request, check_named, distinct_samples
+from qscan_cli.genotypes.block import Block, Choice
+from qscan_cli.genotypes.source import (
+    BLOCK_CALLS,
+    IndexedSource,
+    Offsets,
+    Request,
+    check_named,
+    distinct_samples,
+    with_carriers,
+)
 from qscan_cli.kernels.parse.bgen import DAMAGED, PLOIDIES_AT, PLOIDY, POLYPLOID, allele_doses
 
 FILE_START = struct.Struct("<IIII4s")  # where the variants begin, the header's length, variants, samples, the magic
@@ -49,8 +58,7 @@ class BgenSource(IndexedSource):
             raise QscanError(f"{path} holds dosages, not hard calls: leave out --field GT")
         if request.weight_key:
             raise QscanError(f"--weight-info {request.weight_key}: {path} is BGEN, which has no INFO")
-        if request.info_keys:
-            key = request.info_keys[0]
+        for key in (key for key in request.info_keys if not key.is_optional):
             raise QscanError(f"the annotation {key.name} is no column of an --annotation-file, and BGEN has no INFO")
         if os.path.exists(path) and not os.path.isfile(path):
             raise QscanError(f"{path} is not a file on disk, which BGEN must be")
@@ -108,11 +116,13 @@ class BgenSource(IndexedSource):
                 self._site(file, self.chrom_of(record), record)
         return found
 
-    def read(self, start: int, stop: int, progress: Progress, rows: int) -> Iterator[Block]:
+    def read(self, offsets: Offsets, progress: Progress, rows: int, choose: Choice | None) -> Iterator[Block]:
         with open(self.name, "rb") as raw:
             file = _BgenFile(raw, self.name)
-            for chrom, records in self.in_blocks(start, stop, rows):
-                yield self._block(file, chrom, records)
+            for chrom, records in self.in_blocks(offsets, rows):
+                stored = [self._site(file, chrom, record) for record in records]
+                sites, is_chosen = self._block(chrom, records, stored).chosen(choose)
+                yield from with_carriers(sites, self._decoded(file, compress(stored, is_chosen), sites))
                 progress(len(records))
 
     def _site(self, file: "_BgenFile", chrom: str, record: int) -> "_StoredSite":
@@ -121,33 +131,34 @@ class BgenSource(IndexedSource):
             raise _stale_index(self.name) if self._has_bgi else file.corrupt("it changed while it was being read")
         return site
 
-    def _block(self, file: "_BgenFile", chrom: str, records: range) -> Block:
-        labels, n_alts, found = [], [], []
-        haploids = []
-        wants_haploids = self._request.wants_haploids(chrom)
+    def _alts(self, site: "_StoredSite") -> range:
+        return range(1, len(site.alleles)) if self._ref_first else range(len(site.alleles) - 1)
+
+    def _block(self, chrom: str, records: range, stored: Sequence["_StoredSite"]) -> Block:
+        ref = 0 if self._ref_first else -1
+        labels = [b"\t".join((own.name, own.alleles[ref], own.alleles[k])) for own in stored for k in self._alts(own)]
+        n_alts = np.array([len(site.alleles) - 1 for site in stored])
+        return Block.of_records(chrom, self.placed_pos(chrom, records), n_alts, labels, has_dosages=True)
+
+    def _decoded(self, file: "_BgenFile", stored: Iterable["_StoredSite"], block: Block) -> Iterator[Carriers]:
+        """Yields each record's carriers, and fills in the haploids of their block."""
+        wants_haploids = self._request.wants_haploids(block.chrom)
         samples, doses = np.empty(len(self.samples), np.int32), np.empty(len(self.samples), np.float32)
-        for record in records:
-            site = self._site(file, chrom, record)
+        for site, row in zip(stored, np.flatnonzero(block.starts_record).tolist(), strict=True):
             data = np.frombuffer(file.probabilities(site), np.uint8)
-            n_alleles = len(site.alleles)
-            ref = 0 if self._ref_first else n_alleles - 1
-            n_alts.append(n_alleles - 1)
-            for allele in (allele for allele in range(n_alleles) if allele != ref):
-                size = allele_doses(data, n_alleles, allele, samples, doses)
+            if wants_haploids:
+                is_haploid = data[PLOIDIES_AT : PLOIDIES_AT + len(samples)] & PLOIDY == 1
+                block.haploids[row : row + len(site.alleles) - 1] = ploidy.packed(is_haploid)
+            found = []
+            for allele in self._alts(site):
+                size = allele_doses(data, len(site.alleles), allele, samples, doses)
                 if size == DAMAGED:
                     raise file.damaged(site)
                 if size == POLYPLOID:
-                    where = f"{self.name}, record '{chrom}:{site.pos}'"
+                    where = f"{self.name}, record '{site.chrom}:{site.pos}'"
                     raise QscanError(f"{where}: a call has over two alleles; qscan needs diploids")
-                labels.append(b"\t".join((site.name, site.alleles[ref], site.alleles[allele])))
-                found.append((samples[:size].copy(), doses[:size].copy()))
-            if wants_haploids:
-                haploids.append(ploidy.packed(data[PLOIDIES_AT : PLOIDIES_AT + len(samples)] & PLOIDY == 1))
-        pos = self.placed_pos(chrom, records)
-        block = Block.of_records(chrom, pos, np.array(n_alts), labels, Carriers.of_variants(found), has_dosages=True)
-        if wants_haploids:
-            block.haploids[:] = np.repeat(np.array(haploids, object), n_alts)
-        return block
+                found.append(Carriers(np.array([0, size]), samples[:size].copy(), doses[:size].copy()))
+            yield found[0] if len(found) == 1 else Carriers.join(found)
 
 
 class _StoredSite(NamedTuple):

@@ -1,6 +1,7 @@
 """The sparse blocks that readers yield, and what is left of them after filtering."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,12 +24,14 @@ class Block(Sites):
     info: Array  # (variants, INFO keys of the Request): None, or the allele's texts, as one for each transcript
     counts: Array  # (variants, N_COUNTS) int32, at each record's first: its fields and failed calls; see rows.py
     haploids: Array  # bytes, where the Request asks for them; see ploidy.py
+    genes: Array  # in `qscan genes`, those that a variant may belong to, as Annotated has them; otherwise None
 
     @classmethod
     def of_records(
-        cls, chrom: str, pos: Array, n_alts: Array, labels: list[bytes], carriers: Carriers, has_dosages: bool = False
+        cls, chrom: str, pos: Array, n_alts: Array, labels: list[bytes], has_dosages: bool = False
     ) -> "Block":
-        """A block in which no record fails FILTER or has INFO. `pos` and `n_alts` have a value for each record."""
+        """A block as yet without carriers, in which no record fails FILTER or has INFO.
+        `pos` and `n_alts` have a value for each record."""
         starts_record = np.zeros(len(labels), bool)
         starts_record[np.cumsum(n_alts, dtype=np.int64) - n_alts] = True
         counts = np.zeros((len(labels), N_COUNTS), np.int32)
@@ -37,18 +40,30 @@ class Block(Sites):
             chrom=chrom,
             pos=np.repeat(pos, n_alts).astype(np.int64),
             labels=np.array(labels, object),
-            carriers=carriers,
+            carriers=Carriers.none(len(labels)),
             starts_record=starts_record,
             filters=np.full(len(labels), b"", object),
             info_weight=np.full(len(labels), np.nan, np.float32),
             info=np.empty((len(labels), 0), object),
             counts=counts,
             haploids=np.full(len(labels), b"", object),
+            genes=np.empty(len(labels), object),
         )
+
+    def chosen(self, choose: "Choice | None") -> tuple["Block", Array]:
+        """Keeps the records of which some allele may belong to a gene. Also marks those among the records."""
+        if choose is None:
+            return self, np.ones(np.count_nonzero(self.starts_record), bool)
+        genes = choose(self)
+        is_chosen = np.logical_or.reduceat(genes.astype(bool), np.flatnonzero(self.starts_record))
+        return replace(self, genes=genes)[is_chosen[np.cumsum(self.starts_record) - 1]], is_chosen
 
     @property
     def failed_filter(self) -> Array:
         return self.filters.astype(bool)
+
+
+Choice = Callable[[Block], Array]  # gives `genes` for a block without carriers
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from pkgutil import resolve_name
 
 import numpy as np
@@ -21,7 +22,7 @@ from qscan_cli.base.log import Progress, no_progress
 from qscan_cli.base.settings import GenotypeFiles, Settings
 from qscan_cli.base.threads import SERIAL, Threads
 from qscan_cli.genotypes import ploidy
-from qscan_cli.genotypes.block import Block
+from qscan_cli.genotypes.block import Block, Choice
 from qscan_cli.genotypes.coverage import check_chromosomes
 from qscan_cli.genotypes.formats import FORMATS, Format
 from qscan_cli.genotypes.ranges import FileRange
@@ -43,6 +44,7 @@ class Dataset:
         self.fids = sources[0].fids and list(sources[0].fids)
         self.field = "DS" if any(source.field == "DS" for source in sources) else "GT"
         self.on_disk = all(source.paths for source in sources)
+        self.info_keys = {key for source in sources for key in source.info_keys}
         self._renumbering = {source: self._take_in_samples(source) for source in sources}
 
     def _take_in_samples(self, source: Source) -> Array | None:
@@ -113,15 +115,16 @@ class Dataset:
         threads: Threads = SERIAL,
         progress: Progress = no_progress,
         rows: int | None = None,
+        choose: Choice | None = None,
     ) -> Iterator[tuple[str, Block]]:
         """Yields each block of the ranges, after the name of its file."""
-        for file_range in ranges:
-            renumbering = self._renumbering[file_range.source]
-            for block in _blocks(file_range, threads, progress, rows or BLOCK_ROWS):
+        for source, own in groupby(ranges, lambda file_range: file_range.source):
+            renumbering = self._renumbering[source]
+            for block in _blocks(source, list(own), threads, progress, rows or BLOCK_ROWS, choose):
                 if renumbering is not None:
                     carriers = replace(block.carriers, samples=renumbering[block.carriers.samples])
                     block = replace(block, carriers=carriers, haploids=ploidy.renumbered(block.haploids, renumbering))
-                yield file_range.source.name, block
+                yield source.name, block
 
 
 def open_genotypes(
@@ -177,17 +180,19 @@ def _open_matches(file_format: Format, pattern: str, request: Request) -> list[S
 
 
 def _first_site_order(source: Source) -> tuple[object, int]:
-    chrom, pos = source.first_site() or ("", 0)
+    chrom, pos = source.site_at(source.start) or ("", 0)
     return genome_order(chrom), pos
 
 
-def _blocks(file_range: FileRange, threads: Threads, progress: Progress, rows: int) -> Iterator[Block]:
-    source = file_range.source
-    if threads.count == 1 or not source.task_work:
-        return source.read(file_range.start, file_range.stop, progress, rows)
+def _blocks(
+    source: Source, ranges: Sequence[FileRange], threads: Threads, progress: Progress, rows: int, choose: Choice | None
+) -> Iterator[Block]:
+    """A choice must see the sites in order, so one thread reads then."""
+    if threads.count == 1 or not source.task_work or choose:
+        return source.read([(own.start, own.stop) for own in ranges], progress, rows, choose)
 
     def read_whole(part: FileRange) -> list[Block]:
-        return list(source.read(part.start, part.stop, progress, rows))
+        return list(source.read([(part.start, part.stop)], progress, rows, None))
 
-    tasks = (partial(read_whole, part) for part in file_range.split(source.task_work))
+    tasks = (partial(read_whole, part) for own in ranges for part in own.split(source.task_work))
     return (block for blocks in threads.map(tasks, TASKS_AHEAD) for block in blocks)

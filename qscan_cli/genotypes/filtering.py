@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qscan_cli.base.annotated import Annotated
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.chromosomes import Chromosomes
@@ -29,9 +30,11 @@ CAUSES = {
     "rare": "below --min-mac",
     "uncertain": "below --min-r2",
     "no_weight": "without a --weight-info score",
+    "in_no_set": "in no gene's mask",
 }
 ON_X = "on_x"  # counted beside the causes: the variants on X that reach the test of --max-missing
 KEPT = "kept"
+NEGLIGIBLE_FILL = 1e-6  # of a variant's variance: missing calls whose mean doses hold less are taken as 0
 BEFORE_MISSING = list(CAUSES)[: list(CAUSES).index("missing_on_x")]
 
 
@@ -42,8 +45,8 @@ class Filtered(NamedTuple):
     flipped: Array  # marks all those whose REF is the minor allele
 
 
-def no_annotations(block: Block, chromosomes: Chromosomes, joins: Joins) -> Array:
-    return np.empty((len(block), 0), np.float32)
+def no_annotations(block: Block, chromosomes: Chromosomes, joins: Joins) -> Annotated:
+    return Annotated(np.empty((len(block), 0), np.float32))
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,8 @@ class Filters:
     settings: Settings = field(default_factory=Settings)
     by_sample_set: Sequence["SampleFilter"] = ()
     lists: VariantLists = field(default_factory=VariantLists)
-    annotate: Callable[[Block, Chromosomes, Joins], Array] = no_annotations
+    annotate: Callable[[Block, Chromosomes, Joins], Annotated] = no_annotations
+    choose: Callable[[Block, Chromosomes, Joins], Array] | None = None  # in `qscan genes`, it gives `Block.genes`
 
     @classmethod
     def of_everyone(cls, n_genotyped: int) -> "Filters":
@@ -69,8 +73,8 @@ class Filters:
         on_x = chromosomes.decoded(block.chrom) == "X"
         if chromosomes.coded and chromosomes.decoded(block.chrom).isdecimal():  # one file alone may take 23 for X
             block = replace(block, haploids=np.full(len(block), b"", object))
-        annotations = self.annotate(block, chromosomes, joins)
-        return [sample_filter.apply(block, annotations, site_fails, on_x) for sample_filter in self.by_sample_set]
+        annotated = self.annotate(block, chromosomes, joins)
+        return [sample_filter.apply(block, annotated, site_fails, on_x) for sample_filter in self.by_sample_set]
 
 
 class SampleFilter:
@@ -83,7 +87,7 @@ class SampleFilter:
         self.rank = np.full(n_genotyped, -1, np.int32)
         self.rank[samples] = np.arange(self.n)
 
-    def apply(self, block: Block, annotations: Array, site_fails: dict[str, Array], on_x: bool) -> Filtered:
+    def apply(self, block: Block, annotated: Annotated, site_fails: dict[str, Array], on_x: bool) -> Filtered:
         settings = self.settings
         copies, squares, missing = count_alleles(*block.carriers.arrays, self.rank)
         called = np.maximum(self.n - missing, 1)
@@ -95,12 +99,14 @@ class SampleFilter:
         if settings.min_r2:
             uncertain = ploidy.is_uncertain(block.carriers, block.haploids, self.rank, settings.min_r2, uncertain)
         too_many_missing = missing / self.n > settings.max_missing
+        annotations = annotated.values(maf, mac)
         fails = site_fails | {
             "missing_on_x": too_many_missing & on_x,
             "missing": too_many_missing,
             "common": maf >= settings.max_maf,
             "rare": (mac < settings.min_mac) | (mac == 0),
             "uncertain": uncertain,
+            "in_no_set": np.asarray(np.isnan(annotations).all(axis=1)) & settings.is_of_genes,
         }
         by_cause = by_first_cause({cause: fails[cause] for cause in CAUSES})
         if on_x:
@@ -108,6 +114,7 @@ class SampleFilter:
         kept = np.flatnonzero(by_cause[KEPT])
         ref_is_minor = flipped
         maf, flipped = maf[kept], flipped[kept]
+        is_negligible = missing[kept] * (2 * maf) ** 2 < NEGLIGIBLE_FILL * (called * variance)[kept]
         filtered = FilteredBlock(
             chrom=block.chrom,
             pos=block.pos[kept],
@@ -117,12 +124,12 @@ class SampleFilter:
             mac=mac[kept],
             info_weight=block.info_weight[kept],
             annotations=annotations[kept],
-            carriers=self.doses(block, kept, flipped, maf),
+            carriers=self.doses(block, kept, flipped, np.where(is_negligible, 0, 2 * maf)),
         )
         return Filtered(filtered, by_cause, fails["rare"], ref_is_minor)
 
-    def doses(self, block: Block, kept: Array, flipped: Array, maf: Array) -> Carriers:
-        return Carriers(*minor_doses(*block.carriers.arrays, self.rank, self.n, kept, flipped, 2 * maf))
+    def doses(self, block: Block, kept: Array, flipped: Array, fills: Array) -> Carriers:
+        return Carriers(*minor_doses(*block.carriers.arrays, self.rank, self.n, kept, flipped, fills))
 
 
 def by_first_cause(fails: dict[str, Array]) -> dict[str, Array]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qscan_cli.base.annotations import NO_BASES, Ambiguous, InfoKey, without_shared_bases
+from qscan_cli.base.annotations import NO_BASES, Consequences, InfoKey, without_shared_bases
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted, some
 from qscan_cli.genotypes.block import Block
@@ -22,7 +22,9 @@ ALLELE, ALLELE_NUMBER = "Allele", "ALLELE_NUM"
 ONLY_IN_SNPEFF = "Annotation"
 
 
-def _consequences_by_allele(text: str, names: list[str], wanted: str, ref: str, alts: Sequence[str]) -> list[list[str]]:
+def _consequences_by_allele(
+    entry: str, text: str, names: list[str], wanted: str, ref: str, alts: Sequence[str]
+) -> list[Consequences]:
     """For each ALT allele, the `wanted` sub-field of its items; or the whole items, if that is no sub-field."""
     items = [(item, item.split("|")) for item in text.split(",")]
 
@@ -47,11 +49,8 @@ def _consequences_by_allele(text: str, names: list[str], wanted: str, ref: str, 
         numbers = {number for number, allele in zip(column(ALLELE_NUMBER), alleles, strict=True) if allele in spellings}
         is_shared = [len(numbers) > 1]
     else:
-        return by_allele
-    return [
-        Ambiguous(own) if shared and len(set(own)) > 1 else own
-        for own, shared in zip(by_allele, is_shared, strict=True)
-    ]
+        is_shared = [False]
+    return [Consequences(own, entry, shared) for own, shared in zip(by_allele, is_shared, strict=True)]
 
 
 Entries = Sequence[str | None]  # a record's text of each of `InfoFields.entries`; None for one that it lacks
@@ -122,12 +121,14 @@ class InfoFields:
         self._file_name = file_name
         sub_fields = {name: _sub_fields(declared[name].description) for name in declared}
         listed_in = {field: name for name in reversed(sub_fields) for field in sub_fields[name]}
-        if unknown := [key.name for key in keys if key.name not in declared and key.name not in listed_in]:
+        self.found = [key.name for key in keys if key.name in declared or key.name in listed_in]
+        if unknown := [key.name for key in keys if key.name not in self.found and not key.is_optional]:
             raise QscanError(
                 f"the annotation {unknown[0]} is no column of an --annotation-file, and no INFO key of {file_name}, "
                 f"which has {some(dict.fromkeys([*declared, *listed_in]), 30) or 'none'}"
             )
-        holders = [(column, name) for column, key in enumerate(keys) for name in _holders(key, declared, listed_in)]
+        asked = [(column, key) for column, key in enumerate(keys) if key.name in self.found]
+        holders = [(column, name) for column, key in asked for name in _holders(key, declared, listed_in)]
         self.entries = list(dict.fromkeys(name for _, name in holders))  # the keys that INFO itself has
         self._n_keys = len(keys)
         self._fields = [
@@ -160,7 +161,9 @@ class InfoFields:
         if field.sub_fields:
             labels = [block.label(row) for row in rows]
             alts = [label.alt for label in labels]
-            return _consequences_by_allele(text, field.sub_fields, field.key.name, labels[0].ref, alts)
+            return _consequences_by_allele(
+                self.entries[field.entry], text, field.sub_fields, field.key.name, labels[0].ref, alts
+            )
         items, n_alts = text.split(","), len(rows)
         if field.number == "R" and len(items) == 1 + n_alts:
             return [[item] for item in items[1:]]

@@ -3,6 +3,7 @@
 import os
 import re
 import struct
+from bisect import bisect
 from codecs import BOM_UTF8
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -21,17 +22,25 @@ from qscan_cli.base.log import Progress, log
 from qscan_cli.files.streams import unpacked
 from qscan_cli.files.text import numbered_lines, undecoded_pieces
 from qscan_cli.genotypes import info, ploidy
-from qscan_cli.genotypes.block import Block
+from qscan_cli.genotypes.block import Block, Choice
 from qscan_cli.genotypes.calls import failing_labels
 from qscan_cli.genotypes.formats import format_with
 from qscan_cli.genotypes.info import Declaration, InfoFields
-from qscan_cli.genotypes.source import BadRecord, IndexedSource, Request, distinct_samples
+from qscan_cli.genotypes.source import (
+    BLOCK_CALLS,
+    BadRecord,
+    IndexedSource,
+    Offsets,
+    Request,
+    distinct_samples,
+    with_carriers,
+)
 from qscan_cli.kernels.parse.plink import LINE_START, N_ALTS, NEW_CHROM, POS, index_sites, nonzero_calls
 from qscan_cli.kernels.simd import PADDING
 
 MISSING = -9  # pgenlib's code
 BIM_COLUMNS = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
-BUFFER_BYTES = 1 << 22
+BUFFER_BYTES = 1 << 18
 MOST_ALTS = 254  # PLINK 2's own limit
 MAGIC = b"\x6c\x1b"
 # The third byte is the storage mode.
@@ -65,6 +74,7 @@ class PlinkSource(IndexedSource):
         if self._key:
             info.check_declared(self._key, declared, sites.path)
         self._info_fields = InfoFields(request.info_keys, declared, sites.path)
+        self.info_keys = self._info_fields.found
         with closing(self._open()) as reader:  # a file that is cut short fails now, not at its end
             self._guarded(reader.read, len(sites.pos) - 1, np.empty(len(self.samples), np.int8))
 
@@ -82,14 +92,29 @@ class PlinkSource(IndexedSource):
             options["allele_idx_offsets"] = np.concatenate([[0], np.cumsum(alts + 1)]).astype(np.uintp)
         return self._guarded(pgenlib.PgenReader, os.fsencode(self.name), **options)
 
-    def read(self, start: int, stop: int, progress: Progress, rows: int) -> Iterator[Block]:
-        lines = self._sites.cells(start, stop)
+    def read(self, offsets: Offsets, progress: Progress, rows: int, choose: Choice | None) -> Iterator[Block]:
+        lines = self._sites.cells(offsets)
         with closing(self._open()) as reader:
-            for chrom, records in self.in_blocks(start, stop, rows):
-                yield self._block(reader, chrom, records, list(islice(lines, len(records))))
+            for chrom, records in self.in_blocks(offsets, rows):
+                sites, is_chosen = self._block(chrom, records, list(islice(lines, len(records)))).chosen(choose)
+                for block in with_carriers(sites, self._decoded(reader, records.start + np.flatnonzero(is_chosen))):
+                    self._mark_haploids(block)
+                    yield block
                 progress(len(records))
 
-    def _block(self, reader: Any, chrom: str, records: range, lines: list[list[bytes]]) -> Block:
+    def _decoded(self, reader: Any, records: Array) -> Iterator[Carriers]:
+        read = self._dosages if self._read_dosages else self._hard_calls
+        step = max(1, BLOCK_CALLS // len(self.samples))
+        for first in range(0, len(records), step):
+            own = records[first : first + step]
+            alts = dict(zip(own.tolist(), self._sites.alts[own].tolist(), strict=True))
+            carriers = Carriers.of_variants(self._guarded(read, reader, alts))
+            carriers.doses[carriers.doses == MISSING] = np.nan
+            if carriers.samples.view(np.uint32).max(initial=0) >= len(self.samples) or (carriers.doses > 2).any():
+                raise QscanError("{} is corrupt near {}:{}; copy it again".format(self.name, *self.site_at(own[0])))
+            yield carriers
+
+    def _block(self, chrom: str, records: range, lines: list[list[bytes]]) -> Block:
         sites = self._sites
         first = records.start
         if len(lines) < len(records):
@@ -101,13 +126,7 @@ class PlinkSource(IndexedSource):
             for cells in lines
             for allele in cells[alt].split(b",")
         ]
-        read = self._dosages if self._read_dosages else self._hard_calls
-        carriers = Carriers.of_variants(self._guarded(read, reader, first, alts.tolist()))
-        carriers.doses[carriers.doses == MISSING] = np.nan
-        if carriers.samples.view(np.uint32).max(initial=0) >= len(self.samples) or (carriers.doses > 2).any():
-            raise QscanError(f"{self.name} is corrupt near {chrom}:{sites.pos[first]}; copy it again")
-        block = Block.of_records(chrom, self.placed_pos(chrom, records), alts, labels, carriers, self._read_dosages)
-        self._mark_haploids(block)
+        block = Block.of_records(chrom, self.placed_pos(chrom, records), alts, labels, self._read_dosages)
         if "FILTER" in sites.columns:
             column = sites.columns.index("FILTER")
             block.filters[:] = np.repeat(np.array([failing_labels(cells[column]) for cells in lines], object), alts)
@@ -131,12 +150,13 @@ class PlinkSource(IndexedSource):
                 heterozygous = np.flatnonzero((doses == 1) & is_haploid[samples])
                 block.haploids[np.searchsorted(indptr, heterozygous, "right") - 1] = b""
 
-    def _hard_calls(self, reader: Any, first: int, alts: list[int]) -> list[tuple[Array, Array]]:
+    def _hard_calls(self, reader: Any, alts: dict[int, int]) -> list[tuple[Array, Array]]:
+        """`alts` has the number of ALT alleles of each record that is to be read."""
         n = len(self.samples)
         found: list[Any] = []
         dense: list[int] = []
-        calls = np.empty(sum(alts) * n + PADDING, np.int8)
-        for variant, n_alts in enumerate(alts, first):
+        calls = np.empty(sum(alts.values()) * n + PADDING, np.int8)
+        for variant, n_alts in alts.items():
             if n_alts == 1 and reader.has_sparse(variant):
                 found.append(reader.read_sparse8(variant))
                 continue
@@ -149,13 +169,13 @@ class PlinkSource(IndexedSource):
             found[row] = samples[start:stop], values[start:stop]
         return found
 
-    def _dosages(self, reader: Any, first: int, alts: list[int]) -> list[tuple[Array, Array]]:
+    def _dosages(self, reader: Any, alts: dict[int, int]) -> list[tuple[Array, Array]]:
         found = []
         doses = np.empty(len(self.samples), np.float32)
         can_read_sparse = not reader.hardcall_phase_present()  # pgenlib misreads where phase and sparse dosages meet
-        for variant, n_alts in enumerate(alts, first):
+        for variant, n_alts in alts.items():
             if n_alts > 1:  # PLINK 2 stores no dosages for these
-                found += self._hard_calls(reader, variant, [n_alts])
+                found += self._hard_calls(reader, {variant: n_alts})
             elif can_read_sparse and reader.has_sparse_dosages(variant):
                 found.append(reader.read_sparse_dosages32(variant))
             else:
@@ -187,15 +207,15 @@ class SiteTable:
         self.columns: list[str] = []
         self.info: dict[str, Declaration] = {}
         self.chromosomes: list[tuple[str, int]] = []  # each with its first variant
-        self._marks: list[tuple[int, int]] = []  # the first variant and byte of each buffer
+        self._marks: list[tuple[int, int, int]] = []  # the first variant, first byte and size of each buffer
         positions, alts = [np.empty(0, np.int32)], [np.empty(0, np.uint8)]
         seen = 0
-        for offset, text in self._buffers(0):
+        for offset, text in self._buffers():
             body = 0 if self.columns else self._read_header(text)
             if body == len(text):
                 continue
             sites = self._index(text[body:], seen)
-            self._marks.append((seen, offset + body))
+            self._marks.append((seen, offset + body, len(text) - body))
             for line in np.flatnonzero(sites[:, NEW_CHROM]):
                 start = body + sites[line, LINE_START]
                 chrom = text[start : text.index(b"\n", start)].split()[0].decode(errors="backslashreplace")
@@ -210,26 +230,33 @@ class SiteTable:
         if not seen:
             raise QscanError(f"{path} lists no variants")
 
-    def cells(self, start: int, stop: int) -> Iterator[list[bytes]]:
-        first, offset = max(mark for mark in self._marks if mark[0] <= start)
-        lines = (
-            line
-            for _, text in self._buffers(offset)
-            for line in text.split(b"\n")
-            if line.strip() and line[0] != ord("#")
-        )
-        for line in islice(lines, start - first, stop - first):
+    def cells(self, offsets: Offsets) -> Iterator[list[bytes]]:
+        for line in self._lines(offsets):
             cells = line.split()
             if len(cells) > len(self.columns):  # INFO may hold spaces where tabs part the columns
                 by_tabs = [cell.strip() for cell in line.split(b"\t") if cell.strip()]
                 cells = by_tabs if len(by_tabs) == len(self.columns) else cells
             yield cells
 
-    def _buffers(self, start: int) -> Iterator[tuple[int, bytes]]:
-        """Yield whole lines from this offset on, with the offset of the first."""
+    def _lines(self, offsets: Offsets) -> Iterator[bytes]:
+        """It never goes back, since a packed file would then be unpacked from its start."""
         stream = unpacked(self.path)
-        stream.seek(start)
-        for offset, text in undecoded_pieces(stream, BUFFER_BYTES):
+        first = 0
+        lines: list[bytes] = []
+        for start, stop in offsets:
+            while start < stop:
+                if start >= first + len(lines):
+                    first, offset, size = self._marks[bisect(self._marks, start, key=lambda mark: mark[0]) - 1]
+                    stream.seek(offset)
+                    lines = [line for line in stream.read(size).split(b"\n") if line.strip() and line[0] != ord("#")]
+                if not (own := lines[start - first : stop - first]):
+                    return
+                yield from own
+                start += len(own)
+
+    def _buffers(self) -> Iterator[tuple[int, bytes]]:
+        """Yield whole lines, with the offset of the first."""
+        for offset, text in undecoded_pieces(unpacked(self.path), BUFFER_BYTES):
             if text.endswith(b"\n"):
                 yield offset, text
             elif text.strip():

@@ -4,7 +4,7 @@ import hashlib
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,15 +12,19 @@ import numpy as np
 from qscan_cli.base import limits
 from qscan_cli.base.annotations import InfoKey
 from qscan_cli.base.arrays import Array
+from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.chromosomes import bare, may_be_haploid
 from qscan_cli.base.errors import QscanError, quoted
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import Progress
-from qscan_cli.genotypes.block import Block
+from qscan_cli.genotypes.block import Block, Choice
 from qscan_cli.kernels.parse.rows import CallFilters
 
 SIGNATURE_SAMPLES, SIGNATURE_BYTES = 16, 4096  # a signature reads about so many parts of a file, of this size
-BLOCK_CALLS = 1 << 23  # bounds a block whose variants are all dense
+BLOCK_CALLS = 1 << 23  # of dense variants, that are decoded at a time
+BLOCK_CARRIERS = 1 << 21  # a block is cut once it has so many
+
+Offsets = Sequence[tuple[int, int]]  # ascending pairs of them
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,7 @@ class Source(ABC):
     fids: list[str] | None = None  # PLINK's FID of each sample
     field = "GT"  # or DS, if it gives dosages
     has_unread_dosages = False
+    info_keys: Collection[str] = ()  # those of the Request that it has
     call_fields: Collection[str] = ()  # the FORMAT fields that it may have
     codes_chromosomes = False  # 23 may be X, and 0 is unplaced
     how_ref_is_known = "in the genotypes"  # it begins the warning of swapped alleles
@@ -65,12 +70,15 @@ class Source(ABC):
     task_work = 0  # what makes a task for one thread; 0 where threads cannot share the file
 
     @abstractmethod
-    def read(self, start: int, stop: int, progress: Progress, rows: int) -> Iterator[Block]:
-        """The records between two offsets, in blocks of about `rows` variants at most, and never of none."""
+    def read(self, offsets: Offsets, progress: Progress, rows: int, choose: Choice | None) -> Iterator[Block]:
+        """The records between each two offsets, in blocks of about `rows` variants at most, and never of none.
+
+        With `choose` it gives only the chosen records, and does not decode the others' calls.
+        """
 
     @abstractmethod
-    def first_site(self) -> tuple[str, int] | None:
-        """CHROM and POS of the first record."""
+    def site_at(self, offset: int) -> tuple[str, int] | None:
+        """CHROM and POS of a record. Only the first one's can be had from a pipe."""
 
     def chromosomes(self) -> list[str] | None:
         """The chromosomes that have records; None where only reading the file can tell."""
@@ -117,8 +125,8 @@ class IndexedSource(Source):
     def chromosomes(self) -> list[str]:
         return [chrom for chrom, _ in self._chromosomes]
 
-    def first_site(self) -> tuple[str, int]:
-        return self._chromosomes[0][0], int(self.pos[0])
+    def site_at(self, offset: int) -> tuple[str, int]:
+        return self.chrom_of(offset), int(self.pos[offset])
 
     def chrom_of(self, record: int) -> str:
         return next(chrom for chrom, records in self._chromosomes if record in records)
@@ -148,15 +156,29 @@ class IndexedSource(Source):
             if own := range(max(records.start, start), min(records.stop, stop)):
                 yield chrom, own
 
-    def in_blocks(self, start: int, stop: int, rows: int) -> Iterator[tuple[str, range]]:
-        step = max(1, min(rows, BLOCK_CALLS // len(self.samples)))
-        for chrom, records in self.by_chromosome(start, stop):
-            for first in records[::step]:
-                yield chrom, range(first, min(first + step, records.stop))
+    def in_blocks(self, offsets: Offsets, rows: int) -> Iterator[tuple[str, range]]:
+        for start, stop in offsets:
+            for chrom, records in self.by_chromosome(start, stop):
+                for first in records[::rows]:
+                    yield chrom, range(first, min(first + rows, records.stop))
 
 
 class BadRecord(Exception):
     """What is wrong with a record. Its reader adds the file and the position."""
+
+
+def with_carriers(sites: Block, decoded: Iterable[Carriers]) -> Iterator[Block]:
+    """Gives a block its variants' carriers, which come in parts of whole records. It is cut where they are many."""
+    parts: list[Carriers] = []
+    first = stop = entries = 0
+    for part in decoded:
+        parts.append(part)
+        stop += len(part)
+        entries += part.n_entries
+        if entries >= BLOCK_CARRIERS or stop == len(sites):
+            yield replace(sites[first:stop], carriers=Carriers.join(parts))
+            parts = []
+            first, entries = stop, 0
 
 
 def signature_of(paths: Iterable[str]) -> str:

@@ -2,24 +2,24 @@
 
 from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.chromosomes import bare
+from qscan_cli.base.chromosomes import Chromosomes, bare
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.joins import Joins
 from qscan_cli.base.log import progress_bar
 from qscan_cli.base.threads import SERIAL, Threads
 from qscan_cli.genotypes import ploidy
-from qscan_cli.genotypes.block import NO_ALLELE, Block, FilteredBlock
+from qscan_cli.genotypes.block import NO_ALLELE, Block, Choice, FilteredBlock
 from qscan_cli.genotypes.coverage import COUNTED, Coverage, Segment
 from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.filtering import Filtered, Filters, count_dropped
-from qscan_cli.genotypes.ranges import ChunkRanges
+from qscan_cli.genotypes.ranges import ChunkRanges, cut_at, first_site
 from qscan_cli.genotypes.source import check_named
 
 READ_ON_ROWS = 256  # small blocks, so that a chunk reads little beyond its end
@@ -42,6 +42,7 @@ class BlockStream:
         self._filters = filters
         self._threads = threads
         self._ranges = ranges or ChunkRanges(dataset.ranges(intervals))
+        self._later = self._ranges.later  # those that have not been read on into
         self._order = _OrderCheck()
         self._asked_by_chrom: dict[str, list[Interval]] = {}
         self.coverage = Coverage(list(intervals), names=dataset.chromosomes(use_index=bool(intervals)))
@@ -74,7 +75,9 @@ class BlockStream:
         repeats = _RepeatCounter()
         total = sum(file_range.work for file_range in self._ranges.own) if self._dataset.on_disk else None
         with progress_bar(total, self._dataset.work_unit) as bar:
-            blocks = self._dataset.read(self._ranges.own, self._threads, bar.update)
+            blocks = self._dataset.read(
+                self._ranges.own, self._threads, bar.update, choose=self._choice(coverage.joins)
+            )
             for block in self._placed(blocks, coverage.records):
                 self._note_edge(0, block)
                 parts = self._cut(block)
@@ -101,6 +104,44 @@ class BlockStream:
                     yield [filtered.kept for filtered in self._filters.apply(part, self.coverage.names, Joins())]
             if last is None or block.chrom != last.chrom or block.pos[-1] > last.end:
                 return
+
+    def _choice(self, joins: Joins, only: Collection[str] | None = None) -> Choice | None:
+        """`only` names the genes whose variants are wanted, unless all are."""
+        if not (choose := self._filters.choose):
+            return None
+
+        def genes_of(sites: Block) -> Array:
+            self.coverage.names = self.coverage.names.including([sites.chrom])
+            genes = choose(sites, self.coverage.names, joins)
+            if only is not None:
+                genes[[not any(gene in only for gene, _ in own or ()) for own in genes]] = None
+            return genes
+
+        return genes_of
+
+    def look_back(self, earliest: Callable[[str, int, Chromosomes], int]) -> list[Block]:
+        """Before a chunk's own blocks, gives the genes' sites from so far before its first site, without calls."""
+        if not self._ranges.earlier or not (edge := first_site(self._ranges.own)):
+            return []
+        start = earliest(*edge, self.coverage.names)
+        _, near = cut_at(self._ranges.earlier, lambda chrom, pos: chrom == edge[0] and pos >= start, early=True)
+        choose = self._choice(Joins())
+        found: list[Block] = []
+
+        def note(sites: Block) -> Array:
+            if sites.chrom == edge[0] and len(placed := sites[sites.pos > 0].chosen(choose)[0]):
+                found.extend(part for _, part in self._cut(placed))
+            return np.empty(len(sites), object)
+
+        list(self._dataset.read(near, choose=note))
+        return found
+
+    def read_on_to(self, end: Interval, genes: Collection[str]) -> Iterator[tuple[Block, list[Filtered]]]:
+        """After a chunk's own blocks, goes on to the end of an interval, or a little further, for these genes."""
+        near, self._later = cut_at(self._later, lambda chrom, pos: chrom != end.chrom or pos > end.end)
+        for block in self._placed(self._dataset.read(near, choose=self._choice(Joins(), genes)), Counter()):
+            for _, part in self._cut(block):
+                yield part, self._filters.apply(part, self.coverage.names, Joins())
 
     def _placed(self, blocks: Iterable[tuple[str, Block]], records: Counter[str]) -> Iterator[Block]:
         """Drops the blocks' unplaced variants, and checks the order of the rest."""

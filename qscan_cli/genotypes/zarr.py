@@ -16,8 +16,8 @@ from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.extras import require
 from qscan_cli.base.log import Progress, log
 from qscan_cli.genotypes import calls, info, ploidy
-from qscan_cli.genotypes.block import Block
-from qscan_cli.genotypes.source import BadRecord, IndexedSource, Request, distinct_samples, signature_of
+from qscan_cli.genotypes.block import Block, Choice
+from qscan_cli.genotypes.source import BadRecord, IndexedSource, Offsets, Request, distinct_samples, signature_of
 from qscan_cli.kernels.parse.rows import HAS_DP, HAS_DS, HAS_GQ, N_COUNTS
 
 BLOSC_LENGTH = struct.Struct("<12xI")
@@ -35,6 +35,7 @@ class ZarrSource(IndexedSource):
         self._choose_field(request)
         self._request = replace(request, field=self.field)
         self._info = _InfoReader(store, request)
+        self.info_keys = self._info.found
         self._read_sites()
         self._calls = "call_genotype" if self.field == "GT" else "call_DS"
         array = store.array(self._calls)
@@ -108,11 +109,17 @@ class ZarrSource(IndexedSource):
         """A chunk of the store is inflated whole, so work is divided where one begins."""
         return work - work % self.task_work
 
-    def read(self, start: int, stop: int, progress: Progress, rows: int) -> Iterator[Block]:
-        for first in range(self.offset_after(start), stop, self.task_work):
-            for chrom, records in self.by_chromosome(max(start, first), min(stop, first + self.task_work)):
-                yield self._block(chrom, records)
-                progress(len(records))
+    def read(self, offsets: Offsets, progress: Progress, rows: int, choose: Choice | None) -> Iterator[Block]:
+        for start, stop in offsets:
+            for first in range(self.offset_after(start), stop, self.task_work):
+                for chrom, records in self.by_chromosome(max(start, first), min(stop, first + self.task_work)):
+                    sites = self._block(chrom, records)
+                    chosen, is_chosen = sites.chosen(choose)
+                    if is_chosen.any():
+                        rows_chosen = is_chosen[np.cumsum(sites.starts_record) - 1]
+                        block = self._with_calls(sites, records)
+                        yield replace(block[rows_chosen], genes=chosen.genes) if choose else block
+                    progress(len(records))
 
     def _block(self, chrom: str, records: range) -> Block:
         store = self._store
@@ -127,17 +134,21 @@ class ZarrSource(IndexedSource):
         sites = zip(ids, refs, alts, strict=True)
         labels = [f"{name}\t{ref}\t{alt}".encode() for name, ref, own in sites for alt in own]
         n_alts = np.array([len(own) for own in alts])
-        reader = _CallReader(store, self._request, records, n_alts, chrom)
-        carriers = reader.read(self._sample_chunks)
-        block = Block.of_records(chrom, self.placed_pos(chrom, records), n_alts, labels, carriers)
-        if reader.absent_chunk:
-            self._check_absent_chunk(reader.absent_chunk, records, reader.alt_copies)
-        block.counts[block.starts_record] = reader.counts
-        if self._request.wants_haploids(chrom):
-            block.haploids[:] = np.repeat(reader.haploids(), n_alts)
+        block = Block.of_records(chrom, self.placed_pos(chrom, records), n_alts, labels)
         if store.has("variant_filter"):
             block.filters[:] = np.repeat(self._failing_labels(records), n_alts)
         return self._info.added_to(block, records, n_alts)
+
+    def _with_calls(self, block: Block, records: range) -> Block:
+        n_alts = np.diff(np.flatnonzero(block.starts_record), append=len(block))
+        reader = _CallReader(self._store, self._request, records, n_alts, block.chrom)
+        block = replace(block, carriers=reader.read(self._sample_chunks))
+        if reader.absent_chunk:
+            self._check_absent_chunk(reader.absent_chunk, records, reader.alt_copies)
+        block.counts[block.starts_record] = reader.counts
+        if self._request.wants_haploids(block.chrom):
+            block.haploids[:] = np.repeat(reader.haploids(), n_alts)
+        return block
 
     def _check_absent_chunk(self, path: str, records: range, alt_copies: Array) -> None:
         """INFO's AC, where the records have it, shows whether an absent chunk of calls had ALT alleles."""
@@ -378,6 +389,7 @@ class _InfoReader:
         if request.weight_key:
             info.check_declared(request.weight_key, self._declared, store.path, has_header=False)
         self._fields = info.InfoFields(request.info_keys, self._declared, store.path)
+        self.found = self._fields.found
         self.keys = sorted({*self._fields.entries, *filter(None, [request.weight_key])})
 
     def _declaration(self, key: str) -> info.Declaration:

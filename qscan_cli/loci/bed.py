@@ -3,12 +3,13 @@
 import csv
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted
+from qscan_cli.base.intervals import Interval
 from qscan_cli.files.text import numbered_lines
 
 CHROM_HEADERS = ("chr", "chrom", "chromosome")
@@ -20,14 +21,27 @@ def read_bed(paths: Iterable[str]) -> dict[str, Array]:
     """Return each chromosome's edges of the intervals' union: start, end, start, end, ... as BED counts them."""
     intervals = defaultdict(list)
     for path in paths:
-        lines = ((number, line) for number, line in numbered_lines(path) if not is_comment(line))
-        for row, (number, line) in enumerate(lines):
-            cells = [] if SPACED_THOUSANDS.match(line) else line.split()
-            if interval := _interval(cells) or _interval(cells := cells_of(line)):
-                intervals[cells[0].strip('"')].append(interval)
-            elif row > 0 or {line.split()[0].lower(), cells[0].lower()}.isdisjoint(CHROM_HEADERS):
-                raise QscanError(f"{path}, line {number}: {quoted(line)} is not a line of BED: CHROM, START and END")
-    return {chrom: _edges(np.array(listed)) for chrom, listed in intervals.items()}
+        for _, _, cells, interval in _records(path):
+            intervals[cells[0].strip('"')].append(interval)
+    return {chrom: edges_of(np.array(listed)) for chrom, listed in intervals.items()}
+
+
+def named_intervals(path: str) -> Iterator[tuple[int, Interval, str | None]]:
+    """Yields each line's number, its interval as POS counts, and the name in its fourth column."""
+    for number, line, cells, (start, end) in _records(path):
+        cells = by_tabs if _interval(by_tabs := cells_of(line)) else cells  # a name may hold spaces
+        name = cells[3] if len(cells) > 3 and cells[3] not in ("", ".") else None
+        yield number, Interval(cells[0].strip('"'), start + 1, end), name
+
+
+def _records(path: str) -> Iterator[tuple[int, str, list[str], tuple[int, int]]]:
+    lines = ((number, line) for number, line in numbered_lines(path) if not is_comment(line))
+    for row, (number, line) in enumerate(lines):
+        cells = [] if SPACED_THOUSANDS.match(line) else line.split()
+        if interval := _interval(cells) or _interval(cells := cells_of(line)):
+            yield number, line, cells, interval
+        elif row > 0 or {line.split()[0].lower(), cells[0].lower()}.isdisjoint(CHROM_HEADERS):
+            raise QscanError(f"{path}, line {number}: {quoted(line)} is not a line of BED: CHROM, START and END")
 
 
 def joined(files: Iterable[dict[str, Array]]) -> dict[str, Array]:
@@ -36,7 +50,7 @@ def joined(files: Iterable[dict[str, Array]]) -> dict[str, Array]:
     for by_chrom in files:
         for chrom, edges in by_chrom.items():
             intervals[chrom].append(edges.reshape(-1, 2))
-    return {chrom: _edges(np.concatenate(parts)) for chrom, parts in intervals.items()}
+    return {chrom: edges_of(np.concatenate(parts)) for chrom, parts in intervals.items()}
 
 
 def covered(edges: Array, pos: Array) -> Array:
@@ -83,7 +97,10 @@ def _interval(cells: list[str]) -> tuple[int, int] | None:
     return (start, end) if start <= end else None
 
 
-def _edges(intervals: Array) -> Array:
+def edges_of(intervals: Array) -> Array:
+    """Joins (intervals, 2), as BED counts them."""
+    if not len(intervals):
+        return np.empty(0, int)
     starts, ends = intervals[np.argsort(intervals[:, 0])].T
     reach = np.maximum.accumulate(ends)
     begins = np.concatenate([[True], starts[1:] > reach[:-1]])

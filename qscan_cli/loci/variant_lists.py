@@ -35,7 +35,7 @@ class _ListFile:
         self._has_ids = False  # as opposed to only sites
         words = iter(()) if is_bed(path) else _words(path)
         while some := list(islice(words, WORDS_AT_A_TIME)):
-            ids.append(_digests(word.encode() for word in some))  # a site may be an ID too, and with other alleles
+            ids.append(digests(word.encode() for word in some))  # a site may be an ID too, and with other alleles
             by_chrom = defaultdict[str, list[Site]](list)
             for site in filter(None, map(site_of, some)):
                 by_chrom[bare(site.chrom)].append(site)
@@ -44,7 +44,7 @@ class _ListFile:
                 keys = (
                     _key(site.pos, site.ref.encode(), alt) for site in listed for alt in site.alt.encode().split(b",")
                 )
-                sites[chrom].append(_digests(keys))
+                sites[chrom].append(digests(keys))
                 positions[chrom].append(np.array([site.pos for site in listed]).astype(np.uint32))
         self.ids = np.unique(np.concatenate(ids))
         self._sites = {chrom: np.unique(np.concatenate(parts)) for chrom, parts in sites.items()}
@@ -142,12 +142,12 @@ def _key(pos: int, ref: bytes, alt: bytes) -> bytes:
     return b"%d\t%s\t%s" % trimmed(pos, ref.upper(), alt.upper())
 
 
-def _digests(words: Iterable[bytes]) -> Array:
+def digests(words: Iterable[bytes]) -> Array:
     """Each word becomes 16 bytes, however long it is: a list may name a hundred million variants."""
-    digests = [hashlib.blake2s(word, digest_size=DIGEST.itemsize).digest() for word in words]
-    return np.frombuffer(b"".join(digests), DIGEST)
+    hashed = [hashlib.blake2s(word, digest_size=DIGEST.itemsize).digest() for word in words]
+    return np.frombuffer(b"".join(hashed), DIGEST)
 
 
 def _among(sorted_digests: Array, words: Iterable[bytes]) -> Array:
-    digests = _digests(words)
-    return sorted_digests[np.minimum(np.searchsorted(sorted_digests, digests), len(sorted_digests) - 1)] == digests
+    own = digests(words)
+    return sorted_digests[np.minimum(np.searchsorted(sorted_digests, own), len(sorted_digests) - 1)] == own

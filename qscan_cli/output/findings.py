@@ -9,6 +9,7 @@ from qscan_cli.base.chromosomes import bare
 from qscan_cli.base.errors import some
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import count, log
+from qscan_cli.base.settings import GENES
 from qscan_cli.base.trait_info import TraitInfo
 from qscan_cli.scan.report import Region, Report, TraitReport
 from qscan_cli.scan.sliding import SlidingResult
@@ -75,6 +76,8 @@ def _log_regions(trait: TraitReport, statistic: str, is_corrected: bool) -> None
     def describe(region: Region) -> str:
         p = "" if math.isnan(region.p_fwer) else f", p_fwer {region.p_fwer:.3g}"
         test = "" if region.test.name == statistic else f", by {region.test.name}"
+        if gene := region.window.stretch.gene:
+            return f"{gene.name}, {region.interval} (statistic {region.statistic:.4g}{p}{test})"
         return f"{region.interval} ({statistic} = {region.statistic:.4g}{p}{test})"
 
     if significant := trait.significant:
@@ -87,6 +90,7 @@ def _log_regions(trait: TraitReport, statistic: str, is_corrected: bool) -> None
         log.info(f"{trait.name}: no significant region; the best is {describe(trait.best)}.")
     if _lie_close(significant):
         judge = "--condition at the studies" if trait.info.studies else "`qscan stepwise`"
+        judge = "`qscan inspect` with --condition" if statistic == GENES else judge
         log.info(f"{trait.name}: some regions lie close together and may be LD shadows; {judge} can tell.")
     if trait.listed and trait.info.studies:
         order = ", ".join(study.name for study in trait.info.studies)

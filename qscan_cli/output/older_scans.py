@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qscan_cli.base.arrays import Array
+from qscan_cli.base.masks import as_typed, plain_terms
 from qscan_cli.files.archive import Archive, Json
 
 BIN = np.dtype([("run", "<i4"), ("bin", "<i4"), ("variants", "<u4"), ("checksum", "<u4")])
@@ -27,6 +28,7 @@ class Format2(Archive):
         if is_of_1_0:  # which did not look at FT, and took no record without the field that it read
             settings["keep_failed_calls"] = True
             old["records"] |= {"with_ds": old["records"].get("read", 0)} if settings["field"] == "DS" else {}
+        settings["mask"] = list(map(_as_an_expression, settings.get("mask", ())))
         coverage = {key: old[key] for key in ("chromosomes", "names", "records", "filter_labels", "edges")} | {
             "asked": [_interval(*interval) for interval in old["asked"]],
             "segments": [
@@ -81,6 +83,14 @@ class Format1(Format2):
 
 
 OLDER_FORMATS = {1: Format1, 2: Format2}
+
+
+def _as_an_expression(mask: str) -> str:
+    """Every mask was one key's terms, whatever was in them."""
+    name, _, text = mask.partition("=")
+    terms = plain_terms(text)
+    assert terms
+    return f"{name}={as_typed(terms)}"
 
 
 def _interval(chrom: str, start: int, end: int) -> Json:

@@ -60,6 +60,31 @@ VARIANTS: Columns = {
     "beta": lambda trait, region, j: region.variants.beta[j],
     "se": lambda trait, region, j: region.variants.se[j],
     "p": lambda trait, region, j: region.variants.p[j],
+    "weight": lambda trait, region, j: region.variants.weight[j],
+    "n_case_alleles": lambda trait, region, j: region.variants.case_alleles[j],
+}
+GENES: Columns = {
+    "trait": lambda trait, row: trait.name,
+    "gene": lambda trait, row: row.gene,
+    "chrom": lambda trait, row: row.chrom,
+    "start": lambda trait, row: row.values["start"],
+    "end": lambda trait, row: row.values["end"],
+    "mask": lambda trait, row: row.mask,
+    "n_variants": lambda trait, row: row.values["n_variants"],
+    "mac": lambda trait, row: row.values["mac"],
+    "n_carriers": lambda trait, row: row.values["n_carriers"],
+    "n_case_carriers": lambda trait, row: row.values["n_case_carriers"],
+    "beta_burden": lambda trait, row: row.values["beta"],
+    "se_burden": lambda trait, row: row.values["se"],
+    "p_burden": lambda trait, row: row.values["p_burden"],
+    "test": lambda trait, row: row.test,
+    "part_start": lambda trait, row: row.part and row.part.start,
+    "part_end": lambda trait, row: row.part and row.part.end,
+    "statistic": lambda trait, row: row.statistic,
+    "p_set": lambda trait, row: row.values["p_set"],
+    "p_fwer": lambda trait, row: row.p_fwer,
+    "p_tail": lambda trait, row: row.p_tail,
+    "significant": lambda trait, row: row.significant,
 }
 THRESHOLDS: Columns = {
     "trait": lambda settings, trait, level: trait.name,
@@ -74,8 +99,8 @@ THRESHOLDS: Columns = {
     "n_samples": lambda settings, trait, level: trait.info.n_samples,
     "n_variants": lambda settings, trait, level: trait.n_variants,
     "n_windows": lambda settings, trait, level: trait.n_windows,
-    "lmin": lambda settings, trait, level: settings.lmin,
-    "lmax": lambda settings, trait, level: settings.lmax,
+    "lmin": lambda settings, trait, level: None if settings.is_of_genes else settings.lmin,
+    "lmax": lambda settings, trait, level: None if settings.is_of_genes else settings.lmax,
     "asymptotic_bound": lambda settings, trait, level: level.asymptotic_bound,
     "max_statistic": lambda settings, trait, level: trait.best and trait.best.statistic,
     "p_fwer": lambda settings, trait, level: trait.best and trait.best.p_fwer,
@@ -115,11 +140,16 @@ def scan_tables(report: Report) -> dict[str, Iterator[bytes]]:
         return of_the_null
     listed = [(trait, region) for trait in report.traits for region in trait.listed]
     variants = ((trait, region, j) for trait, region in listed for j in range(len(region.variants)))
-    return {
-        "regions.tsv": table(REGIONS | (OF_STUDIES if settings.is_of_summaries else {}) | LAST_OF_REGIONS, listed),
-        "regions.bed": lines(sorted(_bed_row(trait, region) for trait, region in listed if region.significant)),
-        "variants.tsv": table(VARIANTS, variants),
-    } | of_the_null
+    sets = ((trait, row) for trait in report.traits for row in trait.sets())
+    return (
+        ({"genes.tsv": table(GENES, sets)} if settings.is_of_genes else {})
+        | {
+            "regions.tsv": table(REGIONS | (OF_STUDIES if settings.is_of_summaries else {}) | LAST_OF_REGIONS, listed),
+            "regions.bed": lines(sorted(_bed_row(trait, region) for trait, region in listed if region.significant)),
+            "variants.tsv": table(VARIANTS, variants),
+        }
+        | of_the_null
+    )
 
 
 def _sign(score: float) -> str:

@@ -81,7 +81,7 @@ def _run_chunk(version: str, name: str, pickled: bytes, chunk: Chunk) -> ScanRes
             )
             if plan_of(job, dataset) != chunk.plan:
                 raise QscanError("a worker sees other genotype files under the same paths")
-            _latest.runner, _latest.name = Runner(job, dataset, dataset.ranges(job.intervals)), name
+            _latest.runner, _latest.name = Runner(job, dataset, job.ranges(dataset)), name
         return _latest.runner.chunk(chunk)
 
 

@@ -31,6 +31,10 @@ class Job:
     calibration: Calibration | None = None
     max_significant: int = limits.SIGNIFICANT_VARIANTS
 
+    def ranges(self, dataset: Dataset) -> list[FileRange]:
+        genes = self.analysis.genes
+        return genes.ranges(dataset, self.intervals) if genes else dataset.ranges(self.intervals)
+
 
 def scan_header(command: str, analysis: Analysis, calibration: Calibration | None = None) -> ScanHeader:
     """A calibration must fit the analysis, and then brings its own tests and draws."""
@@ -54,6 +58,7 @@ def scan_header(command: str, analysis: Analysis, calibration: Calibration | Non
         READING,
         calibrated=bool(calibration),
         skipped=analysis.skipped,
+        listed=analysis.genes.listed() if analysis.genes else {},
     )
 
 

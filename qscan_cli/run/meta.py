@@ -88,8 +88,9 @@ class MetaJob:
         annotator = Annotator(
             [Weight(key, key)] if key else settings.annotations, inputs.annotation_file, inputs.annotation_pos
         )
-        if keys := annotator.info_keys:
-            raise CallError(f"summaries have no INFO, so {keys[0].name} must be a column of an --annotation-file")
+        if keys := [key.name for key in annotator.info_keys if not key.is_optional]:
+            raise CallError(f"summaries have no INFO, so {keys[0]} must be a column of an --annotation-file")
+        annotator = annotator.given_info(())
         lists = VariantLists.read(inputs.extract, inputs.exclude)
         settings = replace(settings, **lists.digests())
         self._pooling = Pooling(settings, lists, self._genome.coverage.names, annotator.annotate)

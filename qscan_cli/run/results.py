@@ -25,6 +25,7 @@ from qscan_cli.scan.stepwise import TraitVerdicts
 STEPWISE_TABLE = "stepwise.tsv"
 ENDINGS = {  # of each command's saved scan, log and tables
     "scan": ("qscan", "log", "regions.tsv", "regions.bed", "variants.tsv", "threshold.tsv", "null.tsv"),
+    "genes": ("qscan", "log", "genes.tsv", "regions.tsv", "regions.bed", "variants.tsv", "threshold.tsv", "null.tsv"),
     "threshold": ("threshold.qscan", "threshold.log", "threshold.tsv", "null.tsv"),
 }
 
@@ -43,12 +44,18 @@ def check_owner(prefix: str | None, header: ScanHeader, reused: Mapping[str, Arr
     if prefix is None:
         return
     holds_scan = os.path.exists(f"{prefix}.qscan") or os.path.exists(f"{prefix}.regions.tsv")
+    holds_genes = os.path.exists(f"{prefix}.genes.tsv") and os.path.exists(f"{prefix}.qscan")
+    if header.has_regions and holds_scan and holds_genes != header.settings.is_of_genes:
+        theirs = "`qscan genes`" if holds_genes else "a scan of windows"
+        raise QscanError(
+            f"the prefix {prefix} holds the results of {theirs}, which this would replace: choose another --out"
+        )
     if not header.has_regions and holds_scan:
         raise QscanError(f"the prefix {prefix} holds a scan, whose tables this would replace: choose another --out")
     if header.has_regions and not holds_scan and os.path.exists(path := f"{prefix}.threshold.qscan"):
         earlier = load(path)
         own = {trait.name: reused.get(trait.name, ()) for trait in header.traits}
-        same = (np.array_equal(theirs.maxima.values, own.get(name, ())) for name, theirs in earlier.gathered.items())
+        same = (np.array_equal(old.maxima.values, own.get(name, ())) for name, old in earlier.gathered.items())
         if earlier.header.settings.alpha == header.settings.alpha and all(same):  # the scan writes those rows again
             return
         raise QscanError(

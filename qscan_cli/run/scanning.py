@@ -1,4 +1,4 @@
-"""`scan`, `threshold` and `stepwise`, from their checked options to their results. Start reading here."""
+"""`scan`, `genes`, `threshold` and `stepwise`, from their checked options to their results. Start reading here."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -8,12 +8,13 @@ from functools import partial
 from typing import Any
 
 from qscan_cli.annotations.annotator import Annotator
+from qscan_cli.annotations.gene_finder import GeneFinder, annotator_of_genes
 from qscan_cli.base.errors import CallError, QscanError
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import log
 from qscan_cli.base.settings import Inputs, Settings, StepwiseRules, option
 from qscan_cli.base.threads import Threads
-from qscan_cli.genotypes.dataset import open_genotypes
+from qscan_cli.genotypes.dataset import Dataset, open_genotypes
 from qscan_cli.output.files import Destination
 from qscan_cli.output.findings import log_stepwise
 from qscan_cli.output.saved_scan import save
@@ -43,19 +44,31 @@ class ScanCall:
     scheduler: str | None
 
 
+def open_annotated(inputs: Inputs, settings: Settings) -> tuple[Settings, Dataset, Annotator]:
+    """The settings gain what the files of genes add to them."""
+    if settings.is_of_genes:
+        annotator, settings = annotator_of_genes(inputs, settings)
+    else:
+        annotator = Annotator(settings.annotations, inputs.annotation_file, inputs.annotation_pos)
+    dataset = open_genotypes(inputs.genotypes, settings, annotator.info_keys)
+    annotator = annotator.given_info(dataset.info_keys)
+    return replace(settings, set_by=None if settings.sets else annotator.gene_key), dataset, annotator
+
+
 def run_scan(call: ScanCall, reporting: Reporting, destination: Destination, threads: Threads) -> None:
     inputs = call.inputs
     if call.scheduler:
         cluster.check_scheduler(call.scheduler)
-    annotator = Annotator(call.settings.annotations, inputs.annotation_file, inputs.annotation_pos)
-    dataset = open_genotypes(inputs.genotypes, call.settings, annotator.info_keys)
+    settings, dataset, annotator = open_annotated(inputs, call.settings)
     if call.rules and not dataset.on_disk:
         raise CallError("--stepwise reads the genotypes again, so they cannot come from a pipe")
-    ranges = dataset.ranges(call.intervals)  # an unknown chromosome or a stale index fails before the tables are read
+    genes = GeneFinder(annotator) if settings.is_of_genes else None
+    # An unknown chromosome or a stale index fails before the tables are read.
+    ranges = genes.ranges(dataset, call.intervals) if genes else dataset.ranges(call.intervals)
     if call.n_chunks:
         dataset.check_splittable()
-    analysis = prepare_analysis(inputs, call.settings, dataset, threads, annotator, one_chunk=bool(call.only_chunk))
-    destination.log_settings(vars(analysis.settings) | (vars(call.rules) if call.rules else {}))
+    analysis = prepare_analysis(inputs, settings, dataset, threads, annotator, genes, one_chunk=bool(call.only_chunk))
+    destination.log_settings(analysis.settings.in_force() | (vars(call.rules) if call.rules else {}))
     header = scan_header(call.command, analysis, call.calibration)
     check_owner(destination.prefix, header, call.calibration.null_maxima if call.calibration else {})
     job = Job(header, analysis, call.intervals, call.calibration, reporting.max_significant)
@@ -88,6 +101,10 @@ def stepwise_settings(path: str, saved: Settings, repeated: dict[str, Any], kins
         raise QscanError(
             f"{path} comes from `qscan meta`, and stepwise needs genotypes: have the studies summarise "
             "again with --condition on the lead variants"
+        )
+    if saved.is_of_genes:
+        raise QscanError(
+            f"{path} comes from `qscan genes`: to tell a gene from a shadow, `qscan inspect` it with --condition"
         )
     cutoff = kinship_cutoff if saved.kinship_cutoff is None else saved.kinship_cutoff
     settings = replace(replace(saved, kinship_cutoff=cutoff), **repeated)

@@ -19,6 +19,9 @@ FLOAT = 8  # bytes, like the next two
 CARRIER = 12  # its sample and dose
 KEPT_DRAWS = 512 << 20  # beyond the first trait's; the other traits' draws are made again for each batch
 
+MOST_GENES = 256  # in a batch
+MAXIMA_OF_SETS = 1 << 21  # null maxima in a batch
+
 TRAITS = "the number of traits (--pheno-name)"
 BATCH_STARTS = USUAL_BATCH.starts
 BATCH_CARRIERS = USUAL_BATCH.carriers  # as many may wait in all the sample sets together
@@ -61,6 +64,7 @@ def size_scan(analysis: Analysis, tests: Sequence[Test], drawing: bool, threads:
     batch = BatchSize(
         starts=min(BATCH_STARTS * longer, max(lmax, cells // max(lmax * n_tabled, widest_group))),
         carriers=max(BATCH_CARRIERS * longer // len(analysis.sample_sets), FEWEST_BATCH_CARRIERS),
+        genes=max(1, min(MOST_GENES, MAXIMA_OF_SETS // (n_tests * settings.replicates))),
     )
     carriers = _carrier_bytes(analysis, batch, lmax)
     columns = n_tabled * TABLES_AS_WIDE_AS_THE_BAND * lmax + n_tests * (TABLES_BY_TRAIT * widest_group + LANES)

@@ -3,14 +3,18 @@
 from collections import Counter
 from dataclasses import replace
 
+from qscan_cli.annotations.set_files import SET_LIST
+from qscan_cli.base import limits
 from qscan_cli.base.errors import QscanError, some
+from qscan_cli.base.joins import Join
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import OMNIBUS, Settings
 from qscan_cli.genotypes import filtering
 from qscan_cli.genotypes.coverage import Coverage
 from qscan_cli.genotypes.filtering import ON_X
 from qscan_cli.genotypes.stream import BlockStream
-from qscan_cli.scan.result import READING, ScanResult
+from qscan_cli.scan.result import READING, ScanHeader, ScanResult
+from qscan_cli.scan.sets import SetTable
 from qscan_cli.scores.analysis import Analysis
 
 CAUSES = {  # a meta-analysis has these three, and then applies the others to its pooled counts
@@ -87,10 +91,14 @@ def account_for(result: ScanResult) -> tuple[ScanResult, str | None]:
         _account_for_records(header.coverage)
     accounts = {name: _account_for_variants(name, kept[name], tally.dropped) for name, tally in tallies.items()}
     for name, tally in tallies.items():
-        _account_for_annotations(name, kept[name], tally.annotated, settings)
+        if sets := result.gathered[name].sets:
+            _account_for_sets(name, sets, settings)
+        else:
+            _account_for_annotations(name, kept[name], tally.annotated, settings)
     if header.chunk:
         return result, None
     fault = None
+    _account_for_the_set_list(header)
     try:
         _check_whole_pass(header.coverage, settings)
     except QscanError as error:
@@ -106,7 +114,7 @@ def account_for(result: ScanResult) -> tuple[ScanResult, str | None]:
     else:
         header = replace(header, traits=traits, skipped=skip_traits(empty, len(tallies), header.skipped))
     left = ScanResult(header, {trait.name: result.gathered[trait.name] for trait in traits})
-    for trait in traits:
+    for trait in traits if not settings.is_of_genes else ():
         _warn_of_short_segments(left, trait.name)
     return left, fault or _idle_annotation(left)
 
@@ -142,10 +150,36 @@ def _account_for_annotations(trait: str, kept: int, annotated: Counter[str], set
         log.info(f"{trait}: the share of its variants that each annotation reached: {shares}.")
 
 
+def _account_for_sets(trait: str, table: SetTable, settings: Settings) -> None:
+    sizes = [table.rows["n_variants"][table.rows["mask"] == k] for k in range(len(settings.annotations))]
+    by_mask = zip(settings.annotations, sizes, strict=True)
+    listed = (
+        f"{mask.name} has {count(int(own.sum()), 'variant')} in {count(len(own), 'gene')}" for mask, own in by_mask
+    )
+    log.info(f"{trait}: {'; '.join(listed)}.")
+    loci = Counter(gene for gene, _ in set(zip(table.genes, table.rows["first_site"].tolist(), strict=True)))
+    if apart := sorted(name for (_, name), times in loci.items() if times > 1):
+        log.warning(
+            f"{trait}: the variants of {some(apart)} lie over {limits.GENE_GAP // 10**6} Mb apart, or were scanned "
+            "apart, so each place is a gene of its own. --sets keeps them together"
+        )
+
+
+def _account_for_the_set_list(header: ScanHeader) -> None:
+    coverage = header.coverage
+    join = Join("listed", matched=coverage.joins.of(SET_LIST, "listed").matched if header.listed else Counter())
+    for chrom in join.matched:
+        join.count(chrom, sum(n for own, n in header.listed.items() if coverage.names.covers(own, chrom)), 0)
+    if join.tried:
+        log.info(f"{SET_LIST}: {join.matched.total():,} of its {sum(header.listed.values()):,} variants were found.")
+    if not coverage.asked and (finding := join.finding()):
+        log.warning(SET_LIST + finding)
+
+
 def _idle_annotation(result: ScanResult) -> str | None:
     for annotation in result.header.settings.annotations:
         if not any(gathered.tally.annotated[annotation.name] for gathered in result.gathered.values()):
-            terms = "" if annotation.terms is None else "Are its terms spelt as the data have them? "
+            terms = "Are its terms spelt as the data have them? " if annotation.conditions else ""
             message = (
                 f"{annotation.option} reaches none of the variants. {terms}Is it of another genome build, are its "
                 "chromosomes named otherwise, or are REF and ALT swapped?"
@@ -181,6 +215,11 @@ def _warn_of_weak_filters(
 
 
 def _why_no_window(result: ScanResult, trait: str, account: str) -> str:
+    if result.header.settings.is_of_genes:
+        return (
+            f"trait {trait}: no gene has a variant in a mask, with any variance ({account}). Are the genes' IDs, "
+            "chromosomes and genome build those of the genotypes, and the masks' terms spelt as the data have them?"
+        )
     lmin = result.header.settings.lmin
     too_short = result.kept_by_segment(trait).max(initial=0) < lmin
     reason = f"no chromosome or region has --lmin {lmin} variants" if too_short else "none has any variance"

@@ -16,9 +16,10 @@ from qscan_cli.base.settings import Settings
 from qscan_cli.base.variants import Sites
 from qscan_cli.files.archive import FolderReader, FolderWriter
 from qscan_cli.scan.gathering import Gatherer, NullMaxima, Placement, Scanned
-from qscan_cli.scores.batch import ScoreBatch
+from qscan_cli.scores.batch import GeneLabel, ScoreBatch
 from qscan_cli.stats import selection
-from qscan_cli.stats.region_tests import BurdenTest
+from qscan_cli.stats.burdens import case_alleles
+from qscan_cli.stats.region_tests import BurdenTest, burden_of_genotypes
 from qscan_cli.stats.scores import Band
 from qscan_cli.stats.selection import BestByStart
 from qscan_cli.stats.threshold import threshold
@@ -26,11 +27,13 @@ from qscan_cli.stats.window_tests import Test, widest_reach
 
 GROWTH_BEFORE_PRUNING = 1.25
 VARIANTS_FOR_A_TOP_REGION = 4  # times the test's reach
+BYTES_BESIDE_THE_BAND = 200  # of a variant
 LIKELY_CAUSE = "look for confounding (ancestry, batches, relatives), or for a threshold that is too low"
 # The columns of ScoredVariants that a saved scan has in its table of variants.
 COLUMNS = {"pos": "<i8", "flipped": "?"} | dict.fromkeys(
     ["maf", "mac", "weight", "score", "variance", "unadjusted", "beta", "se", "p"], "<f8"
 )
+OPTIONAL = ("risk", "case_alleles")  # those that it has apart, and only where they are known
 VARIANT = np.dtype(list(COLUMNS.items()))
 LONG_WINDOW = np.dtype([("start", "<i8"), ("end", "<i8"), *((name, "<f8") for name in BurdenTest._fields)])
 
@@ -50,15 +53,21 @@ class ScoredVariants(Sites):
     se: Array
     p: Array
     risk: Array  # as in VariantTests; NaN in an old file
+    case_alleles: Array  # NaN also for a trait without cases, and in a meta-analysis
     covariances: Array  # the values of a Band, as wide as the test's reach
     cumulants: Array  # as in Band; without columns where the tests are not corrected
     by_study: Array  # as in ScoreBatch; a scan of genotypes has no studies
 
     @classmethod
-    def of(cls, batch: ScoreBatch, column: int, rows: slice, weights: Array, width: int) -> "ScoredVariants":
+    def of(cls, batch: ScoreBatch, column: int, rows: slice | Array, weights: Array, width: int) -> "ScoredVariants":
         """Copies some of a batch's variants out of it."""
         variants = batch.variants[rows]
         band = batch.band[rows]
+        in_cases = np.full(len(variants), np.nan)
+        if batch.genotypes:
+            in_cases = case_alleles(
+                batch.genotypes.carriers[rows], variants.maf, batch.genotypes.models[column].fit.cases
+            )
         return cls(
             chrom=variants.chrom,
             pos=variants.pos,
@@ -70,6 +79,7 @@ class ScoredVariants(Sites):
             score=batch.scores[rows, column],
             variance=band.variances(),
             unadjusted=band.unadjusted,
+            case_alleles=in_cases,
             covariances=band.values[:, :width],
             cumulants=np.empty((len(variants), 0)) if band.cumulants is None else band.cumulants,
             by_study=np.empty((len(variants), 4, 0)) if batch.by_study is None else batch.by_study[rows],
@@ -98,6 +108,7 @@ class Stretch:
     variants: ScoredVariants  # all that the windows reach
     # The burdens of the long windows that may be listed, by their positions. The band cannot give them.
     burdens: Array = field(default_factory=lambda: np.empty(0, LONG_WINDOW))
+    gene: GeneLabel | None = None  # of a set, whose best window is then the one of `burdens`
 
     @property
     def best_by_start(self) -> BestByStart:
@@ -111,13 +122,17 @@ class Stretch:
 class Candidates(Gatherer):
     """The stretches that hold every window of one test that may still be listed."""
 
+    WINDOW = LONG_WINDOW  # of `Stretch.burdens`
+
     def __init__(self, tests: Sequence[Test], number: int, settings: Settings, maxima: NullMaxima) -> None:
         self.test = tests[number]
+        self.is_of_sets = settings.is_of_genes
         self.stretches: list[Stretch] = []
         self.n_variants = self.nbytes = 0  # of the stretches, when they were last pruned
         self._number = number
         self._settings = settings
         self._maxima = maxima
+        self._has_burdens = self.test.is_long or settings.is_of_genes
         self._rivals_reach = widest_reach(tests)
         self._floor = -np.inf  # no window below it will be listed, since the threshold only rises as a scan goes on
 
@@ -155,6 +170,7 @@ class Candidates(Gatherer):
         self.stretches = stretches
         self.n_variants = sum(len(stretch.variants) for stretch in stretches)
         self.nbytes = sum(s.variants.covariances.nbytes + s.variants.by_study.nbytes for s in stretches)
+        self.nbytes += self.n_variants * BYTES_BESIDE_THE_BAND
 
     def add(self, scanned: Scanned) -> None:
         batch = scanned.windowed.batch
@@ -173,15 +189,16 @@ class Candidates(Gatherer):
 
     def _with_burdens(self, stretch: Stretch, scanned: Scanned, first_row: int) -> Stretch:
         batch, variants = scanned.windowed.batch, stretch.variants
-        assert batch.test_burden
+        assert batch.genotypes
+        model, is_corrected = batch.genotypes.models[scanned.column], batch.band.cumulants is not None
         windows = self.test.windows(variants.band, variants.weight, variants.pos, len(stretch.best))
         above = windows.statistics(variants.score * variants.weight) >= self._floor
         burdens = []
         for first, stop in sorted(
             {*zip(windows.firsts[above], (windows.firsts + windows.lengths)[above], strict=True)}
         ):
-            rows = slice(first_row + first, first_row + stop)
-            tested = batch.test_burden(batch.traits[scanned.column], rows, variants.weight[first:stop])
+            carriers = batch.genotypes.carriers[first_row + first : first_row + stop]
+            tested = burden_of_genotypes(model, carriers, variants.weight[first:stop], is_corrected)
             burdens.append((variants.pos[first], variants.pos[stop - 1], *tested))
         return replace(stretch, burdens=np.array(burdens, LONG_WINDOW))
 
@@ -210,15 +227,18 @@ class Candidates(Gatherer):
             folder.array(f"{k}/variants", VARIANT, tables)
             folder.array(f"{k}/labels", "u1", [np.frombuffer(b"\n".join([*own.labels, b""]), "u1") for own in variants])
             folder.array(f"{k}/band", "<f8", [own.covariances for own in variants])
-        if any(np.isfinite(own.risk).any() for own in variants):
-            folder.notes[f"{k}/has_risk"] = True
-            folder.array(f"{k}/risk", "<f8", [own.risk for own in variants])
+        for name in OPTIONAL:
+            if any(np.isfinite(getattr(own, name)).any() for own in variants):
+                folder.notes[f"{k}/has_{name}"] = True
+                folder.array(f"{k}/{name}", "<f8", [getattr(own, name) for own in variants])
+        if variants and self.is_of_sets:
+            folder.notes[f"{k}/genes"] = [stretch.gene for stretch in self.stretches]
         if variants and variants[0].cumulants.size:
             folder.notes[f"{k}/has_cumulants"] = True
             folder.array(f"{k}/cumulants", "<f8", [own.cumulants for own in variants])
-        if variants and self.test.is_long:
+        if variants and self._has_burdens:
             folder.notes[f"{k}/n_burdens"] = [len(stretch.burdens) for stretch in self.stretches]
-            folder.array(f"{k}/burdens", LONG_WINDOW, [stretch.burdens for stretch in self.stretches])
+            folder.array(f"{k}/burdens", self.WINDOW, [stretch.burdens for stretch in self.stretches])
         if variants and variants[0].by_study.size:
             folder.array(f"{k}/by_study", "<f8", [own.by_study for own in variants])
 
@@ -229,25 +249,31 @@ class Candidates(Gatherer):
         n = sum(size for *_, size in stored)
         best = folder.array(f"{k}/best", "<f8", (sum(n_starts for *_, n_starts, _ in stored),))
         table = folder.array(f"{k}/variants", VARIANT, (n,))
-        has_risk = folder.note(f"{k}/has_risk", bool, False)
+        stored_too = [name for name in OPTIONAL if folder.note(f"{k}/has_{name}", bool, False)]
         has_cumulants = folder.note(f"{k}/has_cumulants", bool, False)
         by_study = folder.array(f"{k}/by_study", "<f8") if self._settings.is_of_summaries else np.empty((n, 4, 0))
         rest = ScoredVariants(
             chrom="",
             labels=np.array(folder.array(f"{k}/labels", "u1").tobytes().split(b"\n")[:-1], object).reshape(n),
             covariances=folder.array(f"{k}/band", "<f8", (n, self.test.layout.reach.variants)),
-            risk=folder.array(f"{k}/risk", "<f8", (n,)) if has_risk else np.full(n, np.nan),
             cumulants=folder.array(f"{k}/cumulants", "<f8", (n, 4)) if has_cumulants else np.empty((n, 0)),
             by_study=np.pad(by_study, ((0, 0), (0, 4 - by_study.shape[1]), (0, 0)), constant_values=np.nan),
             **{name: np.ascontiguousarray(table[name]) for name in COLUMNS},
+            **{
+                name: folder.array(f"{k}/{name}", "<f8", (n,)) if name in stored_too else np.full(n, np.nan)
+                for name in OPTIONAL
+            },
         )
         for chrom, segment, first, n_starts, size in stored:
             self.stretches.append(Stretch(segment, first, best[:n_starts], replace(rest[:size], chrom=chrom)))
             best, rest = best[n_starts:], rest[size:]
-        if self.test.is_long:
+        if self.is_of_sets:
+            genes = folder.note(f"{k}/genes", list[GeneLabel])
+            self.stretches = [replace(s, gene=gene) for s, gene in zip(self.stretches, genes, strict=True)]
+        if self._has_burdens:
             counts = folder.note(f"{k}/n_burdens", list[int])
             burdens = np.split(
-                folder.array(f"{k}/burdens", LONG_WINDOW, (sum(counts),)), np.cumsum(counts[:-1], dtype=int)
+                folder.array(f"{k}/burdens", self.WINDOW, (sum(counts),)), np.cumsum(counts[:-1], dtype=int)
             )
             self.stretches = [replace(s, burdens=own) for s, own in zip(self.stretches, burdens, strict=True)]
 
@@ -271,7 +297,7 @@ class Allowance:
             self._bytes += own_bytes - self._bytes_by_trait.get(trait, 0)
             self._bytes_by_trait[trait] = own_bytes
         self.check_fits(trait, 0)
-        for candidates in by_test:
+        for candidates in (own for own in by_test if not own.is_of_sets):  # a set keeps no band
             for_a_region = VARIANTS_FOR_A_TOP_REGION * (sum(candidates.test.layout.reach) + candidates.test.flank)
             if candidates.n_variants > self._most_variants + max(1, top) * for_a_region:
                 raise QscanError(

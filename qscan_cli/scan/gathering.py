@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -26,13 +26,14 @@ class WindowedBatch:
         """Unless it `reveals` the observed scores, as `qscan threshold` does not, no window has a statistic."""
         self.batch = batch
         self.own = slice(batch.n_starts)  # a variant counts in the batch where it is a start
+        self.counts = ~batch.genes.is_repeat if batch.genes else np.ones(batch.n_starts, bool)  # of those
         self.weights = []  # of the variants that the test's windows reach
         self.windows = []
         for test in tests:
             rows = test.layout.reach.rows(batch.variants.pos, 0, batch.n_starts)
             self.weights.append(test.weighting(batch.variants)[rows])
             self.windows.append(
-                test.windows(batch.band[rows], self.weights[-1], batch.variants.pos[rows], batch.n_starts)
+                test.windows(batch.band[rows], self.weights[-1], batch.variants.pos[rows], batch.n_starts, batch.sets)
             )
         unrevealed = np.full((batch.n_starts, len(batch.traits)), -np.inf)
         self.best = [  # of each test: (starts, traits)
@@ -48,7 +49,7 @@ class WindowedBatch:
         return self._computed[key]
 
     def z_counts(self, scores: Array, columns: int, dispersion: float) -> ZCounts:
-        variances = np.multiply(self.batch.band[self.own].variances(), dispersion)
+        variances = np.multiply(self.batch.band[self.own].variances(), dispersion) * self.counts
         return ZCounts.of(scores, columns, variances, self.batch.variants.mac[self.own])
 
 
@@ -59,7 +60,15 @@ class NullPass:
     windowed: WindowedBatch
     maxima: Array  # (tests, replicates)
     first_tile: Array  # of unweighted null scores
-    dispersion: float  # of the traits that it serves
+    traits: Sequence[str]  # that it serves
+    dispersion: float  # theirs
+    by_gene: dict[int, Array] = field(default_factory=dict)  # of each test of sets: (genes, replicates)
+    _computed: dict[object, Any] = field(default_factory=dict)
+
+    def once(self, compute: Callable[[WindowedBatch, "NullPass"], T]) -> T:
+        if compute not in self._computed:
+            self._computed[compute] = compute(self.windowed, self)
+        return self._computed[compute]
 
     @cached_property
     def z_counts(self) -> ZCounts:
@@ -129,7 +138,9 @@ class Tally(Gatherer):
 
 
 def _annotated(windowed: WindowedBatch) -> list[int]:
-    return np.count_nonzero(~np.isnan(windowed.batch.variants.annotations[windowed.own]), axis=0).tolist()
+    return np.count_nonzero(
+        ~np.isnan(windowed.batch.variants.annotations[windowed.own][windowed.counts]), axis=0
+    ).tolist()
 
 
 class NullMaxima(Gatherer):

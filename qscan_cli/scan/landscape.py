@@ -26,7 +26,7 @@ class Landscape(Gatherer):
 
     def add(self, scanned: Scanned) -> None:
         bins = scanned.windowed.once(bins_of)
-        firsts = np.cumsum(bins["variants"], dtype=np.int64) - bins["variants"]
+        firsts = scanned.windowed.once(_firsts_of_bins)
         best = [np.maximum.reduceat(by_start[:, scanned.column], firsts) for by_start in scanned.windowed.best]
         self._append(bins, np.column_stack(best).astype(np.float32))
 
@@ -74,13 +74,17 @@ def joined_bins(bins: Array) -> tuple[Array, Array, Array]:
     return joined, order, firsts
 
 
+def _firsts_of_bins(windowed: WindowedBatch) -> Array:
+    return np.flatnonzero(np.diff(windowed.batch.variants.pos[windowed.own] // BIN_BASES, prepend=-1))
+
+
 def bins_of(windowed: WindowedBatch) -> Array:
     variants = windowed.batch.variants[windowed.own]
-    firsts = np.flatnonzero(np.diff(variants.pos // BIN_BASES, prepend=-1))
+    firsts = windowed.once(_firsts_of_bins)
     bins = np.empty(len(firsts), BIN)
     bins["segment"] = windowed.batch.segment
     bins["bin"] = variants.pos[firsts] // BIN_BASES
-    bins["variants"] = np.diff(firsts, append=len(variants))
+    bins["variants"] = np.add.reduceat(windowed.counts, firsts, dtype=int)
     bins["checksum"] = np.add.reduceat(_hashes(variants, [own[windowed.own] for own in windowed.weights]), firsts)
     return bins
 

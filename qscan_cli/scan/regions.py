@@ -1,6 +1,6 @@
 """From the tests' candidate windows to regions: the best window, then the best that does not overlap it, ..."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -35,7 +35,8 @@ class SelectedWindow:
     def order(self) -> tuple[object, ...]:
         """A sort key for genome order."""
         variants = self.stretch.variants
-        return genome_order(variants.chrom), variants.pos[self.rows.start], self.indexes.start, len(self.indexes)
+        within = self.stretch.gene or (self.indexes.start, len(self.indexes))
+        return genome_order(variants.chrom), variants.pos[self.rows.start], within
 
 
 class _Link(NamedTuple):
@@ -60,13 +61,6 @@ def select_regions(
 ) -> list[SelectedWindow]:
     """Lists, best first, the significant regions, at least the --top best, and at least one."""
     tests = list(zip(by_test, scales, strict=True))
-    needed_for_top = max(scale.combined_value(candidates.top_floor()) for candidates, scale in tests)
-    floor = selection.just_below(min(needed_for_top, threshold))
-    links = [
-        _Link(rank, candidates.test, scale, stretch)
-        for rank, (candidates, scale) in enumerate(tests)
-        for stretch in candidates.above(scale.own_value(floor))
-    ]
 
     def listed(best_first: Iterator[SelectedWindow]) -> Iterator[SelectedWindow]:
         for rank, window in enumerate(best_first):
@@ -74,10 +68,36 @@ def select_regions(
                 return
             yield window
 
+    if settings.is_of_genes:
+        return list(listed(_best_first(_best_of_each_gene(tests))))
+    needed_for_top = max(scale.combined_value(candidates.top_floor()) for candidates, scale in tests)
+    floor = selection.just_below(min(needed_for_top, threshold))
+    links = [
+        _Link(rank, candidates.test, scale, stretch)
+        for rank, (candidates, scale) in enumerate(tests)
+        for stretch in candidates.above(scale.own_value(floor))
+    ]
     found = [window for chain in _chains(links) for window in listed(_select(chain, floor, settings.overlap))]
-    found.sort(key=lambda window: window.order)
+    return list(listed(_best_first(found)))
+
+
+def _best_first(windows: Iterable[SelectedWindow]) -> Iterator[SelectedWindow]:
+    found = sorted(windows, key=lambda window: window.order)
     ranking = selection.best_first(np.array([window.statistic for window in found]), np.arange(len(found)))
-    return list(listed(found[k] for k in ranking.tolist()))
+    return (found[k] for k in ranking.tolist())
+
+
+def _best_of_each_gene(tests: Iterable[tuple[Candidates, Scale]]) -> Iterable[SelectedWindow]:
+    best: dict[object, SelectedWindow] = {}
+    for candidates, scale in tests:
+        for stretch in candidates.stretches:
+            assert stretch.gene
+            rows = slice(*stretch.burdens[["first", "stop"]][0].tolist())
+            window = SelectedWindow(scale.combined_value(stretch.best[0]), candidates.test, scale, stretch, rows)
+            gene = stretch.variants.chrom, stretch.gene.name, stretch.gene.first_site
+            if gene not in best or window.statistic > best[gene].statistic:
+                best[gene] = window
+    return best.values()
 
 
 def _chains(links: Sequence[_Link]) -> list[list[_Link]]:

@@ -1,7 +1,9 @@
 """All that is said of a whole scan: its thresholds, and its regions with their p-values. output/ only formats it."""
 
 import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +17,15 @@ from qscan_cli.loci.genes import Genes, NearestGenes
 from qscan_cli.scan.candidates import ScoredVariants
 from qscan_cli.scan.regions import SelectedWindow, select_regions
 from qscan_cli.scan.result import ScanHeader, ScanResult
+from qscan_cli.scan.sets import SetTable
 from qscan_cli.stats.effects import Effect, StudyEffects, burden_effect, study_effects
 from qscan_cli.stats.families import family_named
 from qscan_cli.stats.family import Family
 from qscan_cli.stats.inflation import Inflation, QqCurve, ZCounts, inflation, qq_curves
-from qscan_cli.stats.region_tests import corrected_skat_and_burden, log10_bayes_factor, skat_and_burden
+from qscan_cli.stats.region_tests import Description, evidence
 from qscan_cli.stats.single_variants import lead_variant, z_scores
-from qscan_cli.stats.threshold import Tail, asymptotic_bound, exceeds, p_fwer, threshold, threshold_interval
-from qscan_cli.stats.window_tests import Test
+from qscan_cli.stats.threshold import Scale, Tail, asymptotic_bound, exceeds, p_fwer, threshold, threshold_interval
+from qscan_cli.stats.window_tests import TESTS_OF_A_MASK, Test
 
 LEAST_FLANK = 10  # variants
 
@@ -77,6 +80,21 @@ class Region:
         return self.variants.interval
 
 
+class SetRow(NamedTuple):
+    """A row of genes.tsv."""
+
+    gene: str
+    chrom: str
+    mask: str
+    values: Array  # its record in the SetTable
+    test: str | None  # of its best window; None if the covariates explain it, and the rest is then NaN
+    part: Interval | None
+    statistic: float
+    p_fwer: float
+    p_tail: float
+    significant: bool
+
+
 @dataclass(frozen=True)
 class Threshold:
     alpha: float | None  # None with --threshold
@@ -99,6 +117,7 @@ class TraitReport:
     regions: list[Region]  # best first: the significant ones, at least the --top best, and at least one
     top: int
     z_counts: ZCounts | None
+    sets: Callable[[], Iterator[SetRow]]  # none, but in a scan of genes
 
     @property
     def name(self) -> str:
@@ -177,6 +196,7 @@ def _trait_report(result: ScanResult, info: TraitInfo, genes: Genes | None) -> T
         regions=[describe.region(rank, window) for rank, window in enumerate(windows, 1)],
         top=header.settings.top,
         z_counts=gathered.z_scores.counted,
+        sets=partial(describe.sets, gathered.sets or SetTable(), header, scales),
     )
 
 
@@ -195,25 +215,38 @@ class _Describer:
     threshold: float
     genes: Genes | None
 
+    def sets(self, table: SetTable, header: ScanHeader, scales: Sequence[Scale]) -> Iterator[SetRow]:
+        masks = header.settings.annotations
+        origins, units = np.array(scales).T
+        for (chrom, gene), values in zip(table.genes, table.rows, strict=True):
+            tests = slice(first := values["mask"] * TESTS_OF_A_MASK, first + TESTS_OF_A_MASK)
+            combined = (values["best"] - origins[tests]) / units[tests]
+            k = int(combined.argmax())
+            named = gene, chrom, masks[values["mask"]].name, values
+            if (statistic := float(combined[k])) == -math.inf:
+                yield SetRow(*named, None, None, math.nan, math.nan, math.nan, False)
+                continue
+            part = Interval(chrom, int(values["part_start"][k]), int(values["part_end"][k]))
+            p_values = p_fwer(self.null_maxima, statistic), self.tail.p(statistic) if self.tail else math.nan
+            yield SetRow(
+                *named, header.tests[first + k].name, part, statistic, *p_values, exceeds(statistic, self.threshold)
+            )
+
     def region(self, rank: int, window: SelectedWindow) -> Region:
         """A long region lacks what needs all of its Σ. Its lead, its burden and its
         Bayes factor are those of the variants that its test weighed."""
         info, variants = self.info, window.variants
-        band = variants.band
-        scores = variants.score / math.sqrt(info.dispersion)
         weighed = np.flatnonzero(variants.weight)
-        if window.test.is_long:
+        genes = self.genes.nearest(variants.interval) if self.genes else None
+        if gene := window.stretch.gene:
+            beta, se, p_burden, p_skat, log10_bf = window.stretch.burdens[list(Description._fields)][0].tolist()
+            genes = NearestGenes([gene.name], 0)
+        elif window.test.is_long:
             p_skat = log10_bf = math.nan
             beta, se, p_burden = window.stretch.burden_of(variants.interval)
-            burden = Effect(beta, se)
         else:
-            weighted = band.weighted(variants.weight)
-            if band.cumulants is None:
-                (p_skat,), (p_burden,) = skat_and_burden(weighted, (scores * variants.weight)[:, None])
-            else:
-                p_skat, p_burden = corrected_skat_and_burden(weighted, variants.score * variants.weight)
-            log10_bf = log10_bayes_factor(band.upper_triangle()[np.ix_(weighed, weighed)], scores[weighed])
-            burden = burden_effect(info, band, variants.score, variants.mac, variants.risk, weighed)
+            p_skat, p_burden, log10_bf = evidence(variants.band, variants.score, variants.weight, info.dispersion)
+            beta, se = burden_effect(info, variants.band, variants.score, variants.mac, variants.risk, weighed)
         around = _surroundings(window, info.dispersion)
         lead = int(weighed[lead_variant(variants.p[weighed], around.z_scores[around.own][weighed])])
         return Region(
@@ -226,10 +259,10 @@ class _Describer:
             p_skat=p_skat,
             p_burden=p_burden,
             log10_bf=log10_bf,
-            burden=burden,
+            burden=Effect(beta, se),
             lead=lead,
             surroundings=around,
-            genes=self.genes.nearest(variants.interval) if self.genes else None,
+            genes=genes,
             study_effects=study_effects(info, variants.by_study[lead]) if info.studies else None,
         )
 
@@ -237,6 +270,7 @@ class _Describer:
 def _surroundings(window: SelectedWindow, dispersion: float) -> Surroundings:
     own = window.rows
     flank = max(LEAST_FLANK, len(window.indexes) // 2, window.test.flank)
+    flank = len(window.stretch.variants) if window.stretch.gene else flank
     first = max(0, own.start - flank)
     variants = window.stretch.variants[first : own.stop + flank]
     z = z_scores(variants.score, variants.variance, dispersion)

@@ -13,6 +13,7 @@ from qscan_cli.loci.genes import Gene, Genes
 from qscan_cli.scan.candidates import Candidates
 from qscan_cli.scan.gathering import Gatherer, NullMaxima, Tally, ZCounter
 from qscan_cli.scan.landscape import Landscape
+from qscan_cli.scan.sets import SetCandidates, SetTable
 from qscan_cli.stats import families
 from qscan_cli.stats.threshold import LEAST_UNITS, Combined, combine
 from qscan_cli.stats.window_tests import Test
@@ -39,7 +40,7 @@ class ScanHeader:
     A new field needs a default that means what qscan did before it existed.
     """
 
-    command: str  # scan; or threshold, which has the null maxima alone
+    command: str  # scan; genes; or threshold, which has the null maxima alone
     settings: Settings
     tests: list[Test]
     traits: list[TraitInfo]
@@ -51,10 +52,11 @@ class ScanHeader:
     genes: list[Gene] | None = None  # those near a candidate
     chunk: Chunk | None = None
     skipped: dict[str, str] | None = None  # as in Analysis
+    listed: dict[str, int] = field(default_factory=dict)  # the variants of --set-list, by chromosome
 
     @property
     def has_regions(self) -> bool:
-        return self.command == "scan"
+        return self.command != "threshold"
 
     @property
     def has_known_families(self) -> bool:
@@ -106,11 +108,15 @@ class Gathered:
         self.maxima = NullMaxima(settings, len(tests))
         self.z_scores = ZCounter(settings, is_wanted=header.has_regions and not header.calibrated)
         self.landscape = Landscape(len(tests))
-        self.candidates = [Candidates(tests, k, settings, self.maxima) for k in range(len(tests))]
+        self.sets = SetTable() if settings.is_of_genes else None
+        kind = SetCandidates if self.sets else Candidates
+        self.candidates = [kind(tests, k, settings, self.maxima) for k in range(len(tests))]
 
     def __iter__(self) -> Iterator[Gatherer]:
         """The candidates come last, since their floor rises with the maxima."""
-        return iter([self.tally, self.maxima, self.z_scores, self.landscape, *self.candidates])
+        return iter(
+            [self.tally, self.maxima, self.z_scores, self.landscape, *filter(None, [self.sets]), *self.candidates]
+        )
 
 
 @dataclass(frozen=True)
@@ -123,8 +129,8 @@ class ScanResult:
 
     def combined(self, trait: str) -> Combined:
         """Puts a trait's tests on one scale."""
-        is_corrected = trait in self.header.corrected
-        least_units = [LEAST_UNITS[test.statistic] if is_corrected else 0 for test in self.header.tests]
+        may_tie = trait in self.header.corrected or self.header.settings.is_of_genes
+        least_units = [LEAST_UNITS[test.statistic] if may_tie else 0 for test in self.header.tests]
         return combine(self.gathered[trait].maxima.values, least_units)
 
     def kept_by_segment(self, trait: str) -> Array:

@@ -1,6 +1,7 @@
 """The scan: each test's windows in each ScoreBatch, for the null scores and for the observed ones."""
 
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -70,11 +71,14 @@ class Scanner:
         for null_scores in windowed.batch.null_scores:
             trait = null_scores.traits[0]
             maxima = self._gathered[trait].maxima.values.copy()
+            by_gene = defaultdict(list)
             for index, tile in enumerate(null_scores.tiles()):
                 if index == 0:
-                    null = NullPass(windowed, maxima, tile.copy(), self._dispersions[trait])
+                    null = NullPass(windowed, maxima, tile.copy(), null_scores.traits, self._dispersions[trait])
                 if not searches:
                     break
                 for k, raise_maxima in searches.items():
-                    raise_maxima(tile, maxima[k, index * LANES : (index + 1) * LANES])
+                    if (found := raise_maxima(tile, maxima[k, index * LANES : (index + 1) * LANES])) is not None:
+                        by_gene[k].append(found)
+            null.by_gene = {k: np.hstack(tiles) for k, tiles in by_gene.items()}
             yield null_scores.traits, null

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qscan_cli.annotations.annotator import Annotator
+from qscan_cli.annotations.gene_finder import GeneFinder
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.errors import QscanError, UnusableTrait, some
@@ -87,6 +88,7 @@ class Analysis:
     annotator: Annotator
     conditioned_on: list[str]  # variants
     skipped: dict[str, str] | None  # the traits that could not be analysed, and why; None where they were named
+    genes: GeneFinder | None = None  # in `qscan genes`
 
     @property
     def n_genotyped(self) -> int:
@@ -102,6 +104,8 @@ class Analysis:
 
     def filters(self, kind: type[SampleFilter] = SampleFilter) -> Filters:
         by_sample_set = [kind(own.samples, self.n_genotyped, self.settings) for own in self.sample_sets]
+        if self.genes:
+            return Filters(self.settings, by_sample_set, self.lists, self.genes.annotate, self.genes.choose)
         return Filters(self.settings, by_sample_set, self.lists, self.annotator.annotate)
 
 
@@ -134,6 +138,7 @@ def prepare_analysis(
     dataset: Dataset,
     threads: Threads = SERIAL,
     annotator: Annotator | None = None,
+    genes: GeneFinder | None = None,
     one_chunk: bool = False,
     advise: Callable[[FittedTrait, Settings], None] | None = advise_on_draws,
 ) -> Analysis:
@@ -183,6 +188,7 @@ def prepare_analysis(
         annotator=annotator or Annotator(),
         conditioned_on=list(known.doses),
         skipped=None if inputs.pheno_name else unusable,
+        genes=genes,
     )
 
 

@@ -3,13 +3,15 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from qscan_cli.base.arrays import Array
+from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.variants import Variants
 from qscan_cli.genotypes.coverage import Coverage
-from qscan_cli.stats.region_tests import BurdenTest
+from qscan_cli.stats.null_model import NullModel
 from qscan_cli.stats.scores import Band
+from qscan_cli.stats.sets import Sets
 from qscan_cli.stats.single_variants import VariantTests
 
 
@@ -19,6 +21,25 @@ class NullScores:
 
     traits: list[str]  # that it serves
     tiles: Callable[[], Iterator[Array]]  # unweighted, (variants, LANES) each; one lasts until the next is taken
+
+
+class GeneLabel(NamedTuple):
+    name: str
+    first_site: int  # its position tells two genes of one name apart
+    exons: list[tuple[int, int]]  # as --sets gives them, or as the gene's variants show them
+
+
+class BatchedGenes(NamedTuple):
+    """Whole genes, end to end. A variant of two genes comes twice."""
+
+    labels: list[GeneLabel]
+    edges: Array  # as in Sets
+    is_repeat: Array  # marks the variants that count in another gene
+
+
+class Genotypes(NamedTuple):
+    carriers: Carriers
+    models: list[NullModel]  # of each trait
 
 
 @dataclass(frozen=True)
@@ -36,10 +57,12 @@ class ScoreBatch:
     scores: Array  # (variants, traits)
     band: Band  # as wide as the reach
     null_scores: Sequence[NullScores]  # none where nothing is drawn
-    test_variants: Callable[[str, slice], VariantTests]  # of one trait, for some of the variants
+    test_variants: Callable[[str, slice | Array], VariantTests]  # of one trait, for some of the variants
     # In a meta-analysis, (variants, 4, studies): each study's part of U and of Σ_jj, its MAC, and its carriers' risk.
     by_study: Array | None = None
-    test_burden: Callable[[str, slice, Array], BurdenTest] | None = None  # with these weights; it needs genotypes
+    genotypes: Genotypes | None = None  # a meta-analysis has none
+    genes: BatchedGenes | None = None  # in `qscan genes`, like the next; all the variants are then starts
+    sets: Sets | None = None
 
 
 class ScoreSource(Protocol):

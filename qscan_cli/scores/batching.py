@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from qscan_cli.genotypes.block import FilteredBlock
+from qscan_cli.scores.batch import BatchedGenes
 from qscan_cli.stats.layouts import Reach
 
 
 class BatchSize(NamedTuple):
-    """A batch is cut when it reaches either."""
+    """A batch is cut when it reaches any."""
 
     starts: int
     carriers: int
+    genes: int = 1
 
 
 USUAL_BATCH = BatchSize(starts=8192, carriers=2 << 20)
@@ -26,6 +28,7 @@ class GenotypeBatch(NamedTuple):
     first: int
     n_starts: int
     block: FilteredBlock
+    genes: BatchedGenes | None = None
 
 
 class Batcher:

@@ -10,12 +10,13 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.genotypes.coverage import Coverage
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.scores.analysis import Analysis, TraitGroup
-from qscan_cli.scores.batch import NullScores, ScoreBatch
+from qscan_cli.scores.batch import Genotypes, NullScores, ScoreBatch
 from qscan_cli.scores.batching import Batcher, BatchSize, GenotypeBatch
+from qscan_cli.scores.gene_batching import GeneBatcher
 from qscan_cli.stats.layouts import Reach
 from qscan_cli.stats.null_scores import NullScorer, PseudoResiduals
-from qscan_cli.stats.region_tests import BurdenTest, burden_of_genotypes
 from qscan_cli.stats.registry import chosen_null
+from qscan_cli.stats.sets import Sets
 from qscan_cli.stats.single_variants import VariantTests
 
 
@@ -71,7 +72,12 @@ class GenotypeScores:
         self._replicates = replicates
         self._corrected = corrected
         self._band_width = reach.variants
-        self._batches = genotype_batches(analysis, stream, [Batcher(reach, size) for _ in analysis.sample_sets])
+        self._batches: Iterator[tuple[TraitGroup, GenotypeBatch]]
+        if analysis.genes:
+            of_genes = GeneBatcher(analysis.genes, stream, size).batches()
+            self._batches = ((group, batch) for k, batch in of_genes for group in analysis.sample_sets[k].groups)
+        else:
+            self._batches = genotype_batches(analysis, stream, [Batcher(reach, size) for _ in analysis.sample_sets])
         self._dropped = {
             trait.name: dropped
             for sample_set, dropped in zip(analysis.sample_sets, stream.dropped, strict=True)
@@ -93,16 +99,13 @@ class GenotypeScores:
         names = group.names
         scores = group.scores(carriers)
         band = group.band(carriers, self._band_width)
-        if is_corrected := names[0] in self._corrected:  # then it is alone in its group
+        if names[0] in self._corrected:  # then it is alone in its group
             band = replace(band, cumulants=group.traits[0].model.cumulants(carriers))
 
-        def test_variants(trait: str, rows: slice) -> VariantTests:
+        def test_variants(trait: str, rows: slice | Array) -> VariantTests:
             t = names.index(trait)
             model = group.traits[t].model
             return model.fit.family.test_variants(model, carriers[rows], scores[rows, t], band[rows].variances())
-
-        def test_burden(trait: str, rows: slice, weights: Array) -> BurdenTest:
-            return burden_of_genotypes(group.traits[names.index(trait)].model, carriers[rows], weights, is_corrected)
 
         null_scores = []
         if replicates := [self._replicates[name] for name in names if name in self._replicates]:
@@ -118,5 +121,7 @@ class GenotypeScores:
             band=band,
             null_scores=null_scores,
             test_variants=test_variants,
-            test_burden=test_burden,
+            genotypes=Genotypes(carriers, [trait.model for trait in group.traits]),
+            genes=batch.genes,
+            sets=Sets.of(group.traits[0].model, carriers, batch.genes.edges, band) if batch.genes else None,
         )

@@ -176,7 +176,8 @@ class SummaryScores:
             )
             band = replace(band, cumulants=cumulants.standardised(np.asarray(raw), band.unadjusted))
 
-        def test_variants(trait: str, rows: slice) -> VariantTests:
+        def test_variants(trait: str, rows: slice | Array) -> VariantTests:
+            assert isinstance(rows, slice)
             if family_named(info.family).is_binary:
                 return binary_tests(pooled, rows)
             return least_squares_tests(pooled.scores[rows], pooled.band[rows].variances(), info.residual_sd)

@@ -51,6 +51,7 @@ class Fit:
     is_discrete: bool = False  # a count, or a gaussian trait with few values
     strata: Strata | None = None  # of such a trait, unless all its samples are alike
     extra_spread: Array | None = None  # each residual's relative spread beyond √Λ, where the covariates predict one
+    cases: Array | None = None  # marks them, for a trait that has such
 
     @property
     def has_covariates(self) -> bool:

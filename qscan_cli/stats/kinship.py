@@ -1,7 +1,7 @@
 """K, twice the kinship among a trait's samples. It has a block for each pedigree, and nothing of size n × n is made."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,6 +55,17 @@ class BlockDiagonal:
             else:
                 out.T[members] = matrices @ rows.T[members]
         return out
+
+    def sparse(self) -> Any:
+        from scipy.sparse import csr_array
+
+        alone = np.setdiff1d(
+            np.arange(len(self.diagonal)), np.concatenate([[], *(own.members.ravel() for own in self.blocks)])
+        )
+        blocks = [Blocks(alone[:, None], self.diagonal[alone, None, None]), *self.blocks]
+        rows = np.concatenate([np.repeat(members, members.shape[1]) for members, _ in blocks])
+        columns = np.concatenate([np.tile(members, members.shape[1]).ravel() for members, _ in blocks])
+        return csr_array((np.concatenate([matrices.ravel() for _, matrices in blocks]), (rows, columns)))
 
     def flat(self) -> FlatBlocks:
         """Gives the matrix as the kernels take it. Its diagonal must be positive."""

@@ -142,6 +142,27 @@ class Doublings(Layout, frozen=True):
         return CellWindows(statistic, band, Spans(*(own[is_full] for own in spans)), n_starts, edges)
 
 
+class OfSets(Layout, frozen=True):
+    """The whole of each set; or with a `shortest`, its parts. A set of p variants has parts of p/√2, p/2, ... down to
+    that many, a quarter of their length apart, the last of each length ending with the set."""
+
+    shortest: int | None = None
+
+    @property
+    def reach(self) -> Reach:
+        return Reach()
+
+    def spans_of(self, size: int) -> tuple[Array, Array]:
+        """Gives the firsts and the stops of the windows in a set of so many variants."""
+        if self.shortest is None:
+            return np.zeros(min(size, 1), int), np.full(min(size, 1), size)
+        firsts, lengths = [np.empty(0, int)], [0]
+        while (length := round(size / 2 ** (len(lengths) / 2))) >= self.shortest:
+            firsts.append(np.append(np.arange(0, size - length, max(1, length // 4)), size - length))
+            lengths.append(length)
+        return np.concatenate(firsts), np.concatenate(firsts) + np.repeat(lengths, list(map(len, firsts)))
+
+
 if TYPE_CHECKING:
     AnyLayout = Layout
 else:  # msgspec needs the list of those that a saved scan may hold

@@ -1,6 +1,7 @@
 """The null model of a trait: in unrelated samples, and among relatives."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -38,7 +39,12 @@ class NullModel:
 
     def covariate_loadings(self) -> Array:
         """Gives the (n, q) C of Σ = Gᵀ(W − CCᵀ)G. Its first k columns are those of the first k covariates alone."""
-        return self.fit.projection.basis * np.sqrt(self.fit.projection.variance)[:, None]
+        return self.fit.projection.loadings
+
+    @cached_property
+    def sparse_weights(self) -> Any:
+        """The W of Σ, as a sparse matrix."""
+        return BlockDiagonal(self.fit.projection.variance, []).sparse()
 
     @property
     def weights_of_relatives(self) -> kernels.FlatBlocks | None:
@@ -148,6 +154,10 @@ class MixedModel(NullModel):
             for members, matrices in inverse.blocks
         ]
         return BlockDiagonal(inverse.diagonal * root**2, blocks)
+
+    @cached_property
+    def sparse_weights(self) -> Any:
+        return self._inverse.sparse()
 
     @cached_property
     def _flat_inverse(self) -> kernels.FlatBlocks:

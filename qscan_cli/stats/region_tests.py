@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import special
 
+from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan.mixture import mixture_tails
@@ -72,6 +73,37 @@ def burden_of_genotypes(model: "NullModel", carriers: Carriers, weights: Array, 
     else:
         p = _burden_p(band[:1], scores[:1] / math.sqrt(model.dispersion))
     return BurdenTest(effect.beta[0], effect.se[0], p)
+
+
+class Description(NamedTuple):
+    """A BurdenTest, and what needs all of Σ: NaN for a set that is too large for that."""
+
+    beta: float
+    se: float
+    p: float
+    p_skat: float
+    log10_bf: float
+
+
+def describe_genotypes(model: "NullModel", carriers: Carriers, weights: Array, is_corrected: bool) -> Description:
+    """All the variants have a weight."""
+    burden = burden_of_genotypes(model, carriers, weights, is_corrected)
+    if len(carriers) > limits.DENSE_VARIANTS:
+        return Description(*burden, math.nan, math.nan)
+    band = replace(model.band(carriers, len(carriers)), cumulants=model.cumulants(carriers) if is_corrected else None)
+    p_skat, _, log10_bf = evidence(band, scores_of(carriers, [model.residuals])[:, 0], weights, model.dispersion)
+    return Description(*burden, p_skat, log10_bf)
+
+
+def evidence(band: Band, scores: Array, weights: Array, dispersion: float) -> tuple[float, float, float]:
+    """Gives p_skat, p_burden and log10_bf, from unweighted scores and a band that holds all of their Σ."""
+    scaled = scores / math.sqrt(dispersion)
+    if band.cumulants is None:
+        (p_skat,), (p_burden,) = skat_and_burden(band.weighted(weights), (scaled * weights)[:, None])
+    else:
+        p_skat, p_burden = corrected_skat_and_burden(band.weighted(weights), scores * weights)
+    weighed = np.flatnonzero(weights)
+    return p_skat, p_burden, log10_bayes_factor(band.upper_triangle()[np.ix_(weighed, weighed)], scaled[weighed])
 
 
 def log10_bayes_factor(upper: Array, scores: Array) -> float:

@@ -33,7 +33,10 @@ NULLS = {
 
 
 def chosen_tests(settings: Settings) -> list["Test"]:
-    return resolve_name(STATISTICS[settings.statistic].definition)(settings)
+    definition = (
+        "qscan_cli.stats.window_tests:of_genes" if settings.is_of_genes else STATISTICS[settings.statistic].definition
+    )
+    return resolve_name(definition)(settings)
 
 
 def chosen_null(settings: Settings) -> "NullSampler":

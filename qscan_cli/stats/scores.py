@@ -5,6 +5,7 @@ A gaussian trait is divided by its residual standard deviation √φ, so for it 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -24,6 +25,11 @@ class Projection:
     @classmethod
     def of(cls, design: Array, variance: Array) -> "Projection":
         return cls(variance, np.ascontiguousarray(np.linalg.qr(design * np.sqrt(variance)[:, None])[0]))
+
+    @cached_property
+    def loadings(self) -> Array:
+        """The basis times Λ^½."""
+        return self.basis if (self.variance == 1).all() else self.basis * np.sqrt(self.variance)[:, None]
 
     def remove_covariates(self, e: Array) -> Array:
         """Returns e − ΛX(XᵀΛX)⁻¹Xᵀe for each row e."""
@@ -46,7 +52,7 @@ class Band:
     def from_dense(cls, covariance: Array, unadjusted: Array) -> "Band":
         return cls(np.array([np.concatenate([row[j:], np.zeros(j)]) for j, row in enumerate(covariance)]), unadjusted)
 
-    def __getitem__(self, variants: slice) -> "Band":
+    def __getitem__(self, variants: slice | Array) -> "Band":
         return Band(
             self.values[variants],
             self.unadjusted[variants],
@@ -106,7 +112,7 @@ def scores_of(carriers: Carriers, residuals: Sequence[Array]) -> Array:
 
 def loadings_of(carriers: Carriers, projection: Projection) -> Array:
     """Computes (variants, q): the A of Σ = GᵀΛG − AAᵀ, which is what the covariates take."""
-    return kernels.g_transpose_times(*carriers.arrays, projection.basis * np.sqrt(projection.variance)[:, None])
+    return kernels.g_transpose_times(*carriers.arrays, projection.loadings)
 
 
 def covariance_band(carriers: Carriers, projection: Projection, width: int, rows: int | None = None) -> Band:

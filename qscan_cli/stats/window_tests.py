@@ -16,12 +16,15 @@ from qscan_cli.base.arrays import Array, first_marked
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.settings import Settings
 from qscan_cli.base.variants import Variants
-from qscan_cli.stats.layouts import AnyLayout, Doublings, Reach, Runs
+from qscan_cli.stats.layouts import AnyLayout, Doublings, OfSets, Reach, Runs
 from qscan_cli.stats.scores import Band
+from qscan_cli.stats.sets import Sets, SetWindows
 from qscan_cli.stats.windows import Windows
 
 SMALLEST_WEIGHT, LARGEST_WEIGHT = 1e-40, 1e40  # sixth powers must stay in range
 LONG_MAX_MAF = 0.01
+SHORTEST_PART = 8
+TESTS_OF_A_MASK = 6
 
 
 class Weighting(Struct, frozen=True):
@@ -75,8 +78,11 @@ class Test(Struct, frozen=True):
         """Whether its windows reach beyond the band, so that their Σ is not at hand."""
         return self.layout.reach.bases > 0
 
-    def windows(self, band: Band, weights: Array, pos: Array, n_starts: int) -> Windows:
+    def windows(self, band: Band, weights: Array, pos: Array, n_starts: int, sets: Sets | None = None) -> Windows:
         weighted = band.narrowed(self.layout.reach.variants).weighted(weights)
+        if isinstance(self.layout, OfSets):
+            assert sets
+            return SetWindows(self.statistic, weighted, sets, self.layout.spans_of)
         return self.layout.windows(self.statistic, weighted, pos, n_starts)
 
 
@@ -94,14 +100,27 @@ def one_test(settings: Settings) -> list[Test]:
     return [Test(statistic, statistic, chosen_weighting(settings), Runs(settings.lmin, settings.lmax))]
 
 
-def omnibus(settings: Settings) -> list[Test]:
-    """Each of its tests is best at one kind of signal."""
-    runs = Runs(settings.lmin, settings.lmax)
-    of_windows = [
-        Test("dispersion", "z", Weighting(beta=(1, 25)), runs),
-        Test("ultra-rare", "z", Weighting(added_to_mac=0), runs),
-        Test("burden", "m", Weighting(added_to_mac=5), runs),
+def three_tests(layout: AnyLayout) -> list[Test]:
+    """Each is best at one kind of signal."""
+    return [
+        Test("dispersion", "z", Weighting(beta=(1, 25)), layout),
+        Test("ultra-rare", "z", Weighting(added_to_mac=0), layout),
+        Test("burden", "m", Weighting(added_to_mac=5), layout),
     ]
+
+
+def of_genes(settings: Settings) -> list[Test]:
+    """Gives each mask its TESTS_OF_A_MASK."""
+    return [
+        replace(test, name=f"{prefix}{test.name}:{mask.name}", weighting=replace(test.weighting, annotation=k))
+        for k, mask in enumerate(settings.annotations)
+        for prefix, layout in (("", OfSets()), ("part-", OfSets(SHORTEST_PART)))
+        for test in three_tests(layout)
+    ]
+
+
+def omnibus(settings: Settings) -> list[Test]:
+    of_windows = three_tests(Runs(settings.lmin, settings.lmax))
     single = Test("single", "m", Weighting(least_mac=10), Runs(1, 1), flank=20)  # for one variant, m is U²/Σ_jj
     annotated = [
         replace(test, name=f"{test.name}:{annotation.name}", weighting=replace(test.weighting, annotation=k))

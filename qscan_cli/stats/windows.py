@@ -28,7 +28,8 @@ MANY_TRAITS = 8  # from here on it pays to take the traits side by side
 LOWEST_REFERENCES = {Z: 3.5, DEVIANCE: 16.0}  # about the null maxima of a short scan
 
 # It raises the maxima of one tile's replicates, in place, from the tile's unweighted null scores.
-NullSearch = Callable[[Array, Array], None]
+# A search of sets also returns each one's own maxima.
+NullSearch = Callable[[Array, Array], Array | None]
 
 
 class Spans(NamedTuple):
@@ -86,7 +87,7 @@ class ListedWindows(Windows):
         self._n_starts = n_starts
         self.firsts = spans.firsts
         self.lengths = spans.stops - spans.firsts
-        self._denominator, self._shape = self._scales(band) if band.width > 1 else self._independent_scales(band)
+        self._denominator, self._shape = self._scales(band) if band.width > 1 else self._summed_scales(band)
         self.count = int(np.isfinite(self._denominator).sum())
 
     def _scales(self, band: Band) -> tuple[Array, Array]:
@@ -96,11 +97,15 @@ class ListedWindows(Windows):
         denominator = scales.denominator[self.firsts, self.lengths - 1]
         return denominator, scales.shape[self.firsts, self.lengths - 1] if len(scales.shape) else denominator
 
-    def _independent_scales(self, band: Band) -> tuple[Array, Array]:
-        d = self._diagonal
-        corrections = np.zeros((len(d), 3)) if band.cumulants is None else band.corrections()
-        sums = self._sums(np.column_stack([band.unadjusted, d, d**2, d**3, corrections]))
-        unadjusted, trace, second, third, skew, more_second, more_third = sums.T
+    def _moments(self, band: Band) -> tuple[Array, Array, Array]:
+        """Gives each window's tr Σ, or for a burden its 1ᵀΣ1; and its tr Σ² and tr Σ³."""
+        trace, second, third = self._sums(self._diagonal[:, None] ** [1, 2, 3]).T
+        return trace, second, third
+
+    def _summed_scales(self, band: Band) -> tuple[Array, Array]:
+        corrections = np.zeros((len(self._diagonal), 3)) if band.cumulants is None else band.corrections()
+        unadjusted, skew, more_second, more_third = self._sums(np.column_stack([band.unadjusted, corrections])).T
+        trace, second, third = self._moments(band)
         with np.errstate(all="ignore"):
             if self._code == Z:
                 second = np.maximum(second + more_second, LEAST_SECOND * second)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qscan_cli.base.annotated import Annotated
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.chromosomes import Chromosomes
 from qscan_cli.base.joins import Joins
@@ -35,7 +36,7 @@ class Pooling:
     settings: Settings
     lists: VariantLists
     chromosomes: Chromosomes
-    annotate: Callable[[Sites, Chromosomes, Joins], Array]  # the settings' annotations; or that of --weight-info
+    annotate: Callable[[Sites, Chromosomes, Joins], Annotated]  # the settings' annotations; or that of --weight-info
 
     def apply(self, union: Union, joins: Joins) -> tuple[PooledVariants, Counter[str]]:
         """The variants kept, as yet without annotations, and how many left for each cause."""
@@ -44,7 +45,7 @@ class Pooling:
         maf = mac / (2.0 * np.maximum(union.n_samples.sum(axis=1), 1))
         info_weight = np.full(len(union), np.nan, np.float32)
         if settings.weight_info:
-            info_weight = self.annotate(union, self.chromosomes, joins)[:, 0]
+            info_weight = self.annotate(union, self.chromosomes, joins).scores[:, 0]
         fails = {
             "common_in_a_study": (union.fates == Fate.COMMON).any(axis=1),
             "in_no_study": mac == 0,
@@ -73,7 +74,8 @@ class Pooling:
     def annotated(self, variants: PooledVariants, joins: Joins) -> PooledVariants:
         if not self.settings.annotations:
             return variants
-        return replace(variants, annotations=self.annotate(variants, self.chromosomes, joins))
+        annotated = self.annotate(variants, self.chromosomes, joins)
+        return replace(variants, annotations=annotated.values(variants.maf, variants.mac))
 
 
 class PooledBatch(NamedTuple):

@@ -74,7 +74,9 @@ def values(files, *keys, paths=(), rows=None, positions=(), joins=None):
     dataset = open_genotypes(files, chosen, annotator.info_keys)
     blocks = [block for _, block in dataset.read(dataset.ranges([]), rows=rows or 1000)]
     joins = joins or Joins()
-    return np.concatenate([annotator.annotate(block, dataset.chromosomes(False), joins) for block in blocks]).T
+    annotator = annotator.given_info(dataset.info_keys)
+    annotated = [annotator.annotate(block, dataset.chromosomes(False), joins) for block in blocks]
+    return np.concatenate([own.values(*np.ones((2, len(own.scores)))) for own in annotated]).T
 
 
 def write_records(records=RECORDS, declared=DECLARED):
@@ -201,10 +203,10 @@ def test_long_tables_give_what_short_ones_do(streamed, seed, kind, rows, separat
     cohort, indexed = Cohort(seed, n=10).write(), kind in ("tbi", "csi")
     data = score_table(cohort, seed, "\t" if indexed else separator, "\r\n" if windows else "\n")
     path = write_long_table(data.rstrip() if seed % 2 else data, kind)
-    (table,) = Annotator(Settings(statistic="omnibus", annotate=["W2"]).annotations, [path])._tables
+    table = Annotator(Settings(statistic="omnibus", annotate=["W2"]).annotations, [path])._files[0].table
     assert isinstance(table, IndexedTable if indexed else UnindexedTable)
     np.testing.assert_array_equal(values(VCF, "W2", paths=[path], rows=rows)[0], cohort.scores)
-    with mock.patch("qscan_cli.annotations.annotator.SHORT_TABLE_BYTES", 1 << 20):
+    with mock.patch("qscan_cli.annotations.sources.SHORT_TABLE_BYTES", 1 << 20):
         np.testing.assert_array_equal(values(VCF, "W2", paths=[path], rows=rows)[0], cohort.scores)
 
 

@@ -289,7 +289,7 @@ def test_dbnsfps_index_serves_only_its_own_build(streamed):
         ("pos(1-based)", IndexedTable, [1, 2, 3]),
         ("hg19_pos(1-based)", UnindexedTable, [3, NONE, 1]),
     ]:
-        assert isinstance(Annotator([Annotation("S", "S")], [path], [chosen])._tables[0], kind)
+        assert isinstance(Annotator([Annotation("S", "S")], [path], [chosen])._files[0].table, kind)
         check([expected], "S", paths=[path], positions=[chosen])
 
 

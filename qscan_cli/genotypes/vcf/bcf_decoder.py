@@ -21,7 +21,7 @@ from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.info import PRESENT, Entries, as_text
 from qscan_cli.genotypes.source import BadRecord, Request
 from qscan_cli.genotypes.vcf import records
-from qscan_cli.genotypes.vcf.decoder import Decoder, FirstColumns
+from qscan_cli.genotypes.vcf.decoder import Decoder, FirstColumns, Site
 from qscan_cli.genotypes.vcf.header import Header
 from qscan_cli.kernels.parse import bcf_records
 from qscan_cli.kernels.parse.bcf_records import CHAR, FIXED_BYTES, FLOAT, INT8, INT16, INT32, Keys
@@ -98,7 +98,21 @@ class BcfDecoder(Decoder):
         if at < end:
             yield from self._through_cyvcf2(memoryview(buffer)[at:end])
 
-    def decode_unfinished(self, rest: bytes) -> Iterator[Block]:
+    def sites(self, buffer: bytes, start: int, end: int) -> Iterator[Site]:
+        data = np.frombuffer(buffer, np.uint8)
+        fields = np.empty((3 + limits.ALT_ALLELES, 2), np.int64)
+        while start < end:
+            n_fields = bcf_records.site_fields(data, start, end, self._keys.defined, fields)
+            shared, calls, contig, pos = SITE.unpack_from(buffer, start)
+            if n_fields < 0 or contig not in self.header.contigs:
+                raise QscanError(f"{self.name} is corrupt: a record's site cannot be read; copy the file again")
+            name, ref, *alts = (buffer[first:stop].rstrip(b"\0") for first, stop in fields[: n_fields - 1].tolist())
+            labels = [b"\t".join((name or b".", ref, alt)) for alt in alts or [b"."]]
+            entries = self._info_entries(buffer, fields[n_fields - 1 : n_fields])[0] if self.info_fields else ()
+            record = slice(start, start := start + LENGTHS.size + shared + calls)
+            yield Site(self.header.contigs[contig], max(0, pos + 1), labels, entries, record)
+
+    def finished(self, rest: bytes) -> bytes:
         raise QscanError(f"{self.name} is cut short or corrupt: it ends inside a record; copy it again")
 
     def peek(self, stream: Stream) -> FirstColumns | None:

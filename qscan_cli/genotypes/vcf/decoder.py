@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain, compress, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.errors import QscanError
 from qscan_cli.files.streams import Stream
 from qscan_cli.genotypes import ploidy
-from qscan_cli.genotypes.block import Block
+from qscan_cli.genotypes.block import Block, Choice
 from qscan_cli.genotypes.calls import failing_labels
 from qscan_cli.genotypes.info import Declaration, Entries, InfoFields, number_of
 from qscan_cli.genotypes.source import Request
@@ -34,6 +35,16 @@ class FirstColumns(NamedTuple):
     fields: list[str]  # of FORMAT
 
 
+class Site(NamedTuple):
+    """A record without its calls."""
+
+    chrom: str
+    pos: int
+    labels: list[bytes]  # of each ALT allele
+    entries: Entries
+    record: slice  # of its buffer
+
+
 class Decoder(ABC):
     def __init__(self, name: str, header: Header, request: Request, rows: int) -> None:
         self.name = name
@@ -43,7 +54,7 @@ class Decoder(ABC):
         self.builder = _BlockBuilder(len(header.samples), rows, self.info_fields)
         self.number = number_of(header.info.get(request.weight_key or "", Declaration()))
 
-    def blocks(self, stream: Stream) -> Iterator[Block]:
+    def blocks(self, stream: Stream, choose: Choice | None = None) -> Iterator[Block]:
         """Records are decoded in the buffer that they were inflated into. Only those at its end, which may be
         unfinished and have no padding after them, are copied."""
         rest = b""
@@ -55,21 +66,32 @@ class Decoder(ABC):
             if start is None:
                 rest += buffer
                 continue
-            yield from self._decode_copy(rest + buffer[:start])
+            yield from self._decode_copy(rest + buffer[:start], choose)
             end = self.last_record_end(buffer, start, max(start, len(buffer) - PADDING))
             if start < end:
-                yield from self.decode(buffer, start, end)
+                yield from self._decode_chosen(buffer, start, end, choose)
             size = max(size, min(RECORDS_IN_A_BUFFER * (len(rest) + start), MOST_BUFFER_BYTES))
             rest = buffer[end:]
         end = self.last_record_end(rest, 0, len(rest))
-        yield from self._decode_copy(rest[:end])
+        yield from self._decode_copy(rest[:end], choose)
         if end < len(rest):
-            yield from self.decode_unfinished(rest[end:])
+            yield from self._decode_copy(self.finished(rest[end:]), choose)
         yield from self.builder.flush()
 
-    def _decode_copy(self, records: bytes) -> Iterator[Block]:
+    def _decode_copy(self, records: bytes, choose: Choice | None) -> Iterator[Block]:
         if records:
-            yield from self.decode(records + bytes(PADDING), 0, len(records))
+            yield from self._decode_chosen(records + bytes(PADDING), 0, len(records), choose)
+
+    def _decode_chosen(self, buffer: bytes, start: int, end: int, choose: Choice | None) -> Iterator[Block]:
+        if choose is None:
+            yield from self.decode(buffer, start, end)
+            return
+        for chrom, group in groupby(self.sites(buffer, start, end), lambda site: site.chrom):
+            _, pos, labels, entries, places = zip(*group, strict=True)
+            block = Block.of_records(chrom, np.array(pos), np.array(list(map(len, labels))), list(chain(*labels)))
+            chosen, is_chosen = replace(block, info=self.info_fields.by_allele(block, entries)).chosen(choose)
+            self.builder.genes += chosen.genes.tolist()
+            yield from self._decode_copy(b"".join(buffer[place] for place in compress(places, is_chosen)), None)
 
     def buffer_size(self) -> int:
         return BUFFER_BYTES
@@ -87,8 +109,12 @@ class Decoder(ABC):
         """Decodes the whole records in buffer[start:end], which at least PADDING bytes follow."""
 
     @abstractmethod
-    def decode_unfinished(self, rest: bytes) -> Iterator[Block]:
-        """Decodes or refuses what follows the file's last whole record."""
+    def sites(self, buffer: bytes, start: int, end: int) -> Iterator[Site]:
+        """Reads only the sites of those records."""
+
+    @abstractmethod
+    def finished(self, rest: bytes) -> bytes:
+        """Makes a whole record of what follows the file's last one, or refuses it."""
 
     @abstractmethod
     def peek(self, stream: Stream) -> FirstColumns | None:
@@ -101,6 +127,7 @@ class _BlockBuilder:
         self._n = n_samples
         self._info_fields = info_fields
         self._entries: list[Entries] = []  # of each record's INFO, where any are asked for
+        self.genes: list[object] = []  # of the rows that are here or still to come, where they are chosen
         self._allocate(capacity)
 
     def _allocate(self, capacity: int) -> None:
@@ -149,7 +176,9 @@ class _BlockBuilder:
             info_weight=rows.info_weight[:m].copy(),
             info=np.empty((m, 0), object),
             haploids=self._haploids[:m].copy(),
+            genes=np.fromiter(self.genes[:m], object) if self.genes else np.empty(m, object),
         )
+        del self.genes[:m]
         self._haploids[:m] = b""
         records, self._entries = self._entries, []
         yield replace(block, info=self._info_fields.by_allele(block, records)) if self._info_fields else block

@@ -13,9 +13,9 @@ from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import Progress
 from qscan_cli.files.streams import BGZF_END, SHIFT, ByteFile
 from qscan_cli.files.tabix import START, STOP, bracket, find_index, read_index
-from qscan_cli.genotypes.block import Block
+from qscan_cli.genotypes.block import Block, Choice
 from qscan_cli.genotypes.info import check_declared
-from qscan_cli.genotypes.source import BadRecord, Request, Source
+from qscan_cli.genotypes.source import BadRecord, Offsets, Request, Source
 from qscan_cli.genotypes.vcf import records
 from qscan_cli.genotypes.vcf.bcf_decoder import BcfDecoder
 from qscan_cli.genotypes.vcf.decoder import Decoder, FirstColumns
@@ -47,7 +47,9 @@ class VcfSource(Source):
         self._request = request
         self._header = read_header(stream)
         self.samples = self._header.samples
-        self._first = self._decoder(1).peek(stream)
+        decoder = self._decoder(1)
+        self.info_keys = decoder.info_fields.found
+        self._first = decoder.peek(stream)
         self.call_fields = self._header.call_fields.keys() | set(self._first.fields if self._first else ())
         self._choose_field(self._first.fields if self._first else ["GT", request.field])
         if request.weight_key:
@@ -73,9 +75,13 @@ class VcfSource(Source):
     def _decoder(self, rows: int) -> Decoder:
         return (BcfDecoder if self._header.binary else TextDecoder)(self.name, self._header, self._request, rows)
 
-    def read(self, start: int, stop: int, progress: Progress, rows: int) -> Iterator[Block]:
+    def read(self, offsets: Offsets, progress: Progress, rows: int, choose: Choice | None) -> Iterator[Block]:
+        decoder = self._decoder(rows)
         if self._seekable:
-            return self._decoder(rows).blocks(ByteFile(self._path).between(start, stop, progress))
+            file = ByteFile(self._path)
+            for start, stop in offsets:
+                yield from decoder.blocks(file.between(start, stop, progress), choose)
+            return
         if self._pipe:
             file, stream = self._pipe
         else:  # plain gzip is read again from its start
@@ -83,10 +89,11 @@ class VcfSource(Source):
             stream = file.from_start()
             stream.read(len(self._header.raw))
         file.progress = progress
-        return self._decoder(rows).blocks(stream)
+        yield from decoder.blocks(stream, choose)
 
-    def first_site(self) -> tuple[str, int] | None:
-        return (self._first.chrom, self._first.pos) if self._first else None
+    def site_at(self, offset: int) -> tuple[str, int] | None:
+        site = self._first if offset == self.start else self._site_at(ByteFile(self._path), offset)
+        return (site.chrom, site.pos) if site else None
 
     def check_splittable(self) -> None:
         if not self.paths:

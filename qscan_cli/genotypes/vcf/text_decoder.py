@@ -17,7 +17,7 @@ from qscan_cli.genotypes import info
 from qscan_cli.genotypes.block import Block
 from qscan_cli.genotypes.source import BadRecord
 from qscan_cli.genotypes.vcf import records
-from qscan_cli.genotypes.vcf.decoder import Decoder, FirstColumns
+from qscan_cli.genotypes.vcf.decoder import Decoder, FirstColumns, Site
 from qscan_cli.genotypes.vcf.header import COLUMNS
 from qscan_cli.kernels.parse.rows import FULL, NEEDS_FILTERS, NEW_CHROM
 from qscan_cli.kernels.parse.vcf_text import Wanted, read_lines
@@ -25,6 +25,7 @@ from qscan_cli.kernels.parse.vcf_text import Wanted, read_lines
 TYPES = {"GT": "String", "DS": "Float", "FT": "String", "GQ": "Float", "DP": "Float"}  # whatever the header says
 CONTROLS = bytes([*range(9), *range(10, 14)])
 CALL = re.compile(r"(\d{1,4}|\.)([/|](\d{1,4}|\.))*", re.ASCII)
+SITE = re.compile(rb"([^#\t\n][^\t\n]*)\t(-?\d{1,18})\t" + rb"([^\t\n]+)\t" * 3 + rb"[^\t\n]+\t" * 2 + rb"([^\t\n]+)\t")
 
 
 class TextDecoder(Decoder):
@@ -64,17 +65,32 @@ class TextDecoder(Decoder):
             following = buffer.index(b"\n", at) + 1
             yield from self._line(buffer[at : following - 1].removesuffix(b"\r"))
             at = following
-        if (tab := buffer.rfind(b"\t", start, end)) >= 0:
-            self._last_cell = buffer[tab + 1 : end].strip()
+        self._note_last_cell(buffer, end)
 
     def _info_entries(self, buffer: bytes, spans: Array) -> list[info.Entries]:
         return [self.info_fields.entries_in(buffer[start:stop]) for start, stop in spans.tolist()]
 
-    def decode_unfinished(self, rest: bytes) -> Iterator[Block]:
+    def sites(self, buffer: bytes, start: int, end: int) -> Iterator[Site]:
+        while start < end:
+            line = slice(start, start := buffer.index(b"\n", start) + 1)
+            if (match := SITE.match(buffer, line.start)) and int(match[2]) <= limits.POSITION:
+                chrom, pos, name, ref, alts, info_text = match.groups()
+                labels = [b"\t".join((name, ref, alt)) for alt in alts.split(b",")]
+                entries = self.info_fields.entries_in(info_text) if self.info_fields else ()
+                yield Site(chrom.decode(errors="backslashreplace"), max(0, int(pos)), labels, entries, line)
+            else:  # it is blank, or this says what is wrong with it
+                list(self._line(buffer[line].rstrip(b"\r\n")))
+        self._note_last_cell(buffer, end)
+
+    def _note_last_cell(self, buffer: bytes, end: int) -> None:
+        if (tab := buffer.rfind(b"\t", 0, end)) >= 0:
+            self._last_cell = buffer[tab + 1 : end].strip()
+
+    def finished(self, rest: bytes) -> bytes:
         cells = rest.split(b"\t")
         if rest.strip() and not (len(cells) >= 9 + len(self.header.samples) and self._is_whole(cells)):
             raise QscanError(f"{self.name} is cut short: it ends inside the line {quoted(rest)}; copy it again")
-        yield from self._line(rest.removesuffix(b"\r"))
+        return rest + b"\n"
 
     def _is_whole(self, cells: list[bytes]) -> bool:
         """Whether a last line without a newline ends in a call as complete as the one above it."""

@@ -289,6 +289,27 @@ def filter_numbers(vector: Array) -> Array:
 
 
 @kernel
+def site_fields(buffer: Array, at: int, end: int, defined: Array, fields: Array) -> int:
+    """Finds where a record's ID, each of its alleles and its INFO begin and end. Returns how many that is, or -1."""
+    if at + FIXED_BYTES > end:
+        return -1
+    stop = at + 8 + (word(buffer, at) & 0xFFFFFFFF)
+    alleles = (word(buffer, at + 24) >> 16) & 0xFFFF
+    if stop > end or not 0 < alleles <= 1 + ALT_ALLELES:
+        return -1
+    at += FIXED_BYTES
+    for field in range(1 + alleles):
+        _, _, fields[field, 0], at = _vector(buffer, at, stop, signed(1))
+        fields[field, 1] = at
+    _, _, _, at = _vector(buffer, at, stop, signed(1))  # FILTER
+    fields[1 + alleles, 0], fields[1 + alleles, 1] = at, stop
+    while at < stop:
+        _, at = _key(buffer, at, stop, defined)
+        _, _, _, at = _vector(buffer, at, stop, signed(1))
+    return 2 + alleles if at == stop else -1
+
+
+@kernel
 def find_info(buffer: Array, spans: Array, wanted: int, defined: Array, found: Array) -> None:
     """For each INFO that `read_records` has accepted, the type, first byte and end of one key's value; or -1s."""
     for row in range(len(spans)):

@@ -48,9 +48,11 @@ def minor_doses(
             for sample in range(n):
                 dense[sample] = 2.0
         for k in range(indptr[kept[i]], indptr[kept[i] + 1]):
+            dose = np.float64(doses[k])
+            if fill[i] == 0 and not flip[i] and np.isnan(dose):
+                continue
             sample = rank[samples[k]]
             if sample >= 0:
-                dose = np.float64(doses[k])
                 dense[sample] = fill[i] if np.isnan(dose) else 2.0 - dose if flip[i] else dose
                 if not flip[i]:
                     marks[sample >> 6] |= 1 << (sample & 63)

@@ -14,6 +14,7 @@ from qscan_cli.background.sweep import Backgrounds
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.log import count, log
 from qscan_cli.output.files import ResultFiles, close_ups, file_stem
+from qscan_cli.output.plots.genes import gene_closeup, qq_of_sets
 from qscan_cli.output.plots.genome import common_landscape, landscape, null_maxima, qq_plot
 from qscan_cli.output.plots.region import closeup, forest
 from qscan_cli.output.plots.style import RC
@@ -69,11 +70,14 @@ def _figures(
         yield "landscape", landscape(report, trait, sliding)
     if len(trait.null_maxima):
         yield "null", null_maxima(report, trait)
-    if trait.z_counts:
+    is_of_genes = report.header.settings.is_of_genes
+    if is_of_genes:
+        yield "qq", qq_of_sets(report, trait)
+    elif trait.z_counts:
         yield "qq", qq_plot(trait)
     for region in trait.listed:
         if most_regions is None or region.rank <= most_regions:
-            yield region.key, closeup(report, trait, region)
+            yield region.key, gene_closeup(trait, region) if is_of_genes else closeup(report, trait, region)
             if region.study_effects:
                 yield f"{region.key}.forest", forest(trait, region)
 

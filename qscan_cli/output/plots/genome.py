@@ -97,11 +97,11 @@ def landscape(report: Report, trait: TraitReport, sliding: pd.DataFrame | None) 
     figure, axis = Figure((WIDTH, 3.0 if sliding is None else 4.6), layout="constrained"), GenomeAxis(segments)
     panels = figure.subplots(1 if sliding is None else 2, sharex=True, squeeze=False)[:, 0]
     axes = panels[0]
-    has_window = np.isfinite(trait.best_by_bin)
-    bins, best = trait.bins[has_window], trait.best_by_bin[has_window]
-    for k, segment in enumerate(segments):
-        own = bins["segment"] == k
-        axis.points(axes, segment.interval.chrom, (bins["bin"][own] + 0.5) * BIN_BASES, best[own], len(bins))
+    is_of_genes = report.header.settings.is_of_genes
+    points = _best_of_genes(trait) if is_of_genes else _best_of_bins(trait, segments)
+    best = np.concatenate([values for _, _, values in points])
+    for chrom, pos, values in points:
+        axis.points(axes, chrom, pos, values, len(best))
     threshold, significant = trait.thresholds[0], trait.significant
     alpha = "" if threshold.alpha is None else f" (α = {threshold.alpha:g})"
     axes.axhline(threshold.value, label=f"threshold {threshold.value:.3g}{alpha}", **THRESHOLD)
@@ -110,8 +110,9 @@ def landscape(report: Report, trait: TraitReport, sliding: pd.DataFrame | None) 
     heights = [threshold.value, float(best.min()), float(best.max()), *(region.statistic for region in significant)]
     low, high = min(0.0, *heights), max(heights)
     axes.set_ylim(low - 0.03 * (high - low), high + 0.2 * (high - low) + 1e-9)
-    axes.set_ylabel(f"Best {statistic_name(report.header.settings.statistic)} in each {BIN_BASES // 1000} kb")
-    axes.set_title(f"{label(trait.name, 30)}: {count(len(significant), 'significant region')}")
+    unit, noun = ("gene", "gene") if is_of_genes else (f"{BIN_BASES // 1000} kb", "region")
+    axes.set_ylabel(f"Best {statistic_name(report.header.settings.statistic)} in each {unit}")
+    axes.set_title(f"{label(trait.name, 30)}: {count(len(significant), f'significant {noun}')}")
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, fontsize=7, **LEGEND_SPACING)
     if sliding is not None:
         _sliding_panel(panels[1], axis, sliding)
@@ -119,16 +120,42 @@ def landscape(report: Report, trait: TraitReport, sliding: pd.DataFrame | None) 
     return figure
 
 
+def _best_of_bins(trait: TraitReport, segments: list[Segment]) -> list[tuple[str, Array, Array]]:
+    """Lists each segment's chromosome, positions and values."""
+    has_window = np.isfinite(trait.best_by_bin)
+    bins, best = trait.bins[has_window], trait.best_by_bin[has_window]
+    marks = (bins["segment"] == k for k in range(len(segments)))
+    return [
+        (segment.interval.chrom, (bins["bin"][own] + 0.5) * BIN_BASES, best[own])
+        for segment, own in zip(segments, marks, strict=True)
+    ]
+
+
+def _best_of_genes(trait: TraitReport) -> list[tuple[str, Array, Array]]:
+    by_chrom = defaultdict[str, dict[object, tuple[float, float]]](dict)
+    for row in trait.sets():
+        if row.part:
+            gene, point = (row.gene, row.values["first_site"]), (row.statistic, (row.part.start + row.part.end) / 2)
+            by_chrom[row.chrom][gene] = max(point, by_chrom[row.chrom].get(gene, point))
+    return [
+        (chrom, np.array([pos for _, pos in own.values()]), np.array([value for value, _ in own.values()]))
+        for chrom, own in by_chrom.items()
+    ]
+
+
 def _mark_regions(axes: Axes, axis: GenomeAxis, best_first: list[Region]) -> None:
     xs = [float(axis.x(own.interval.chrom, (own.interval.start + own.interval.end) / 2)) for own in best_first]
     by_test = defaultdict(list)
     for region, x in zip(best_first, xs, strict=True):
         kind, _, annotation = region.test.name.partition(":")
-        by_test[kind, bool(annotation)].append((x, region.statistic))
-    for (kind, is_annotated), points in sorted(by_test.items()):
+        remark = (
+            ", annotated" if annotation and not region.window.stretch.gene else ", a part" * kind.startswith("part-")
+        )
+        by_test[kind.removeprefix("part-"), remark].append((x, region.statistic))
+    for (kind, remark), points in sorted(by_test.items()):
         marker, colour = TEST_MARKERS.get(kind, ("D", VERMILION))
-        text = (f"{kind}, annotated" if is_annotated else kind) if kind in TEST_MARKERS else "significant region"
-        face, edge, width = ("white", colour, 1.0) if is_annotated else (colour, "white", 0.4)
+        text = kind + remark if kind in TEST_MARKERS else "significant region"
+        face, edge, width = ("white", colour, 1.0) if remark else (colour, "white", 0.4)
         size = 4 if marker == "D" else 5
         axes.plot(*zip(*points, strict=True), marker, ms=size, mfc=face, mec=edge, mew=width, label=text)
     taken: list[tuple[float, float]] = []  # each label's middle, and half its width

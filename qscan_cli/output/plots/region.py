@@ -1,6 +1,7 @@
 """A region's figures: its close-up, and in a meta-analysis its forest plot."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from scipy import special
 
+from qscan_cli.base.arrays import Array
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import count
 from qscan_cli.loci.genes import Genes
@@ -16,41 +18,57 @@ from qscan_cli.scan.report import Region, Report, TraitReport
 
 GENE_ROWS = 4
 Z_95 = 1.96
+# They are fixed, since a layout engine would double the time of a hundred figures.
+MARGINS = {"left": 0.09, "right": 0.98, "top": 0.87, "bottom": 0.125, "hspace": 0.14}
+
+
+def shade(panels: Iterable[Axes], start: float, end: float) -> None:
+    for axes in panels:
+        axes.axvspan(start, end, facecolor="#F0F0F0", edgecolor=GREYS[1], linewidth=0.6, zorder=0)
+
+
+def draw_scores(axes: Axes, trait: TraitReport, region: Region, x: Array, outside: str) -> list[tuple[Array, str, str]]:
+    """Draws a region's surroundings at these places. Returns each kind's variants, with their marker and colour."""
+    variants, z, own = region.surroundings
+    if trait.family.is_binary:  # with few cases, U/√Σ is far from normal
+        z = np.copysign(special.ndtri(variants.p / 2), z)
+    inside = np.zeros(len(variants), bool)
+    inside[own] = True
+    weighed = inside & (variants.weight > 0)
+    kinds = [
+        (~inside, "o", GREYS[1], outside),
+        (inside & ~weighed, "X", GREYS[1], "no weight in its test"),
+        (weighed & (z > 0), "^", VERMILION, "minor allele raises"),
+        (weighed & (z <= 0), "v", BLUE, "lowers"),
+    ]
+    kinds = [kind for kind in kinds if kind[0].any()]
+    axes.axhline(0, color="black", linewidth=0.5)
+    for chosen, marker, colour, text in kinds:
+        axes.vlines(x[chosen], 0, z[chosen], color=colour, linewidth=0.4, alpha=0.6)
+        axes.plot(x[chosen], z[chosen], marker, ms=3 if marker == "o" else 4.5, mew=0, color=colour, label=text)
+    lead = own.start + region.lead
+    axes.plot(
+        x[lead], z[lead], "o", ms=9, mfc="none", mec="black", mew=0.8, label=f"lead {label(variants.name(lead), 30)}"
+    )
+    axes.legend(
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=5, borderpad=0, fontsize=7, handletextpad=0.1, columnspacing=0.8
+    )
+    axes.margins(y=0.1)
+    axes.set_ylabel("z-score of the p-value" if trait.family.is_binary else "z-score")
+    return [kind[:3] for kind in kinds]
 
 
 def closeup(report: Report, trait: TraitReport, region: Region) -> Figure:
     interval = region.interval
-    variants, z, own = region.surroundings
-    if trait.family.is_binary:  # with few cases, U/√Σ is far from normal
-        z = np.copysign(special.ndtri(variants.p / 2), z)
+    variants, _, _ = region.surroundings
     pos = variants.pos
-    inside = np.zeros(len(variants), bool)
-    inside[own] = True
-
-    # Fixed margins: a layout engine would double the time of a hundred figures.
     ratios = [3, 1.3, 0.9] if report.genes else [3, 1.3]
     figure = Figure((WIDTH, 0.55 * sum(ratios) + 1.1))
-    margins = {"left": 0.09, "right": 0.98, "top": 0.87, "bottom": 0.125, "hspace": 0.14}
-    panels = figure.subplots(len(ratios), sharex=True, height_ratios=ratios, gridspec_kw=margins)
+    panels = figure.subplots(len(ratios), sharex=True, height_ratios=ratios, gridspec_kw=MARGINS)
     scores, frequencies = panels[:2]
-    for axes in panels:
-        axes.axvspan(interval.start, interval.end, facecolor="#F0F0F0", edgecolor=GREYS[1], linewidth=0.6, zorder=0)
-    scores.axhline(0, color="black", linewidth=0.5)
-    kinds = (
-        (inside & (z > 0), "^", VERMILION, "minor allele raises"),
-        (inside & (z <= 0), "v", BLUE, "lowers"),
-        (~inside, "o", GREYS[1], "outside the region"),
-    )
-    for chosen, marker, colour, text in kinds:
-        scores.vlines(pos[chosen], 0, z[chosen], color=colour, linewidth=0.4, alpha=0.6)
-        scores.plot(pos[chosen], z[chosen], marker, ms=3 if marker == "o" else 4.5, mew=0, color=colour, label=text)
+    shade(panels, interval.start, interval.end)
+    for chosen, marker, colour in draw_scores(scores, trait, region, pos, "outside the region"):
         frequencies.plot(pos[chosen], 100 * variants.maf[chosen], marker, ms=3, mew=0, color=colour)
-    lead = own.start + region.lead
-    lead_text = f"lead {label(variants.name(lead), 30)}"
-    scores.plot(pos[lead], z[lead], "o", ms=9, mfc="none", mec="black", mew=0.8, label=lead_text)
-    scores.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderpad=0, fontsize=7, handletextpad=0.1)
-    scores.margins(y=0.1)
-    scores.set_ylabel("z-score of the p-value" if trait.family.is_binary else "z-score")
     frequencies.set(yscale="log", ylabel="MAF (%)", ylim=(70 * variants.maf.min(), 140 * variants.maf.max()))
     frequencies.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     wide = variants.maf.max() > 6 * variants.maf.min()
@@ -73,7 +91,7 @@ def closeup(report: Report, trait: TraitReport, region: Region) -> Figure:
         f"{label(trait.name, 20)} {region.key}: {label(str(interval))}, {count(len(region.variants), 'variant')}, "
         f"{value}{p}"
     ) + ("" if region.significant else " (not significant)")
-    figure.suptitle(title, x=margins["left"], ha="left", size=9)
+    figure.suptitle(title, x=MARGINS["left"], ha="left", size=9)
     return figure
 
 

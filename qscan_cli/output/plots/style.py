@@ -34,7 +34,7 @@ def label(name: str, most: int = 40) -> str:
 
 
 def statistic_name(statistic: str) -> str:
-    return {"q": "Q", "m": "M", "omnibus": "omnibus t"}.get(statistic, statistic)
+    return {"q": "Q", "m": "M", "omnibus": "omnibus t", "genes": "t"}.get(statistic, statistic)
 
 
 def p_value(region: Region, replicates: int) -> str:

@@ -29,7 +29,7 @@ class Binomial(Family):
 
     def fit(self, observed: Observations) -> Fit:
         glm = fit_glm(observed.y, observed.design, observed.names, LOGISTIC)
-        return Fit(self, glm.projection, glm.mu, glm.residuals)
+        return Fit(self, glm.projection, glm.mu, glm.residuals, cases=observed.y > 0)
 
     def resample(self, model: NullModel, seed: int, replicates: range) -> Array:
         mu = model.fit.mu
