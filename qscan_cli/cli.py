@@ -15,7 +15,7 @@ from qscan_cli import __version__
 from qscan_cli.base.errors import CallError, QscanError
 from qscan_cli.base.extras import hide_unneeded
 from qscan_cli.base.memory import check_ulimits, reuse_freed_memory
-from qscan_cli.commands import background, merge, meta, plot, scan, simulate, sliding, stepwise, summarize
+from qscan_cli.commands import background, inspect, merge, meta, plot, scan, simulate, sliding, stepwise, summarize
 
 BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 BAD_INPUT, WRONG_CALL, INTERRUPTED = 1, 2, 130
@@ -57,7 +57,7 @@ qscan.add_command(background.command)
 qscan.add_command(scan.scan)
 qscan.add_command(scan.genes)
 qscan.add_command(scan.threshold)
-for module in (merge, stepwise, summarize, meta, sliding, plot, simulate):
+for module in (merge, inspect, stepwise, summarize, meta, sliding, plot, simulate):
     qscan.add_command(module.command)
 
 

@@ -27,6 +27,7 @@ CAUSAL_IN_A_MEGABASE, MEAN_CHI_SQUARE = 20, 3.5
 SIZES, SHARES_OF_SIZES = np.array([1, 10, 100]), np.array([0.8, 0.18, 0.02])
 CASE_SHARE = 0.1
 DISTANT_VARIANTS = 30
+BESIDE_A_LOCUS = 5  # traits in one scan without the background: the shadows of more do not fit in memory
 MARGIN = 1000  # variants between a stretch and the ends of its chromosome
 
 
@@ -59,6 +60,7 @@ class Traits:
         self._common = Carriers.join([carriers for _, carriers in common])
         self._first_distant = sum(len(carriers) for chrom, carriers in common if chrom == self._rare.chrom)
         self._megabases = len({chrom for chrom, _ in common})
+        self.has_a_locus = bool(kind.locus)
         self.share_a_null = not (kind.odds_ratio or self._families)
 
     def drawn(self, values: list[Array], way: str) -> Drawn:
@@ -120,8 +122,10 @@ def false_regions(traits: Traits, seed: int, with_it: int = NULL_TRAITS, without
         values = [traits.draw(rng) for _ in range(together)]
         settings = with_new_seed(settings, rng)
         for way in wanted:
-            if first < wanted[way]:
-                analysis = traits.genotypes.prepare(traits.drawn(values[: wanted[way] - first], way), settings)
+            still_wanted = values[: max(0, wanted[way] - first)]
+            step = BESIDE_A_LOCUS if way == WITHOUT and traits.has_a_locus else together
+            for start in range(0, len(still_wanted), step):
+                analysis = traits.genotypes.prepare(traits.drawn(still_wanted[start : start + step], way), settings)
                 regions[way] += [len(own.significant) for own in make_report(traits.genotypes.scan(analysis)).traits]
     return {
         way: {"traits": len(own), "share": 1 - Counter(own)[0] / len(own), "mean": float(np.mean(own))}

@@ -19,7 +19,7 @@ from qscan_cli.base.log import count, log
 from qscan_cli.base.masks import Terms, as_typed
 from qscan_cli.base.variants import Sites
 from qscan_cli.files.text import numbered_lines
-from qscan_cli.loci.bed import named_intervals
+from qscan_cli.loci.bed import intervals_of_lines
 from qscan_cli.loci.matches import count_matches
 from qscan_cli.loci.variant_lists import DIGEST, WORDS_AT_A_TIME, digests
 
@@ -35,7 +35,7 @@ class BedSets(RowSource):
     def __init__(self, path: str) -> None:
         self.name = path
         listed = defaultdict[str, list[tuple[int, int, str]]](list)
-        for number, interval, name in named_intervals(path):
+        for number, interval, name in intervals_of_lines(path, numbered_lines(path)):
             if not name:
                 raise QscanError(f"--sets: {path}, line {number} has no name of a set in its fourth column")
             listed[interval.chrom].append((interval.start, interval.end, name))

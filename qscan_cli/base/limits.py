@@ -5,6 +5,7 @@ WINDOW_VARIANTS = 5_000
 SHORTEST_LONG, LONGEST_LONG = 1_000, 128_000  # bases, of --long
 REPLICATES = 1_000_000
 TAIL_REPLICATES = 400  # the fewest from which p_tail is extrapolated
+INSPECT_REPLICATES = 10_000  # the default
 TRAITS = 10_000
 COVARIATES = 1_000
 ANNOTATIONS = 50

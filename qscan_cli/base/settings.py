@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 from qscan_cli.base import limits
 from qscan_cli.base.annotations import ALL_VARIANTS, Annotation
@@ -26,6 +27,21 @@ class GenotypeFiles:
     ref_first: bool = False
 
 
+class Survival(NamedTuple):
+    """The columns of one --survival."""
+
+    time: str
+    event: str
+    entry: str | None = None
+
+    @classmethod
+    def parse(cls, text: str) -> "Survival":
+        names = [name.strip() for name in text.split(",")]
+        if len(names) not in (2, 3) or not all(names) or len(set(names)) < len(names):
+            raise CallError(f"--survival takes two or three different columns, TIME,EVENT[,ENTRY]; not {text!r}")
+        return cls(*names)
+
+
 @dataclass(frozen=True)
 class Inputs:
     """Where the data are, and which of them to use. Each field but the first is named after its option."""
@@ -39,6 +55,7 @@ class Inputs:
     keep: str | None = None
     remove: tuple[str, ...] = ()
     pheno_name: tuple[str, ...] = ()
+    survival: tuple[str, ...] = ()
     covar_name: tuple[str, ...] = ()
     id_col: str | None = None
     categorical: tuple[str, ...] = ()
@@ -73,6 +90,12 @@ class Inputs:
         lists += (*self.background, self.sets, self.anno_file, self.set_list, self.mask_def)
         if [*self.genotypes.patterns, *tables, *lists, *self.annotation_file, self.condition_file].count("-") > 1:
             raise CallError("only one input can come from standard input")
+        if len(self.times_to_events) < len(set(map(Survival.parse, self.survival))):
+            raise CallError("two --survival have one TIME column, which names the trait: give each its own")
+
+    @property
+    def times_to_events(self) -> dict[str, Survival]:
+        return {columns.time: columns for columns in map(Survival.parse, self.survival)}
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,11 @@ from qscan_cli.cohort.design import Covariate
 from qscan_cli.cohort.ids import Genotyped
 from qscan_cli.cohort.sample_table import SampleTable
 from qscan_cli.files.streams import unpacked
-from qscan_cli.files.tables import Table, table_of
+from qscan_cli.files.tables import Table, table_of, without_escape
 from qscan_cli.files.text import read_within_limits
 
 FIRST_LINE = "##qscan background --max-maf {:.12g}"
 OWN_FIRST_LINE = re.compile(r"##qscan background --max-maf (\d[\d.e-]*)")
-AS_TEXT = re.compile(r"^'(?=\s*[=+@-].)")  # what keeps a name in qscan's tables from running as a formula
 OF_PLINK = re.compile(r"(?!NAMED_ALLELE_DOSAGE_SUM$)(.+)_(AVG|SUM)")
 REGENIE_NAMES = re.compile(r"(_pred\.list|_prs\.list|\.loco|\.prs)(\.gz)?$")
 REGENIE_CONTENTS = re.compile(rb"\AFID_IID\s+\S+_\S+\s+\S+_\S+\s|\A\S+\s+\S+\.loco(\.gz)?\s")
@@ -74,12 +73,12 @@ class BackgroundFile:
 
 
 def _without_escapes(table: Table) -> Table:
-    return replace(table, rows=[AS_TEXT.sub("", row) for row in table.rows])
+    return replace(table, rows=list(map(without_escape, table.rows)))
 
 
 def _named_columns(table: SampleTable, traits: Sequence[str]) -> dict[str, str]:
     """Finds the column of each trait that has one."""
-    columns = {AS_TEXT.sub("", name): name for name in table.value_names}
+    columns = {without_escape(name): name for name in table.value_names}
     return {trait: columns[printable(trait)] for trait in traits if printable(trait) in columns}
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, display_name, quoted, some
 from qscan_cli.base.log import count, log
 from qscan_cli.cohort.ids import SHORTENED, Genotyped, Match, Overlap, match_ids
@@ -40,6 +41,10 @@ class SampleTable:
     @property
     def oxford_types(self) -> dict[str, str]:
         return self.kept.oxford_types
+
+    def by_sample(self, values: Array) -> Array:
+        """Gives each genotyped sample the value of its row, or NaN."""
+        return np.where(self.rows < 0, np.nan, values[self.rows])
 
     def line_of(self, row: int) -> str:
         return f"{self.name}, {self.kept.where(row)}"

@@ -28,7 +28,7 @@ class SampleTables:
     def __init__(self, inputs: Inputs, genotyped: Genotyped) -> None:
         files = {path: _identity(path) for path in (*inputs.pheno, *inputs.covars)}
         is_both = {files[path] for path in inputs.pheno} & {files[path] for path in inputs.covars}
-        if is_both and not (inputs.pheno_name and inputs.covar_name):
+        if is_both and not ((inputs.pheno_name or inputs.survival) and inputs.covar_name):
             raise CallError("--pheno and --covars are one file, so give both --pheno-name and --covar-name")
         tables: dict[object, Table] = {}
         for path, file in files.items():
@@ -43,7 +43,11 @@ class SampleTables:
         covariate_headers = [tables[files[path]].names for path in inputs.covars]
         covariate_names = expand_names(inputs.covar_name, covariate_headers)
         self.categorical = expand_names(inputs.categorical, covariate_headers)
-        values = [*trait_names, *covariate_names, *self.categorical]
+        times = inputs.times_to_events
+        of_survival = [name for columns in times.values() for name in columns if name]
+        if (trait_names or is_both) and times.keys().isdisjoint(trait_names):
+            trait_names += times
+        values = [*trait_names, *of_survival, *covariate_names, *self.categorical]
         by_file: dict[object, SampleTable] = {}
 
         def matched(path: str, samples: Genotyped) -> SampleTable:
@@ -52,11 +56,18 @@ class SampleTables:
             return by_file[file]
 
         self.pheno = [matched(path, genotyped) for path in inputs.pheno]
+        self.of_survival = _choose(self.pheno, list(times), "--pheno", option="--survival") if times else {}
         self.traits = _choose(self.pheno, trait_names, "--pheno", oxford.PHENOTYPE + oxford.BINARY)
+        if not trait_names:
+            self.traits = {name: own for name, own in self.traits.items() if name in times or name not in of_survival}
+            self.traits |= self.of_survival
         _check_count(self.traits, "traits", limits.TRAITS, ": use --pheno-name")
         self.genotyped, self.fids = _as_in_tables(genotyped, self.pheno)
         covars = [matched(path, self.genotyped) for path in inputs.covars]
         self.covariates = _choose(covars, covariate_names, "--covars", oxford.DISCRETE + oxford.CONTINUOUS)
+        for name in of_survival:  # the age at entry is often a covariate too
+            holders = [table for table in self.pheno if name in table.names] or list(dict.fromkeys(self.pheno + covars))
+            self.of_survival |= _choose(holders, [name], "--pheno", option="--survival")
         if self.categorical:
             self.covariates |= _choose(covars, self.categorical, "--covars", option="--categorical")
         _check_count(self.covariates, "covariates", limits.COVARIATES)

@@ -1,16 +1,16 @@
 """From the tables to each trait's samples, values and design matrix, with an account of every sample."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from qscan_cli.base.arrays import Array
-from qscan_cli.base.errors import QscanError, UnusableTrait, some
+from qscan_cli.base.errors import CallError, QscanError, UnusableTrait, some
 from qscan_cli.base.log import count, log
-from qscan_cli.base.settings import Inputs
+from qscan_cli.base.settings import Inputs, Survival
 from qscan_cli.base.trait_info import Digests
 from qscan_cli.cohort.backgrounds import BackgroundFile
 from qscan_cli.cohort.coding import Coded, check_sentinels, code_trait
@@ -21,10 +21,12 @@ from qscan_cli.cohort.known_variants import KnownVariants
 from qscan_cli.cohort.lists import SampleFinder
 from qscan_cli.cohort.relatives import Relatives, describe
 from qscan_cli.cohort.sample_table import SampleTable
+from qscan_cli.cohort.survival import Observed, read_follow_up
 from qscan_cli.cohort.tables import Chosen, SampleTables, no_such_column
 from qscan_cli.files import oxford
-from qscan_cli.stats.families import FamilyChoice
+from qscan_cli.stats.families import AUTO, OF_SURVIVAL, FamilyChoice, family_named
 from qscan_cli.stats.family import Family
+from qscan_cli.stats.hazards import FollowUp
 from qscan_cli.stats.kinship import Kinship
 
 LARGEST_VALUE = 1e100  # of a trait, and the inverse of its least range: sums of squares must fit in a float
@@ -41,6 +43,7 @@ class Trait:
     digests: Digests
     kinship: Kinship | None = None
     scores: Array | None = None  # (n, k): its background, standardised, where the design is without it
+    follow_up: FollowUp | None = None  # of a time to an event, whose y are the times
 
     @property
     def shares_covariance(self) -> bool:
@@ -61,11 +64,12 @@ class Cohort:
         tables = SampleTables(inputs, genotyped)
         self.genotyped = tables.genotyped
         self.rows = {name: (table.name, table.rows) for name, table in tables.traits.items()}  # by trait, in order
-        self.coded: dict[str, Coded | UnusableTrait] = {}
+        self.coded: dict[str, Coded | UnusableTrait] = {}  # with a value for each genotyped sample
+        self.followed: dict[str, Observed] = {}  # the traits of --survival
         self.covariates: list[Covariate] = []
         self.losses: list[Loss] = []  # to the covariates
         self.asked_losses: list[Loss] = []
-        self._read_traits(tables, families)
+        self._read_traits(tables, families, inputs.times_to_events)
         self._read_covariates(tables)
         usable = [name for name, coded in self.coded.items() if isinstance(coded, Coded)]
         self.backgrounds = [
@@ -76,14 +80,27 @@ class Cohort:
         if inputs.keep or inputs.remove:
             self._read_lists(inputs, SampleFinder(self.genotyped, tables.fids))
 
-    def _read_traits(self, tables: SampleTables, families: FamilyChoice) -> None:
+    def _read_traits(self, tables: SampleTables, families: FamilyChoice, times: Mapping[str, Survival]) -> None:
         columns = [name for table in tables.pheno for name in table.value_names]
         if unknown := [name for name in families.by_trait if name not in columns]:
             raise no_such_column("--family", unknown[0], " or ".join(table.name for table in tables.pheno), columns)
-        for table, names in _by_table(tables.traits).items():
+        others = {name: table for name, table in tables.traits.items() if name not in times}
+        if named := [name for name in others if (family := families.of(name)) and family.needs_follow_up]:
+            raise CallError(f"a time to an event is given as --survival {named[0]},EVENT, and not by --family")
+        for name in (name for name in tables.traits if name in times):
+            if families.by_trait.get(name, OF_SURVIVAL) not in (OF_SURVIVAL, AUTO):
+                raise CallError(f"--survival makes {name} a time to an event, so it takes no --family")
+            try:
+                self.followed[name] = observed = read_follow_up(tables, times[name])
+            except UnusableTrait as error:
+                self.coded[name] = error
+            else:
+                self.coded[name] = Coded(observed.follow_up.times, family_named(OF_SURVIVAL), observed.coding)
+        for table, names in _by_table(others).items():
             for column in read_columns(table, names, tables.missing):
                 try:
-                    self.coded[column.name] = code_trait(table, column, families.of(column.name))
+                    coded = code_trait(table, column, families.of(column.name))
+                    self.coded[column.name] = coded._replace(values=table.by_sample(coded.values))
                 except UnusableTrait as error:
                     self.coded[column.name] = error
 
@@ -97,7 +114,7 @@ class Cohort:
                 if column.levels is None:
                     check_sentinels(table, column)
                 warn_of_near_twins(column)
-                values = _by_sample(column.values, table.rows)
+                values = table.by_sample(column.values)
                 self.covariates.append(Covariate(column.name, values, column.levels))
                 self.losses.append(Loss(f"missing {column.name}", np.isnan(values)))
 
@@ -111,9 +128,9 @@ class Cohort:
     def candidates(self) -> Array:
         """Marks the genotyped samples that have some trait, and that neither a list nor a covariate leaves out."""
         marked = np.zeros(len(self.genotyped.names), bool)
-        for name, coded in self.coded.items():
+        for coded in self.coded.values():
             if isinstance(coded, Coded):
-                marked |= ~np.isnan(_by_sample(coded.values, self.rows[name][1]))
+                marked |= ~np.isnan(coded.values)
         for loss in (*self.asked_losses, *self.losses):
             marked &= ~loss.samples
         return marked
@@ -137,24 +154,39 @@ class TraitBuilder:
         if isinstance(coded := self._cohort.coded[name], UnusableTrait):
             raise coded
         table, rows = self._cohort.rows[name]
-        y = _by_sample(coded.values, rows)
+        y, observed = coded.values, self._cohort.followed.get(name)
         scores = [file.scores[name] for file in self._cohort.backgrounds if name in file.scores]
         losses = [
             *self._cohort.asked_losses,
             Loss(f"not in {table}", rows < 0),
             *self._losses,
             Loss("missing the trait", np.isnan(y)),
+            *(Loss(*loss) for loss in (observed.losses.items() if observed else ())),
             *(Loss(f"missing {score.name}", np.isnan(score.values)) for score in scores),
         ]
         try:
             samples, account, wanted = self._samples(name, coded.family, y, losses)
             design, kinship, digests = self._design(samples)
-            trait = Trait(name, coded.family, samples, y[samples], design, digests, kinship)
+            trait = Trait(
+                name,
+                coded.family,
+                samples,
+                y[samples],
+                design,
+                digests,
+                kinship,
+                None,
+                observed and observed.follow_up[samples],
+            )
             trait = self._with_background(trait, [score for score in scores if np.ptp(score.values[samples])])
         except UnusableTrait as error:
             raise UnusableTrait(f"trait {name}: {error}") from None
-        y, design = trait.y, trait.design
+        y, design, follow_up = trait.y, trait.design, trait.follow_up
         cases = f"; {y.sum():,.0f} cases and {(1 - y).sum():,.0f} controls ({coded.coding})" if coded.coding else ""
+        if follow_up:
+            n_events = int(follow_up.events.sum())
+            cases = f"; {count(n_events, 'event')} and {len(y) - n_events:,} censored ({coded.coding})"
+            y = np.concatenate([y, follow_up.events, [] if follow_up.entries is None else follow_up.entries])
         log.info(f"{name}: {coded.family.name}{cases}.")
         analysed = f"{len(samples):,} of {count(len(rows), 'genotyped sample')} analysed"
         log.info(f"{name}: {'; '.join([analysed, *account])}.")
@@ -192,7 +224,8 @@ class TraitBuilder:
             raise UnusableTrait(
                 f"too few samples: {len(samples)} are left of {len(y):,} ({'; '.join(account) or 'all'})"
             )
-        _check_range(y, samples, names)
+        if not family.needs_follow_up:  # all may have one time, at which some have an event
+            _check_range(y, samples, names)
         while found := separated(self._covariates, samples, y[samples], family):
             cause, members = found
             log.warning(f"{name}: {count(int(members.sum()), 'sample')} left out, because {cause}")
@@ -249,10 +282,6 @@ def _warn_of_far_value(covariate: Covariate, samples: Array, names: Sequence[str
 
 def _by_table(chosen: Chosen) -> dict[SampleTable, list[str]]:
     return {table: [name for name in chosen if chosen[name] is table] for table in dict.fromkeys(chosen.values())}
-
-
-def _by_sample(values: Array, rows: Array) -> Array:
-    return np.where(rows < 0, np.nan, values[rows])
 
 
 def _digest(data: Array | str) -> str:

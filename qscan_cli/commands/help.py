@@ -11,7 +11,7 @@ from qscan_cli.genotypes.formats import FORMATS
 # Each heading with its options, both in the order shown. An option that is under none comes last.
 SECTIONS = {
     "Genotypes": " ".join([*FORMATS, "sample ref-first field region"]),
-    "Traits and samples": "pheno covars pheno-name covar-name id-col categorical missing-code keep remove",
+    "Traits and samples": "pheno covars pheno-name survival covar-name id-col categorical missing-code keep remove",
     "Model": "family transform background kinship kinship-cutoff condition condition-list skip-absent condition-file "
     "condition-sample",
     "Quality control": "max-maf min-mac max-missing min-gq min-dp min-r2 extract exclude "

@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import fields
 from typing import Any, TypeVar
@@ -64,6 +65,19 @@ def _only(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -
     return values[0] if values else None
 
 
+def _with_beds_read(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> tuple[str, ...]:
+    """A BED file stands for the union of its intervals. A file that is named like a chromosome is none."""
+    is_bed = {
+        text: bool(re.search(r"(?i)\.bed(\.b?gz)?$|^/dev/", text)) or ("." in text and os.path.isfile(text))
+        for text in _filled(ctx, param, values)
+    }
+    if ctx.resilient_parsing or not (beds := [text for text in values if is_bed[text]]):
+        return values
+    from qscan_cli.loci.bed import union_of_beds
+
+    return (*(text for text in values if not is_bed[text]), *map(str, union_of_beds(beds)))
+
+
 def _type_of(metavar: str) -> click.ParamType:
     return INPUT_PATH if metavar in ("PATH", "PREFIX", "SAVED") else click.STRING
 
@@ -94,7 +108,7 @@ def family(choices: Iterable[str]) -> Decorator:
     return _many(
         "--family",
         "[NAME=]FAMILY",
-        f"{', '.join(choices)}: for all traits, or for one. "
+        f"{', '.join(name for name in choices if name != families.OF_SURVIVAL)}: for all traits, or for one. "
         "auto is binomial for two distinct values, else gaussian.  [default: auto]",
     )
 
@@ -174,12 +188,19 @@ genotype_files = _all(
     click.option("--ref-first", is_flag=True, help="In --bgen the first allele is REF, as in UK Biobank's."),
 )
 field = setting("--field", "Hard calls or dosages.", "auto", "GT", "DS")
-region = _many("--region", "CHROM[:START-END]", "Only variants whose POS lies inside, ends included. Repeatable.")
+region = click.option(
+    "--region",
+    metavar="CHROM[:START-END]|BED",
+    multiple=True,
+    callback=_with_beds_read,
+    help="Only variants whose POS lies inside, ends included. Repeatable.",
+)
 pheno_name = _many("--pheno-name", "A,B", "The traits to analyse, each by itself.  [default: all]")
 tables = _all(
     _many("--pheno", "PATH", "Table of traits, with a header. Repeatable.", required=True),
     _many("--covars", "PATH", "Table of covariates, with a header. Repeatable.", "--covar"),
     pheno_name,
+    _many("--survival", "TIME,EVENT[,ENTRY]", "The columns of a time to an event, which is named as TIME. Repeatable."),
     _many("--covar-name", "A,B", "The covariates to use; also ranges, as PC1-PC10.  [default: all]"),
     once(
         "--id-col",
@@ -247,10 +268,8 @@ statistic = _all(
     setting("--lmax", "The most variants in a window."),
     setting("--long", "For the omnibus: also windows of 1 kb, 2 kb, 4 kb and so on, up to BP.", type=int, metavar="BP"),
 )
-replicates = _all(
-    setting("--replicates", "Monte Carlo replicates for the threshold."),
-    setting("--seed", "Seed of the replicates."),
-)
+seed = setting("--seed", "Seed of the replicates.")
+replicates = _all(setting("--replicates", "Monte Carlo replicates for the threshold."), seed)
 null = _registered("--null", NULLS)
 windows = _all(statistic, null, replicates)
 masks = _all(

@@ -76,8 +76,12 @@ def _number(text: str) -> float:
 @options.kinship
 @options.region
 @scenario("--traits", "Each has its own regions and noise.", type=click.IntRange(1, limits.TRAITS), metavar="N")
-@scenario("--family", "Continuous or binary traits.", "gaussian", "binomial")
-@scenario("--case-share", "Of a binary trait.", type=click.FloatRange(0, 1, min_open=True, max_open=True))
+@scenario("--family", "cox: times to an event, each with a column TRAIT_event.", "gaussian", "binomial", "cox")
+@scenario(
+    "--case-share",
+    "Of a binary trait; or the share with an event.",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+)
 @scenario(
     "--regions",
     "Signal regions for each trait; 0 gives null traits.",

@@ -7,7 +7,7 @@ from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError
 from qscan_cli.commands import options
 from qscan_cli.commands.help import Command
-from qscan_cli.stats.families import IN_SUMMARIES, FamilyChoice
+from qscan_cli.stats.families import IN_SUMMARIES, OF_SURVIVAL, FamilyChoice
 
 
 @click.command("summarize", cls=Command)
@@ -45,6 +45,11 @@ def command(**given: Any) -> None:
     from qscan_cli.commands.invocation import invoked
     from qscan_cli.run.meta import run_summarize
 
+    if given["survival"] or OF_SURVIVAL in (family.name for family in FamilyChoice.parse(given["family"]).named()):
+        raise CallError(
+            "a summary cannot hold a time to an event (--survival): its null is drawn within strata of like risk, "
+            "which a summary lacks. Take the events as a binary trait"
+        )
     inputs = options.inputs(given)
     settings = options.settings(given)
     for family in FamilyChoice.parse(given["family"]).named():

@@ -94,6 +94,11 @@ class Table:
         )
 
 
+def without_escape(text: str) -> str:
+    """Takes off what keeps a name in qscan's tables from running as a spreadsheet's formula."""
+    return re.sub(r"^'(?=\s*[=+@-].)", "", text)
+
+
 def read_table(path: str, id_col: str | None) -> Table:
     stream = unpacked(path)
     return table_of(stream.name, read_within_limits(stream), id_col)

@@ -3,13 +3,14 @@
 import csv
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import QscanError, quoted
-from qscan_cli.base.intervals import Interval
+from qscan_cli.base.intervals import Interval, union
 from qscan_cli.files.text import numbered_lines
 
 CHROM_HEADERS = ("chr", "chrom", "chromosome")
@@ -21,21 +22,28 @@ def read_bed(paths: Iterable[str]) -> dict[str, Array]:
     """Return each chromosome's edges of the intervals' union: start, end, start, end, ... as BED counts them."""
     intervals = defaultdict(list)
     for path in paths:
-        for _, _, cells, interval in _records(path):
+        for _, _, cells, interval in _records(path, numbered_lines(path)):
             intervals[cells[0].strip('"')].append(interval)
     return {chrom: edges_of(np.array(listed)) for chrom, listed in intervals.items()}
 
 
-def named_intervals(path: str) -> Iterator[tuple[int, Interval, str | None]]:
+def union_of_beds(paths: Sequence[str]) -> list[Interval]:
+    listed = (own for path in paths for _, own, _ in intervals_of_lines(path, numbered_lines(path)))
+    if not (intervals := union(own for own in listed if own.start <= own.end)):
+        raise QscanError(f"--region: {', '.join(paths)} has no interval")
+    return intervals
+
+
+def intervals_of_lines(path: str, lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, Interval, str | None]]:
     """Yields each line's number, its interval as POS counts, and the name in its fourth column."""
-    for number, line, cells, (start, end) in _records(path):
+    for number, line, cells, (start, end) in _records(path, lines):
         cells = by_tabs if _interval(by_tabs := cells_of(line)) else cells  # a name may hold spaces
         name = cells[3] if len(cells) > 3 and cells[3] not in ("", ".") else None
-        yield number, Interval(cells[0].strip('"'), start + 1, end), name
+        yield number, Interval(cells[0].strip('"'), min(start + 1, limits.POSITION), min(end, limits.POSITION)), name
 
 
-def _records(path: str) -> Iterator[tuple[int, str, list[str], tuple[int, int]]]:
-    lines = ((number, line) for number, line in numbered_lines(path) if not is_comment(line))
+def _records(path: str, numbered: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str, list[str], tuple[int, int]]]:
+    lines = ((number, line) for number, line in numbered if not is_comment(line))
     for row, (number, line) in enumerate(lines):
         cells = [] if SPACED_THOUSANDS.match(line) else line.split()
         if interval := _interval(cells) or _interval(cells := cells_of(line)):

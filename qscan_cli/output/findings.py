@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from qscan_cli.background.sweep import Backgrounds
-from qscan_cli.base.chromosomes import bare
+from qscan_cli.base.chromosomes import Chromosomes, bare
 from qscan_cli.base.errors import some
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import GENES
 from qscan_cli.base.trait_info import TraitInfo
+from qscan_cli.scan.inspection import Inspected
 from qscan_cli.scan.report import Region, Report, TraitReport
 from qscan_cli.scan.sliding import SlidingResult
 from qscan_cli.scan.stepwise import TraitVerdicts
@@ -95,13 +96,13 @@ def _log_regions(trait: TraitReport, statistic: str, is_corrected: bool) -> None
     if trait.listed and trait.info.studies:
         order = ", ".join(study.name for study in trait.info.studies)
         log.info(f"{trait.name}: `directions` has the studies in the order {order}.")
-    is_binary = trait.family.is_binary
+    has_cases = trait.family.has_cases
     if trait.listed and not is_corrected:
         _warn_of_analytic_p(
-            trait.info, is_binary, "p_skat and p_burden" if is_binary else "p_skat, p_burden and single-variant p"
+            trait.info, has_cases, "p_skat and p_burden" if has_cases else "p_skat, p_burden and single-variant p"
         )
-    elif trait.listed and not is_binary:
-        _warn_of_analytic_p(trait.info, is_binary, "single-variant p")
+    elif trait.listed and not has_cases:
+        _warn_of_analytic_p(trait.info, has_cases, "single-variant p")
 
 
 def _lie_close(regions: Sequence[Region]) -> bool:
@@ -109,9 +110,9 @@ def _lie_close(regions: Sequence[Region]) -> bool:
     return any(a.chrom == b.chrom and b.start - a.end < CLOSE_BASES for a, b in pairwise(intervals))
 
 
-def _warn_of_analytic_p(info: TraitInfo, is_binary: bool, columns: str) -> None:
+def _warn_of_analytic_p(info: TraitInfo, has_cases: bool, columns: str) -> None:
     if info.far_from_normal:
-        cause = "few cases (or controls)" if is_binary else "a skewed or heavy-tailed distribution"
+        cause = "few cases (or controls)" if has_cases else "a skewed or heavy-tailed distribution"
         log.warning(f"{info.name} has {cause}, so its {columns} are too small for rare variants")
 
 
@@ -122,7 +123,7 @@ def log_sliding(results: Sequence[SlidingResult]) -> None:
             f"{result.trait.name}: {result.significant(p).sum():,} of {count(len(p), 'window')} pass the Bonferroni "
             f"threshold {result.threshold:.3g}; the smallest p_skat is {p.min():.3g}."
         )
-        _warn_of_analytic_p(result.trait.info, result.trait.model.fit.family.is_binary, "p_skat and p_burden")
+        _warn_of_analytic_p(result.trait.info, result.trait.model.fit.family.has_cases, "p_skat and p_burden")
 
 
 def log_stepwise(judged: Sequence[TraitVerdicts]) -> None:
@@ -131,6 +132,22 @@ def log_stepwise(judged: Sequence[TraitVerdicts]) -> None:
         log.info(f"{own.trait.name}: {independent:,} independent of {count(len(own.verdicts), 'significant region')}.")
     if any(verdict.shadow_of for own in judged for verdict in own.verdicts):
         log.info("An independent region marks a signal; its causal variants may lie in one of its shadows.")
+
+
+def log_inspected(found: Sequence[Inspected], names: Chromosomes) -> None:
+    asked = [own for own in found if own.question.trait]
+    chromosomes = dict.fromkeys(own.question.region.interval.chrom for own in asked)
+    if absent := [own for own in chromosomes if not any(names.means(own, chrom) for chrom in names.present)]:
+        log.warning(f"the genotypes lack the chromosome {some(absent)}; they have {some(names.present, 25) or 'none'}")
+    if empty := [own.question.region.name for own in asked if not own.n_variants]:
+        tell = log.warning if 2 * len(empty) > len(asked) else log.info
+        tell(
+            f"{len(empty):,} of {count(len(asked), 'region')} have no variant here ({some(empty)}): "
+            "are they of this genome build?"
+        )
+    log.info(
+        f"Inspected {count(len(found), 'region')}. p is a test of replication only in people who were not searched."
+    )
 
 
 def log_backgrounds(found: Backgrounds) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from qscan_cli.background.sweep import Backgrounds
 from qscan_cli.cohort.backgrounds import FIRST_LINE
 from qscan_cli.output.tsv import Columns, Signs, lines, table, text_cell
+from qscan_cli.scan.inspection import Inspected, carriers_of
 from qscan_cli.scan.report import Region, Report, TraitReport
 from qscan_cli.scan.sliding import SlidingResult
 from qscan_cli.scan.stepwise import TraitVerdicts
@@ -42,7 +43,11 @@ REGIONS: Columns = PLACE | {
     "beta_burden": lambda trait, region: region.burden.beta,
     "se_burden": lambda trait, region: region.burden.se,
 }
-LAST_OF_REGIONS: Columns = {"p_tail": lambda trait, region: region.p_tail}
+LAST_OF_REGIONS: Columns = {
+    "p_tail": lambda trait, region: region.p_tail,
+    "shadow_of": lambda trait, region: region.shadow_of,
+}
+OF_GENES: Columns = {"mask": lambda trait, region: region.test.name.partition(":")[2]}
 OF_STUDIES: Columns = {
     "directions": lambda trait, region: Signs("".join(map(_sign, region.study_effects.scores))),
     "p_heterogeneity": lambda trait, region: region.study_effects.p_heterogeneity,
@@ -116,6 +121,36 @@ STEPWISE: Columns = PLACE | {
     "independent": lambda trait, verdict: verdict.shadow_of is None,
     "shadow_of": lambda trait, verdict: verdict.shadow_of and verdict.shadow_of.key,
 }
+STUDIES: Columns = {
+    "trait": lambda trait, region, study, burden: trait.name,
+    "region": lambda trait, region, study, burden: region.key,
+    "study": lambda trait, region, study, burden: study.name,
+    "n_variants": lambda trait, region, study, burden: burden.n_variants,
+    "mac": lambda trait, region, study, burden: burden.mac,
+    "beta_burden": lambda trait, region, study, burden: burden.effect.beta,
+    "se_burden": lambda trait, region, study, burden: burden.effect.se,
+    "p_burden": lambda trait, region, study, burden: burden.p,
+    "p_heterogeneity": lambda trait, region, study, burden: region.study_burdens.p_heterogeneity,
+}
+INSPECT: Columns = {
+    "region": lambda asked, found: asked.region.name,
+    "trait": lambda asked, found: asked.trait_name,
+    "chrom": lambda asked, found: asked.region.interval.chrom,
+    "start": lambda asked, found: asked.region.interval.start,
+    "end": lambda asked, found: asked.region.interval.end,
+    "test": lambda asked, found: asked.region.test or "combined",
+    "n_variants": lambda asked, found: asked.trait and found.n_variants,
+    "mac": lambda asked, found: asked.trait and found.mac,
+    "n_carriers": lambda asked, found: asked.trait and found.n_carriers,
+    "n_case_carriers": lambda asked, found: found.n_case_carriers,
+    "beta_burden": lambda asked, found: found.beta,
+    "se_burden": lambda asked, found: found.se,
+    "p_burden": lambda asked, found: found.p_burden,
+    "p": lambda asked, found: found.p,
+    "top_variant": lambda asked, found: found.top_variant,
+    "p_without_top": lambda asked, found: found.p_without_top,
+    "most_in_one_sample": lambda asked, found: asked.trait and found.most_in_one_sample,
+}
 COMMON: Columns = {
     "trait": lambda trait, taken: trait.name,
     "variant": lambda trait, taken: taken.name,
@@ -141,15 +176,28 @@ def scan_tables(report: Report) -> dict[str, Iterator[bytes]]:
     listed = [(trait, region) for trait in report.traits for region in trait.listed]
     variants = ((trait, region, j) for trait, region in listed for j in range(len(region.variants)))
     sets = ((trait, row) for trait in report.traits for row in trait.sets())
+    by_study = (
+        (trait, region, *own)
+        for trait, region in listed
+        for own in zip(trait.info.studies, region.study_burdens.burdens if region.study_burdens else (), strict=True)
+    )
     return (
         ({"genes.tsv": table(GENES, sets)} if settings.is_of_genes else {})
         | {
-            "regions.tsv": table(REGIONS | (OF_STUDIES if settings.is_of_summaries else {}) | LAST_OF_REGIONS, listed),
+            "regions.tsv": regions_table(report),
             "regions.bed": lines(sorted(_bed_row(trait, region) for trait, region in listed if region.significant)),
             "variants.tsv": table(VARIANTS, variants),
         }
+        | ({"studies.tsv": table(STUDIES, by_study)} if settings.is_of_summaries else {})
         | of_the_null
     )
+
+
+def regions_table(report: Report) -> Iterator[bytes]:
+    settings = report.header.settings
+    columns = REGIONS | (OF_STUDIES if settings.is_of_summaries else {}) | LAST_OF_REGIONS
+    columns |= OF_GENES if settings.is_of_genes else {}
+    return table(columns, ((trait, region) for trait in report.traits for region in trait.listed))
 
 
 def _sign(score: float) -> str:
@@ -187,6 +235,22 @@ def sliding_table(results: Sequence[SlidingResult]) -> Iterator[bytes]:
 
 def stepwise_table(judged: Sequence[TraitVerdicts]) -> Iterator[bytes]:
     return table(STEPWISE, ((own.trait, verdict) for own in judged for verdict in own.verdicts))
+
+
+def inspect_table(found: Sequence[Inspected]) -> Iterator[bytes]:
+    return table(INSPECT, ((own.question, own) for own in found))
+
+
+def carriers_table(found: Sequence[Inspected], ids: Sequence[str]) -> Iterator[bytes]:
+    """`ids` are those of the genotyped samples."""
+    yield from lines([("region", "trait", "sample", "variant", "dose", "value", "event")])
+    for own in found:
+        region, name, trait, _ = own.question
+        for variant, rank, dose in carriers_of(own):
+            assert trait
+            follow_up = trait.model.fit.follow_up
+            values = trait.values[rank], follow_up and bool(follow_up.events[rank])
+            yield from lines([(region.name, name, ids[trait.samples[rank]], variant, dose, *values)])
 
 
 def common_table(found: Backgrounds) -> Iterator[bytes]:

@@ -133,7 +133,7 @@ def _candidate_bytes(header: ScanHeader, n_studies: int, threads: int) -> int:
     tables = FLOAT * length * (len(header.tests) * TABLES_AS_WIDE_AS_THE_BAND + 1) * settings.lmax
     factors = FLOAT * (1 + n_studies) * of_a_study**2
     for_each_thread = tables + factors + TILES_AT_A_TIME * tile_bytes(length + of_a_study)
-    top_regions = top_region_bytes(settings, n_scans)
+    top_regions = top_region_bytes(settings, n_scans) * (1 + n_studies)
     needs = {
         "--replicates": FLOAT * n_scans * settings.replicates,
         "--threads" if threads > 1 else "--lmax": threads * for_each_thread,

@@ -16,15 +16,15 @@ from qscan_cli.loci.genes import Gene
 from qscan_cli.output.files import Contents, Destination, ResultFiles, close_ups, file_stem, landscapes
 from qscan_cli.output.findings import log_scan, log_stepwise
 from qscan_cli.output.saved_scan import load, save
-from qscan_cli.output.tables import scan_tables, stepwise_table
+from qscan_cli.output.tables import regions_table, scan_tables, stepwise_table
 from qscan_cli.scan.account import account_for
 from qscan_cli.scan.report import Report, make_report
 from qscan_cli.scan.result import ScanHeader, ScanResult
-from qscan_cli.scan.stepwise import TraitVerdicts
+from qscan_cli.scan.stepwise import TraitVerdicts, with_shadows
 
 STEPWISE_TABLE = "stepwise.tsv"
 ENDINGS = {  # of each command's saved scan, log and tables
-    "scan": ("qscan", "log", "regions.tsv", "regions.bed", "variants.tsv", "threshold.tsv", "null.tsv"),
+    "scan": ("qscan", "log", "regions.tsv", "regions.bed", "variants.tsv", "threshold.tsv", "null.tsv", "studies.tsv"),
     "genes": ("qscan", "log", "genes.tsv", "regions.tsv", "regions.bed", "variants.tsv", "threshold.tsv", "null.tsv"),
     "threshold": ("threshold.qscan", "threshold.log", "threshold.tsv", "null.tsv"),
 }
@@ -102,6 +102,8 @@ def write_results(
         with saved_before("--stepwise", saved), ResultFiles(prefix) as files:
             log_stepwise(judged := judge(report))
             files.write(STEPWISE_TABLE, stepwise_table(judged))
+            report = with_shadows(report, judged)
+            files.write("regions.tsv", regions_table(report))
     if reporting.plot:
         with saved_before("--plot", saved), ResultFiles(prefix) as files:
             from qscan_cli.output.plots.figures import write_figures

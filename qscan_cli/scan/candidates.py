@@ -19,6 +19,7 @@ from qscan_cli.scan.gathering import Gatherer, NullMaxima, Placement, Scanned
 from qscan_cli.scores.batch import GeneLabel, ScoreBatch
 from qscan_cli.stats import selection
 from qscan_cli.stats.burdens import case_alleles
+from qscan_cli.stats.effects import OF_A_STUDY
 from qscan_cli.stats.region_tests import BurdenTest, burden_of_genotypes
 from qscan_cli.stats.scores import Band
 from qscan_cli.stats.selection import BestByStart
@@ -82,7 +83,9 @@ class ScoredVariants(Sites):
             case_alleles=in_cases,
             covariances=band.values[:, :width],
             cumulants=np.empty((len(variants), 0)) if band.cumulants is None else band.cumulants,
-            by_study=np.empty((len(variants), 4, 0)) if batch.by_study is None else batch.by_study[rows],
+            by_study=batch.by_study(rows, width)
+            if batch.by_study
+            else np.empty((len(variants), OF_A_STUDY + width, 0)),
             **batch.test_variants(batch.traits[column], rows)._asdict(),
         ).copy()
 
@@ -247,17 +250,20 @@ class Candidates(Gatherer):
         if not (stored := folder.note(f"{k}/stretches", list[tuple[str, int, int, int, int]])):
             return
         n = sum(size for *_, size in stored)
+        width = self.test.layout.reach.variants
         best = folder.array(f"{k}/best", "<f8", (sum(n_starts for *_, n_starts, _ in stored),))
         table = folder.array(f"{k}/variants", VARIANT, (n,))
         stored_too = [name for name in OPTIONAL if folder.note(f"{k}/has_{name}", bool, False)]
         has_cumulants = folder.note(f"{k}/has_cumulants", bool, False)
-        by_study = folder.array(f"{k}/by_study", "<f8") if self._settings.is_of_summaries else np.empty((n, 4, 0))
+        by_study = folder.array(f"{k}/by_study", "<f8") if self._settings.is_of_summaries else np.empty((n, 0, 0))
         rest = ScoredVariants(
             chrom="",
             labels=np.array(folder.array(f"{k}/labels", "u1").tobytes().split(b"\n")[:-1], object).reshape(n),
-            covariances=folder.array(f"{k}/band", "<f8", (n, self.test.layout.reach.variants)),
+            covariances=folder.array(f"{k}/band", "<f8", (n, width)),
             cumulants=folder.array(f"{k}/cumulants", "<f8", (n, 4)) if has_cumulants else np.empty((n, 0)),
-            by_study=np.pad(by_study, ((0, 0), (0, 4 - by_study.shape[1]), (0, 0)), constant_values=np.nan),
+            by_study=np.pad(
+                by_study, ((0, 0), (0, OF_A_STUDY + width - by_study.shape[1]), (0, 0)), constant_values=np.nan
+            ),
             **{name: np.ascontiguousarray(table[name]) for name in COLUMNS},
             **{
                 name: folder.array(f"{k}/{name}", "<f8", (n,)) if name in stored_too else np.full(n, np.nan)

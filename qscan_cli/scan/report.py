@@ -18,7 +18,15 @@ from qscan_cli.scan.candidates import ScoredVariants
 from qscan_cli.scan.regions import SelectedWindow, select_regions
 from qscan_cli.scan.result import ScanHeader, ScanResult
 from qscan_cli.scan.sets import SetTable
-from qscan_cli.stats.effects import Effect, StudyEffects, burden_effect, study_effects
+from qscan_cli.stats.effects import (
+    OF_A_STUDY,
+    Effect,
+    StudyBurdens,
+    StudyEffects,
+    burden_effect,
+    study_burdens,
+    study_effects,
+)
 from qscan_cli.stats.families import family_named
 from qscan_cli.stats.family import Family
 from qscan_cli.stats.inflation import Inflation, QqCurve, ZCounts, inflation, qq_curves
@@ -54,6 +62,8 @@ class Region:
     surroundings: Surroundings
     genes: NearestGenes | None
     study_effects: StudyEffects | None  # in a meta-analysis: of the lead variant, in the studies in the order given
+    study_burdens: StudyBurdens | None  # and likewise of the region
+    shadow_of: str | None = None  # the key of a region, where --stepwise found it a shadow of that
 
     @property
     def key(self) -> str:
@@ -263,7 +273,8 @@ class _Describer:
             lead=lead,
             surroundings=around,
             genes=genes,
-            study_effects=study_effects(info, variants.by_study[lead]) if info.studies else None,
+            study_effects=study_effects(info, variants.by_study[lead, :OF_A_STUDY]) if info.studies else None,
+            study_burdens=study_burdens(info, variants.by_study, weighed) if info.studies else None,
         )
 
 

@@ -75,6 +75,15 @@ def stepwise(
     return [TraitVerdicts(trait, verdicts[name]) for name, trait in reports.items()]
 
 
+def with_shadows(report: Report, judged: Sequence[TraitVerdicts]) -> Report:
+    sources = {(own.trait.name, v.region.key): v.shadow_of.key for own in judged for v in own.verdicts if v.shadow_of}
+    traits = [
+        replace(trait, regions=[replace(own, shadow_of=sources.get((trait.name, own.key))) for own in trait.regions])
+        for trait in report.traits
+    ]
+    return replace(report, traits=traits)
+
+
 def _read_genotypes(
     analysis: Analysis, dataset: Dataset, wanted: Sequence[Interval], threads: Threads
 ) -> tuple[Chromosomes, list[list[FilteredBlock]]]:

@@ -1,6 +1,6 @@
 """From a command's inputs to an Analysis: the traits with their null models, grouped by what they can share."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from qscan_cli.annotations.gene_finder import GeneFinder
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.errors import QscanError, UnusableTrait, some
-from qscan_cli.base.log import count, log
+from qscan_cli.base.log import count, log, printable
 from qscan_cli.base.settings import Inputs, Settings
 from qscan_cli.base.threads import SERIAL, Threads
 from qscan_cli.base.trait_info import TraitInfo
@@ -38,6 +38,7 @@ class FittedTrait:
     info: TraitInfo
     model: NullModel
     samples: Array  # indexes of the genotyped samples, by rank
+    values: Array  # as measured; of a time to an event, the times
 
     @property
     def name(self) -> str:
@@ -112,10 +113,11 @@ class Analysis:
 def advise_on_draws(trait: FittedTrait, settings: Settings) -> None:
     info, fit = trait.info, trait.model.fit
     if fit.strata is not None and settings.null == "resample":
-        log.info(f"{info.name}: it is discrete, so it is resampled within {len(fit.strata):,} strata of like means.")
+        reason = "" if fit.follow_up else "it is discrete, so "
+        log.info(f"{info.name}: {reason}it is resampled within {len(fit.strata):,} strata of like means.")
     if fit.has_unequal_spread:
         log.info(f"{info.name}: its variance changes with the covariates; --null resample allows for that.")
-    if settings.statistic == "q" and fit.family.is_binary and info.far_from_normal:
+    if settings.statistic == "q" and fit.family.has_cases and info.far_from_normal:
         log.info(
             f"{info.name}: with so few cases, --statistic omnibus finds far more than q, since it allows for that."
         )
@@ -141,7 +143,9 @@ def prepare_analysis(
     genes: GeneFinder | None = None,
     one_chunk: bool = False,
     advise: Callable[[FittedTrait, Settings], None] | None = advise_on_draws,
+    only: Collection[str] = (),
 ) -> Analysis:
+    """If the tables have any of the traits that `only` names, the others are left out."""
     _describe_genotypes(dataset)
     cohort = Cohort(inputs, FamilyChoice.parse([settings.family]), Genotyped(dataset.samples, dataset.fids))
     for file in cohort.backgrounds:
@@ -157,7 +161,7 @@ def prepare_analysis(
     traits = []
     unusable = {}
     projections: dict[str, Projection] = {}
-    for name in cohort.rows:
+    for name in [name for name in cohort.rows if printable(name) in only] or cohort.rows:
         try:
             traits.append(_fit(builder.trait(name), settings.transform, projections, bool(inputs.background)))
         except UnusableTrait as error:
@@ -206,7 +210,9 @@ def _fit(trait: Trait, transform: str, projections: dict[str, Projection], has_b
     transform = transform if family.is_linear else "none"
     design = trait.digests.samples + trait.digests.covariates
     shared = projections.get(design) if trait.shares_covariance else None
-    observed = Observations(trait.y, trait.design.matrix, trait.design.names, transform, shared, trait.scores)
+    observed = Observations(
+        trait.y, trait.design.matrix, trait.design.names, transform, shared, trait.scores, trait.follow_up
+    )
     try:
         fit = family.fit(observed)
     except UnusableTrait as error:
@@ -224,12 +230,12 @@ def _fit(trait: Trait, transform: str, projections: dict[str, Projection], has_b
         residual_sd=model.residual_sd,
         dispersion=model.dispersion,
         far_from_normal=max(abs(skewness), kurtosis) > FAR_FROM_NORMAL,
-        n_cases=int(trait.y.sum()) if family.is_binary else None,
+        n_cases=None if fit.cases is None else int(fit.cases.sum()),
         heritability=model.heritability,
         has_long_tails=has_long_tails(skewness, kurtosis),
         has_background=has_background,
     )
-    return FittedTrait(info, model, trait.samples)
+    return FittedTrait(info, model, trait.samples, trait.y)
 
 
 def _advise_on_fit(trait: FittedTrait, settings: Settings) -> None:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
@@ -58,8 +58,9 @@ class ScoreBatch:
     band: Band  # as wide as the reach
     null_scores: Sequence[NullScores]  # none where nothing is drawn
     test_variants: Callable[[str, slice | Array], VariantTests]  # of one trait, for some of the variants
-    # In a meta-analysis, (variants, 4, studies): each study's part of U and of Σ_jj, its MAC, and its carriers' risk.
-    by_study: Array | None = None
+    # In a meta-analysis it gives some variants (variants, 4 + a width, studies): each study's part of U and of Σ_jj,
+    # its MAC, its carriers' risk, and its part of the band.
+    by_study: Callable[[Any, int], Array] | None = None
     genotypes: Genotypes | None = None  # a meta-analysis has none
     genes: BatchedGenes | None = None  # in `qscan genes`, like the next; all the variants are then starts
     sets: Sets | None = None

@@ -16,7 +16,7 @@ from qscan_cli.base.trait_info import Digests, StudyInfo, TraitInfo
 from qscan_cli.scores.batch import NullScores, ScoreBatch
 from qscan_cli.stats import cumulants
 from qscan_cli.stats.families import family_named
-from qscan_cli.stats.meta import StudyBatch, binary_tests, mean_residual_sd, pool
+from qscan_cli.stats.meta import StudyBatch, binary_tests, mean_residual_sd, pool, with_bands
 from qscan_cli.stats.rebuilt_null import (
     BinomialSums,
     CarrierSums,
@@ -193,7 +193,7 @@ class SummaryScores:
             band=band,
             null_scores=[NullScores([info.name], replicates)] if self._drawing else [],
             test_variants=test_variants,
-            by_study=pooled.by_study,
+            by_study=partial(with_bands, pooled.by_study, parts),
         )
 
 

@@ -83,7 +83,8 @@ def write_tables(
     root = kinship.power(scenario.heritability, 0.5) if kinship else None
     traits = np.column_stack([draw_trait(values, covariates, scenario, rng, root) for values in genetic]).round(6)
     names = [f"trait{t}" for t in range(1, scenario.traits + 1)]
-    for ending, columns, values in (("pheno.tsv", names, traits), ("covars.tsv", ["x1", "x2"], covariates)):
+    headers = [name + part for name in names for part in ("", "_event")[: traits.shape[1] // len(names)]]
+    for ending, columns, values in (("pheno.tsv", headers, traits), ("covars.tsv", ["x1", "x2"], covariates)):
         # IDs are keys that must match the genotypes, so they are quoted where needed but never altered.
         ids = ('"' + name.replace('"', '""') + '"' if '"' in name else name for name in dataset.samples)
         rows = zip(ids, lines(map(np.ndarray.tolist, values)), strict=True)

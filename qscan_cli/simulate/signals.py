@@ -21,6 +21,7 @@ from qscan_cli.stats.kinship import BlockDiagonal
 APART = 200  # variants between planted regions: the default Lmax, so that no window joins two
 ATTEMPTS = 1000  # to place each region
 COVARIATE_EFFECT = 0.5
+YEARS_OF_FOLLOW_UP = (5, 15)
 
 
 @dataclass(frozen=True)
@@ -115,8 +116,10 @@ def draw_covariates(n: int, rng: np.random.Generator) -> Array:
 def draw_trait(
     genetic: Array, covariates: Array, scenario: Scenario, rng: np.random.Generator, root: BlockDiagonal | None = None
 ) -> Array:
-    """Draws one trait, (n,). `root` is the square root of the noise's correlation, where relatives share some of it."""
-    draw = {"gaussian": _draw_gaussian, "binomial": _draw_binary}[scenario.family]
+    """Draws one trait: (n,), or (n, 2) for times and events.
+
+    `root` is the square root of the noise's correlation, where relatives share some of it."""
+    draw = {"gaussian": _draw_gaussian, "binomial": _draw_binary, "cox": _draw_times}[scenario.family]
     return draw(genetic + COVARIATE_EFFECT * covariates.sum(axis=1), scenario, rng, root)
 
 
@@ -134,3 +137,12 @@ def _draw_binary(linear: Array, scenario: Scenario, rng: np.random.Generator, ro
     reach = np.abs(linear).max() + 50
     intercept = optimize.brentq(lambda value: special.expit(value + linear).sum() - cases, -reach, reach)
     return pareto_cases(uniforms, special.expit(intercept + linear))[0].astype(float)
+
+
+def _draw_times(linear: Array, scenario: Scenario, rng: np.random.Generator, root: BlockDiagonal | None) -> Array:
+    """The hazard is constant, and follow-up ends evenly between 5 and 15 years."""
+    noise = rng.standard_normal((1, len(linear)))
+    onsets = -special.log_ndtr(-(root.times(noise) if root else noise)[0]) / np.exp(linear)
+    ends = rng.uniform(*YEARS_OF_FOLLOW_UP, len(linear))
+    onsets /= np.quantile(onsets / ends, scenario.case_share)
+    return np.column_stack([np.minimum(onsets, ends), onsets <= ends])

@@ -5,7 +5,7 @@ variant is taken to have alike carriers, whose number and dose give its score bo
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from qscan_cli.stats.single_variants import SMALLEST_P
 
 BISECTIONS = 40
 LARGEST_EFFECT = 100.0  # on the scale of the link
+OF_A_STUDY = 4  # the rows of `by_study` before its band
 LEAST_DOSE = 1e-3  # for a variant that the covariates or the other variants cancel
 
 
@@ -71,6 +72,13 @@ class AlikeCarriers(NamedTuple):
         beta = _root(excess)
         return Effect(beta, math.sqrt(dispersion / information(self.means(beta)).sum()))
 
+    def log_likelihood(self, score: float, beta: float) -> float:
+        """Gives that of a binary trait's score at this effect, less that at none."""
+        shift = np.clip(beta * self.dose, -LARGEST_EFFECT, LARGEST_EFFECT)
+        least, most = (self.score(mean) for mean in self.link.means)
+        possible = min(max(score, least), most)
+        return beta * possible - self.number @ (np.log1p(self.risk * np.expm1(shift)) - self.risk * shift)
+
     def deviance_of_one_effect(self, scores: Array) -> float:
         """Gives the binomial deviance of the best effect that all the groups, which have these scores, share."""
         cases = np.clip(self.number * self.risk + scores / self.dose, 0, self.number)
@@ -97,18 +105,86 @@ def burden_effect(info: TraitInfo, band: Band, scores: Array, mac: Array, risks:
 
     The band holds all of Σ. Without `risks`, which a linear trait and an old saved scan lack, it gives φU/Σ.
     """
-    upper = band.upper_triangle()[np.ix_(included, included)]
-    with_the_burden = upper.sum(axis=0) + upper.sum(axis=1) - np.diag(upper)  # each variant's covariance
-    variance = float(with_the_burden.sum())
-    if variance <= NO_VARIANCE * band.unadjusted[included].sum():
-        return NO_EFFECT
-    score = float(scores[included].sum())
-    link = family_named(info.family).link
-    if link is None or np.isnan(risks[included]).any():
-        return _one_step(info, score, variance)
-    # A group's dose is then its carriers' mean burden, which allows for LD and for homozygotes.
-    carriers = AlikeCarriers.of(with_the_burden, mac[included], np.clip(risks[included], EPSILON, link.means[1]), link)
-    return carriers.firth_effect(score, info.dispersion)
+    burden = _Burden.of(info, band, scores, mac, risks, included)
+    return burden.effect(info) if burden else NO_EFFECT
+
+
+class _Burden(NamedTuple):
+    score: float
+    variance: float
+    carriers: AlikeCarriers | None
+
+    @classmethod
+    def of(
+        cls, info: TraitInfo, band: Band, scores: Array, mac: Array, risks: Array, included: Array
+    ) -> "_Burden | None":
+        upper = band.upper_triangle()[np.ix_(included, included)]
+        with_the_burden = upper.sum(axis=0) + upper.sum(axis=1) - np.diag(upper)  # each variant's covariance
+        score, variance = float(scores[included].sum()), float(with_the_burden.sum())
+        if variance <= NO_VARIANCE * band.unadjusted[included].sum():
+            return None
+        family = family_named(info.family)
+        if family.link is None or np.isnan(risks[included]).any():
+            return cls(score, variance, None)
+        risks = np.clip(risks[included], EPSILON, family.link.means[1])
+        if family.needs_follow_up:  # its Λ is not μ, on which an effect rests
+            with_the_burden = with_the_burden * mac[included] * risks / band.unadjusted[included]
+        # A group's dose is then its carriers' mean burden, which allows for LD and for homozygotes.
+        return cls(score, variance, AlikeCarriers.of(with_the_burden, mac[included], risks, family.link))
+
+    def effect(self, info: TraitInfo) -> Effect:
+        if self.carriers:
+            return self.carriers.firth_effect(self.score, info.dispersion)
+        return _one_step(info, self.score, self.variance)
+
+
+def _best_deviance(burdens: Sequence[_Burden]) -> float:
+    """Gives twice the log of the likelihood ratio of the best effect that these burdens share, against none."""
+    score = sum(burden.score for burden in burdens)
+    groups = [(burden.carriers, burden.score) for burden in burdens if burden.carriers]
+    if len(groups) < len(burdens):
+        return score**2 / sum(burden.variance for burden in burdens)
+    beta = _root(lambda beta: sum(own.score(own.means(beta)) for own, _ in groups) - score)
+    beta = np.clip(beta, *np.array([-1, 1]) * LARGEST_EFFECT / max(own.dose.max() for own, _ in groups))
+    return max(0.0, 2 * sum(own.log_likelihood(own_score, beta) for own, own_score in groups))
+
+
+class StudyBurden(NamedTuple):
+    n_variants: int
+    mac: float
+    effect: Effect = NO_EFFECT
+    p: float = math.nan
+
+
+class StudyBurdens(NamedTuple):
+    """A region's unweighted burden in each study of a meta-analysis."""
+
+    burdens: list[StudyBurden]
+    p_heterogeneity: float  # NaN with fewer than two studies
+    are_known: bool  # a saved scan of 1.1 lacks the studies' covariances
+
+
+def study_burdens(info: TraitInfo, by_study: Array, included: Array) -> StudyBurdens:
+    """`by_study` is as in ScoreBatch. The p-values are of likelihood ratios: for a linear trait, Cochran's test."""
+    are_known = not np.isnan(by_study[:, OF_A_STUDY:]).any()
+    rows, burdens = [], []
+    for study in info.studies:
+        if study.column is None:
+            rows.append(StudyBurden(0, 0))
+            continue
+        scores, variances, mac, risks = by_study[:, :OF_A_STUDY, study.column].T
+        own = included[mac[included] > 0]
+        rows.append(StudyBurden(len(own), float(mac[own].sum())))
+        band = Band(np.ascontiguousarray(by_study[:, OF_A_STUDY:, study.column]), variances)
+        if are_known and (burden := _Burden.of(info, band, scores, mac, risks, own[variances[own] > 0])):
+            burdens.append(burden)
+            rows[-1] = rows[-1]._replace(effect=burden.effect(info), p=_chi_square_p(1, _best_deviance([burden])))
+    between = sum(_best_deviance([burden]) for burden in burdens) - _best_deviance(burdens) if burdens else 0
+    return StudyBurdens(rows, _chi_square_p(len(burdens) - 1, between), are_known)
+
+
+def _chi_square_p(degrees: int, statistic: float) -> float:
+    return max(SMALLEST_P, float(special.chdtrc(degrees, max(0, statistic)))) if degrees > 0 else math.nan
 
 
 class StudyEffects(NamedTuple):
@@ -140,10 +216,9 @@ def study_effects(info: TraitInfo, by_study: Array) -> StudyEffects:
         ]
         one_step = None
         statistic = AlikeCarriers.of(variances, mac, risks, link).deviance_of_one_effect(scores)
-    p = float(special.chdtrc(len(present) - 1, max(0, statistic))) if len(present) > 1 else math.nan
     return StudyEffects(
         [scores[present.index(k)] if k in present else math.nan for k in columns],
         [effects[present.index(k)] if k in present else NO_EFFECT for k in columns],
-        float(np.maximum(SMALLEST_P, p)),
+        _chi_square_p(len(present) - 1, statistic),
         one_step,
     )

@@ -12,6 +12,7 @@ from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.trait_info import TraitInfo
 from qscan_cli.stats.cumulants import ORDERS, from_central_moments
 from qscan_cli.stats.glm import Link, firth_fit
+from qscan_cli.stats.hazards import FollowUp
 from qscan_cli.stats.kinship import Kinship
 from qscan_cli.stats.scores import Projection
 from qscan_cli.stats.single_variants import VariantTests
@@ -33,6 +34,7 @@ class Observations(NamedTuple):
     transform: str = "none"  # --transform, for a linear family
     projection: Projection | None = None  # of an earlier trait with this design, for a linear family to share
     scores: Array | None = None  # (n, k): covariates of this trait alone, which that Projection lacks
+    follow_up: FollowUp | None = None  # of a time to an event, whose y are the times
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class Fit:
     strata: Strata | None = None  # of such a trait, unless all its samples are alike
     extra_spread: Array | None = None  # each residual's relative spread beyond √Λ, where the covariates predict one
     cases: Array | None = None  # marks them, for a trait that has such
+    follow_up: FollowUp | None = None  # as in Observations
+    given_mu: Projection | None = None  # with the variance that follows from μ, where Λ is another
 
     @property
     def has_covariates(self) -> bool:
@@ -87,8 +91,11 @@ class Family(ABC):
 
     noun: ClassVar[str]  # for one of its values, in messages
     link: ClassVar[Link | None] = None  # the scale of its effects, unless that is the trait's own
+    effect: ClassVar[str | None] = None  # what the exponential of such an effect is called
     is_linear = False  # Λ = I, so traits with one design share Σ, and --transform applies
     is_binary = False  # its values are cases and controls
+    has_cases = False  # or events; its single variants' p-values then allow for there being few
+    needs_follow_up = False
     takes_words = False  # such as yes and no, for 1 and 0
     fits_a_summary = False  # the format of .qsum provides for it
     # The values that a mean can only approach, with what is said of a category whose samples all have one.

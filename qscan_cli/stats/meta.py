@@ -48,7 +48,7 @@ class StudyBatch:
 class Pooled(NamedTuple):
     scores: Array
     band: Band
-    by_study: Array  # as in ScoreBatch
+    by_study: Array  # as in ScoreBatch, without the bands
     study_unadjusted: Array  # (variants, studies): S_jj
 
 
@@ -76,6 +76,15 @@ def pool(studies: Sequence[StudyBatch | None], mac: Array, width: int) -> Pooled
             varies = variances > NO_VARIANCE * unadjusted[:, k]
             by_study[:, :, k] = np.column_stack([own * varies, study.weight**2 * variances * varies, mac[:, k], risks])
     return Pooled(scores, band, by_study, unadjusted)
+
+
+def with_bands(by_study: Array, studies: Sequence[StudyBatch | None], rows: slice, width: int) -> Array:
+    """Gives some rows of `by_study`, with each study's part of the band of Σ after its other rows."""
+    bands = np.zeros((len(studies), len(by_study), width))
+    for study, band in zip(studies, bands, strict=True):
+        if study:
+            rebuilt.add_to_band(study.covariance, study.places, study.weight**2, band, np.zeros(len(band)))
+    return np.concatenate([by_study[rows], bands[:, rows].transpose(1, 2, 0)], axis=1)
 
 
 def binary_tests(pooled: Pooled, rows: slice) -> VariantTests:
@@ -107,7 +116,7 @@ def binary_tests(pooled: Pooled, rows: slice) -> VariantTests:
     ):
         dose, own, mu = (np.repeat(part[some].ravel(), counts[some].ravel()) for part in (doses, adjusted, risks))
         entries = single.Entries(np.append(0, np.cumsum(carriers[some])), dose, own, mu, residuals=np.zeros(len(mu)))
-        tests.append(single.discrete_tests(entries, scores[some], scores[some], modelled[some], True))
+        tests.append(single.discrete_tests(entries, scores[some], scores[some], modelled[some], True, True))
     beta, se, p = np.concatenate(tests, axis=1)
     risk = np.average(risks, axis=1, weights=mac * has_carriers + np.finfo(float).tiny)
     return VariantTests(beta, se, or_normal_p(p, z_scores(scores, totals, 1.0)), risk)

@@ -128,9 +128,12 @@ class RankedNull:
             order = np.argsort(own)
             reaching[order] = len(own) - np.searchsorted(own[order], lowered[order])
 
+    def ranks(self, observed: Array) -> Array:
+        return 1 + np.count_nonzero(self._maxima >= _lowered(observed)[:, None], axis=1)
+
     def p(self, observed: Array) -> float:
         """The trait and each replicate are judged by their best rank among all, and then by the sum of their ranks."""
-        own = 1 + np.count_nonzero(self._maxima >= _lowered(observed)[:, None], axis=1)
+        own = self.ranks(observed)
         theirs = self._reaching + (observed[:, None] >= self._lowered)
         best = theirs.min(axis=0)
         reaching = (best < own.min()) | ((best == own.min()) & (theirs.sum(axis=0) <= own.sum()))

@@ -9,7 +9,7 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import single
 from qscan_cli.stats.moments import mean_risks
-from qscan_cli.stats.scores import Projection, loadings_of
+from qscan_cli.stats.scores import Projection, covariance_band, loadings_of
 
 if TYPE_CHECKING:
     from qscan_cli.stats.null_model import NullModel
@@ -43,7 +43,7 @@ def least_squares_tests(scores: Array, variances: Array, residual_sd: float) -> 
 
 
 def firth_tests(model: "NullModel", carriers: Carriers, scores: Array, variances: Array, binary: bool) -> VariantTests:
-    """Gives Firth's estimate of a log odds or log rate, and for a `binary` trait an exact or saddlepoint p-value.
+    """Gives Firth's estimate of a log odds or log rate, and where there are cases an exact or saddlepoint p-value.
 
     These assume independent samples. Where relatives make a score's variance r times as large, U/√r is tested, and
     the effect is taken from U/r.
@@ -52,11 +52,13 @@ def firth_tests(model: "NullModel", carriers: Carriers, scores: Array, variances
     independent = model.variances_if_unrelated(carriers, variances)
     ratios = np.divide(variances, independent, out=np.ones(len(scores)), where=independent > 0)
     tested = scores / np.sqrt(ratios)
-    adjusted = _adjusted_doses(carriers, fit.projection)
+    if fit.given_mu:
+        independent = covariance_band(carriers, fit.given_mu, 1).variances() * (independent > 0)
+    adjusted = _adjusted_doses(carriers, fit.given_mu or fit.projection)
     entries = single.Entries(
         carriers.indptr, carriers.doses, adjusted, fit.mu[carriers.samples], fit.residuals[carriers.samples]
     )
-    beta, se, p = single.discrete_tests(entries, tested, scores / ratios, independent, binary)
+    beta, se, p = single.discrete_tests(entries, tested, scores / ratios, independent, binary, fit.family.has_cases)
     p = or_normal_p(p, z_scores(tested, independent, model.dispersion))
     return VariantTests(beta, se * np.sqrt(model.dispersion / ratios), p, mean_risks(carriers, fit.mu))
 

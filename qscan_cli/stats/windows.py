@@ -48,6 +48,19 @@ def deviance(s: Array, skewness: Array) -> Array:
     return np.where(np.abs(t) < NEARLY_NORMAL, s**2 * (1 - t * (1 / 3 - t * (1 / 6 - t / 10))), far)
 
 
+def statistics_of(code: int, numerators: Array, denominator: Array, shape: Array) -> Array:
+    """Is `window_statistic` for arrays, with -inf for a window without variance."""
+    ratio = numerators / denominator
+    with np.errstate(all="ignore"):
+        if code == Z:
+            values = (np.cbrt(1 + ratio) - 1) / shape + np.minimum(shape, 1)
+        elif code == DEVIANCE:
+            values = deviance(ratio, shape)
+        else:
+            values = ratio**2 if code == M else ratio
+    return np.where(denominator < np.inf, values, -np.inf)
+
+
 class Windows(ABC):
     """The windows of some consecutive starts, with all that their statistics need of the weighted Σ."""
 
@@ -121,16 +134,9 @@ class ListedWindows(Windows):
         return np.add.reduceat(np.pad(columns, ((0, 1), (0, 0))), edges)[::2]
 
     def _of_columns(self, scores: Array) -> Array:
-        denominator, shape = self._denominator[:, None], self._shape[:, None]
-        ratio = self._sums(self._terms(scores)) / denominator
-        with np.errstate(all="ignore"):
-            if self._code == Z:
-                values = (np.cbrt(1 + ratio) - 1) / shape + np.minimum(shape, 1)
-            elif self._code == DEVIANCE:
-                values = deviance(ratio, shape)
-            else:
-                values = ratio**2 if self._code == M else ratio
-        return np.where(denominator < np.inf, values, -np.inf)
+        return statistics_of(
+            self._code, self._sums(self._terms(scores)), self._denominator[:, None], self._shape[:, None]
+        )
 
     def statistics(self, scores: Array) -> Array:
         return self._of_columns(scores[:, None])[:, 0]

@@ -166,7 +166,8 @@ def test_only_the_calls_of_a_sets_variants_are_decoded(exome):
     exome.write_csq("g.vcf")
     for j in set(range(len(exome.pos))) - in_sets:
         set_cell(j, 12, "garbage")
-    assert ok(GENES).stdout == ok(f"genes --vcf g.vcf {REST} {MASKS}").stdout == all_results("table")["genes"]
+    for command in f"{GENES} --set-by gene", f"genes --vcf g.vcf {REST} {MASKS}":
+        assert ok(command).stdout == all_results("table")["genes"]
     set_cell(min(in_sets), 12, "garbage")
     fails(GENES, "garbage")
 

@@ -121,9 +121,9 @@ class Entries(NamedTuple):
 
 @kernel
 def discrete_tests(
-    entries: Entries, tested: Array, for_effects: Array, variances: Array, binary: bool
+    entries: Entries, tested: Array, for_effects: Array, variances: Array, binary: bool, has_cases: bool
 ) -> tuple[Array, Array, Array]:
-    """Each variant's Firth estimate, its standard error and, for a binary trait, the p-value.
+    """Each variant's Firth estimate, its standard error and, for a trait with cases, the p-value.
 
     The scores `tested` and `for_effects` are the same in unrelated samples. Among relatives they may lie beyond
     all that the carriers' outcomes can give, and are then taken to be that extreme.
@@ -155,7 +155,7 @@ def discrete_tests(
         se[j] = 1 / np.sqrt(_cumulants(beta[j], null, NO)[2])
         if binary and called <= EXACT_CARRIERS and small_doses <= MOST_IN_SMALL_DOSES * all_doses:
             p[j] = _exact_mid_p(doses[:called], mu[:called], tested[j] - from_small_doses)
-        elif binary and tested[j] ** 2 > 0.01 * variances[j]:  # the formula is 0/0 at a score of 0
+        elif has_cases and tested[j] ** 2 > 0.01 * variances[j]:  # the formula is 0/0 at a score of 0
             size = min(abs(tested[j]), max(-least, most))
             p[j] = min(1.0, _saddlepoint_tail(size, null) + _saddlepoint_tail(-size, null))
     return beta, se, p

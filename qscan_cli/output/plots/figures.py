@@ -3,7 +3,8 @@
 import glob
 import io
 import warnings
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import matplotlib.style
@@ -14,11 +15,13 @@ from qscan_cli.background.sweep import Backgrounds
 from qscan_cli.base.errors import QscanError
 from qscan_cli.base.log import count, log
 from qscan_cli.output.files import ResultFiles, close_ups, file_stem
+from qscan_cli.output.plots.carriers import carriers_figure
 from qscan_cli.output.plots.genes import gene_closeup, qq_of_sets
 from qscan_cli.output.plots.genome import common_landscape, landscape, null_maxima, qq_plot
 from qscan_cli.output.plots.region import closeup, forest
 from qscan_cli.output.plots.style import RC
 from qscan_cli.output.tsv import text_cell
+from qscan_cli.scan.inspection import Inspected
 from qscan_cli.scan.report import Report, TraitReport
 
 
@@ -48,6 +51,20 @@ def write_background_figures(files: ResultFiles, found: Backgrounds) -> None:
         for own in found.by_trait:
             files.write(f"{file_stem(own.trait.name, names)}.common.png", _image(common_landscape(found, own), "png"))
     log.info(f"Drew {count(len(names), 'figure')}: {files.prefix}.*.common.png")
+
+
+def write_carrier_figures(files: ResultFiles, found: Sequence[Inspected]) -> None:
+    """Rows with one name and trait are told apart by their number."""
+    traits = list({own.question.trait_name for own in found})
+    regions = list({own.question.region.name for own in found})
+    drawn = Counter[str]()
+    with _styled():
+        for own in (own for own in found if own.n_carriers):
+            stem = f"{file_stem(own.question.trait_name, traits)}.{file_stem(own.question.region.name, regions)}"
+            drawn[stem] += 1
+            number = f".{drawn[stem]}" * (drawn[stem] > 1)
+            files.write(f"{stem}{number}.carriers.png", _image(carriers_figure(own), "png"))
+    log.info(f"Drew {count(drawn.total(), 'figure')}: {files.prefix}.*.carriers.png")
 
 
 @contextmanager

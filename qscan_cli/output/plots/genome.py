@@ -105,8 +105,10 @@ def landscape(report: Report, trait: TraitReport, sliding: pd.DataFrame | None) 
     threshold, significant = trait.thresholds[0], trait.significant
     alpha = "" if threshold.alpha is None else f" (α = {threshold.alpha:g})"
     axes.axhline(threshold.value, label=f"threshold {threshold.value:.3g}{alpha}", **THRESHOLD)
-    if significant:
-        _mark_regions(axes, axis, significant)
+    if shadows := [region for region in significant if region.shadow_of]:
+        heights = [region.statistic for region in shadows]
+        axes.plot(_places(axis, shadows), heights, "x", ms=3.5, mew=0.8, color=GREYS[0], label="shadow")
+    _mark_regions(axes, axis, [region for region in significant if not region.shadow_of])
     heights = [threshold.value, float(best.min()), float(best.max()), *(region.statistic for region in significant)]
     low, high = min(0.0, *heights), max(heights)
     axes.set_ylim(low - 0.03 * (high - low), high + 0.2 * (high - low) + 1e-9)
@@ -143,8 +145,12 @@ def _best_of_genes(trait: TraitReport) -> list[tuple[str, Array, Array]]:
     ]
 
 
+def _places(axis: GenomeAxis, regions: list[Region]) -> list[float]:
+    return [float(axis.x(own.interval.chrom, (own.interval.start + own.interval.end) / 2)) for own in regions]
+
+
 def _mark_regions(axes: Axes, axis: GenomeAxis, best_first: list[Region]) -> None:
-    xs = [float(axis.x(own.interval.chrom, (own.interval.start + own.interval.end) / 2)) for own in best_first]
+    xs = _places(axis, best_first)
     by_test = defaultdict(list)
     for region, x in zip(best_first, xs, strict=True):
         kind, _, annotation = region.test.name.partition(":")

@@ -13,11 +13,21 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import count
 from qscan_cli.loci.genes import Genes
-from qscan_cli.output.plots.style import BLUE, GREEN, GREYS, THRESHOLD, VERMILION, WIDTH, label, p_value, statistic_name
+from qscan_cli.output.plots.style import (
+    BLUE,
+    GREEN,
+    GREYS,
+    THRESHOLD,
+    VERMILION,
+    WIDTH,
+    Z_95,
+    label,
+    p_value,
+    statistic_name,
+)
 from qscan_cli.scan.report import Region, Report, TraitReport
 
 GENE_ROWS = 4
-Z_95 = 1.96
 # They are fixed, since a layout engine would double the time of a hundred figures.
 MARGINS = {"left": 0.09, "right": 0.98, "top": 0.87, "bottom": 0.125, "hspace": 0.14}
 
@@ -30,7 +40,7 @@ def shade(panels: Iterable[Axes], start: float, end: float) -> None:
 def draw_scores(axes: Axes, trait: TraitReport, region: Region, x: Array, outside: str) -> list[tuple[Array, str, str]]:
     """Draws a region's surroundings at these places. Returns each kind's variants, with their marker and colour."""
     variants, z, own = region.surroundings
-    if trait.family.is_binary:  # with few cases, U/√Σ is far from normal
+    if trait.family.has_cases:  # with few cases, U/√Σ is far from normal
         z = np.copysign(special.ndtri(variants.p / 2), z)
     inside = np.zeros(len(variants), bool)
     inside[own] = True
@@ -54,7 +64,7 @@ def draw_scores(axes: Axes, trait: TraitReport, region: Region, x: Array, outsid
         loc="lower left", bbox_to_anchor=(0, 1), ncols=5, borderpad=0, fontsize=7, handletextpad=0.1, columnspacing=0.8
     )
     axes.margins(y=0.1)
-    axes.set_ylabel("z-score of the p-value" if trait.family.is_binary else "z-score")
+    axes.set_ylabel("z-score of the p-value" if trait.family.has_cases else "z-score")
     return [kind[:3] for kind in kinds]
 
 
@@ -118,15 +128,31 @@ def _genes(axes: Axes, genes: Genes, region: Region) -> None:
 
 
 def forest(trait: TraitReport, region: Region) -> Figure:
-    effects, studies, variants = region.study_effects, trait.info.studies, region.variants
-    assert effects
-    pooled_beta, pooled_se = effects.one_step or (variants.beta[region.lead], variants.se[region.lead])
+    """Draws the region's burden in each study. A saved scan of 1.1 has only the lead variant's effects."""
+    of_the_lead, burdens, studies, variants = (
+        region.study_effects,
+        region.study_burdens,
+        trait.info.studies,
+        region.variants,
+    )
+    assert of_the_lead and burdens
+    if burdens.are_known:
+        effects, p_heterogeneity = [own.effect for own in burdens.burdens], burdens.p_heterogeneity
+        pooled_beta, pooled_se = region.burden
+        subject, allele = f"the burden of {count(int(np.count_nonzero(variants.weight)), 'variant')}", "a minor"
+    else:
+        effects, p_heterogeneity = of_the_lead.effects, of_the_lead.p_heterogeneity
+        pooled_beta, pooled_se = of_the_lead.one_step or (variants.beta[region.lead], variants.se[region.lead])
+        subject, allele = (
+            f"lead variant {label(variants.name(region.lead), 30)}",
+            f"the {label(variants.minor_allele(region.lead), 12)}",
+        )
     figure = Figure((0.8 * WIDTH, 1.4 + 0.26 * len(studies)), layout="constrained")
     axes, pooled_row = figure.subplots(), len(studies) + 0.3
     axes.axvline(0, **THRESHOLD)
     # The same decimals in every row: two digits of the least standard error.
     texts, decimals = [], max(0, 1 - math.floor(math.log10(pooled_se))) if pooled_se > 0 else 0
-    for row, (beta, se) in enumerate(effects.effects):
+    for row, (beta, se) in enumerate(effects):
         texts.append(_estimate(beta, se, decimals))
         if not math.isnan(beta):
             size = 3 + 6 * min(1, pooled_se / se)  # grows with the study's weight
@@ -143,12 +169,11 @@ def forest(trait: TraitReport, region: Region) -> Figure:
     for side in (axes, estimates):
         side.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
-    allele = label(variants.minor_allele(region.lead), 12)
-    log_odds = "One-step log odds ratio" if effects.one_step else "Log odds ratio"
+    log_odds = "One-step log odds ratio" if of_the_lead.one_step else "Log odds ratio"
     what = log_odds if trait.family.is_binary else "Effect"
-    axes.set(ylim=(pooled_row + 0.7, -0.7), xlabel=f"{what} of the {allele} allele, with 95% interval")
-    p = "" if math.isnan(effects.p_heterogeneity) else f", p_heterogeneity = {effects.p_heterogeneity:.2g}"
-    title = f"{label(trait.name, 20)} {region.key}: lead variant {label(variants.name(region.lead), 30)}{p}"
+    axes.set(ylim=(pooled_row + 0.7, -0.7), xlabel=f"{what} of {allele} allele, with 95% interval")
+    p = "" if math.isnan(p_heterogeneity) else f", p_heterogeneity = {p_heterogeneity:.2g}"
+    title = f"{label(trait.name, 20)} {region.key}: {subject}{p}"
     figure.suptitle(title, x=0.01, ha="left", size=9)
     return figure
 

@@ -9,6 +9,7 @@ from qscan_cli.scan.report import Region
 
 BLUE, VERMILION, SKY, GREEN, PURPLE = "#0072B2", "#D55E00", "#56B4E9", "#009E73", "#CC79A7"
 GREYS = ("#4D4D4D", "#A6A6A6")
+Z_95 = 1.96
 WIDTH = 7.2  # inches: a journal's two columns
 THRESHOLD: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8}
 RC: Any = {

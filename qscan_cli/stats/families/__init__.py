@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 AUTO = "auto"
 CHOICES = (AUTO, *(module.name for module in iter_modules(__path__)))
+OF_SURVIVAL = "cox"  # it goes with --survival, and not with --family
 IN_SUMMARIES = (AUTO, "binomial", "gaussian")  # for the help, which cannot ask the families
 ENTRY = re.compile(rf"\s*(?:(.+?)\s*=\s*)??({'|'.join(CHOICES)})\s*(?:,|$)")  # a trait's name may hold commas
 

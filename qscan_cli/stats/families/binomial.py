@@ -24,7 +24,8 @@ SPARE_CANDIDATES = 6  # for the cases, in standard deviations of their number
 class Binomial(Family):
     noun = "status"
     link = LOGISTIC
-    is_binary = takes_words = fits_a_summary = True
+    effect = "odds ratio"
+    is_binary = has_cases = takes_words = fits_a_summary = True
     extremes: ClassVar[Mapping[float, str]] = {0: "are controls", 1: "are cases"}
 
     def fit(self, observed: Observations) -> Fit:

@@ -24,6 +24,7 @@ LARGEST_COUNT = 2**53  # beyond it, a float cannot hold every whole number
 class Poisson(Family):
     noun = "count"
     link = LOG_LINEAR
+    effect = "rate ratio"
     extremes: ClassVar[Mapping[float, str]] = {0: "have a count of 0"}
 
     def impossible(self, values: Array) -> Array:
