@@ -2,13 +2,22 @@
 
 import shlex
 import sys
+import time
 from dataclasses import replace
+
+import numpy as np
+import pandas as pd
 
 from benchmarks import biobank_files, files
 from benchmarks.cohorts import biobank_cohort, dense_cohort, paper_cohort
+from benchmarks.exomes import REGENIE, Exome
 from benchmarks.rows import ONE, TEN, Benchmark, command
 from benchmarks.table import at_least, at_most
 from benchmarks.timing import Case
+from qscan_cli.base.threads import Threads
+from qscan_cli.stats.families import family_named
+from qscan_cli.stats.family import Observations
+from qscan_cli.stats.hazards import FollowUp
 
 SEQUENCED_BASES, IMPUTED_BASES = 2_000_000, 1_000_000
 # This starts qscan with the omnibus's correction off, which no option does. `del` fails if the name changes.
@@ -128,3 +137,72 @@ def backgrounds(benchmark: Benchmark) -> None:
     table.ratio("the same, 10 traits / one", ten, one, at_most(3))
     table.row("its peak memory at 9 Mb / 3 Mb", f"{long} / {short}", long.megabytes / short.megabytes, at_most(1.15))
     table.ratio("100 traits there, `--null gaussian`: with `--background` / without", given, without, at_most(1.2))
+
+
+def _unreleased(title: str, full: str) -> Case:
+    return Case(title, [full], preparation=[full], is_unreleased=True)
+
+
+def genes(benchmark: Benchmark) -> None:
+    prefix, folder = dense_cohort(benchmark.cohorts, 100_000, 1_000_000), benchmark.timer.current.folder
+    exome = Exome(prefix, folder, gene_bases=2000)
+    tables = [
+        exome.table(name, pd.read_csv(f"{prefix}.{name}.tsv", sep="\t").drop(columns="IID"))
+        for name in ("pheno", "covars")
+    ]
+    (folder / "large.bed").write_text(f"chr1\t0\t{exome.coding['POS'].iloc[20_000]}\tlarge\n")
+    all_genes, few, large, *peer = benchmark.timer.race(
+        _unreleased("500 genes", f"qscan {exome.by_qscan(*tables)} -o all"),
+        _unreleased("100 genes", f"qscan {exome.by_qscan(*tables)} --region chr1:1-200000 -o few"),
+        _unreleased("one set", command("large", prefix, "--sets large.bed", f"--pfile {prefix}", "genes")),
+        *([Case("regenie", [f"{exome.by_regenie(*tables)} --out peer"])] if REGENIE else []),
+    )
+    table, title = benchmark.table, f"`genes`, n = 100,000 and {exome.n_genes} genes"
+    table.row(f"{title}: peak memory", all_genes, all_genes.megabytes, at_most(1500), " MB")
+    table.row("the same / a fifth of the genes, peak memory", few, all_genes.megabytes / few.megabytes, at_most(1.15))
+    for cost in peer:
+        table.ratio("regenie's `--rgc-gene-p` there / `genes`", cost, all_genes, at_least(1))
+    size = pd.read_csv(folder / "large.genes.tsv", sep="\t")["n_variants"].item()
+    table.row(f"one set of {size:,} variants", large, large.seconds, at_most(60), " s")
+
+
+def given_regions(benchmark: Benchmark) -> None:
+    bed = benchmark.timer.current.folder / "given.bed"
+    bed.write_text("".join(f"chr1\t{start}\t{start + 3000}\n" for start in range(0, 10_000_000, 100_000)))
+
+    def case(title: str, more: str = "", genotypes: str = "") -> Case:
+        return _unreleased(title, command("given", benchmark.main, f"{ONE} {more}", genotypes, f"inspect {bed}"))
+
+    short, long, many = benchmark.timer.race(
+        case("10 Mb"),
+        case("30 Mb", genotypes=f"--vcf {files.tripled(benchmark.main)}"),
+        case("replicates", "--replicates 100000"),
+    )
+    benchmark.table.ratio("`inspect` of 100 regions of 3 kb, in 30 Mb / 10 Mb", long, short, at_most(1.15))
+    title = "its peak memory with 100,000 / 10,000 replicates"
+    benchmark.table.row(title, f"{many} / {short}", many.megabytes / short.megabytes, at_most(1.15))
+
+
+def times_to_an_event(benchmark: Benchmark) -> None:
+    rng = np.random.default_rng(0)
+    design = np.column_stack([np.ones(500_000), rng.standard_normal((500_000, 20))])
+    entries = rng.uniform(40, 70, len(design))
+    waits = rng.exponential(150 * np.exp(-0.2 * design[:, 1:].sum(axis=1)))
+    follow_up = FollowUp(entries + np.minimum(waits, 12), waits < 12, entries)
+    with Threads():  # BLAS on one core
+        started = time.perf_counter()
+        family_named("cox").fit(Observations(follow_up.times, design, [], follow_up=follow_up))
+        seconds = time.perf_counter() - started
+    benchmark.table.row("Cox's null fit of 500,000 samples with 20 covariates", "", seconds, at_most(10), " s")
+
+    prefix = dense_cohort(benchmark.cohorts, 100_000, 1_000_000)
+    traits = pd.read_csv(f"{prefix}.pheno.tsv", sep="\t")
+    own = follow_up[np.arange(len(traits))]
+    traits = traits.assign(t=own.times, e=own.events * 1, entry=own.entries, n=rng.poisson(0.1, len(traits)))
+    traits.to_csv(benchmark.timer.current.folder / "times.tsv", sep="\t", index=False)
+    scan = f"qscan scan --pfile {prefix} --pheno times.tsv --covars {prefix}.covars.tsv --statistic omnibus"
+    times, counts = benchmark.timer.race(
+        _unreleased("times", f"{scan} --pheno-name t --survival t,e,entry -o times"),
+        _unreleased("counts", f"{scan} --pheno-name n --family poisson -o counts"),
+    )
+    benchmark.table.ratio("a time to an event / a count, n = 100,000 on a dense 1 Mb", times, counts, at_most(1.2))

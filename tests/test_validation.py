@@ -21,6 +21,7 @@ CELLS = all_cells(COHORTS)
 # These are parts of names. A cell that has none of them is taken for an error rate with the right model.
 NO_ERROR_RATE = {"single variants", "power", "design", "meta power", "inflation", "shadows", "growth", "tail"}
 NO_ERROR_RATE |= {"polygenic"}  # its null traits have common causal variants
+NO_ERROR_RATE |= {"inspect"}  # it makes no search
 WRONG_MODEL = {"ignored", "household", "affected siblings"}
 OTHER_NULL = {"gaussian", "continuous", "bernoulli"}
 
@@ -31,7 +32,7 @@ def cells_without(parts):
 
 def at_rate(rate):
     """Makes a result that serves for a scan's error rate, and for a meta-analysis's."""
-    rates = {"worth": 1000, "rates": {"0.05": rate, "0.01": 0.01}}
+    rates = {"worth": 1000, "rates": {"0.05": rate, "0.01": 0.01}, "shares": {"0.05": rate}}
     return rates | {"statistics": dict.fromkeys(meta.STATISTICS, rates)}
 
 
@@ -65,7 +66,12 @@ def test_the_pooled_limit_fails_an_excess_that_each_cell_passes():
     assert limits.faults(cells, dict.fromkeys(names, at_rate(0.05))) == []
     faults = limits.faults(cells, dict.fromkeys(names, at_rate(0.06)))
     pools = ["scans under `resample`", "meta-analysis, `q`", "meta-analysis, `omnibus`"]
-    pools += ["the omnibus at a biobank's density", "meta-analysis at a biobank's density"]
+    pools += [
+        "the omnibus at a biobank's density",
+        "meta-analysis at a biobank's density",
+        "`genes`",
+        "times to an event",
+    ]
     assert [fault.partition(":")[0] for fault in faults] == pools
 
 

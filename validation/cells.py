@@ -11,6 +11,7 @@ from itertools import product
 
 import numpy as np
 
+from benchmarks.cohorts import dense_cohort
 from qscan_cli.base.settings import Settings
 from qscan_cli.simulate.scenario import Scenario
 from qscan_cli.stats.threshold import asymptotic_bound, threshold, threshold_interval
@@ -20,6 +21,8 @@ from validation import (
     designs,
     error_rate,
     families,
+    genes,
+    given,
     inflation,
     limits,
     meta,
@@ -27,6 +30,7 @@ from validation import (
     polygenic,
     pooled,
     power,
+    survival,
     tails,
 )
 from validation.cell import Cell, NoLimit, Result
@@ -152,6 +156,22 @@ NO_COMMON_EFFECTS, A_THIRD = "no common effects", "other chromosomes explain a t
 NOT_POLYGENIC = {
     NO_COMMON_EFFECTS: polygenic.Kind(is_polygenic=False),
     A_THIRD: polygenic.Kind(is_polygenic=False, distant=POLYGENIC_COHORT[0] / 2),
+}
+GENE_RATES = {  # each one's cohort and trait
+    "normal": ("dense", continuous()),
+    "1% cases": ("dense", binary(0.01)),
+    "normal, 5% missing calls": ("missing", continuous()),
+    "1% cases, 5% missing calls": ("missing", binary(0.01)),
+}
+GENE_RELATIVES = ("normal", "3% cases")
+GENE_STUDIES = {"normal": genes.NORMAL, "2% cases, 1,000 genes": genes.DISEASE}
+EVENT_SHARES = {f"{share:.0%} events": survival.FollowUps(share) for share in (0.01, 0.1, 0.5)}
+EVENTS_IN_FAMILIES = "10% events, in families"
+FOLLOW_UPS = EVENT_SHARES | {
+    "a covariate predicts censoring": survival.FollowUps(0.1, censoring=10),
+    "whole years": survival.FollowUps(0.3, in_whole_years=True),
+    "delayed entry, more alleles in the old": survival.FollowUps(0.1, delayed_entry=True),
+    EVENTS_IN_FAMILIES: survival.FollowUps(0.1),
 }
 
 Experiment = Callable[[Cohorts], Iterator[Cell]]
@@ -435,6 +455,66 @@ def common_variants(cohorts: Cohorts) -> Iterator[Cell]:
         least_gain = {NO_COMMON_EFFECTS: -0.01, A_THIRD: 0.1}.get(name, -0.05)
         own = [limits.background_gains(least_gain), limits.signs_are_right]
         yield Cell(f"polygenic | power | {name}", partial(signals, name), limits=own, pool=None)
+
+
+@experiment
+def sets_of_genes(cohorts: Cohorts) -> Iterator[Cell]:
+    def unrelated(cohort: str, make: Maker, seed: int) -> Result:
+        genotypes = cohorts.dense(*DENSE_NULL) if cohort == "dense" else cohorts.of_kind(cohort, 2500, 50_000)
+        return genes.error_rates(genotypes, make, seed)
+
+    def related(kind: str, seed: int) -> Result:
+        people = cohorts.dense_families(*DENSE_FAMILIES)
+        return genes.error_rates(people.genotypes, people.heritable(kind), seed)
+
+    def signals(study: genes.Study, seed: int) -> Result:
+        return genes.detection(dense_cohort(cohorts.folder, *BIOBANK), study, seed)
+
+    rates = {name: partial(unrelated, *case) for name, case in GENE_RATES.items()}
+    rates |= {f"{kind}, in families": partial(related, kind) for kind in GENE_RELATIVES}
+    for name, run in rates.items():
+        own = [limits.rate_between(0.025, 0.07), limits.few_small_p_values]
+        yield Cell(f"genes | rate | {name}", run, limits=own, pool=pooled.scans_of_genes)
+    for name, study in GENE_STUDIES.items():
+        own = [limits.signs_are_right, *[limits.genes_are_found] * (study is genes.NORMAL)]
+        yield Cell(f"genes | power | {name}", partial(signals, study), limits=own, pool=None)
+
+
+@experiment
+def given_regions(cohorts: Cohorts) -> Iterator[Cell]:
+    yield Cell(
+        "inspect | p",
+        lambda seed: given.small_p_values(cohorts.dense(*SMALL_BIOBANK), seed),
+        limits=[limits.few_small_p_values],
+        pool=None,
+    )
+    yield Cell(
+        "inspect | intervals",
+        lambda seed: given.coverage(cohorts.dense(*SMALL_BIOBANK), seed),
+        limits=[limits.intervals_cover],
+        pool=None,
+    )
+
+
+@experiment
+def times_to_an_event(cohorts: Cohorts) -> Iterator[Cell]:
+    def traits(name: str) -> survival.Traits:
+        people = cohorts.dense_families(*DENSE_FAMILIES) if name == EVENTS_IN_FAMILIES else cohorts.dense(*DENSE_NULL)
+        return survival.Traits(people, FOLLOW_UPS[name])
+
+    def rate(name: str, seed: int) -> Result:
+        own = traits(name)
+        return error_rate.measure(own.genotypes, own.make, survival.SETTINGS, 1000, 1, seed)
+
+    def signals(name: str, seed: int) -> Result:
+        return survival.detection(traits(name), seed)
+
+    for name in FOLLOW_UPS:
+        own = [limits.rate_between(0.025, 0.07)]
+        yield Cell(f"survival | rate | {name}", partial(rate, name), limits=own, pool=pooled.times_to_events)
+    for name in EVENT_SHARES:
+        own = [limits.times_lose_little, limits.signs_are_right]
+        yield Cell(f"survival | power | {name}", partial(signals, name), limits=own, pool=None)
 
 
 @experiment

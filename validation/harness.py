@@ -1,6 +1,7 @@
 """Runs the product as a user does, from tables on disk. Only the genotypes are served from memory."""
 
 import copy
+import io
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from click.testing import CliRunner
 
 from qscan_cli.annotations.annotator import Annotator
 from qscan_cli.background.selection import Rules
@@ -15,8 +17,10 @@ from qscan_cli.background.sweep import Sweep
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.limits import DEFAULT_BACKGROUND_P, DEFAULT_BAND, DEFAULT_KINSHIP_CUTOFF, LEAST_BACKGROUND_MAC
-from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings
+from qscan_cli.base.log import log
+from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings, option
 from qscan_cli.base.threads import SERIAL
+from qscan_cli.cli import qscan
 from qscan_cli.genotypes.block import Block, FilteredBlock
 from qscan_cli.genotypes.dataset import Dataset, open_dataset
 from qscan_cli.genotypes.filtering import Filters
@@ -40,13 +44,17 @@ class Drawn:
     kinship: str | None = None  # the file of --kinship
     analysed: Array | None = None  # the samples of --keep, unless they are all
     has_background: bool = False  # `qscan background` is run first
+    events: Sequence[Array] = ()  # for each trait, if the values are times
+    entries: Array | None = None
 
     def write(self, folder: Path, genotypes: GenotypeFiles, ids: Sequence[str]) -> Inputs:
         """The traits are named, so that one which cannot be analysed is an error, and not skipped."""
         traits = {f"trait{t}": values for t, values in enumerate(self.values)}
         covariates = {f"x{k}": values for k, values in enumerate(self.covariates.T)}
         kept = None if self.analysed is None else [ids[sample] for sample in self.analysed]
-        table = _write_table(folder / "samples.tsv", ids, traits | covariates)  # one is quicker to read than two
+        events = {f"event{t}": own for t, own in enumerate(self.events)}
+        entries = {} if self.entries is None else {"entry": self.entries}
+        table = _write_table(folder / "samples.tsv", ids, traits | covariates | events | entries)  # quicker than two
         return Inputs(
             genotypes,
             pheno=(table,),
@@ -55,6 +63,7 @@ class Drawn:
             covar_name=tuple(covariates),
             keep=None if kept is None else _write_table(folder / "keep.txt", kept, {}),
             kinship=(self.kinship,) if self.kinship else (),
+            survival=tuple(",".join([*columns, *entries]) for columns in zip(traits, events, strict=False)),
         )
 
 
@@ -123,6 +132,16 @@ class Genotypes(Dataset):
         path.write_bytes(b"".join(background_table(found, analysis.ids)))
         return str(path)
 
+    def run(self, words: str, drawn: Drawn) -> pd.DataFrame:
+        """Runs a command on the genotypes' own file, and gives its main table."""
+        with tempfile.TemporaryDirectory() as folder:
+            inputs = drawn.write(Path(folder), self._files, self.samples)
+            words += f" --{self._files.format} {self._files.patterns[0]} --family {drawn.family}"
+            words += "".join(f" --region {interval}" for interval in self.intervals)
+            for name in ("pheno", "pheno_name", "covars", "covar_name", "kinship", "survival"):
+                words += "".join(f" {option(name)} {value}" for value in getattr(inputs, name))
+            return run_qscan(words)
+
     def stream(self, analysis: Analysis) -> BlockStream:
         return BlockStream(self, self.intervals, analysis.filters())
 
@@ -135,6 +154,15 @@ class Genotypes(Dataset):
     def scan(self, analysis: Analysis, command: str = "scan") -> ScanResult:
         job = Job(scan_header(command, analysis), analysis, self.intervals)
         return Runner(job, self, self.ranges([])).whole()
+
+
+def run_qscan(words: str) -> pd.DataFrame:
+    """Gives the command's main table."""
+    level = log.level
+    result = CliRunner().invoke(qscan, words.split(), catch_exceptions=False)
+    log.setLevel(level)
+    assert result.exit_code == 0, result.stderr
+    return pd.read_csv(io.StringIO(result.stdout), sep="\t")
 
 
 def with_new_seed(settings: Settings, rng: np.random.Generator) -> Settings:

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from validation import biobank, error_rate, polygenic, pooled, tails
+from validation import biobank, error_rate, genes, polygenic, pooled, survival, tails
 from validation.cell import Cell, Limit, NoLimit, Result, Results
 
 
@@ -55,7 +55,7 @@ def _outside(result: Result, least: float, most: float) -> Iterator[str]:
 
 @cell_by_cell
 def few_small_p_values(result: Result) -> Iterator[str]:
-    for level, share in result["shares"].items():
+    for level, share in (*result["shares"].items(), *result.get("shares_of_singletons", {}).items()):
         if share > 1.5 * float(level):
             yield f"{share:.4f} of the p-values are below {level}"
 
@@ -135,7 +135,7 @@ def lowering_is_found(result: Result) -> Iterator[str]:
 @cell_by_cell
 def signs_are_right(result: Result) -> Iterator[str]:
     for design, found in result["found"].items():
-        for method in found.keys() & {biobank.CORRECTED, biobank.LONG, polygenic.WITH}:
+        for method in found.keys() & {biobank.CORRECTED, biobank.LONG, polygenic.WITH, genes.QSCAN, survival.AS_TIMES}:
             if _is_under(0.05 * found[method], result["wrong_sign"][design][method]):
                 yield f"over 5% of the regions of the design {design} lack the sign of their signal"
 
@@ -174,6 +174,29 @@ def background_gains(least: float) -> Limit:
                 yield f"the background changes the detection of the design {design} by {gain:+.3f}, under {least:+}"
 
     return cell_by_cell(check)
+
+
+@cell_by_cell
+def genes_are_found(result: Result) -> Iterator[str]:
+    if _is_under(genes.mean_detection(result, genes.QSCAN), 0.66):
+        yield "`genes` detects under 0.66 on average"
+    for design, least in (("lof", 0.72), ("domain", 0.55)):
+        if _is_under(result["found"][design][genes.QSCAN], least):
+            yield f"`genes` detects under {least} of the design {design}"
+
+
+@cell_by_cell
+def intervals_cover(result: Result) -> Iterator[str]:
+    for ratio, share in result["covered"].items():
+        if _is_under(share, 0.9):
+            yield f"the 95% interval holds an odds ratio of {ratio} in {share:.3f} of the traits"
+
+
+@cell_by_cell
+def times_lose_little(result: Result) -> Iterator[str]:
+    for found in result["found"].values():
+        if _is_under(found[survival.AS_TIMES], found[survival.AS_CASES] - 0.05):
+            yield "the times detect over 0.05 less than cases and controls do"
 
 
 @cell_by_cell

@@ -25,6 +25,14 @@ def dense_meta_analyses(result: Result) -> Results:
     return {"meta-analysis at a biobank's density": result}
 
 
+def scans_of_genes(result: Result) -> Results:
+    return {"`genes`": result}
+
+
+def times_to_events(result: Result) -> Results:
+    return {"times to an event": result}
+
+
 def pooled_rates(cells: Sequence[Cell], results: Results) -> Results:
     pools = defaultdict(list)
     for cell in cells:

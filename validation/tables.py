@@ -5,13 +5,16 @@ from itertools import product
 
 import numpy as np
 
-from validation import biobank, designs, error_rate, families, meta, polygenic, pooled, tails
+from validation import biobank, designs, error_rate, families, genes, meta, polygenic, pooled, survival, tails
 from validation.cell import Cell, Result, Results
 from validation.cells import (
     BERNOULLI,
     BEYOND,
     DENSE_POWER,
     DISCRETE_TRAITS,
+    EVENT_SHARES,
+    FOLLOW_UPS,
+    GENE_STUDIES,
     HOUSEHOLDS,
     INFLATION,
     META_CASES,
@@ -131,6 +134,9 @@ def tables(cells: Sequence[Cell], results: Results) -> dict[str, str]:
         | _of_meta(results)
         | of_a_biobank(results)
         | of_polygenic_traits(results)
+        | of_genes(results)
+        | of_given_regions(results)
+        | of_times(results)
         | {
             "pooled": markdown(
                 ["pool", "cells", "traits", "α = 0.05"],
@@ -290,3 +296,44 @@ def of_polygenic_traits(results: Results) -> dict[str, str]:
         rows.append([name, *false, change(found["single"], ".3f"), change(found["several"], ".3f")])
     header = ["trait", "traits with a false region", "false regions a trait", "one variant found", "five found"]
     return {"polygenic": markdown(header, rows)}
+
+
+def _shares(shares: Result) -> str:
+    return ", ".join(f"{share:.4f}" for share in shares.values())
+
+
+def of_genes(results: Results) -> dict[str, str]:
+    rates = [
+        [name.rpartition(" | ")[2], _rate(cell, 0.05), _shares(cell["shares"]), _shares(cell["shares_of_singletons"])]
+        for name, cell in results.items()
+        if name.startswith("genes | rate")
+    ]
+    power = []
+    for name in GENE_STUDIES:
+        cell = results[f"genes | power | {name}"]
+        for tool in cell["found"]["lof"]:
+            found = [f"{own[tool]:.3f}" for own in cell["found"].values()]
+            power.append([name, tool, *found[:4], f"**{genes.mean_detection(cell, tool):.3f}**", *found[4:]])
+    names = list(genes.DESIGNS)
+    return {
+        "gene_rates": markdown(["trait", "α = 0.05", "`p_set` ≤ 0.05, 0.01", "of one singleton"], rates),
+        "gene_power": markdown(["trait", "tool", *names[:4], "mean", *names[4:]], power),
+    }
+
+
+def of_given_regions(results: Results) -> dict[str, str]:
+    covered = results["inspect | intervals"]["covered"]
+    header = ["`p` ≤ 0.05, 0.01", *(f"an odds ratio of {ratio} is covered" for ratio in covered)]
+    row = [_shares(results["inspect | p"]["shares"]), *(f"{share:.3f}" for share in covered.values())]
+    return {"inspect": markdown(header, [row])}
+
+
+def of_times(results: Results) -> dict[str, str]:
+    ways, rows = (survival.AS_TIMES, survival.AS_CASES), []
+    for name in FOLLOW_UPS:
+        found = results[f"survival | power | {name}"]["found"]["burden"] if name in EVENT_SHARES else None
+        cell = results[f"survival | rate | {name}"]
+        rows.append(
+            [name, _rate(cell, 0.05), _rate(cell, 0.01), *(f"{found[way]:.3f}" if found else "" for way in ways)]
+        )
+    return {"survival": markdown(["trait", "α = 0.05", "α = 0.01", *(f"found {way}" for way in ways)], rows)}
