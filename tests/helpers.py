@@ -213,18 +213,20 @@ def write_rows(path, *rows, separator="\t"):
     Path(path).write_text("".join(separator.join(map(str, row)) + "\n" for row in rows))
 
 
-def analysis_of(kinship=(), pheno_name=(), **settings):
+def analysis_of(kinship=(), pheno_name=(), survival=(), **settings):
     """Returns the product's Analysis of g.vcf, p.tsv and c.tsv, and its genotypes."""
     genotypes = GenotypeFiles("vcf", ("g.vcf",))
-    inputs = Inputs(genotypes, pheno=("p.tsv",), covars=("c.tsv",), kinship=kinship, pheno_name=pheno_name)
+    inputs = Inputs(
+        genotypes, pheno=("p.tsv",), covars=("c.tsv",), kinship=kinship, pheno_name=pheno_name, survival=survival
+    )
     chosen = Settings(kinship_cutoff=0.022 if kinship else None, **settings)
     dataset = open_genotypes(genotypes, chosen)
     return prepare_analysis(inputs, chosen, dataset), dataset
 
 
-def fitted_model(family, transform="none", kinship=()):
+def fitted_model(family, transform="none", kinship=(), survival=()):
     """The product's null model of the trait in p.tsv."""
-    analysis, _ = analysis_of(kinship, family=family, transform=transform)
+    analysis, _ = analysis_of(kinship, survival=survival, family=family, transform=transform)
     return analysis.traits[0].model
 
 

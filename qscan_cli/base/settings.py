@@ -1,6 +1,7 @@
 """What the user asked for, checked once."""
 
 import math
+import shlex
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -289,11 +290,13 @@ def shown(value: object) -> str:
 
 def as_options(values: Mapping[str, object]) -> str:
     """Writes settings as options, without those that are off."""
-    return " ".join(
-        option(name) if value is True else f"{option(name)} {shown(value)}"
-        for name, value in values.items()
-        if value is not None and value is not False and value != ()
-    )
+    words = []
+    for name, value in values.items():
+        if name == "mask" and isinstance(value, tuple):  # an expression has commas and spaces of its own
+            words += [f"{option(name)} {shlex.quote(mask)}" for mask in value]
+        elif value is not None and value is not False and value != ():
+            words.append(option(name) if value is True else f"{option(name)} {shown(value)}")
+    return " ".join(words)
 
 
 def _within(name: str, value: float, low: float, high: float) -> None:

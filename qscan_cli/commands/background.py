@@ -27,7 +27,7 @@ from qscan_cli.stats import families
 @click.option("--plot", is_flag=True, help="Also draw each trait's common variants along the genome.")
 @options.running
 def command(**given: Any) -> None:
-    """Sum up each trait's common signals in a score, for --background.
+    """Score each trait's common signals, for --background.
 
     Rare variants lie on the haplotypes of common ones, so a common signal casts shadows that a scan would report.
     Common variants are those from --max-maf on, and may come from imputed files.

@@ -25,7 +25,7 @@ SECTIONS = {
     "Running": "out threads chunk chunks scheduler reader quiet help",
 }
 WIDEST_NAME = 22  # a longer option has its text on the next line
-RANGE = re.compile(r"; [\d.<=]*x[<>][\d.=]+|  \[[\d.<=]*x[<>][\d.=]+\]")  # as click shows it; an error gives it too
+RANGE = re.compile(r"; [-\de.<=]*x[<>][\d.=]+|  \[[-\de.<=]*x[<>][\d.=]+\]")  # as click shows it; errors give it too
 
 
 class Command(click.Command):

@@ -29,7 +29,7 @@ from qscan_cli.commands.help import SECTIONS, Command
 @click.option("--plot", is_flag=True, help="Also draw the trait among each region's carriers and the others.")
 @options.running
 def command(**given: Any) -> None:
-    """Test given regions as they stand: carriers, effects and replication.
+    """Give carriers, effects and replication of given regions.
 
     REGIONS is a regions.tsv, a genes.tsv or a BED file. A row from a mask or an annotation needs that option again.
     Its p allows for no search, so it is a test of replication only in people who were not searched.

@@ -82,7 +82,7 @@ def threshold(**given: Any) -> None:
 @options.chunks
 @options.running
 def genes(**given: Any) -> None:
-    """Test each gene's masks, whole and in parts, under one threshold.
+    """Test each gene's masks, whole and in parts.
 
     A variant's gene comes from an annotation, from --sets, or from regenie's three files.
     A mask is an expression: KEY:A,B and KEY>X, joined by &, | and brackets. MAF and MAC are keys too.
@@ -91,7 +91,8 @@ def genes(**given: Any) -> None:
     Example:
       qscan genes --vcf 'chr*.vcf.gz' --pheno pheno.tsv --covars covars.tsv \\
           --mask lof=Consequence:stop_gained,frameshift_variant \\
-          --mask 'missense=Consequence:missense_variant & MAF<0.01' -o results/genes
+          --mask 'missense=Consequence:missense_variant & MAF<0.01' \\
+          -o results/genes
     """
     _run("genes", given | {"statistic": GENES})
 

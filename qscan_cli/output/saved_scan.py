@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import msgspec
@@ -70,7 +71,8 @@ def _opened(path: str) -> Iterator[tuple[Archive, ScanHeader]]:
             header = msgspec.convert(archive.header["scan"], ScanHeader, dec_hook=lambda _, counts: Counter(counts))
             if _has_unknown_keys(archive.header["scan"], _as_json(header)) or not header.has_known_families:
                 raise newer
-            yield archive, header
+            # msgspec leaves a default on its class, where `vars` would miss it.
+            yield archive, replace(header, settings=replace(header.settings))
         except MemoryError:
             raise
         except Exception as error:  # a damaged archive fails in many ways

@@ -18,7 +18,7 @@ from qscan_cli.base.settings import StepwiseRules
 from qscan_cli.base.threads import SERIAL, Threads
 from qscan_cli.genotypes.block import FilteredBlock
 from qscan_cli.genotypes.dataset import Dataset
-from qscan_cli.genotypes.filtering import no_annotations
+from qscan_cli.genotypes.filtering import NEGLIGIBLE_FILL, no_annotations
 from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.scan.report import Region, Report, TraitReport
 from qscan_cli.scan.result import READING
@@ -31,6 +31,7 @@ from qscan_cli.stats.threshold import exceeds
 from qscan_cli.stats.windows import whole_statistic
 
 SAME = 1e-5  # the relative difference that rounding may leave between saved and recomputed values
+LAST_WITH_EVERY_FILL = 2  # the last reading whose scores held even negligible missing calls
 SETS_REMEMBERED = 64  # of independent regions, with their Σ_CC⁺
 
 
@@ -65,7 +66,7 @@ def stepwise(
             regions = []
             for region in reports[trait.name].significant:
                 own = next((block for block in by_chromosome if names.means(region.interval.chrom, block.chrom)), None)
-                if (carriers := _carriers_of(region, own, trait.model)) is None:
+                if (carriers := _carriers_of(region, own, trait.model, report.header.reading)) is None:
                     raise QscanError(
                         f"the genotypes at {region.interval} are not those of the saved scan ({trait.name} "
                         f"{region.key}): {_mend(report)}"
@@ -232,15 +233,18 @@ class _IndependentRegions:
         return region.window.scale.combined_value(whole_statistic(region.test.statistic, band, scores.scores * weights))
 
 
-def _carriers_of(region: Region, read: FilteredBlock | None, model: NullModel) -> Carriers | None:
+def _carriers_of(region: Region, read: FilteredBlock | None, model: NullModel, reading: int) -> Carriers | None:
     """Finds the region's own variants among those read. Several may share its first position."""
     saved = region.variants
+    slack = SAME / 10 + np.zeros(len(saved))
+    if reading <= LAST_WITH_EVERY_FILL:
+        slack += 5 * np.sqrt(NEGLIGIBLE_FILL * saved.mac) * np.abs(model.residuals).max()
     starts: Sequence[int] = np.flatnonzero(read.pos == saved.pos[0]).tolist() if read else []
     for own in (read[start : start + len(saved)] for start in starts if read):
         if (
             np.array_equal(own.pos, saved.pos)
             and all(own.label(j)[1:] == saved.label(j)[1:] for j in range(len(saved)))
-            and np.allclose(scores_of(own.carriers, [model.residuals])[:, 0], saved.score, SAME, atol=SAME / 10)
+            and np.allclose(scores_of(own.carriers, [model.residuals])[:, 0], saved.score, SAME, atol=slack)
             and (region.test.is_annotated or np.allclose(region.test.weighting(own), saved.weight, SAME, atol=0))
         ):
             return own.carriers

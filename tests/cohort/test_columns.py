@@ -48,7 +48,7 @@ def test_a_family_for_each_trait(cohort):
         assert frame("out.threshold.tsv")["family"].tolist() == families
         assert len(table("stepwise out.qscan --vcf g.vcf --pheno p.tsv --covars c.tsv"))
     fails(f"{SCAN} --family e=poisson", "--family", "no column 'e'")
-    fails(f"{SCAN} --family c=poison", "auto, binomial, gaussian, poisson, or NAME=FAMILY", status=2)
+    fails(f"{SCAN} --family c=poison", "auto, binomial, cox, gaussian, poisson, or NAME=FAMILY", status=2)
     fails(f"{SCAN} --family c=poisson,c=gaussian", "both poisson and gaussian", status=2)
 
 

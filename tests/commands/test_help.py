@@ -16,7 +16,8 @@ def help_of(name):
 
 
 def long_options(name):
-    return [option for param in qscan.commands[name].params for option in param.opts if option.startswith("--")]
+    shown = [param for param in qscan.commands[name].params if not getattr(param, "hidden", False)]
+    return [option for param in shown for option in param.opts if option.startswith("--")]
 
 
 @pytest.mark.parametrize("name", qscan.commands)

@@ -14,7 +14,7 @@ from tests.helpers import COLUMNS, DATA, HEADER, ROOT, compress, frame, write_ro
 
 # Around the bundled cohort's two signals for ldl.
 PARTS = {"chr1": ("chr21", range(130_000, 165_000)), "chr2": ("chr22", range(135_000, 165_000))}
-CSQ = '##INFO=<ID=CSQ,Number=.,Type=String,Description="From VEP. Format: Allele|Consequence">\n'
+CSQ = '##INFO=<ID=CSQ,Number=.,Type=String,Description="From VEP. Format: Allele|Consequence|SYMBOL">\n'
 
 
 def write_genotypes():
@@ -27,7 +27,20 @@ def write_genotypes():
             name, effect = f"rs{12_000 + len(sites)}", "missense_variant" if len(sites) % 9 else "stop_gained"
             calls = (f"{call}:60:30" for call in rest[4:])
             lines.append(
-                "\t".join([chrom, pos, name, ref, alt, ".", "PASS", f"CSQ={alt}|{effect}", "GT:GQ:DP", *calls])
+                "\t".join(
+                    [
+                        chrom,
+                        pos,
+                        name,
+                        ref,
+                        alt,
+                        ".",
+                        "PASS",
+                        f"CSQ={alt}|{effect}|GENE{len(sites) // 100}",
+                        "GT:GQ:DP",
+                        *calls,
+                    ]
+                )
             )
             sites.append((chrom.removeprefix("chr"), pos, ref, alt, len(sites) % 30))
         Path(f"{chrom}.vcf").write_text(HEADER + CSQ + "\n".join([*lines, ""]))
@@ -36,6 +49,8 @@ def write_genotypes():
     second = [line for line in Path("chr2.vcf").read_text().splitlines(keepends=True) if line[0] != "#"]
     Path("all.vcf").write_text(Path("chr1.vcf").read_text() + "".join(second))
     subprocess.run(["plink2", "--silent", "--memory", "1000", "--vcf", "all.vcf", "--out", "cohort"], check=True)
+    for ending in ("pgen", "pvar", "psam"):
+        shutil.copy(f"cohort.{ending}", f"other.{ending}")
 
 
 def write_tables():
@@ -44,6 +59,11 @@ def write_tables():
     components = {f"PC{k}": rng.normal(size=len(ids)) for k in range(1, 11)}
     covars.assign(**components, batch=rng.integers(1, 4, len(ids))).to_csv("covars.tsv", sep="\t", index=False)
     pheno.drop(columns="visits").to_csv("pheno.tsv", sep="\t", index=False)
+    entries, waits = rng.uniform(40, 70, len(ids)), rng.exponential(30, len(ids))
+    onsets = {"age_at_entry": entries, "age_at_exit": entries + np.minimum(waits, 12), "event": (waits < 12) * 1}
+    pheno[["IID"]].assign(**onsets).to_csv("onsets.tsv", sep="\t", index=False)
+    pheno[["IID", "ldl"]][500:].to_csv("other.tsv", sep="\t", index=False)
+    covars.to_csv("other.covars.tsv", sep="\t", index=False)
     for name, some in {"north": ids[:500], "south": ids[500:], "failed_samples": ids[:5]}.items():
         write_rows(f"{name}.txt", *zip(some))
     write_rows("kin.kin0", ["#IID1", "IID2", "KINSHIP"], *((ids[k], ids[k + 1], 0.25) for k in range(0, 40, 2)))

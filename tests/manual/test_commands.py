@@ -84,6 +84,9 @@ def test_the_guide(shell):
     assert re.search(r"^ldl\t1\t.*\t1\tNA$", printed, re.M)
     assert found_regions("results/study") == {"1", "2"}  # as plink2 spells them
     assert found_regions("results/both") == {"chr1", "chr2"}
+    assert set(frame("results/genes.genes.tsv").query("significant == 1")["chrom"]) == {"chr1", "chr2"}
+    assert frame("results/onset.threshold.tsv")["family"].tolist() == ["cox"]
+    assert frame("results/replication.inspect.tsv")["p"].min() < 0.01
 
 
 def test_the_clusters(shell):
@@ -111,6 +114,7 @@ def test_the_example_study(shell):
         assert scan["heritability"].notna().all() == has_relatives
         assert frame(folder / f"results/{cohort}.stepwise.tsv")["independent"].any()
         assert (folder / f"results/{cohort}.LDL.qq.png").exists()
+        assert len(frame(folder / f"results/{cohort}.inspect.tsv")) == len(frame(folder / "results/meta.regions.tsv"))
 
 
 def test_the_examples_of_the_help(shell):
@@ -123,8 +127,8 @@ def test_the_examples_of_the_help(shell):
         "meta": f"qscan summarize {inputs} --keep north.txt -o ukb.chr2\n"
         f"qscan summarize {inputs} --keep south.txt -o aou.chr2\n",
     }
-    order = ["", "background", "scan", "stepwise", "plot", "sliding", "threshold", "merge"]
-    order += ["summarize", "meta", "simulate"]
+    order = ["", "background", "scan", "stepwise", "inspect", "plot", "sliding", "threshold", "merge"]
+    order += ["genes", "summarize", "meta", "simulate"]
     assert sorted(order) == sorted(examples)
     shell("".join(needed.get(name, "") + examples[name] for name in order))
     assert found_regions("results/study") == found_regions("results/both") == {"chr2"}

@@ -20,6 +20,7 @@ from qscan_cli.output.saved_scan import load, load_header, save
 from qscan_cli.scan.account import CAUSES
 from qscan_cli.stats.layouts import Runs
 from qscan_cli.stats.window_tests import Weighting
+from tests.genes.exome import all_results
 from tests.helpers import (
     DATA,
     FORMATS,
@@ -38,6 +39,7 @@ from tests.pins import release_1_1
 SAMPLES = DATA / "saved"
 INPUTS = f"--vcf {FORMATS}/cohort.vcf.gz --pheno {FORMATS}/pheno.tsv --covars {FORMATS}/covars.tsv"
 OF_THE_SAMPLES = f"scan {INPUTS} {SMALL} --top 3"
+SINCE_FORMAT_2 = {"regions": ["p_tail", "shadow_of"], "variants": ["weight", "n_case_alleles"]}
 RELATED = f"--kinship {SAMPLES}/v3-omnibus.kinship.tsv"
 
 
@@ -95,7 +97,7 @@ def test_a_saved_scan_still_opens_and_gives_its_tables(version, parts, whole):
     ok(f"merge {SAMPLES}/{version}{parts}.qscan -o out")
     for name, text in results(SAMPLES / f"{version}{whole}").items():
         now, then = frame(results("out")[name]), frame(text)
-        added = ["p_tail"] if (version, name) == ("v2", "regions") else []
+        added = SINCE_FORMAT_2.get(name, []) if version == "v2" else []
         assert list(now) == [*then, *added]
         pd.testing.assert_frame_equal(now.drop(columns=added), then, rtol=1e-6, atol=1e-9, check_exact=False)
 
@@ -110,6 +112,11 @@ def test_a_saved_scan_with_long_windows_and_a_corrected_trait_gives_its_tables()
 def test_chunks_of_formats_2_and_3_merge():
     ok(f"merge {SAMPLES}/v2.1-of-2.qscan {SAMPLES}/v3.2-of-2.qscan -o out")
     assert_same(results("out"), results(SAMPLES / "v3"), rtol=1e-6)
+
+
+def test_a_saved_scan_of_genes_gives_its_tables():
+    ok(f"merge {SAMPLES}/v3-genes.qscan --plot -o out")
+    assert_same(all_results("out"), all_results(SAMPLES / "v3-genes"), rtol=1e-6)
 
 
 def test_a_newer_format_is_refused():
@@ -129,7 +136,7 @@ def with_the_keys_of(older, newer):
     return newer
 
 
-@pytest.mark.parametrize("name", ["v3", "v3.1-of-2", "v3.2-of-2", "v3-omnibus", "v3-meta", "v3-long"])
+@pytest.mark.parametrize("name", ["v3", "v3.1-of-2", "v3.2-of-2", "v3-omnibus", "v3-meta", "v3-long", "v3-genes"])
 def test_what_is_loaded_is_saved_again_as_it_was(name):
     path = SAMPLES / f"{name}.qscan"
     again = write(load(path))
@@ -147,8 +154,8 @@ def test_format_2_keeps_its_arrays_when_it_is_saved_as_format_3(name):
         assert sorted(old) == sorted(new)
         for member in set(old) - {"header.json"}:
             kept = new[member]
-            if member.endswith("by_study"):  # format 3 adds two rows, which format 2 cannot fill
-                assert kept.shape[1] == 4 and np.isnan(kept[:, 2:]).all()
+            if member.endswith("by_study"):  # format 3 adds rows, which format 2 cannot fill
+                assert kept.shape[1] > 4 and np.isnan(kept[:, 2:]).all()
                 kept = kept[:, :2]
             assert (kept.shape, kept.tobytes()) == (old[member].shape, old[member].tobytes()), member
 
@@ -188,7 +195,7 @@ def test_a_missing_setting_takes_its_default():
         del header["scan"]["settings"][name]
         if name == "lmin":  # its default is above this scan's --lmax
             del header["scan"]["settings"]["lmax"]
-        assert getattr(load_header(with_header(header, source)).settings, name) == default
+        assert vars(load_header(with_header(header, source)).settings)[name] == default
 
 
 def test_a_file_without_the_keys_that_hold_their_defaults_gives_the_same_tables():

@@ -22,11 +22,11 @@ pytestmark = pytest.mark.usefixtures("cohort")
 HEADERS = {
     "regions": "trait chrom start end n_variants statistic threshold p_fwer significant region first_variant "
     "last_variant p_skat p_burden lead_variant lead_p genes test test_statistic log10_bf mac beta_burden "
-    "se_burden p_tail",
+    "se_burden p_tail shadow_of",
     "threshold": "trait family scan null alpha threshold threshold_low threshold_high replicates n_samples "
     "n_variants n_windows lmin lmax asymptotic_bound max_statistic p_fwer n_cases heritability inflation",
     "null": "trait replicate max_statistic",
-    "variants": "trait region variant id effect_allele maf mac score variance beta se p",
+    "variants": "trait region variant id effect_allele maf mac score variance beta se p weight n_case_alleles",
     "sliding": "trait chrom start end n_variants mac p_skat p_burden threshold significant",
     "stepwise": "trait chrom start end region statistic conditional_statistic threshold independent shadow_of",
 }

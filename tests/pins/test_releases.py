@@ -5,6 +5,7 @@ import re
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -84,7 +85,9 @@ def without_the_draws(parts):
 
 
 def found_and_pinned(release, name, *more, warned=()):
-    result = run(release.CASES[name], *more)
+    """The releases filled even negligible missing calls. What leaving those out changes has its own tests."""
+    with mock.patch("qscan_cli.genotypes.filtering.NEGLIGIBLE_FILL", 0):
+        result = run(release.CASES[name], *more)
     found = record.outcome(result.exit_code, result.stdout, Path())
     pinned = record.read(release.PINS / f"{name}.txt")
     assert found[record.STATUS] == pinned[record.STATUS], result.stderr
@@ -116,7 +119,8 @@ def test_pin_of_1_1(name):
     with without_the_correction() if is_corrected else nullcontext():
         warned = CORRECTED_TESTS[name] if is_corrected else WARNED.get(name, ())
         found, pinned = found_and_pinned(release_1_1, name, warned=warned)
-    assert found.keys() == pinned.keys()
+    is_meta = "meta" in name and "out.regions.tsv" in pinned
+    assert found.keys() == pinned.keys() | ({"out.studies.tsv"} if is_meta else set())
     command = release_1_1.CASES[name].split()[0]
     assert_same_parts(found, pinned, partial(release_1_1.corrected_columns, command))
 
@@ -136,6 +140,23 @@ def test_the_correction_changes_only_the_traits_that_need_it(name):
         )
         assert then.count("\n") > 1
         assert_same_table(now, then)
+
+
+def test_negligible_missing_calls_move_a_z_by_a_few_thousandths():
+    name = "omnibus-large-gaussian-null"
+    ok(release_1_1.CASES[name])
+    now, then = frame("out.variants.tsv"), frame(record.read(release_1_1.PINS / f"{name}.txt")["out.variants.tsv"])
+    assert now["variant"].equals(then["variant"])
+    changes = (now["score"] / now["variance"] ** 0.5 - then["score"] / then["variance"] ** 0.5).abs()
+    assert 1e-5 < changes.max() < 0.01
+
+
+def test_stepwise_takes_a_scan_that_filled_negligible_missing_calls():
+    now = ok(release_1_1.CASES["stepwise-rare"])
+    found = record.outcome(now.exit_code, now.stdout, Path())
+    for part, text in record.read(release_1_1.PINS / "stepwise-rare.txt").items():
+        if "\t" in text:
+            pd.testing.assert_frame_equal(frame(found[part]), frame(text), rtol=0.01)
 
 
 def test_a_chunk_of_1_1_does_not_merge_with_corrected_ones():

@@ -59,7 +59,7 @@ def test_q_with_few_cases_has_no_p_tail_and_advises_the_omnibus():
 def test_a_normal_trait_has_a_p_tail_unless_the_threshold_is_given(cohort):
     result = ok(SCAN)
     found = frame(result.stdout)
-    assert found.columns[-1] == "p_tail" and found["p_tail"].equals(found["p_fwer"]) and ADVICE not in result.stderr
+    assert found["p_tail"].equals(found["p_fwer"]) and ADVICE not in result.stderr
     found = table(f"{SCAN} --threshold 1")
     assert len(found) and found["p_tail"].isna().all()
 

@@ -137,7 +137,7 @@ def test_result_is_the_same_for_any_batch_size_or_threads(cohort, packed):
             mock.patch.object(VcfSource, "read", autospec=True, side_effect=VcfSource.read) as read,
         ):
             ok(f"{command} --threads {threads} -o cut")
-        n_parts = sum(start < stop for _, start, stop, *_ in (call.args for call in read.call_args_list))
+        n_parts = sum(start < stop for call in read.call_args_list for start, stop in call.args[1])
         assert n_parts == 1 if threads == 1 else n_parts > 5
         assert results("cut") == results("whole")
     ok(f"{SCAN} --seed 1 -o other")

@@ -21,11 +21,14 @@ def model_of(kind):
         "unequal spread": ("gaussian", (rng.gamma(3, size=300) - 3) * np.where(wide, 3, 1)),
         "few values": ("gaussian", cohort.traits["poisson"]),
         "overdispersed": ("poisson", rng.poisson(rng.gamma(2, np.exp(0.08 * age)))),
+        "cox": ("auto", np.minimum(onsets := rng.exponential(np.exp(-0.05 * age)), 1)),
     }.get(kind) or (kind, cohort.traits[kind])
     cohort.traits[family] = y
     cohort.write(family)
-    model = fitted_model(family)
-    assert (model.fit.strata is not None) == (kind in ("poisson", "few values", "overdispersed"))
+    if kind == "cox":
+        cohort.table("p.tsv", y=y, event=(onsets < 1) * 1)
+    model = fitted_model(family, survival=("y,event",) * (kind == "cox"))
+    assert (model.fit.strata is not None) == (kind in ("poisson", "cox", "few values", "overdispersed"))
     assert model.fit.has_unequal_spread or kind not in ("unequal spread", "overdispersed")
     return model
 
