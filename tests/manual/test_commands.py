@@ -37,7 +37,7 @@ def assert_shown(shown, path):
 
 
 def found_regions(prefix):
-    return set(frame(f"{prefix}.regions.tsv").query("trait == 'ldl' and 145000 < start < 151000")["chrom"])
+    return set(frame(f"{prefix}.regions.tsv").query("trait == 'ldl' and start < 149000 < end")["chrom"])
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -52,7 +52,7 @@ def _effect(inspected: Inspected, ratio: str | None) -> str:
         return "the covariates explain it"
     values = inspected.beta + Z_95 * inspected.se * np.array([0, -1, 1])
     middle, low, high = np.exp(values) if ratio else values
-    return f"adjusted {ratio or 'effect'} {middle:.3g} ({low:.3g} to {high:.3g}) for each allele".replace("-", "−")
+    return f"adjusted {ratio or 'effect'} {middle:.3g} ({low:.3g} to {high:.3g}) per allele".replace("-", "−")
 
 
 def _case_share(axes: Axes, x: int, cases: Array, colour: str) -> None:
