@@ -160,8 +160,10 @@ def read_mask_def(path: str, sets: RegenieSets) -> list[str]:
             fate = "" if known else ", so that mask is left out"
             log.warning(f"--mask-def: no line of --anno-file has the category {', '.join(unknown)} of {name}{fate}")
         masks += [f"{name}={as_typed(Terms(CATEGORY, known))}"] if known else []
-    if not 0 < len(masks) <= limits.ANNOTATIONS:
-        raise QscanError(f"--mask-def: {path} has {len(masks)} masks with a variant; 1 to {limits.ANNOTATIONS} will do")
+    if not masks:
+        raise QscanError(f"--mask-def: {path} has no mask with a category that the last column of --anno-file has")
+    if len(masks) > limits.ANNOTATIONS:
+        raise QscanError(f"--mask-def: {path} has {len(masks)} masks, and the limit is {limits.ANNOTATIONS}")
     return masks
 
 

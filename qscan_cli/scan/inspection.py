@@ -219,7 +219,7 @@ def _rows_of(region: GivenRegion, kept: FilteredBlock, is_one_variant: bool) -> 
         return next((j for j, own in spelt if site and own == trimmed(*site[1:]) and first <= j < stop), None)
 
     low, high = find(region.first_variant), find(region.last_variant)
-    if is_one_variant and region.first_variant and low is None:
+    if is_one_variant and site_of(region.first_variant or "") and low is None:
         return slice(0, 0)
     low, high = first if low is None else low, stop - 1 if high is None else high
     return slice(min(low, high), max(low, high) + 1) if first < stop else slice(0, 0)

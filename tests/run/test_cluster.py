@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 import trustme
 
+from tests.genes.exome import GENES, Exome, all_results
 from tests.helpers import (
     QSCAN,
     SCAN,
@@ -71,6 +72,11 @@ def test_a_cluster(cluster):
     failed = process(f"{command} {address} -o bad", env=env, text=True)
     (message,) = failed.stderr.splitlines()
     assert failed.returncode == 1 and message.startswith("Error: chunk ") and "allele 7, which ALT lacks" in message
+
+    Exome(2).write()
+    ok(f"{GENES} -o once")
+    assert process(f"{GENES} --chunks 5 --scheduler {address} -o genes", env=env).returncode == 0
+    assert all_results("genes") == all_results("once")
 
     no_certificate = os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "2s"}
     refused = process(f"{command} {address} -o bad", env=no_certificate, text=True)

@@ -129,6 +129,8 @@ def test_scan_and_stepwise_in_one_command(cohort, options):
     ok(f"{SCAN} {options} --stepwise --reach 20000 -o out")
     apart = ok(f"stepwise out.qscan --vcf g.vcf {TABLES} --reach 20000").stdout
     assert Path("out.stepwise.tsv").read_text() == apart and len(frame(apart)) > 1
+    marked = frame("out.regions.tsv").query("significant == 1")
+    assert list(map(str, marked["shadow_of"])) == list(map(str, frame(apart)["shadow_of"]))
 
 
 def test_stepwise_in_one_command_cannot_read_a_pipe_again(cohort):

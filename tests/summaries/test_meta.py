@@ -250,3 +250,33 @@ def test_it_calibrates_plots_and_names_genes():
     fails("stepwise out.qscan --vcf a.vcf --pheno a.p.tsv", "qscan meta", "--condition")
     ok(f"scan --vcf a.vcf --pheno a.p.tsv {WINDOWS} --top 1 -o own")
     fails("merge own.qscan out.qscan", "genotypes and summaries")
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_each_study_has_the_effect_of_the_regions_burden_there(family):
+    studies = dict(zip("abc", three_studies(family=family, missing=0), strict=True))
+    ok(f"meta a.qsum b.qsum c.qsum {WINDOWS} --top 3 --plot -o out")
+    variants, found = frame("out.variants.tsv"), frame("out.studies.tsv")
+    assert len(found) == 3 * len(frame("out.regions.tsv"))
+    for region, rows in found.groupby("region"):
+        for row in rows.itertuples():
+            study = studies[row.study]
+            plain = reference.Scan(study, family)
+            own = np.isin([study.name(j) for j in plain.kept], variants[variants["region"] == region]["variant"])
+            burden = plain.g[:, own].sum(axis=1)
+            assert (row.n_variants, row.mac) == (own.sum(), burden.sum())
+            if family == "gaussian":
+                fit = sm.OLS(plain.y, np.column_stack([plain.x, burden])).fit()
+                assert row.beta_burden == pytest.approx(fit.params[-1], rel=1e-3)
+            else:
+                beta, se = reference.firth_effect(plain.y, plain.x, burden, family)
+                assert abs(row.beta_burden - beta) < se / 2
+        if family == "gaussian":
+            precisions = rows["se_burden"] ** -2
+            q = precisions @ (rows["beta_burden"] - np.average(rows["beta_burden"], weights=precisions)) ** 2
+            np.testing.assert_allclose(rows["p_heterogeneity"], stats.chi2.sf(q, 2), rtol=1e-5)
+
+
+def test_it_does_not_scan_genes():
+    three_studies()
+    fails("meta a.qsum b.qsum --set-by SYMBOL", "does not scan genes", status=2)

@@ -1,4 +1,4 @@
-"""Against the frozen results of the R packages QSCAN 1.0.0 and SKAT 2.2.5."""
+"""Against the frozen results of regenie 4.1.2 and the R packages QSCAN 1.0.0 and SKAT 2.2.5."""
 
 import os
 from pathlib import Path
@@ -59,3 +59,15 @@ def test_sliding_matches_skat(weights, column):
     assert len(both) == len(expected) == len(found)
     both = both[both[column] > 1e-4]
     assert np.mean(np.abs(both["p_skat_ours"] / both[column] - 1) < 0.01) >= 0.98
+
+
+def test_genes_match_regenie_and_skat():
+    files = f"--anno-file {DATA}/genes/anno.txt --set-list {DATA}/genes/sets.txt --mask-def {DATA}/genes/masks.txt"
+    ok(f"genes {SIMULATED} {files} --pheno-name ldl --null gaussian --replicates 199 --top 16 -o out")
+    expected, found = (frame(path).set_index("gene") for path in (DATA / "genes/expected.tsv", "out.genes.tsv"))
+    np.testing.assert_allclose(found.loc[expected.index, ["beta_burden", "se_burden"]], expected[["beta", "se"]], 1e-5)
+
+    skat = expected[["dispersion", "ultra-rare"]].add_suffix(":coding").stack()
+    both = frame("out.regions.tsv").join(skat.rename("theirs"), on=["genes", "test"]).query("theirs > 1e-5")
+    assert len(both) >= 5
+    np.testing.assert_allclose(both["p_skat"], both["theirs"], rtol=0.01)
