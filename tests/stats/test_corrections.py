@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import optimize, sparse, stats
 
 from qscan_cli.base.carriers import Carriers
-from qscan_cli.kernels.scan.statistics import deviance_cutoff
+from qscan_cli.kernels.scan.maxima import Cutoffs, _factor, _tabled_cutoff
+from qscan_cli.kernels.scan.statistics import DEVIANCE, deviance_cutoff
 from qscan_cli.kernels.simd import LANES
 from qscan_cli.stats import cumulants, window_tests
 from qscan_cli.stats.families import family_named
@@ -131,6 +132,17 @@ def test_the_deviance_and_its_cut_off(gamma):
         assert deviance(np.array(s), np.array(gamma)) == pytest.approx(plain_deviance(s, gamma), rel=1e-9)
         exact = optimize.brentq(lambda own, level=s * s: plain_deviance(own, gamma) - level, 0, 1e6)
         assert exact / 4 < deviance_cutoff.py_func(gamma, s) <= exact * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("gamma", np.linspace(-1.5, 1.5, 41))
+def test_a_tabled_cutoff_never_passes_over_a_deviance_at_any_level(gamma, monkeypatch):
+    monkeypatch.setattr("qscan_cli.kernels.scan.maxima.deviance_cutoff", deviance_cutoff.py_func)
+    reference = 18.0
+    cuts = Cutoffs(None, None, None, 1.0, reference, 0.0, 0.0)
+    tabled = _tabled_cutoff.py_func(DEVIANCE, gamma, reference)
+    for level in reference * np.geomspace(0.01, 5, 80):
+        assert plain_deviance(tabled * _factor.py_func(DEVIANCE, level, cuts), gamma) <= level * (1 + 1e-9)
+    assert plain_deviance(tabled, gamma) > 0.6 * reference
 
 
 def test_alike_carriers_have_the_cumulants_of_a_binomial():

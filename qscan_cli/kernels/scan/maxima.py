@@ -63,11 +63,19 @@ class Sums(NamedTuple):
 
 @helper
 def _tabled_cutoff(statistic: int, shape: float, reference: float) -> float:
-    """In units of the denominator. On the deviance's short side, it is the least share of s² at any level."""
+    """In units of the denominator. Times `_factor`, it must be at most the true cut-off at every level.
+
+    On the deviance's short side, the cut-off over the root of the level is least, 0.707, at the level 2/γ².
+    """
     if statistic == Z:
         return z_cutoff(shape, reference)
-    level = HIGHEST_LEVEL if shape < 0 else 1
-    return deviance_cutoff(shape, np.sqrt(level * reference)) / np.sqrt(level)
+    root = np.sqrt(reference)
+    v = shape * root
+    if v >= 0:
+        return deviance_cutoff(shape, root)
+    if v * v > 2:  # the bound is tightest at the reference, or at that level below it
+        return 0.999 * root * np.sqrt(min(1 - 1 / (v * v), -v / np.sqrt(8)))
+    return root * max(0.707, 1 + v * np.sqrt(HIGHEST_LEVEL) / 4.8)
 
 
 @kernel
@@ -78,10 +86,10 @@ def cutoffs(scales: Scales, unit: float, reference: float, side: float) -> Cutof
     reaches = (lmin + lengths + SIDE - 2) // SIDE + 1
     by_window, by_start = np.empty((starts, lengths), np.float32), np.empty((starts, reaches), np.float32)
     by_block = np.empty(((starts + SIDE - 1) // SIDE, reaches), np.float32)
-    narrowest, widest = np.inf, 0.0
+    narrowest, widest, scale = np.inf, 0.0, 1 / unit
     for s in range(starts):
         for k in range(lengths):
-            value = denominator[s, k] / unit
+            value = denominator[s, k] * scale
             if has_shape(statistic) and value < np.inf:
                 value *= _tabled_cutoff(statistic, side * shape[s, k], reference)
                 narrowest, widest = min(narrowest, shape[s, k]), max(widest, shape[s, k])

@@ -55,6 +55,8 @@ def deviance(s: float, skewness: float) -> float:
 def deviance_cutoff(skewness: float, root: float) -> float:
     """At most the positive s whose deviance is root², and within a few percent of it where the tail is long."""
     v = skewness * root
+    if v * v > 2 and v < 0:  # there x < 0, and the deviance is s² + 1/γ²
+        return 0.999 * root * np.sqrt(1 - 1 / (v * v))
     return root * (np.sqrt(1 + v / 3) if v >= 0 else max(0.707, 1 + v / 4.8))
 
 
