@@ -79,5 +79,5 @@ def test_a_cluster(cluster):
     assert all_results("genes") == all_results("once")
 
     no_certificate = os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "2s"}
-    refused = process(f"{command} {address} -o bad", env=no_certificate, text=True)
+    refused = process(f"{command} {address} -o refused", env=no_certificate, text=True)
     assert refused.returncode == 1 and refused.stderr.startswith("Error: cannot reach the scheduler")
