@@ -3,7 +3,6 @@
 import shlex
 import sys
 import time
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -32,6 +31,10 @@ runpy.run_module("qscan_cli", run_name="__main__")
 
 def _case(title: str, full: str, is_new: bool = False) -> Case:
     return Case(title, [full], preparation=[f"{full} --region chr1:1-20000"], is_new=is_new)
+
+
+def _unreleased(title: str, full: str) -> Case:
+    return Case(title, [full], preparation=[full], is_unreleased=True)
 
 
 def sequenced_calls(benchmark: Benchmark) -> None:
@@ -98,7 +101,7 @@ def dense_variants(benchmark: Benchmark) -> None:
     of_a_normal_trait = f"scan {inputs} --pheno {prefix}.pheno.tsv -o dense"
 
     def with_long(name: str, arguments: str) -> Case:
-        return replace(_case(f"{name}, `--long`", f"qscan {arguments} --long 16000"), is_unreleased=True)
+        return _unreleased(f"{name}, `--long`", f"qscan {arguments} --long 16000")
 
     uncorrected, disease, long_disease, normal, long_normal = benchmark.timer.race(
         _case("uncorrected", f"{shlex.join([sys.executable, '-c', UNCORRECTED])} {of_a_disease}"),
@@ -119,7 +122,7 @@ def backgrounds(benchmark: Benchmark) -> None:
     tables = f"--pheno {biobank_files.polygenic_traits(prefix, 100)} --covars {prefix}.covars.tsv"
 
     def case(title: str, arguments: str, genotypes: str = f"--pfile {prefix}") -> Case:
-        return replace(_case(title, f"qscan {arguments} {genotypes} {tables}"), is_unreleased=True)
+        return _unreleased(title, f"qscan {arguments} {genotypes} {tables}")
 
     benchmark.timer.current.run(f"qscan background --pfile {prefix} {tables} -o all")
     shared = "scan --statistic omnibus --null gaussian -o hundred"
@@ -137,10 +140,6 @@ def backgrounds(benchmark: Benchmark) -> None:
     table.ratio("the same, 10 traits / one", ten, one, at_most(3))
     table.row("its peak memory at 9 Mb / 3 Mb", f"{long} / {short}", long.megabytes / short.megabytes, at_most(1.15))
     table.ratio("100 traits there, `--null gaussian`: with `--background` / without", given, without, at_most(1.2))
-
-
-def _unreleased(title: str, full: str) -> Case:
-    return Case(title, [full], preparation=[full], is_unreleased=True)
 
 
 def genes(benchmark: Benchmark) -> None:

@@ -91,7 +91,7 @@ class Sweep:
     def _pass(self, selections: Sequence[Selection], is_first: bool) -> BlockStream:
         analysis = self._analysis
         stream = BlockStream(self._dataset, self._intervals, analysis.filters(CountingFilter), self._threads)
-        sample_set_of = {trait.name: k for k, own in enumerate(analysis.sample_sets) for trait in own.traits}
+        sample_set_of = analysis.sample_set_numbers()
         settled = [number for selection in selections for number in selection.settled]
         slicer = Slicer(
             [selection.scored(selection.model) for selection in selections],

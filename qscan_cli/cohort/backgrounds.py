@@ -4,8 +4,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.log import log, printable
 from qscan_cli.cohort.columns import MissingCodes, read_columns
@@ -47,10 +45,9 @@ class BackgroundFile:
         read = {column.name: column for column in read_columns(self._table, list(columns.values()), missing)}
         if words := [column.name for column in read.values() if column.levels]:
             raise QscanError(f"--background: the column {words[0]} of {self.name} holds words, not a score")
-        rows = self._table.rows
-        self.absent = rows < 0  # marks the genotyped samples that it lacks
+        self.absent = self._table.rows < 0  # marks the genotyped samples that it lacks
         self.scores = {
-            trait: Covariate(f"the score in {self.name}", np.where(self.absent, np.nan, read[column].values[rows]))
+            trait: Covariate(f"the score in {self.name}", self._table.by_sample(read[column].values))
             for trait, column in columns.items()
         }
 

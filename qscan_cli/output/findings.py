@@ -39,7 +39,7 @@ def log_scan(report: Report) -> None:
 
 
 def _background_advice(is_of_summaries: bool) -> str:
-    who, command = ("have each study run", "summarize") if is_of_summaries else ("run", "run this again")
+    who, command = ("have each study run", "summarize") if is_of_summaries else ("run", "run the scan again")
     return f"{who} `qscan background` on the same inputs with -o bg, and {command} with --background bg.background.tsv"
 
 

@@ -11,7 +11,7 @@ from qscan_cli.genotypes.dataset import open_genotypes
 from qscan_cli.output.files import Destination, ResultFiles
 from qscan_cli.output.findings import log_backgrounds
 from qscan_cli.output.tables import background_table, common_table
-from qscan_cli.run.results import saved_before
+from qscan_cli.run.results import finish_with_figures
 from qscan_cli.scores.analysis import prepare_analysis
 
 COMMON, SCORES, LOG = ENDINGS = ("common.tsv", "background.tsv", "background.log")
@@ -29,19 +29,14 @@ def run_background(
     found = Sweep(analysis, dataset, intervals, Rules(settings.max_maf, p), threads, with_landscapes=plot).run()
     log_backgrounds(found)
     contents = {COMMON: common_table(found), SCORES: background_table(found, analysis.ids)}
-    if not (prefix := destination.prefix):
+    if destination.prefix:
+        log.info(f"Give the scan --background {destination.prefix}.{SCORES}. That file has a value for each person.")
+    else:
         log.info("The scores are written only with --out.")
-        destination.finish(contents, LOG)
-        return
-    log.info(f"Give the scan --background {prefix}.{SCORES}. That file has a value for each person.")
-    if not plot:
-        destination.finish(contents, LOG)
-        return
-    with ResultFiles(prefix) as files:
-        for ending, content in contents.items():
-            files.write(ending, content)
-    with saved_before("--plot", f"the scores are saved as {prefix}.{SCORES}"), ResultFiles(prefix) as files:
+
+    def draw(files: ResultFiles) -> None:
         from qscan_cli.output.plots.figures import write_background_figures
 
         write_background_figures(files, found)
-    destination.finish({}, LOG)
+
+    finish_with_figures(destination, contents, LOG, draw if plot else None)

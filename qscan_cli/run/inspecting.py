@@ -17,7 +17,7 @@ from qscan_cli.loci.given_regions import GivenRegion
 from qscan_cli.output.files import Contents, Destination, ResultFiles
 from qscan_cli.output.findings import log_inspected
 from qscan_cli.output.tables import carriers_table, inspect_table
-from qscan_cli.run.results import saved_before
+from qscan_cli.run.results import finish_with_figures
 from qscan_cli.run.scanning import open_annotated
 from qscan_cli.scan.account import account_for_stream
 from qscan_cli.scan.inspection import Inspector, Question, intervals_to_read
@@ -83,17 +83,13 @@ def run_inspect(
     contents: Contents = {TABLE: inspect_table(found)}
     if wanted.carriers:
         contents = {**contents, CARRIERS: carriers_table(found, analysis.ids)}
-    if not wanted.plot or not (prefix := destination.prefix):
-        destination.finish(contents, LOG)
-        return
-    with ResultFiles(prefix) as files:
-        for ending, content in contents.items():
-            files.write(ending, content)
-    with saved_before("--plot", f"the table is saved as {prefix}.{TABLE}"), ResultFiles(prefix) as files:
+
+    def draw(files: ResultFiles) -> None:
         from qscan_cli.output.plots.figures import write_carrier_figures
 
         write_carrier_figures(files, found)
-    destination.finish({}, LOG)
+
+    finish_with_figures(destination, contents, LOG, draw if wanted.plot else None)
 
 
 def _tests_of(regions: Sequence[GivenRegion], settings: Settings) -> list[list[Test]]:

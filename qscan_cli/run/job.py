@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from qscan_cli.annotations.gene_finder import GeneFinder
 from qscan_cli.base import limits
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.threads import SERIAL, Threads
@@ -32,8 +33,11 @@ class Job:
     max_significant: int = limits.SIGNIFICANT_VARIANTS
 
     def ranges(self, dataset: Dataset) -> list[FileRange]:
-        genes = self.analysis.genes
-        return genes.ranges(dataset, self.intervals) if genes else dataset.ranges(self.intervals)
+        return ranges_to_read(dataset, self.intervals, self.analysis.genes)
+
+
+def ranges_to_read(dataset: Dataset, intervals: Sequence[Interval], genes: GeneFinder | None) -> list[FileRange]:
+    return genes.ranges(dataset, intervals) if genes else dataset.ranges(intervals)
 
 
 def scan_header(command: str, analysis: Analysis, calibration: Calibration | None = None) -> ScanHeader:

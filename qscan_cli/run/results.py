@@ -99,21 +99,37 @@ def write_results(
     if fault:
         raise QscanError(f"{saved}, but {fault}")
     if judge:
-        with saved_before("--stepwise", saved), ResultFiles(prefix) as files:
+        with _saved_before("--stepwise", saved), ResultFiles(prefix) as files:
             log_stepwise(judged := judge(report))
             files.write(STEPWISE_TABLE, stepwise_table(judged))
             report = with_shadows(report, judged)
             files.write("regions.tsv", regions_table(report))
     if reporting.plot:
-        with saved_before("--plot", saved), ResultFiles(prefix) as files:
+        with _saved_before("--plot", saved), ResultFiles(prefix) as files:
             from qscan_cli.output.plots.figures import write_figures
 
             write_figures(files, report)
     destination.finish({}, log_ending)
 
 
+def finish_with_figures(
+    destination: Destination, contents: Contents, log_ending: str, draw: Callable[[ResultFiles], None] | None
+) -> None:
+    """The tables are written first, so that they outlast a failure of `draw`, which is --plot."""
+    if not draw or not (prefix := destination.prefix):
+        destination.finish(contents, log_ending)
+        return
+    with ResultFiles(prefix) as files:
+        for ending, content in contents.items():
+            files.write(ending, content)
+    saved = "the results are saved as " + " and ".join(f"{prefix}.{ending}" for ending in contents)
+    with _saved_before("--plot", saved), ResultFiles(prefix) as files:
+        draw(files)
+    destination.finish({}, log_ending)
+
+
 @contextmanager
-def saved_before(option: str, saved: str) -> Iterator[None]:
+def _saved_before(option: str, saved: str) -> Iterator[None]:
     """Runs an option's step, whose failure must say what is safe."""
     log.info(f"Now {option}; {saved}.")
     try:

@@ -21,7 +21,7 @@ from qscan_cli.output.saved_scan import save
 from qscan_cli.output.tables import stepwise_table
 from qscan_cli.run import cluster
 from qscan_cli.run.chunks import chunk_name, make_chunks, run_all_chunks
-from qscan_cli.run.job import Job, Runner, scan_header
+from qscan_cli.run.job import Job, Runner, ranges_to_read, scan_header
 from qscan_cli.run.results import STEPWISE_TABLE, Reporting, check_owner, write_results
 from qscan_cli.scan.account import account_for
 from qscan_cli.scan.calibration import Calibration
@@ -64,7 +64,7 @@ def run_scan(call: ScanCall, reporting: Reporting, destination: Destination, thr
         raise CallError("--stepwise reads the genotypes again, so they cannot come from a pipe")
     genes = GeneFinder(annotator) if settings.is_of_genes else None
     # An unknown chromosome or a stale index fails before the tables are read.
-    ranges = genes.ranges(dataset, call.intervals) if genes else dataset.ranges(call.intervals)
+    ranges = ranges_to_read(dataset, call.intervals, genes)
     if call.n_chunks:
         dataset.check_splittable()
     analysis = prepare_analysis(inputs, settings, dataset, threads, annotator, genes, one_chunk=bool(call.only_chunk))

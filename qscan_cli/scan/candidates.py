@@ -129,7 +129,6 @@ class Candidates(Gatherer):
 
     def __init__(self, tests: Sequence[Test], number: int, settings: Settings, maxima: NullMaxima) -> None:
         self.test = tests[number]
-        self.is_of_sets = settings.is_of_genes
         self.stretches: list[Stretch] = []
         self.n_variants = self.nbytes = 0  # of the stretches, when they were last pruned
         self._number = number
@@ -144,6 +143,11 @@ class Candidates(Gatherer):
         region is always wanted. `more` are starts that are not yet among the stretches."""
         seen = [*(stretch.best_by_start for stretch in self.stretches), *more]
         return selection.top_floor(seen, max(1, self._settings.top), self._rivals_reach)
+
+    def has_more_than(self, n_variants: int) -> bool:
+        """The variants that --top needs do not count."""
+        for_a_region = VARIANTS_FOR_A_TOP_REGION * (sum(self.test.layout.reach) + self.test.flank)
+        return self.n_variants > n_variants + max(1, self._settings.top) * for_a_region
 
     def above(self, floor: float) -> list[Stretch]:
         """Narrows the stretches to the starts that reach this level."""
@@ -234,8 +238,6 @@ class Candidates(Gatherer):
             if any(np.isfinite(getattr(own, name)).any() for own in variants):
                 folder.notes[f"{k}/has_{name}"] = True
                 folder.array(f"{k}/{name}", "<f8", [getattr(own, name) for own in variants])
-        if variants and self.is_of_sets:
-            folder.notes[f"{k}/genes"] = [stretch.gene for stretch in self.stretches]
         if variants and variants[0].cumulants.size:
             folder.notes[f"{k}/has_cumulants"] = True
             folder.array(f"{k}/cumulants", "<f8", [own.cumulants for own in variants])
@@ -273,9 +275,6 @@ class Candidates(Gatherer):
         for chrom, segment, first, n_starts, size in stored:
             self.stretches.append(Stretch(segment, first, best[:n_starts], replace(rest[:size], chrom=chrom)))
             best, rest = best[n_starts:], rest[size:]
-        if self.is_of_sets:
-            genes = folder.note(f"{k}/genes", list[GeneLabel])
-            self.stretches = [replace(s, gene=gene) for s, gene in zip(self.stretches, genes, strict=True)]
         if self._has_burdens:
             counts = folder.note(f"{k}/n_burdens", list[int])
             burdens = np.split(
@@ -303,9 +302,8 @@ class Allowance:
             self._bytes += own_bytes - self._bytes_by_trait.get(trait, 0)
             self._bytes_by_trait[trait] = own_bytes
         self.check_fits(trait, 0)
-        for candidates in (own for own in by_test if not own.is_of_sets):  # a set keeps no band
-            for_a_region = VARIANTS_FOR_A_TOP_REGION * (sum(candidates.test.layout.reach) + candidates.test.flank)
-            if candidates.n_variants > self._most_variants + max(1, top) * for_a_region:
+        for candidates in by_test:
+            if candidates.has_more_than(self._most_variants):
                 raise QscanError(
                     f"over {self._most_variants:,} variants lie in windows that pass the threshold for {trait}, which "
                     f"is the limit: {LIKELY_CAUSE}{self._or_top}. If they are true, raise --max-significant"

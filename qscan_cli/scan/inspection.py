@@ -96,7 +96,7 @@ class Inspector:
         yield from by_trait.values()
 
     def _read(self, stream: BlockStream) -> Iterator[_Read]:
-        sample_set_of = {trait.name: k for k, own in enumerate(self._analysis.sample_sets) for trait in own.traits}
+        sample_set_of = self._analysis.sample_set_numbers()
         starts = np.array([own.region.interval.start for own in self._questions])
         ends = np.array([own.region.interval.end for own in self._questions])
         for segment, group in groupby(stream.judged(), lambda judged: judged[0]):

@@ -1,6 +1,7 @@
 """What a scan of genes gathers: a row for every set, and the variants of those that may become regions."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import msgspec
@@ -164,6 +165,9 @@ class SetCandidates(Candidates):
         values = np.concatenate([[-np.inf], *(own.best for own in self.stretches), *(own.best for own in more)])
         return float(np.sort(values)[-min(max(1, self._settings.top), len(values))])
 
+    def has_more_than(self, n_variants: int) -> bool:
+        return False  # a set keeps no band, so its variants take little memory
+
     def above(self, floor: float) -> list[Stretch]:
         return [stretch for stretch in self.stretches if stretch.best[0] >= floor]
 
@@ -189,3 +193,14 @@ class SetCandidates(Candidates):
         )
         described = np.array([(window.start, window.stop, *description)], SET_WINDOW)
         return Stretch(batch.segment, 0, np.array([best]), variants, described, _labels(windowed)[gene])
+
+    def save(self, folder: FolderWriter) -> None:
+        super().save(folder)
+        if self.stretches:
+            folder.notes[f"{self._number}/genes"] = [stretch.gene for stretch in self.stretches]
+
+    def load(self, folder: FolderReader) -> None:
+        super().load(folder)
+        if self.stretches:
+            genes = folder.note(f"{self._number}/genes", list[GeneLabel])
+            self.stretches = [replace(own, gene=gene) for own, gene in zip(self.stretches, genes, strict=True)]

@@ -103,6 +103,10 @@ class Analysis:
     def most_samples(self) -> int:
         return max(len(sample_set.samples) for sample_set in self.sample_sets)
 
+    def sample_set_numbers(self) -> dict[str, int]:
+        """Gives, by each trait's name, the place of its samples among `sample_sets` and the filters."""
+        return {trait.name: k for k, sample_set in enumerate(self.sample_sets) for trait in sample_set.traits}
+
     def filters(self, kind: type[SampleFilter] = SampleFilter) -> Filters:
         by_sample_set = [kind(own.samples, self.n_genotyped, self.settings) for own in self.sample_sets]
         if self.genes:

@@ -78,6 +78,11 @@ class Fit:
         z = self.residuals / self.residuals.std()
         return float(np.mean(z * z * z)), float(np.mean(np.square(z * z)) - 3)
 
+    def design_with(self, doses: Array) -> Array:
+        """Returns (n, q + variants): columns that span the covariates, and then these (variants, n) doses, centred."""
+        covariates = self.projection.basis / np.sqrt(self.projection.variance)[:, None]
+        return np.column_stack([covariates, doses.T - doses.mean(axis=1)])
+
     def with_strata(self, basis: Array, predictor: Array, known_spread: Array) -> "Fit":
         """Returns the fit as that of a discrete trait. One stratum of all the samples is the same as none."""
         strata, spread = strata_and_spread(self.residuals / self.spread / known_spread, basis, predictor)
@@ -120,13 +125,12 @@ class Family(ABC):
         """
         assert self.link
         y = np.rint(fit.mu + fit.residuals)
-        covariates = fit.projection.basis / np.sqrt(fit.projection.variance)[:, None]
-        design = np.column_stack([covariates, doses.T - doses.mean(axis=1)])
+        design = fit.design_with(doses)
         coefficients, mu, projection = firth_fit(y, design, offset, near, self.link)
         residuals = projection.remove_covariates(y - mu)
         _, dispersion = self.scale_and_dispersion(residuals**2 @ (1 / projection.variance) / (len(y) - design.shape[1]))
         refitted = replace(fit, projection=projection, mu=mu, residuals=residuals, dispersion=dispersion)
-        return refitted, coefficients[covariates.shape[1] :]
+        return refitted, coefficients[fit.projection.basis.shape[1] :]
 
     @abstractmethod
     def resample(self, model: "NullModel", seed: int, replicates: range) -> Array:

@@ -80,11 +80,13 @@ def pool(studies: Sequence[StudyBatch | None], mac: Array, width: int) -> Pooled
 
 def with_bands(by_study: Array, studies: Sequence[StudyBatch | None], rows: slice, width: int) -> Array:
     """Gives some rows of `by_study`, with each study's part of the band of Σ after its other rows."""
-    bands = np.zeros((len(studies), len(by_study), width))
+    first, stop, _ = rows.indices(len(by_study))
+    bands = np.zeros((len(studies), stop - first + width, width))
     for study, band in zip(studies, bands, strict=True):
         if study:
-            rebuilt.add_to_band(study.covariance, study.places, study.weight**2, band, np.zeros(len(band)))
-    return np.concatenate([by_study[rows], bands[:, rows].transpose(1, 2, 0)], axis=1)
+            places = np.where((first <= study.places) & (study.places < first + len(band)), study.places - first, -1)
+            rebuilt.add_to_band(study.covariance, places, study.weight**2, band, np.zeros(len(band)))
+    return np.concatenate([by_study[rows], bands[:, : stop - first].transpose(1, 2, 0)], axis=1)
 
 
 def binary_tests(pooled: Pooled, rows: slice) -> VariantTests:

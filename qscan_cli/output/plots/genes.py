@@ -7,8 +7,8 @@ from scipy import special
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.log import count
-from qscan_cli.output.plots.region import MARGINS, draw_scores, shade
-from qscan_cli.output.plots.style import BLUE, GREEN, GREYS, PURPLE, SKY, THRESHOLD, VERMILION, WIDTH, label, p_value
+from qscan_cli.output.plots.region import MARGINS, draw_scores, entitle, shade
+from qscan_cli.output.plots.style import BLUE, GREEN, GREYS, PURPLE, SKY, THRESHOLD, VERMILION, WIDTH, label
 from qscan_cli.scan.report import Region, Report, TraitReport
 
 MASK_COLOURS = (BLUE, VERMILION, GREEN, PURPLE, SKY, GREYS[0])
@@ -101,9 +101,6 @@ def gene_closeup(trait: TraitReport, region: Region) -> Figure:
     exons.set_xticks(list(ticks), list(ticks.values()))
     exons.set_xlabel(f"Position on {label(variants.chrom)}, with the introns shrunk")
     size = f"{len(region.variants):,} of " * is_part + count(len(variants), "variant")
-    title = (
-        f"{label(trait.name, 20)} {region.key}: {label(gene.name, 20)}, {size}, {label(region.test.name, 32)} test, "
-        f"t = {region.statistic:.3g}, {p_value(region, len(trait.null_maxima))}"
-    ) + ("" if region.significant else " (not significant)")
-    figure.suptitle(title, x=MARGINS["left"], ha="left", size=9)
+    value = f"{label(region.test.name, 32)} test, t = {region.statistic:.3g}"
+    entitle(figure, trait, region, f"{label(gene.name, 20)}, {size}, {value}")
     return figure

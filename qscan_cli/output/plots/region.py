@@ -37,6 +37,13 @@ def shade(panels: Iterable[Axes], start: float, end: float) -> None:
         axes.axvspan(start, end, facecolor="#F0F0F0", edgecolor=GREYS[1], linewidth=0.6, zorder=0)
 
 
+def entitle(figure: Figure, trait: TraitReport, region: Region, description: str) -> None:
+    p = f", {p_value(region, len(trait.null_maxima))}" if len(trait.null_maxima) else ""
+    verdict = "" if region.significant else " (not significant)"
+    title = f"{label(trait.name, 20)} {region.key}: {description}{p}{verdict}"
+    figure.suptitle(title, x=MARGINS["left"], ha="left", size=9)
+
+
 def draw_scores(axes: Axes, trait: TraitReport, region: Region, x: Array, outside: str) -> list[tuple[Array, str, str]]:
     """Draws a region's surroundings at these places. Returns each kind's variants, with their marker and colour."""
     variants, z, own = region.surroundings
@@ -92,16 +99,11 @@ def closeup(report: Report, trait: TraitReport, region: Region) -> Figure:
     panels[-1].xaxis.set_major_locator(MaxNLocator(6, integer=True))
     panels[-1].xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
     panels[-1].set_xlabel(f"Position on {label(interval.chrom)}")
-    p = f", {p_value(region, len(trait.null_maxima))}" if len(trait.null_maxima) else ""
     statistic = report.header.settings.statistic
     value = f"{statistic_name(statistic)} = {region.statistic:.3g}"
     if region.test.name != statistic:
         value = f"{label(region.test.name, 24)} test, t = {region.statistic:.3g}"
-    title = (
-        f"{label(trait.name, 20)} {region.key}: {label(str(interval))}, {count(len(region.variants), 'variant')}, "
-        f"{value}{p}"
-    ) + ("" if region.significant else " (not significant)")
-    figure.suptitle(title, x=MARGINS["left"], ha="left", size=9)
+    entitle(figure, trait, region, f"{label(str(interval))}, {count(len(region.variants), 'variant')}, {value}")
     return figure
 
 

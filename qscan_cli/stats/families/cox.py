@@ -68,8 +68,7 @@ class Cox(Family):
         so the new Λ is Ĥ."""
         follow_up = fit.follow_up
         assert follow_up
-        covariates = fit.projection.basis / np.sqrt(fit.projection.variance)[:, None]
-        design = np.column_stack([covariates, doses.T - doses.mean(axis=1)])
+        design = fit.design_with(doses)
         is_at_risk = fit.mu > LEAST_VARIANCE
         risks, before = np.exp(offset - offset.mean()), np.inf
         for _ in range(MOST_ROUNDS):
@@ -87,7 +86,7 @@ class Cox(Family):
         projection = Projection.of(design, np.maximum(near, LEAST_VARIANCE))
         residuals = projection.remove_covariates(follow_up.events - near)
         refitted = replace(fit, projection=projection, given_mu=projection, mu=near, residuals=residuals)
-        return refitted, coefficients[covariates.shape[1] :]
+        return refitted, coefficients[fit.projection.basis.shape[1] :]
 
     def cumulants(self, fit: Fit) -> Array:
         if fit.projection is fit.given_mu:  # after `refit`, they are those of a count
