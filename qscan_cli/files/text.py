@@ -96,7 +96,7 @@ def read_within_limits(stream: Stream) -> bytes:
     parts = []
     size = lines = unbroken = 0
     while part := stream.read(1 << 20):
-        breaks = max(part.count(b"\n"), part.count(b"\r"))
+        breaks = max(part.count(end) if end in part else 0 for end in (b"\n", b"\r"))  # `in` is far quicker
         size += len(part)
         lines += breaks
         unbroken = 0 if breaks else unbroken + len(part)

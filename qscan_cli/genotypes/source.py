@@ -176,8 +176,9 @@ def with_carriers(sites: Block, decoded: Iterable[Carriers]) -> Iterator[Block]:
         stop += len(part)
         entries += part.n_entries
         if entries >= BLOCK_CARRIERS or stop == len(sites):
-            yield replace(sites[first:stop], carriers=Carriers.join(parts))
-            parts = []
+            block = replace(sites[first:stop], carriers=Carriers.join(parts))
+            parts = []  # now, or they would be held beside the block while it is scanned
+            yield block
             first, entries = stop, 0
 
 
