@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, AnyStr, NamedTuple, Self
 
 import numpy as np
@@ -45,10 +45,10 @@ class Sites:
 
     def __getitem__(self, rows: slice | Array) -> Self:
         """A slice is a view, which keeps the whole alive."""
-        return replace(self, **{name: column[rows] for name, column in self._columns().items()})
+        return type(self)(self.chrom, **{name: column[rows] for name, column in self._columns().items()})
 
     def copy(self) -> Self:
-        return replace(self, **{name: column.copy() for name, column in self._columns().items()})
+        return type(self)(self.chrom, **{name: column.copy() for name, column in self._columns().items()})
 
     def label(self, j: int) -> Label:
         return Label(*self.labels[j].decode(errors="backslashreplace").split("\t"))
@@ -58,7 +58,7 @@ class Sites:
         return f"{self.chrom}:{self.pos[j]}:{label.ref}:{label.alt}"
 
     def _columns(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "chrom"}
+        return {name: column for name, column in vars(self).items() if name != "chrom"}
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
@@ -111,25 +111,25 @@ def table_of(name: str, data: bytes, id_col: str | None) -> Table:
 
 
 def parse_table(name: str, text: list[str], id_col: str | None, delimiters: Collection[str] = DELIMITERS) -> Table:
-    comments: list[tuple[int, str]] = []
-    numbered = list(_records(name, text, comments))
-    if len(numbered) < 2:
+    numbers, records, comments = _records(name, text)
+    if len(records) < 2:
         raise NoRows(f"{name} has no rows of data: it needs a header and a row for each sample")
-    sample = [line for _, line in numbered[:SAMPLED_LINES]]
+    sample = records[:SAMPLED_LINES]
     delimiter, width = _delimiter(name, sample, delimiters)
     top = _TopRows([_cells(line, delimiter) for line in sample[:MOST_TITLE_LINES]], width)
     at = top.header(id_col, spaced=delimiter == SPACES)
     names = _cells(sample[at], delimiter)
-    body = numbered[at + 1 :]
-    log_passed_over(name, sorted(numbered[:at] + comments))
+    titles = list(zip(numbers, records[:at], strict=False))
+    log_passed_over(name, sorted(titles + comments))
     _check_width(name, len(names))
-    if not body:
+    if at + 1 == len(records):
         raise NoRows(f"{name} has no rows of data below its header")
     values = names[2:] if names[2:] and names[0] == names[1] else names[1:]  # PLINK's FID is often the IID
     if all(NUMBER.fullmatch(cell) for cell in values if cell) and not _names_ids(names, id_col) and names[1:]:
         raise QscanError(f"{name} has no header: its first row is {quoted(sample[at])}; add a row of column names")
 
-    lines, rows = _tabbed_rows(body, delimiter)
+    lines = numbers[at + 1 :]
+    rows = _tabbed_rows(records[at + 1 :], delimiter)
     tabs = [row.count("\t") for row in rows]
     one_longer = [rows[k] for k, found in enumerate(tabs) if found == len(names)] if len(names) in tabs else []
     if 2 * len(one_longer) > len(rows) and any(row.rpartition("\t")[2].strip() for row in one_longer) and names[-1]:
@@ -137,14 +137,14 @@ def parse_table(name: str, text: list[str], id_col: str | None, delimiters: Coll
     while names and not names[-1]:
         names.pop()
     names[:1] = [names[0] or ROW_NAMES] if names else []
-    table = Table(names, delimiter, [], [], titles=[(k, _cells(line, delimiter)) for k, line in numbered[:at]])
+    table = Table(names, delimiter, [], [], titles=[(k, _cells(line, delimiter)) for k, line in titles])
     if tabs.count(len(names) - 1) == len(rows):
         table.rows, table.lines = rows, lines
     else:
         _add_rows(table, lines, rows)
     if len(table.ragged) > len(table.rows):
         table.refuse_ragged(name)
-    _check_names(f"{name}, line {numbered[at][0]}", names, table.rows)
+    _check_names(f"{name}, line {numbers[at]}", names, table.rows)
     types = [cell.strip() for cell in table.rows[0].split("\t")]
     if oxford.is_row_of_types(names, types) and len(table.rows) > 1:
         table.oxford_types = dict(zip(names, types, strict=True))
@@ -156,8 +156,8 @@ def more_rows(name: str, table: Table, numbered: Sequence[tuple[int, str]]) -> T
     """Parse later lines of a table into a table of their own."""
     more = table.only([])
     log_passed_over(name, [(number, line) for number, line in numbered if line.startswith("##")])
-    body = [(number, line) for number, line in numbered if not _is_empty(line)]
-    _add_rows(more, *_tabbed_rows(body, table.delimiter))
+    body = {number: line for number, line in numbered if not _is_empty(line)}
+    _add_rows(more, list(body), _tabbed_rows(body.values(), table.delimiter))
     return more
 
 
@@ -175,8 +175,12 @@ def warn_of_ragged(name: str, lines: list[int]) -> None:
         )
 
 
-def _records(name: str, text: list[str], comments: list[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-    """Yield the lines with content, and add the comments to that list. A quoted cell may run over several."""
+def _records(name: str, text: list[str]) -> tuple[list[int], list[str], list[tuple[int, str]]]:
+    """Return the numbers of the lines with content, those lines, and the comments. A quoted cell may run over several.
+
+    A pair for each of a million lines would set off the garbage collector.
+    """
+    numbers, records, comments = [], [], []
     numbered = enumerate(text, 1)
     for number, line in numbered:
         if not line[:1].isalnum() and _is_empty(line):
@@ -190,7 +194,9 @@ def _records(name: str, text: list[str], comments: list[tuple[int, str]]) -> Ite
                     break
             else:
                 raise QscanError(f"{name}, line {number}: a quoted cell is never closed")
-        yield number, line
+        numbers.append(number)
+        records.append(line)
+    return numbers, records, comments
 
 
 def _is_empty(line: str) -> bool:
@@ -284,10 +290,9 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in _tabbed(line, delimiter).split("\t")]
 
 
-def _tabbed_rows(body: list[tuple[int, str]], delimiter: str) -> tuple[list[int], list[str]]:
-    """Return the lines' numbers, and their cells with tabs between them."""
-    rows = [line if delimiter == "\t" and '"' not in line else _tabbed(line, delimiter) for _, line in body]
-    return [number for number, _ in body], rows
+def _tabbed_rows(lines: Iterable[str], delimiter: str) -> list[str]:
+    """Return each line's cells with tabs between them."""
+    return [line if delimiter == "\t" and '"' not in line else _tabbed(line, delimiter) for line in lines]
 
 
 def _tabbed(line: str, delimiter: str) -> str:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, BinaryIO
 
 import msgspec
@@ -71,8 +71,9 @@ def _opened(path: str) -> Iterator[tuple[Archive, ScanHeader]]:
             header = msgspec.convert(archive.header["scan"], ScanHeader, dec_hook=lambda _, counts: Counter(counts))
             if _has_unknown_keys(archive.header["scan"], _as_json(header)) or not header.has_known_families:
                 raise newer
-            # msgspec leaves a default on its class, where `vars` would miss it.
-            yield archive, replace(header, settings=replace(header.settings))
+            if len(vars(header.settings)) < len(fields(header.settings)):  # msgspec leaves a default on its class
+                header = replace(header, settings=replace(header.settings))
+            yield archive, header
         except MemoryError:
             raise
         except Exception as error:  # a damaged archive fails in many ways
@@ -88,5 +89,7 @@ def _as_json(header: ScanHeader) -> Any:
 def _has_unknown_keys(stored: Any, understood: Any) -> bool:
     """A field of a later release may change what the file means, so it must not be passed over."""
     if isinstance(stored, dict):
-        return any(key not in understood or _has_unknown_keys(value, understood[key]) for key, value in stored.items())
+        return not stored.keys() <= understood.keys() or any(
+            _has_unknown_keys(value, understood[key]) for key, value in stored.items() if value != understood[key]
+        )
     return isinstance(stored, list) and any(map(_has_unknown_keys, stored, understood))

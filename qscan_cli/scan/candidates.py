@@ -257,24 +257,28 @@ class Candidates(Gatherer):
         table = folder.array(f"{k}/variants", VARIANT, (n,))
         stored_too = [name for name in OPTIONAL if folder.note(f"{k}/has_{name}", bool, False)]
         has_cumulants = folder.note(f"{k}/has_cumulants", bool, False)
-        by_study = folder.array(f"{k}/by_study", "<f8") if self._settings.is_of_summaries else np.empty((n, 0, 0))
-        rest = ScoredVariants(
+        by_study = np.empty((n, OF_A_STUDY + width, 0))
+        if self._settings.is_of_summaries:  # an older file lacks the studies' bands
+            known = folder.array(f"{k}/by_study", "<f8")
+            by_study = np.pad(known, ((0, 0), (0, OF_A_STUDY + width - known.shape[1]), (0, 0)), constant_values=np.nan)
+        loaded = ScoredVariants(
             chrom="",
             labels=np.array(folder.array(f"{k}/labels", "u1").tobytes().split(b"\n")[:-1], object).reshape(n),
             covariances=folder.array(f"{k}/band", "<f8", (n, width)),
             cumulants=folder.array(f"{k}/cumulants", "<f8", (n, 4)) if has_cumulants else np.empty((n, 0)),
-            by_study=np.pad(
-                by_study, ((0, 0), (0, OF_A_STUDY + width - by_study.shape[1]), (0, 0)), constant_values=np.nan
-            ),
+            by_study=by_study,
             **{name: np.ascontiguousarray(table[name]) for name in COLUMNS},
             **{
                 name: folder.array(f"{k}/{name}", "<f8", (n,)) if name in stored_too else np.full(n, np.nan)
                 for name in OPTIONAL
             },
         )
+        row = 0
         for chrom, segment, first, n_starts, size in stored:
-            self.stretches.append(Stretch(segment, first, best[:n_starts], replace(rest[:size], chrom=chrom)))
-            best, rest = best[n_starts:], rest[size:]
+            variants = replace(loaded[row : row + size], chrom=chrom)
+            self.stretches.append(Stretch(segment, first, best[:n_starts], variants))
+            best = best[n_starts:]
+            row += size
         if self._has_burdens:
             counts = folder.note(f"{k}/n_burdens", list[int])
             burdens = np.split(
