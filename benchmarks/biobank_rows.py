@@ -174,7 +174,7 @@ def given_regions(benchmark: Benchmark) -> None:
 
     short, long, many = benchmark.timer.race(
         case("10 Mb"),
-        case("30 Mb", genotypes=f"--vcf {files.tripled(benchmark.main)}"),
+        case("30 Mb", genotypes=f"--vcf {files.indexed(files.tripled(benchmark.main))}"),
         case("replicates", "--replicates 100000"),
     )
     benchmark.table.ratio("`inspect` of 100 regions of 3 kb, in 30 Mb / 10 Mb", long, short, at_most(1.15))

@@ -55,6 +55,13 @@ def tripled(prefix: str) -> str:
     return f"{prefix}.x3.vcf.gz"
 
 
+def indexed(vcf: str) -> str:
+    """The same file under another name, which alone has an index."""
+    path = vcf.removesuffix(".vcf.gz") + ".indexed.vcf.gz"
+    once(f"{path}.tbi", f"ln -f {shlex.quote(vcf)} {shlex.quote(path)}; tabix {shlex.quote(path)}")
+    return path
+
+
 def sparse_genome(folder: Path) -> str:
     """PLINK 1 files of 200 samples with a rare variant in every 10 kb of 23 chromosomes, and a trait."""
     prefix, n, rng = str(folder / "sparse_genome"), 200, np.random.default_rng(0)

@@ -1,12 +1,16 @@
 """Some variants taken as one, where the genotypes are at hand: who carries them, and their effect."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
+from qscan_cli.base.errors import UnusableTrait
+from qscan_cli.stats.joint import fit_jointly
 from qscan_cli.stats.scores import scores_of
 from qscan_cli.stats.single_variants import VariantTests
 
@@ -14,6 +18,7 @@ if TYPE_CHECKING:
     from qscan_cli.stats.null_model import NullModel
 
 LEAST_DOSE = 0.5  # of a carrier
+NEGLIGIBLE_BIAS = 0.05  # of a standard error
 
 
 def called(carriers: Carriers, maf: Array) -> Carriers:
@@ -49,4 +54,22 @@ class Burdens:
 
     def tests(self, model: "NullModel") -> VariantTests:
         scores = scores_of(self._doses, [model.residuals])[:, 0]
-        return model.fit.family.test_variants(model, self._doses, scores, self._variances)
+        tests = model.fit.family.test_variants(model, self._doses, scores, self._variances)
+        n = len(model.residuals)
+        for k in self._moving_the_null_fit(model, tests).tolist():
+            doses = np.bincount(*self._doses.of(k), minlength=n)
+            with suppress(UnusableTrait):  # the first estimate always exists
+                joint = fit_jointly(model, doses[None], offset=np.zeros(n))
+                tests.beta[k], tests.se[k] = joint.beta[0], joint.se[0]
+        return tests
+
+    def _moving_the_null_fit(self, model: "NullModel", tests: VariantTests) -> Array:
+        """Lists the sets whose carriers have so many of the cases that the null fit will not do as an offset.
+
+        It makes their effects too small, by about a quarter of their excess cases' share in all the cases.
+        """
+        if model.fit.family.is_linear:
+            return np.empty(0, int)
+        carriers = replace(self._doses, doses=np.minimum(self._doses.doses, 1))
+        shares = scores_of(carriers, [model.fit.residuals])[:, 0] / model.fit.projection.variance.sum()
+        return np.flatnonzero(np.abs(shares * tests.beta) / 4 > NEGLIGIBLE_BIAS * tests.se)

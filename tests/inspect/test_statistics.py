@@ -7,7 +7,11 @@ import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from qscan_cli.stats.burdens import Burdens
+from qscan_cli.stats.families import family_named
+from qscan_cli.stats.family import Observations
 from qscan_cli.stats.given import RunningRanks
+from qscan_cli.stats.null_model import NullModel
 from tests import reference
 from tests.helpers import (
     SCAN,
@@ -23,6 +27,7 @@ from tests.helpers import (
     table,
     write_rows,
 )
+from tests.stats.test_rebuilt_null import carriers_of
 from tests.strategies import families, seeds
 
 OPTIONS = f"--vcf g.vcf {TABLES} --max-maf 0.2 --replicates 99"
@@ -100,8 +105,22 @@ def test_the_effect_is_that_of_the_burden(family):
             assert (row.beta_burden, row.se_burden) == pytest.approx((fit.params[-1], by_the_null_variance), rel=1e-6)
         else:
             beta, se = reference.firth_effect(plain.y, plain.x, burden, family)
-            assert row.beta_burden == pytest.approx(beta, rel=0.02, abs=0.1 * se)  # the covariates are not fitted again
+            assert row.beta_burden == pytest.approx(beta, rel=0.02, abs=0.1 * se)
             assert row.se_burden == pytest.approx(se, rel=0.05)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize(("alleles", "ratio"), [(10, 20), (100, 5), (400, 5), (1500, 5), (4000, 3), (4000, 0.3)])
+def test_the_effect_is_firths_whatever_share_of_the_cases_its_carriers_have(family, alleles, ratio):
+    rng, n = np.random.default_rng(0), 10_000
+    x = np.column_stack([np.ones(n), rng.normal(size=n)])
+    g = rng.binomial(2, alleles / 40 / n, (n, 20)).astype(float)
+    risks = np.exp(0.5 * x[:, 1]) * ratio ** g.sum(axis=1)
+    y = 1.0 * (rng.random(n) < risks * 0.02 / risks.mean())
+    model = NullModel(family_named(family).fit(Observations(y, x, ["x"])))
+    tests = Burdens(model, carriers_of(g), g.mean(axis=0) / 2, [np.arange(20)]).tests(model)
+    beta, se = reference.firth_effect(y, x, g.sum(axis=1), family)
+    assert tests.beta[0] == pytest.approx(beta, abs=0.15 * se) and tests.se[0] == pytest.approx(se, rel=0.1)
 
 
 def test_the_counts_are_those_of_bcftools():

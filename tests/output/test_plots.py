@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from qscan_cli.output.plots.carriers import MOST_POINTS, evenly_by_rank
 from tests.helpers import (
     DATA,
     SCAN,
@@ -38,3 +40,10 @@ def test_plots():
 def test_a_forest_says_which_estimates_it_shows(version, label):
     ok(f"plot {DATA}/saved/{version}-meta.qscan --max-regions 1 --format svg -o out")
     assert label in Path("out.case.R1.forest.svg").read_text()
+
+
+@pytest.mark.parametrize("n", [1, MOST_POINTS, MOST_POINTS + 1, 100_000])
+def test_a_group_of_any_size_shows_its_points_and_its_extremes(n):
+    shown = evenly_by_rank(np.random.default_rng(0).permutation(n))
+    assert len(set(shown)) == min(n, MOST_POINTS) and (shown.min(), shown.max()) == (0, n - 1)
+    assert abs(np.median(shown) - (n - 1) / 2) <= 0.5

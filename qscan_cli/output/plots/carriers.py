@@ -69,6 +69,11 @@ def _values(axes: Axes, x: int, values: Array, colour: str) -> None:
     lines = {"color": colour, "linewidth": 0.9}
     parts: dict[str, Any] = {f"{part}props": lines for part in ("box", "whisker", "cap", "median")}
     axes.boxplot(values, positions=[x], widths=0.55, whis=(2.5, 97.5), showfliers=False, manage_ticks=False, **parts)
-    if len(values) <= MOST_POINTS:
-        spread = (np.arange(len(values)) * 0.618 % 1 - 0.5) * 0.45
-        axes.plot(x + spread, values, "o", ms=2.5, mew=0, color=colour, alpha=0.6)
+    shown = evenly_by_rank(values)
+    spread = (np.arange(len(shown)) * 0.618 % 1 - 0.5) * 0.45
+    axes.plot(x + spread, shown, "o", ms=2.5, mew=0, color=colour, alpha=0.6)
+
+
+def evenly_by_rank(values: Array) -> Array:
+    """Picks at most MOST_POINTS, with the lowest and the highest."""
+    return np.sort(values)[np.linspace(0, len(values) - 1, min(len(values), MOST_POINTS)).round().astype(int)]
