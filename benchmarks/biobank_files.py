@@ -144,7 +144,8 @@ def pgen_cohort(folder: Path, n: int, length: int) -> str:
 
 def polygenic_traits(prefix: str, n_traits: int) -> str:
     """A table of normal traits. Each has 20 common causes, whose χ² average 15: about three are significant."""
-    path, rng = Path(f"{prefix}.polygenic.tsv"), np.random.default_rng(0)
+    path = Path(f"{prefix}.polygenic.tsv")
+    rng = np.random.default_rng(1)  # with the cohort's own seed, the first trait's noise would be its covariate x1
     if not path.exists():
         reader = pgenlib.PgenReader(os.fsencode(f"{prefix}.pgen"))
         n, doses = reader.get_raw_sample_ct(), np.empty(reader.get_raw_sample_ct(), np.int8)
