@@ -1,6 +1,5 @@
 PYTHON ?= python3
 BIN := .venv/bin
-DEMO := test_data/simulated
 
 # The tests start Python many times, and without bytecode it would compile qscan anew for each.
 unexport PYTHONDONTWRITEBYTECODE
@@ -9,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --editable '.[simulate]'
 	touch $@
 
 .venv/installed-dev: .venv/installed
@@ -21,9 +20,7 @@ unexport PYTHONDONTWRITEBYTECODE
 	touch $@
 
 demo: .venv/installed
-	$(BIN)/qscan scan --vcf $(DEMO)/genotypes.vcf.gz --pheno $(DEMO)/pheno.tsv --pheno-name ldl,disease \
-		--covars $(DEMO)/covars.tsv --statistic omnibus --stepwise -o results/demo
-	@$(BIN)/python test_data/show_demo.py results/demo $(DEMO)/truth.bed
+	PATH="$(CURDIR)/$(BIN):$$PATH" examples/demo/run.sh
 
 # numba checks no bounds, so the tests of the kernels that read outside data run again with checking on.
 test: .venv/installed-dev

@@ -168,7 +168,7 @@ def end_to_end(prefix: str, length: int, copies: int) -> str:
     for k in range(copies):
         if not Path(f"{prefix}.copy{k}.pvar").exists():
             for ending in ("pgen", "psam"):
-                os.symlink(f"{prefix}.{ending}", f"{prefix}.copy{k}.{ending}")
+                shutil.copy(f"{prefix}.{ending}", f"{prefix}.copy{k}.{ending}")
             moved = sites.set_axis(["#CHROM", "POS", "ID", "REF", "ALT"], axis=1).assign(POS=sites[1] + k * length)
             moved.to_csv(f"{prefix}.copy{k}.pvar", sep="\t", index=False)
     return " ".join(f"--pfile {prefix}.copy{k}" for k in range(copies))

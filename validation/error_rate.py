@@ -53,10 +53,10 @@ def measure(
 
 @contextmanager
 def _independent_cases() -> Iterator[None]:
-    """The draws as integers, which a large cohort takes, would go round `pareto_cases`."""
+    """The compact draws, which a large cohort takes, would go round `pareto_cases`."""
     with (
         mock.patch.object(binomial, "pareto_cases", np.less),
-        mock.patch.object(binomial.Binomial, "resample_as_integers", return_value=None),
+        mock.patch.object(binomial.Binomial, "resample_compactly", return_value=None),
     ):
         yield
 

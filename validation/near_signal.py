@@ -18,7 +18,7 @@ from qscan_cli.run.meta import MetaInputs, MetaJob
 from qscan_cli.scan.calibration import Calibration
 from qscan_cli.scan.report import Region, make_report
 from qscan_cli.scan.result import ScanResult
-from qscan_cli.scores.analysis import Analysis, SampleSet, TraitGroup
+from qscan_cli.scores.analysis import Analysis
 from validation.cell import Result
 from validation.harness import Drawn, Genotypes
 
@@ -135,8 +135,7 @@ class Detector:
 
 
 def _of_one_trait(analysis: Analysis, index: int) -> Analysis:
-    trait = analysis.traits[index]
-    return replace(analysis, traits=[trait], sample_sets=[SampleSet(trait.samples, [TraitGroup([trait])])])
+    return analysis.of([analysis.traits[index].name])
 
 
 def _effect(region: Region) -> float:

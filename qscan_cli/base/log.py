@@ -3,7 +3,8 @@
 import logging
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TextIO
 
 from tqdm import tqdm
@@ -37,6 +38,16 @@ class Transcript(logging.Handler):
 
     def text(self) -> str:
         return "".join(line + "\n" for line in self.lines)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """For work that is done again, and has said all that it has to say."""
+    log.addFilter(nothing := lambda _: False)
+    try:
+        yield
+    finally:
+        log.removeFilter(nothing)
 
 
 def discard(stream: TextIO) -> None:

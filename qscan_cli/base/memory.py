@@ -1,22 +1,64 @@
 """This process's memory: how much it may use, and has used."""
 
 import ctypes
+import math
 import os
 import re
 import resource
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from qscan_cli.base.errors import QscanError
 
 LIBRARIES = 300 << 20  # what a scan holds before it has any data
+COMPILING = 220 << 20  # more, where it compiles its kernels
+MARGIN = 1.03  # a run holds a little more or less from one time to the next
 # `ulimit -v` also counts what the libraries map and never touch. With less than these they fail as they load
 # or compile, in ways that cannot be caught.
 MAPPED_BUT_UNUSED = 350 << 20
 LEAST_BY_ULIMIT = {resource.RLIMIT_AS: ("-v", 850 << 20), resource.RLIMIT_DATA: ("-d", 480 << 20)}
 TRIM_THRESHOLD, MMAP_THRESHOLD, ARENA_MAX = -1, -3, -8  # glibc's names for its settings
+
+
+@dataclass(frozen=True)
+class Room:
+    """The memory that a run may take."""
+
+    asked: int | None = None  # --memory, in bytes
+
+    @property
+    def allowed(self) -> int:
+        return min(filter(None, [self.asked, memory_allowed()]))
+
+    def in_use(self) -> int:
+        """With --memory it is measured, since that limit must hold however large the tables are."""
+        if not self.asked:
+            return LIBRARIES
+        release_freed_memory()
+        return _status_bytes("VmRSS") + COMPILING
+
+    def spare(self, in_use: int, needs: dict[str, int]) -> int:
+        """Returns the memory that is left, or refuses the run. `needs` go by what the user can lower."""
+        needed = in_use + sum(needs.values())
+        at_most = max(needed, peak_memory() if self.asked else 0)
+        if at_most <= self.allowed:
+            return self.allowed - needed
+        limit, remedy = f"the machine or job allows {self.allowed / 1e9:.1f} GB", "ask for more memory"
+        if self.asked == self.allowed:
+            limit, remedy = "--memory allows less", f"give --memory {math.ceil(at_most * MARGIN / (100 << 20))}00M"
+        lower = "the tables' size" if at_most > needed else max(needs, key=lambda option: needs[option])
+        raise QscanError(
+            f"this run needs about {at_most / 1e9:.1f} GB of memory, and {limit}: {remedy}, or lower {lower}"
+        )
+
+
+def size_in_bytes(text: str) -> int | None:
+    """Reads a size as Slurm does: 8G, 1.5g or 500MB, in powers of 1,024. A bare number is of megabytes."""
+    match = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]+)?) ?(?:([KMGT])I?B?)?", text.strip().upper())
+    return int(float(match[1]) * 1024 ** (1 + "KMGT".index(match[2] or "M"))) if match else None
 
 
 def memory_allowed() -> int:
@@ -38,10 +80,19 @@ def check_ulimits() -> None:
 
 
 def peak_memory() -> int:
-    # getrusage also counts the parent's memory at the fork, so Linux's own figure comes first.
+    return _status_bytes("VmHWM")
+
+
+def _status_bytes(key: str) -> int:
+    # getrusage knows only the peak, and counts the parent's memory at the fork, so Linux's own figure comes first.
     with suppress(OSError, IndexError):
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) << 10
+        return int(Path("/proc/self/status").read_text().split(f"{key}:")[1].split()[0]) << 10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def release_freed_memory() -> None:
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def reuse_freed_memory() -> None:
@@ -71,8 +122,7 @@ def _slurm_limit() -> int | None:
 
 
 def _slurm_bytes(variable: str) -> int | None:
-    match = re.fullmatch(r"([0-9]+)([KMGT]?)B?", os.environ.get(variable, "").upper())
-    return int(match[1]) << 10 * (1 + "KMGT".index(match[2] or "M")) if match else None
+    return size_in_bytes(os.environ.get(variable, ""))
 
 
 def _cgroup_limits() -> Iterator[int]:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 # Versions of the draws, which saved scans record: null maxima merge only if one seed gave them the same numbers.
-FIRST_DRAWS, WITHIN_STRATA, ROUNDED = 1, 2, 3
+# Version 3 was that of 1.1's rounded draws.
+FIRST_DRAWS, WITHIN_STRATA, TABLED = 1, 2, 4
 
 
 @dataclass(frozen=True)

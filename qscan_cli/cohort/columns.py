@@ -16,11 +16,10 @@ from qscan_cli.base.errors import QscanError, quoted, some
 from qscan_cli.base.log import log
 from qscan_cli.cohort.sample_table import SampleTable
 from qscan_cli.files.tables import INFINITY, MISSING, NUMBER, Table, as_number, holds_a_number
+from qscan_cli.kernels.parse.tables import short_decimals
 
 SPELLINGS = ["", "NA", "N/A", "NaN", ".", "null", "#N/A", "na", "n/a", "nan", "NULL", "NAN"]  # the usual ones
-FEW_CELLS = 100_000
-# With so few digits, pandas and Python give the very same number, so the digests of saved scans hold either way.
-SHORT_DECIMAL = re.compile(r"nan|(?=.{1,15}$)-?[0-9]+(\.[0-9]+)?(e[-+]?0?[0-9])?")
+CELLS_AT_A_TIME = 1 << 18
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -74,7 +73,8 @@ def read_columns(
     """The plainly numeric columns are parsed at speed; every other one is looked at cell by cell."""
     index = {name: k for k, name in enumerate(table.names)}
     wanted = {name: index[name] for name in names if name not in as_text}
-    numeric = _short_decimals(table, wanted) or _numeric_columns(table, wanted)
+    numeric = _short_decimals(table, wanted)
+    numeric |= _numeric_columns(table, {name: k for name, k in wanted.items() if name not in numeric})
     rest = [index[name] for name in names if name not in numeric]
     cells = _read(table, rest, dtype=object, na_filter=False) if rest else {}
     return [
@@ -85,13 +85,21 @@ def read_columns(
     ]
 
 
-def _short_decimals(table: SampleTable, wanted: Collection[str]) -> dict[str, Array]:
-    """Reads a small table of short decimals, in less time than loading pandas takes. Any other gives nothing."""
-    if len(table.kept.rows) * len(wanted) > FEW_CELLS:
-        return {}
-    columns = {name: ["nan" if cell == "NA" else cell for cell in table.kept.cells(name)] for name in wanted}
-    is_short = all(all(map(SHORT_DECIMAL.fullmatch, cells)) for cells in columns.values())
-    return {name: np.array(cells, float) for name, cells in columns.items()} if is_short else {}
+def _short_decimals(table: SampleTable, wanted: dict[str, int]) -> dict[str, Array]:
+    """Reads the columns whose numbers have at most 15 digits, in a fraction of pandas' time and memory.
+
+    With so few digits the two give the very same numbers, so the digests of saved scans hold either way.
+    """
+    rows = table.kept.rows
+    slots = np.full(len(table.names), -1)
+    slots[list(wanted.values())] = np.arange(len(wanted))
+    values, is_short = np.empty((len(wanted), len(rows))), np.ones(len(wanted), bool)
+    step = max(1, CELLS_AT_A_TIME // len(slots))
+    for first in range(0, len(rows), step):
+        if is_short.any():
+            text = np.frombuffer("\n".join([*rows[first : first + step], ""]).encode(), np.uint8)
+            short_decimals(text, slots, first, values, is_short)
+    return {name: values[k] for k, name in enumerate(wanted) if is_short[k]}
 
 
 def _numeric_columns(table: SampleTable, wanted: dict[str, int]) -> dict[str, Array]:

@@ -23,7 +23,7 @@ NEEDLESS = re.compile(r"\.0$|^x(?=\d)|0(?<!\d0)0*(?=\d)|[-_. ](?:(?<!\d.)|(?!\d)
 
 @dataclass(frozen=True)
 class Genotyped:
-    names: Sequence[str]
+    names: Sequence[str]  # no two are alike, and none is empty
     fids: Sequence[str] | None = None
     aliases: Sequence[str] = ()  # their IDs in the trait tables, once those are read; empty where they have none
 
@@ -112,6 +112,8 @@ def none_in_common(where: str, ids: Sequence[str], genotyped: Genotyped, mend: s
 
 class Match(NamedTuple):
     column: str
+    cells: list[str]  # of that column
+    fids: list[str] | None
     ids: Sequence[str]  # of each row, as they were matched
     rows: Array  # of each genotyped sample, or -1
     how: str  # for the log
@@ -121,9 +123,10 @@ def match_ids(file: str, table: Table, id_col: str | None, genotyped: Genotyped,
     """Find each genotyped sample's row. `values` are columns that cannot hold the IDs."""
     column = table.column_named(id_col) if id_col else None
     column = column or _choose_column(file, table, genotyped, values)
-    for ids, names, how in _ways(table.cells(column), table.fid_cells(column), genotyped):
-        if ids == names and len(set(ids) - {""}) == len(ids):
-            return Match(column, ids, np.arange(len(ids)), how)
+    cells, fids = table.cells(column), table.fid_cells(column)
+    for ids, names, how in _ways(cells, fids, genotyped):
+        if ids == names and (names is genotyped.names or len(set(ids) - {""}) == len(ids)):
+            return Match(column, cells, fids, ids, np.arange(len(ids)), how)
         if (wanted := set(names) - {""}).isdisjoint(ids):
             continue
         row_of: dict[str, int] = {}
@@ -133,25 +136,26 @@ def match_ids(file: str, table: Table, id_col: str | None, genotyped: Genotyped,
                     f"{file}, {table.where(row)}: the ID {quoted(name)} is repeated from "
                     f"{table.where(row_of[name])}; keep one row"
                 )
-        return Match(column, ids, np.array([row_of.get(name, -1) for name in names]), how)
+        return Match(column, cells, fids, ids, np.array([row_of.get(name, -1) for name in names]), how)
     found = _matches_by_column(table, genotyped)
     best = max(found, key=lambda name: len(set(found[name].values())), default=None)
     mend = "mend the IDs, or choose the column with --id-col"
     if best:
         mend = f"its column {best} would match: give --id-col {best}"
-    raise none_in_common(f"column {column} of {file}", table.cells(column), genotyped, mend)
+    raise none_in_common(f"column {column} of {file}", cells, genotyped, mend)
 
 
 def _ways(
     ids: list[str], fids: list[str] | None, genotyped: Genotyped
 ) -> Iterator[tuple[Sequence[str], Sequence[str], str]]:
     """Yield the table's IDs and the genotyped samples', spelt in each way in which they may agree."""
-    full = _joined(fids, ids) if fids else None
-    if full and genotyped.fids and len(set(ids)) < len(ids) and set(genotyped.full_names()) & set(full):
-        yield full, genotyped.full_names(), ", matched by FID and IID"
+    if fids and genotyped.fids and ids != genotyped.names and len(set(ids)) < len(ids):
+        full = _joined(fids, ids)
+        if not set(genotyped.full_names()).isdisjoint(full):
+            yield full, genotyped.full_names(), ", matched by FID and IID"
     yield ids, genotyped.names, ""
-    if full:
-        yield full, genotyped.names, ", matched to the genotypes as FID_IID"
+    if fids:
+        yield _joined(fids, ids), genotyped.names, ", matched to the genotypes as FID_IID"
     yield ids, genotyped.full_names(), ", matched to the genotypes' FID_IID"
     yield ids, genotyped.aliases, ", matched through the trait table"
     short = genotyped.short_names()

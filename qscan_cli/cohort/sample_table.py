@@ -31,11 +31,11 @@ class SampleTable:
         self.id_name = match.column
         self._not_values = ("", ROW_NAMES, self.id_name)
         self.value_names = [name for name in self.names if name not in self._not_values]  # which an option may name
-        self.kept = table.only(kept_rows.tolist())  # the genotyped samples' rows
+        kept = kept_rows.tolist()
+        self.kept = table.only(kept)  # the genotyped samples' rows
         self.rows = np.where(match.rows >= 0, np.searchsorted(kept_rows, match.rows), -1)  # of each genotyped sample
-        self.ids, self.fids = self.kept.cells(self.id_name), self.kept.fid_cells(self.id_name)
-        if match.how == SHORTENED:
-            self.ids = [match.ids[row] for row in kept_rows.tolist()]
+        self.ids = list(map((match.ids if match.how == SHORTENED else match.cells).__getitem__, kept))
+        self.fids = match.fids and list(map(match.fids.__getitem__, kept))
         self._genotype_names = [genotyped.names[k] for k in present[np.argsort(match.rows[present])].tolist()]
 
     @property

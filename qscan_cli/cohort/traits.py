@@ -12,6 +12,7 @@ from qscan_cli.base.errors import CallError, QscanError, UnusableTrait, some
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import Inputs, Survival
 from qscan_cli.base.trait_info import Digests
+from qscan_cli.base.trait_log import tell, warn
 from qscan_cli.cohort.backgrounds import BackgroundFile
 from qscan_cli.cohort.coding import Coded, check_sentinels, code_trait
 from qscan_cli.cohort.columns import read_columns, warn_of_near_twins
@@ -30,6 +31,7 @@ from qscan_cli.stats.hazards import FollowUp
 from qscan_cli.stats.kinship import Kinship
 
 LARGEST_VALUE = 1e100  # of a trait, and the inverse of its least range: sums of squares must fit in a float
+KEPT_DESIGN_BYTES = 32 << 20  # beside the latest design
 FAR_OUT = 1000  # times the range of a covariate's middle nine tenths
 
 
@@ -55,6 +57,17 @@ class Loss(NamedTuple):
     cause: str
     samples: Array  # a mask of the genotyped ones
     was_asked_for: bool = False
+
+
+class _Lost(NamedTuple):
+    """Some samples that a trait lost."""
+
+    number: int
+    cause: str
+    examples: str
+
+    def __str__(self) -> str:
+        return f"{self.number:,} {self.cause} ({self.examples})"
 
 
 class Cohort:
@@ -147,7 +160,7 @@ class TraitBuilder:
         self._losses = cohort.losses + ([] if known.absent is None else [Loss("not in --condition-file", known.absent)])
         ids = list(zip(cohort.genotyped.aliases, cohort.genotyped.names, strict=True))
         self._order = np.array(sorted(range(len(ids)), key=ids.__getitem__))
-        self._designs: dict[bytes, tuple[Design, Kinship | None, Digests]] = {}  # by the traits' samples
+        self._designs: dict[bytes, tuple[Array, Design, Kinship | None, Digests]] = {}  # by the traits' samples
         self._far_out: set[str] = set()  # the covariates that have had their warning
 
     def trait(self, name: str) -> Trait:
@@ -166,7 +179,7 @@ class TraitBuilder:
         ]
         try:
             samples, account, wanted = self._samples(name, coded.family, y, losses)
-            design, kinship, digests = self._design(samples)
+            samples, design, kinship, digests = self._design(samples)
             trait = Trait(
                 name,
                 coded.family,
@@ -181,23 +194,33 @@ class TraitBuilder:
             trait = self._with_background(trait, [score for score in scores if np.ptp(score.values[samples])])
         except UnusableTrait as error:
             raise UnusableTrait(f"trait {name}: {error}") from None
-        y, design, follow_up = trait.y, trait.design, trait.follow_up
-        cases = f"; {y.sum():,.0f} cases and {(1 - y).sum():,.0f} controls ({coded.coding})" if coded.coding else ""
-        if follow_up:
-            n_events = int(follow_up.events.sum())
-            cases = f"; {count(n_events, 'event')} and {len(y) - n_events:,} censored ({coded.coding})"
+        self._describe(trait, coded.coding, account, len(rows))
+        if 2 * len(samples) < wanted:
+            warn(name, f"over half of the genotyped samples are lost; {len(samples):,} of {wanted:,} are left")
+        y = trait.y
+        if follow_up := trait.follow_up:
             y = np.concatenate([y, follow_up.events, [] if follow_up.entries is None else follow_up.entries])
-        log.info(f"{name}: {coded.family.name}{cases}.")
-        analysed = f"{len(samples):,} of {count(len(rows), 'genotyped sample')} analysed"
-        log.info(f"{name}: {'; '.join([analysed, *account])}.")
+        return replace(trait, digests=replace(trait.digests, values=_digest(y)))
+
+    def _describe(self, trait: Trait, coding: str, account: Sequence[_Lost], n_genotyped: int) -> None:
+        name, n, design = trait.name, len(trait.samples), trait.design
+        kind, cells = trait.family.name, {"family": trait.family.name}
+        if coding:
+            n_cases = int((trait.follow_up.events if trait.follow_up else trait.y).sum())
+            cases = f"{n_cases:,} cases and {n - n_cases:,} controls"
+            cases = f"{count(n_cases, 'event')} and {n - n_cases:,} censored" if trait.follow_up else cases
+            kind += f"; {cases} ({coding})"
+            cells |= {"cases": f"{n_cases:,}", "coding": coding}
+        tell(name, f"{kind}.", cells)
+        analysed = f"{n:,} of {count(n_genotyped, 'genotyped sample')} analysed"
+        cells = {"samples": f"{n:,}"} | {lost.cause: f"{lost.number:,}" for lost in account}
+        tell(name, f"{'; '.join([analysed, *map(str, account)])}.", cells)
         dropped = f"; dropped {', '.join(design.dropped)}" if design.dropped else ""
         apart = "" if trait.scores is None else "; its background is regressed out"
-        log.info(f"{name}: covariates {', '.join(design.names) or 'none'}{dropped}{apart}.")
+        tell(name, f"covariates {', '.join(design.names) or 'none'}{dropped}{apart}.")
         if self._relatives:
-            log.info(f"{name}: {describe(kinship)}.")
-        if 2 * len(samples) < wanted:
-            log.warning(f"{name}: over half of the genotyped samples are lost; {len(samples):,} of {wanted:,} are left")
-        return replace(trait, digests=replace(trait.digests, values=_digest(y)))
+            pairs = len(trait.kinship.pairs.values) if trait.kinship else 0
+            tell(name, f"{describe(trait.kinship)}.", {"related pairs": f"{pairs:,}"})
 
     def _with_background(self, trait: Trait, scores: Sequence[Covariate]) -> Trait:
         if not scores:
@@ -208,7 +231,7 @@ class TraitBuilder:
             return replace(trait, scores=build_design(scores, trait.samples).matrix[:, 1:])
         return replace(trait, design=build_design([*self._covariates, *scores], trait.samples))
 
-    def _samples(self, name: str, family: Family, y: Array, losses: Sequence[Loss]) -> tuple[Array, list[str], int]:
+    def _samples(self, name: str, family: Family, y: Array, losses: Sequence[Loss]) -> tuple[Array, list[_Lost], int]:
         """Returns the samples analysed, by rank; an account of the others; and how many the sample lists left."""
         names = self._cohort.genotyped.names
         left = np.ones(len(y), bool)
@@ -216,27 +239,29 @@ class TraitBuilder:
         wanted = len(y)
         for loss in losses:
             if len(lost := np.flatnonzero(left & loss.samples)):
-                account.append(f"{len(lost):,} {loss.cause} ({some(names[j] for j in lost[:10].tolist())})")
+                account.append(_Lost(len(lost), loss.cause, some(names[j] for j in lost[:10].tolist())))
                 wanted -= len(lost) if loss.was_asked_for else 0
                 left &= ~loss.samples
         samples = self._order[left[self._order]]
         if len(samples) < LEAST_SAMPLES:
             raise UnusableTrait(
-                f"too few samples: {len(samples)} are left of {len(y):,} ({'; '.join(account) or 'all'})"
+                f"too few samples: {len(samples)} are left of {len(y):,} ({'; '.join(map(str, account)) or 'all'})"
             )
         if not family.needs_follow_up:  # all may have one time, at which some have an event
             _check_range(y, samples, names)
         while found := separated(self._covariates, samples, y[samples], family):
             cause, members = found
-            log.warning(f"{name}: {count(int(members.sum()), 'sample')} left out, because {cause}")
-            account.append(f"{members.sum():,} because {cause} ({some(names[j] for j in samples[members])})")
+            warn(name, f"{count(int(members.sum()), 'sample')} left out, because {cause}")
+            account.append(_Lost(int(members.sum()), f"because {cause}", some(names[j] for j in samples[members])))
             samples = samples[~members]
         return samples, account, wanted
 
-    def _design(self, samples: Array) -> tuple[Design, Kinship | None, Digests]:
-        """The digests are as yet without a trait's values."""
+    def _design(self, samples: Array) -> tuple[Array, Design, Kinship | None, Digests]:
+        """Gives what the traits of these samples share. The digests are as yet without a trait's values."""
         key = hashlib.sha256(samples.data).digest()
         if key not in self._designs:
+            if sum(design.matrix.nbytes for _, design, *_ in self._designs.values()) > KEPT_DESIGN_BYTES:
+                self._designs.clear()
             columns = sorted(_digest(column.values[samples]) + "c" * bool(column.levels) for column in self._covariates)
             ids = "\n".join(map(self._cohort.genotyped.aliases.__getitem__, samples.tolist()))
             kinship, of_kinship = self._relatives.among(samples) if self._relatives else (None, None)
@@ -246,7 +271,7 @@ class TraitBuilder:
                     covariate, samples, self._cohort.genotyped.names
                 ):
                     self._far_out.add(covariate.name)
-            self._designs[key] = build_design(self._covariates, samples), kinship, digests
+            self._designs[key] = samples, build_design(self._covariates, samples), kinship, digests
         return self._designs[key]
 
 

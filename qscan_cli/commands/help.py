@@ -22,7 +22,7 @@ SECTIONS = {
     "Regions": "top overlap max-significant genes stepwise reach order",
     "Summary": "study band",
     "Figures": "plot format max-regions sliding",
-    "Running": "out threads chunk chunks scheduler reader quiet help",
+    "Running": "out threads memory chunk chunks scheduler reader quiet help",
 }
 WIDEST_NAME = 22  # a longer option has its text on the next line
 RANGE = re.compile(r"; [-\de.<=]*x[<>][\d.=]+|  \[[-\de.<=]*x[<>][\d.=]+\]")  # as click shows it; errors give it too

@@ -27,6 +27,7 @@ from qscan_cli.commands.help import SECTIONS, Command
 @options.seed
 @click.option("--carriers", is_flag=True, help="Also write PREFIX.carriers.tsv, which names people.")
 @click.option("--plot", is_flag=True, help="Also draw the trait among each region's carriers and the others.")
+@options.memory
 @options.running
 def command(**given: Any) -> None:
     """Give carriers, effects and replication of given regions.
@@ -53,4 +54,6 @@ def command(**given: Any) -> None:
         if idle := [option(name) for name, value in given.items() if value and not used[name]]:
             log.warning(f"no given region comes from a test that uses {', '.join(idle)}, so that has no effect")
         wanted = Wanted(given["carriers"], given["plot"])
-        run_inspect(regions, options.inputs(used), options.settings(used), wanted, destination, threads)
+        run_inspect(
+            regions, options.inputs(used), options.settings(used), wanted, destination, threads, given["memory"]
+        )

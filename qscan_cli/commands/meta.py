@@ -30,6 +30,7 @@ from qscan_cli.commands.options import setting
 @click.option("--set-by", "--sets", "--anno-file", "--set-list", "--mask-def", "gene_sets", hidden=True, multiple=True)
 @options.out
 @options.threads
+@options.memory
 @options.quiet
 def command(**given: Any) -> None:
     """Scan several studies together, from their summaries.
@@ -57,4 +58,4 @@ def command(**given: Any) -> None:
         job = MetaJob(options.pick(MetaInputs, given), settings, calibration)
         destination.log_settings(job.header.settings.in_force())
         check_owner(destination.prefix, job.header, calibration.null_maxima if calibration else {})
-        write_results(job.run(threads, asked.max_significant), asked, destination)
+        write_results(job.run(threads, asked.max_significant, given["memory"]), asked, destination)

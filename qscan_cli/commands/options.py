@@ -11,6 +11,7 @@ import click
 
 from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError
+from qscan_cli.base.memory import Room, size_in_bytes
 from qscan_cli.base.settings import GenotypeFiles, Inputs, Settings, StepwiseRules
 from qscan_cli.genotypes.formats import FORMATS, format_of
 from qscan_cli.stats import families
@@ -76,6 +77,12 @@ def _with_beds_read(ctx: click.Context, param: click.Parameter, values: tuple[st
     from qscan_cli.loci.bed import union_of_beds
 
     return (*(text for text in values if not is_bed[text]), *map(str, union_of_beds(beds)))
+
+
+def _room(ctx: click.Context, param: click.Parameter, text: str | None) -> Room:
+    if text is not None and not size_in_bytes(text):
+        raise click.BadParameter(f"{text!r} is no size, such as 8G or 500M")
+    return Room(size_in_bytes(text or ""))
 
 
 def _type_of(metavar: str) -> click.ParamType:
@@ -358,6 +365,12 @@ threads = click.option(
     default=1,
     show_default=True,
     help="The most threads to use, those of the libraries included.",
+)
+memory = click.option(
+    "--memory",
+    metavar="SIZE",
+    callback=_room,
+    help="The most memory to use, such as 8G. With more, many traits need fewer passes over the genotypes.",
 )
 reader = click.option(
     "--reader",

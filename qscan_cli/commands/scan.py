@@ -25,6 +25,7 @@ from qscan_cli.stats import families
 @click.option("--stepwise", is_flag=True, help="Also tell independent regions from shadows, as `qscan stepwise` does.")
 @options.stepwise_rules
 @options.chunks
+@options.memory
 @options.running
 def scan(**given: Any) -> None:
     """Find signal regions, with a genome-wide threshold.
@@ -51,6 +52,7 @@ def scan(**given: Any) -> None:
 @options.annotations
 @options.alpha
 @options.chunks
+@options.memory
 @options.running
 def threshold(**given: Any) -> None:
     """Calibrate the threshold alone, revealing no association.
@@ -80,6 +82,7 @@ def threshold(**given: Any) -> None:
 @options.top
 @options.plot
 @options.chunks
+@options.memory
 @options.running
 def genes(**given: Any) -> None:
     """Test each gene's masks, whole and in parts.
@@ -109,7 +112,18 @@ def _run(command: str, given: dict[str, Any]) -> None:
     from qscan_cli.run.scanning import ScanCall, run_scan
 
     settings, calibration = with_calibration(command, asked, given.get("calibration"))
-    call = ScanCall(command, inputs, intervals, settings, calibration, rules, n_chunks, only_chunk, given["scheduler"])
+    call = ScanCall(
+        command,
+        inputs,
+        intervals,
+        settings,
+        calibration,
+        rules,
+        n_chunks,
+        only_chunk,
+        given["scheduler"],
+        given["memory"],
+    )
     with invoked(given, [*ENDINGS[command], STEPWISE_TABLE] if rules else ENDINGS[command]) as (destination, threads):
         run_scan(call, reporting(given), destination, threads)
 

@@ -88,9 +88,13 @@ class FolderReader:
     archive: Archive
     number: int
 
+    @property
+    def notes(self) -> Json:
+        return self.archive.header["notes"][self.number]
+
     def note(self, name: str, kind: Any, default: object = None) -> Any:
         """Returns a small value, checked against its type. Without a default it must be there."""
-        return msgspec.convert(self.archive.header["notes"][self.number].get(name, default), kind)
+        return msgspec.convert(self.notes.get(name, default), kind)
 
     def array(self, name: str, dtype: Any, shape: tuple[int, ...] | None = None) -> Array:
         return self.archive.array(f"{self.number}/{name}", dtype, shape)

@@ -15,7 +15,7 @@ from qscan_cli.base.joins import Joins
 from qscan_cli.base.settings import Settings
 from qscan_cli.genotypes import ploidy
 from qscan_cli.genotypes.block import NO_ALLELE, Block, FilteredBlock
-from qscan_cli.kernels.parse.carriers import count_alleles, minor_doses
+from qscan_cli.kernels.parse.carriers import count_alleles, minor_doses, sample_bits
 from qscan_cli.loci.variant_lists import VariantLists
 
 # A variant is counted under the first cause that applies.
@@ -86,10 +86,11 @@ class SampleFilter:
         self.settings = settings
         self.rank = np.full(n_genotyped, -1, np.int32)
         self.rank[samples] = np.arange(self.n)
+        self._analysed = sample_bits(self.rank >= 0)
 
     def apply(self, block: Block, annotated: Annotated, site_fails: dict[str, Array], on_x: bool) -> Filtered:
         settings = self.settings
-        copies, squares, missing = count_alleles(*block.carriers.arrays, self.rank)
+        copies, squares, missing = count_alleles(*block.carriers.arrays, self._analysed)
         called = np.maximum(self.n - missing, 1)
         flipped = copies > called
         mac = np.where(flipped, 2.0 * called - copies, copies)

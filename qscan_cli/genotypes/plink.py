@@ -28,6 +28,7 @@ from qscan_cli.genotypes.formats import format_with
 from qscan_cli.genotypes.info import Declaration, InfoFields
 from qscan_cli.genotypes.source import (
     BLOCK_CALLS,
+    BLOCK_CARRIERS,
     BadRecord,
     IndexedSource,
     Offsets,
@@ -35,10 +36,9 @@ from qscan_cli.genotypes.source import (
     distinct_samples,
     with_carriers,
 )
-from qscan_cli.kernels.parse.plink import LINE_START, N_ALTS, NEW_CHROM, POS, index_sites, nonzero_calls
+from qscan_cli.kernels.parse.plink import LINE_START, N_ALTS, NEW_CHROM, POS, index_sites, mark_missing, nonzero_calls
 from qscan_cli.kernels.simd import PADDING
 
-MISSING = -9  # pgenlib's code
 BIM_COLUMNS = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
 BUFFER_BYTES = 1 << 18
 MOST_ALTS = 254  # PLINK 2's own limit
@@ -105,14 +105,20 @@ class PlinkSource(IndexedSource):
     def _decoded(self, reader: Any, records: Array) -> Iterator[Carriers]:
         read = self._dosages if self._read_dosages else self._hard_calls
         step = max(1, BLOCK_CALLS // len(self.samples))
+        found: list[tuple[Array, Array]] = []
+        entries = 0
         for first in range(0, len(records), step):
             own = records[first : first + step]
             alts = dict(zip(own.tolist(), self._sites.alts[own].tolist(), strict=True))
-            carriers = Carriers.of_variants(self._guarded(read, reader, alts))
-            carriers.doses[carriers.doses == MISSING] = np.nan
-            if carriers.samples.view(np.uint32).max(initial=0) >= len(self.samples) or (carriers.doses > 2).any():
-                raise QscanError("{} is corrupt near {}:{}; copy it again".format(self.name, *self.site_at(own[0])))
-            yield carriers
+            more = self._guarded(read, reader, alts)
+            found += more
+            entries += sum(len(samples) for samples, _ in more)
+            if entries >= BLOCK_CARRIERS or first + step >= len(records):
+                carriers, found, entries = Carriers.of_variants(found), [], 0
+                if not mark_missing(carriers.samples, carriers.doses, len(self.samples)):
+                    site = self.site_at(own[0])
+                    raise QscanError("{} is corrupt at or before {}:{}; copy it again".format(self.name, *site))
+                yield carriers
 
     def _block(self, chrom: str, records: range, lines: list[list[bytes]]) -> Block:
         sites = self._sites
@@ -164,9 +170,10 @@ class PlinkSource(IndexedSource):
                 reader.read(variant, calls[len(dense) * n :], allele)
                 dense.append(len(found))
                 found.append(None)
-        indptr, samples, values = nonzero_calls(calls, n, len(dense))
-        for row, start, stop in zip(dense, indptr.tolist(), indptr[1:].tolist(), strict=False):
-            found[row] = samples[start:stop], values[start:stop]
+        if dense:
+            indptr, samples, values = nonzero_calls(calls, n, len(dense))
+            for row, start, stop in zip(dense, indptr.tolist(), indptr[1:].tolist(), strict=False):
+                found[row] = samples[start:stop], values[start:stop]
         return found
 
     def _dosages(self, reader: Any, alts: dict[int, int]) -> list[tuple[Array, Array]]:

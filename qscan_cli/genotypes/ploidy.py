@@ -11,7 +11,7 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.genotypes.block import Block
-from qscan_cli.kernels.parse.carriers import count_alleles
+from qscan_cli.kernels.parse.carriers import count_alleles, sample_bits
 
 
 def packed(is_haploid: Array) -> bytes:
@@ -72,11 +72,11 @@ def is_uncertain(carriers: Carriers, by_variant: Array, rank: Array, min_r2: flo
         rows = slice(stop, stop := stop + len(list(variants)))
         if not haploids:
             continue
-        haploid_rank = np.where(_unpacked(haploids, len(rank)), rank, np.int32(-1))
+        is_haploid = _unpacked(haploids, len(rank)) & (rank >= 0)
         arrays = carriers[rows].arrays
-        doses, squares, missing = count_alleles(*arrays, rank)
-        haploid_doses, haploid_squares, haploids_missing = count_alleles(*arrays, haploid_rank)
-        n_haploid = np.count_nonzero(haploid_rank >= 0) - haploids_missing
+        doses, squares, missing = count_alleles(*arrays, sample_bits(rank >= 0))
+        haploid_doses, haploid_squares, haploids_missing = count_alleles(*arrays, sample_bits(is_haploid))
+        n_haploid = np.count_nonzero(is_haploid) - haploids_missing
         n_diploid = n_analysed - missing - n_haploid
         copies = np.maximum(2 * n_diploid + n_haploid, 1)
         p = (doses - haploid_doses / 2) / copies

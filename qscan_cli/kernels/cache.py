@@ -22,7 +22,7 @@ from weakref import WeakSet
 import numba
 import platformdirs
 from filelock import FileLock, Timeout
-from numba.core import event
+from numba.core import caching, event
 from numba.extending import typeof_impl
 
 from qscan_cli.base import limits
@@ -30,6 +30,7 @@ from qscan_cli.base.log import log
 
 SILENT_WAIT_SECONDS, LONGEST_WAIT_SECONDS = 1, 600
 CHECKSUM = "checksum"
+READ_ONLY = (errno.EROFS, errno.EACCES, errno.EPERM)
 REMEDY = "set NUMBA_CACHE_DIR to a folder that has room, and can be written and locked"
 
 
@@ -37,8 +38,9 @@ class Cache:
     def __init__(self) -> None:
         self._said: set[str] = set()
         self._passed_over: tuple[Path, OSError] | None = None
+        self.is_read_only = False
         self.folder = self._choose_folder()
-        self.takes_more = self.folder is not None
+        self.takes_more = self.folder is not None and not self.is_read_only
 
     def _choose_folder(self) -> Path | None:
         name = f"kernels-{_digest_of_sources()}"
@@ -50,6 +52,9 @@ class Cache:
                     fcntl.flock(probe, fcntl.LOCK_SH | fcntl.LOCK_NB)
                 return root / name
             except OSError as error:
+                if root == _chosen_root() and error.errno in READ_ONLY and _has_kernels(root / name):
+                    self.is_read_only = True  # as in an image, or a module that a cluster's staff have installed
+                    return root / name
                 # A read-only home is ordinary in a container.
                 if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or root == _chosen_root():
                     self._passed_over = self._passed_over or (root, error)
@@ -93,6 +98,17 @@ class Cache:
 
 def _chosen_root() -> Path | None:
     return Path(chosen) if (chosen := os.environ.get("NUMBA_CACHE_DIR")) else None
+
+
+def _has_kernels(folder: Path) -> bool:
+    return hasattr(numba.config, "CACHE_LOCATOR_CLASSES") and any(folder.glob(f"*/{CHECKSUM}"))
+
+
+class ReadOnlyLocator(caching.UserProvidedCacheLocator):
+    """numba's own refuses a folder that cannot be written."""
+
+    def ensure_cache_path(self) -> None:
+        pass
 
 
 def _roots() -> Iterator[Path]:
@@ -203,6 +219,8 @@ class Kernel:
     def _caching(self) -> Any:
         self._folder.mkdir(exist_ok=True)
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(self._folder)
+        if CACHE.is_read_only:
+            numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{ReadOnlyLocator.__name__}"
         try:
             with suppress(RuntimeError):  # numba can write nowhere
                 dispatcher = numba.njit(self._function, cache=True, **self._options)

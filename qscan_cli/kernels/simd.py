@@ -14,11 +14,13 @@ from qscan_cli.kernels.jit import helper
 
 PADDING = 64
 LANES = 64  # replicates in a tile
+GROUP = 8  # so many of them fill one register of a common processor
 LARGEST_INTEGER, ROWS_IN_A_SUM = 2047, 16  # in a tile of int16: the sum of so many rows still fits
 LOOK_AHEAD = 24  # a row of such a tile is fetched so many rows early, so callers pad their lists of rows
+FACTOR_BITS = 17  # a row of integers is LANES numbers of a table, times its factor over 2 to this power, rounded
 
 _I16, _I32, _I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
-_ROW = ir.VectorType(ir.FloatType(), LANES)
+_ROW, _SHORTS, _INTS = (ir.VectorType(kind, LANES) for kind in (ir.FloatType(), _I16, _I32))
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, first: Any, count: int, as_type: Any) -> Any:
@@ -103,54 +105,100 @@ def _prefetch(typing: Any, array: Any, at: Any) -> Any:
     return types.none(array, types.int64), emit
 
 
-def _listed_row(context: Any, builder: Any, kinds: Any, args: Any, k: Any) -> Any:
-    """tile[rows[k]], where the first two arguments are `tile` and `rows`."""
+def _element(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
+    return builder.load(_address(context, builder, kind, array, at, 1, context.get_data_type(kind.dtype)))
+
+
+def _integer_row(context: Any, builder: Any, kinds: Any, args: Any, k: Any) -> Any:
+    """Row k, where the first three arguments are a table of int16 and the rows' places in it and factors."""
 
     def pointer(at: Any) -> Any:
-        index = builder.load(_address(context, builder, kinds[1], args[1], at, 1, _I32))
-        return _row(context, builder, kinds[0], args[0], builder.sext(index, _I64))
+        place = builder.sext(_element(context, builder, kinds[1], args[1], at), _I64)
+        return _address(context, builder, kinds[0], args[0], place, LANES, _SHORTS)
 
-    if kinds[0].dtype == types.int16:
-        later = pointer(builder.add(k, _I64(LOOK_AHEAD)))
-        for line in (0, 64):
-            _fetch(builder, later, line)
-    return builder.load(pointer(k), align=2)
+    later = pointer(builder.add(k, _I64(LOOK_AHEAD)))
+    for bytes_on in (0, 64, 126):
+        _fetch(builder, later, bytes_on)
+    numbers = builder.sext(builder.load(pointer(k), align=2), _INTS)
+    factor = builder.sext(_splat(builder, _element(context, builder, kinds[2], args[2], k), LANES), _INTS)
+    halves = builder.trunc(builder.ashr(builder.mul(numbers, factor), _INTS([FACTOR_BITS - 1] * LANES)), _SHORTS)
+    return builder.ashr(builder.add(halves, _SHORTS([1] * LANES)), _SHORTS([1] * LANES))
+
+
+def _add_floats(context: Any, builder: Any, kinds: Any, args: Any, row_at: Any) -> Any:
+    """Adds the rows times their doses. The last five arguments are doses, start, stop, out and its row."""
+    doses, start, stop, out, row = args[-5:]
+    target = _row(context, builder, kinds[-2], out, row)
+    total = cgutils.alloca_once_value(builder, builder.load(target, align=4))
+    with cgutils.for_range(builder, stop, start=start) as loop:
+        dose = _splat(builder, _element(context, builder, kinds[-5], doses, loop.index), LANES)
+        term = builder.fmul(row_at(loop.index), dose, flags=["contract"])
+        builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+    builder.store(builder.load(total), target, align=4)
+    return context.get_dummy_value()
 
 
 @intrinsic
-def _add_rows(typing: Any, tile: Any, rows: Any, factors: Any, start: Any, stop: Any, out: Any, row: Any) -> Any:
+def _add_rows(typing: Any, tile: Any, rows: Any, doses: Any, start: Any, stop: Any, out: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        target = _row(context, builder, out, args[5], args[6])
-        total = cgutils.alloca_once_value(builder, builder.load(target, align=4))
-        with cgutils.for_range(builder, args[4], start=args[3]) as loop:
-            factor = builder.load(_address(context, builder, factors, args[2], loop.index, 1, _ROW.element))
-            values = _listed_row(context, builder, signature.args, args, loop.index)
-            values = builder.sitofp(values, _ROW) if tile.dtype == types.int16 else values
-            term = builder.fmul(values, _splat(builder, factor, LANES), flags=["contract"])
-            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-        builder.store(builder.load(total), target, align=4)
-        return context.get_dummy_value()
+        def row_at(k: Any) -> Any:
+            index = builder.sext(_element(context, builder, rows, args[1], k), _I64)
+            return builder.load(_row(context, builder, tile, args[0], index), align=4)
 
-    return types.none(tile, rows, factors, types.int64, types.int64, out, types.int64), emit
+        return _add_floats(context, builder, signature.args, args, row_at)
+
+    return types.none(tile, rows, doses, types.int64, types.int64, out, types.int64), emit
+
+
+@intrinsic
+def _add_fractions(
+    typing: Any, table: Any, places: Any, factors: Any, doses: Any, start: Any, stop: Any, out: Any, row: Any
+) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def row_at(k: Any) -> Any:
+            return builder.sitofp(_integer_row(context, builder, signature.args, args, k), _ROW)
+
+        return _add_floats(context, builder, signature.args, args, row_at)
+
+    return types.none(table, places, factors, doses, types.int64, types.int64, out, types.int64), emit
 
 
 @intrinsic
 def _add_integer_rows(
-    typing: Any, tile: Any, rows: Any, signs: Any, start: Any, stop: Any, out: Any, source: Any, target: Any
+    typing: Any,
+    table: Any,
+    places: Any,
+    factors: Any,
+    signs: Any,
+    start: Any,
+    stop: Any,
+    out: Any,
+    source: Any,
+    target: Any,
 ) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        total = cgutils.alloca_once_value(builder, ir.VectorType(_I16, LANES)(None))
-        with cgutils.for_range(builder, args[4], start=args[3]) as loop:
-            sign = builder.load(_address(context, builder, signs, args[2], loop.index, 1, _I16))
-            values = _listed_row(context, builder, signature.args, args, loop.index)
-            builder.store(builder.add(builder.load(total), builder.mul(values, _splat(builder, sign, LANES))), total)
-        before, after = (_row(context, builder, out, args[5], row) for row in args[6:])
-        widened = builder.sext(builder.load(total), ir.VectorType(_I32, LANES))
+        total = cgutils.alloca_once_value(builder, _SHORTS(None))
+        with cgutils.for_range(builder, args[5], start=args[4]) as loop:
+            sign = _splat(builder, _element(context, builder, signs, args[3], loop.index), LANES)
+            values = _integer_row(context, builder, signature.args, args, loop.index)
+            builder.store(builder.add(builder.load(total), builder.mul(values, sign)), total)
+        before, after = (_row(context, builder, out, args[6], row) for row in args[7:])
+        widened = builder.sext(builder.load(total), _INTS)
         builder.store(builder.add(builder.load(before, align=4), widened), after, align=4)
         return context.get_dummy_value()
 
     number = types.int64
-    return types.none(tile, rows, signs, number, number, out, number, number), emit
+    return types.none(table, places, factors, signs, number, number, out, number, number), emit
+
+
+@intrinsic
+def _write_row(typing: Any, table: Any, places: Any, factors: Any, k: Any, out: Any, row: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = builder.sitofp(_integer_row(context, builder, signature.args, args, args[3]), _ROW)
+        builder.store(values, _row(context, builder, out, args[4], args[5]), align=4)
+        return context.get_dummy_value()
+
+    return types.none(table, places, factors, types.int64, out, types.int64), emit
 
 
 @intrinsic
@@ -182,52 +230,65 @@ def _scale_and_subtract(typing: Any, out: Any, row: Any, units: Any, loadings: A
     return types.none(out, types.int64, units, loadings, coefficients), emit
 
 
-@intrinsic(prefer_literal=True)
-def _lanes_reaching(
-    typing: Any,
-    sign: Any,
-    ends: Any,
-    first: Any,
-    count: Any,
-    origins: Any,
-    origin: Any,
-    cuts: Any,
-    cut: Any,
-    lanes: Any,
-) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def signed(kind: Any, array: Any, row: Any) -> Any:
-            values = builder.load(_row(context, builder, kind, array, row), align=4)
-            return values if sign.literal_value > 0 else builder.fneg(values)
+def _reaching(width: int) -> Any:
+    vector = ir.VectorType(ir.FloatType(), width)
 
-        factors, slack = (builder.load(_row(context, builder, lanes, args[8], _I64(k)), align=4) for k in (0, 1))
-        best = cgutils.alloca_once_value(builder, _ROW([-3e38] * LANES))
-        with cgutils.for_range(builder, args[3]) as loop:
-            at = _address(context, builder, cuts, args[6], builder.add(args[7], loop.index), 1, _ROW.element)
-            needed = builder.fmul(factors, _splat(builder, builder.load(at), LANES), flags=["contract"])
-            value = builder.fsub(signed(ends, args[1], builder.add(args[2], loop.index)), needed, flags=["contract"])
-            so_far = builder.load(best)
-            builder.store(builder.select(builder.fcmp_ordered(">", value, so_far), value, so_far), best)
-        start = builder.fsub(signed(origins, args[4], args[5]), slack)
-        return builder.bitcast(builder.fcmp_ordered(">=", builder.load(best), start), _I64)
+    @intrinsic(prefer_literal=True)
+    def lanes_reaching(
+        typing: Any,
+        sign: Any,
+        ends: Any,
+        first: Any,
+        count: Any,
+        origins: Any,
+        origin: Any,
+        cuts: Any,
+        cut: Any,
+        lanes: Any,
+        lane: Any,
+    ) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            def load(kind: Any, array: Any, row: Any) -> Any:
+                at = builder.add(builder.mul(row, _I64(LANES)), args[9])
+                return builder.load(_address(context, builder, kind, array, at, width, vector), align=4)
 
-    number = types.int64
-    return number(sign, ends, number, number, origins, number, cuts, number, lanes), emit
+            def signed(kind: Any, array: Any, row: Any) -> Any:
+                return load(kind, array, row) if sign.literal_value > 0 else builder.fneg(load(kind, array, row))
+
+            factors, slack = (load(lanes, args[8], _I64(k)) for k in (0, 1))
+            best = cgutils.alloca_once_value(builder, vector([-3e38] * width))
+            with cgutils.for_range(builder, args[3]) as loop:
+                cutoff = _element(context, builder, cuts, args[6], builder.add(args[7], loop.index))
+                needed = builder.fmul(factors, _splat(builder, cutoff, width), flags=["contract"])
+                end = signed(ends, args[1], builder.add(args[2], loop.index))
+                value, so_far = builder.fsub(end, needed, flags=["contract"]), builder.load(best)
+                builder.store(builder.select(builder.fcmp_ordered(">", value, so_far), value, so_far), best)
+            start = builder.fsub(signed(origins, args[4], args[5]), slack)
+            reaching = builder.bitcast(builder.fcmp_ordered(">=", builder.load(best), start), ir.IntType(width))
+            return builder.zext(reaching, _I64)
+
+        number = types.int64
+        return number(sign, ends, number, number, origins, number, cuts, number, lanes, number), emit
+
+    return lanes_reaching
 
 
 word: Any = _word  # (buffer, at): the four bytes at `at`, as a signed little-endian number
 lowest_bit: Any = _lowest_bit  # (mask): the index of its lowest set bit, or 64
 prefetch: Any = _prefetch  # (array, at): brings that element and its neighbours into the cache
 count_bits: Any = _count_bits  # (mask): how many bits are set
-# out[row] += Σ factors[k] · tile[rows[k]] for k in start..stop, held in registers
+# out[row] += Σ doses[k] · tile[rows[k]] for k in start..stop, held in registers
 add_rows: Any = _add_rows
-# out[target] = out[source] + the same sum, of at most ROWS_IN_A_SUM rows with factors of ±1. int32 wraps round.
+add_fractions: Any = _add_fractions  # the same, for rows of integers
+# out[target] = out[source] + such a sum, of at most ROWS_IN_A_SUM rows with signs for doses. int32 wraps round.
 add_integer_rows: Any = _add_integer_rows
+write_row: Any = _write_row  # out[row] = row k of the integers, in float32
 as_floats: Any = _as_floats  # out[target] = sums[source]
 scale_and_subtract: Any = _scale_and_subtract  # out[row] = out[row] × units − loadings[row] · coefficients
-# A bit for each lane in which, for some i below `count`,
+# A bit for each lane from `lane` on in which, for some i below `count`,
 # sign · (ends[first + i] − origins[origin]) + lanes[1] ≥ cuts.flat[cut + i] · lanes[0]
-lanes_reaching: Any = _lanes_reaching
+lanes_reaching: Any = _reaching(LANES)
+group_reaching: Any = _reaching(GROUP)
 
 
 @helper

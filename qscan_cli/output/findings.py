@@ -11,6 +11,7 @@ from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import GENES
 from qscan_cli.base.trait_info import TraitInfo
+from qscan_cli.base.trait_log import FEW_TRAITS, summed_up, tell, warn
 from qscan_cli.scan.inspection import Inspected
 from qscan_cli.scan.report import Region, Report, TraitReport
 from qscan_cli.scan.sliding import SlidingResult
@@ -22,20 +23,31 @@ MOST_SHOWN = 10
 
 def log_scan(report: Report) -> None:
     settings = report.header.settings
-    for trait in report.traits:
-        scanned = f"{count(trait.n_variants, 'variant')} on {_places(trait.scanned)}"
-        if settings.threshold is not None:
-            log.info(f"{trait.name}: scanned {scanned} against the given threshold {settings.threshold:g}.")
-        else:
-            levels = ", ".join(f"{level.value:.4g} at alpha {level.alpha:g}" for level in trait.thresholds)
-            covers = f"the calibration's variants, among them these {scanned}" if report.header.calibrated else scanned
-            log.info(f"{trait.name}: threshold {levels}; it covers {covers}.")
-        _log_inflation(trait)
-        _log_regions(trait, settings.statistic, trait.name in report.header.corrected)
+    if len(report.traits) > FEW_TRAITS:
+        scanned = sorted({own for trait in report.traits for own in trait.scanned}, key=lambda own: own.order)
+        covered = "; their thresholds cover the calibration's variants" * report.header.calibrated
+        log.info(f"The {len(report.traits):,} traits were scanned on {_places(scanned)}{covered}.")
+    with summed_up(len(report.traits)):
+        for trait in report.traits:
+            _log_threshold(trait, report)
+            _log_inflation(trait)
+            _log_regions(trait, settings.statistic, trait.name in report.header.corrected)
     if unexplained := [trait.name for trait in report.traits if trait.significant and not trait.info.has_background]:
         remedy = _background_advice(settings.is_of_summaries)
         log.info(f"Common variants may explain the regions of {some(unexplained, 5)}. To tell, {remedy}.")
     log_skipped(report.header.skipped)
+
+
+def _log_threshold(trait: TraitReport, report: Report) -> None:
+    scanned = f"{count(trait.n_variants, 'variant')} on {_places(trait.scanned)}"
+    cells = {"threshold": ", ".join(f"{level.value:.4g}" for level in trait.thresholds)}
+    if report.header.settings.threshold is not None:
+        sentence = f"scanned {scanned} against the given threshold {report.header.settings.threshold:g}."
+    else:
+        levels = ", ".join(f"{level.value:.4g} at alpha {level.alpha:g}" for level in trait.thresholds)
+        covers = f"the calibration's variants, among them these {scanned}" if report.header.calibrated else scanned
+        sentence = f"threshold {levels}; it covers {covers}."
+    tell(trait.name, sentence, cells | {"variants": f"{trait.n_variants:,}"})
 
 
 def _background_advice(is_of_summaries: bool) -> str:
@@ -56,21 +68,19 @@ def log_skipped(skipped: Mapping[str, str] | None) -> None:
 
 def _log_inflation(trait: TraitReport) -> None:
     ratio, is_alarming = trait.inflation
+    if not math.isnan(ratio):
+        tell(trait.name, f"inflation {ratio:.3f}.", {"inflation": f"{ratio:.3f}"})
     if is_alarming:
         relatives = "relatives that --kinship lacks" if trait.info.has_relatives else "relatives (see --kinship)"
         relatives = "relatives, people who are in two studies" if trait.info.studies else relatives
-        remedy = (
-            ""
-            if trait.info.has_background
-            else f"; for common variants, {_background_advice(bool(trait.info.studies))}"
+        advice = _background_advice(bool(trait.info.studies))
+        remedy = "" if trait.info.has_background else f"; for common variants, {advice}"
+        warn(
+            trait.name,
+            "its inflation is more than chance explains, so its regions may be false. The usual causes are ancestry, "
+            f"batches, {relatives}, or a polygenic trait; in a short scan, also a true signal. "
+            f"Look at the QQ plot{remedy}",
         )
-        log.warning(
-            f"{trait.name}: inflation {ratio:.3f}, which is more than chance explains, so its regions may be false. "
-            f"The usual causes are ancestry, batches, {relatives}, or a polygenic trait; in a short scan, also a "
-            f"true signal. Look at the QQ plot{remedy}"
-        )
-    elif not math.isnan(ratio):
-        log.info(f"{trait.name}: inflation {ratio:.3f}.")
 
 
 def _log_regions(trait: TraitReport, statistic: str, is_corrected: bool) -> None:
@@ -82,20 +92,20 @@ def _log_regions(trait: TraitReport, statistic: str, is_corrected: bool) -> None
         return f"{region.interval} ({statistic} = {region.statistic:.4g}{p}{test})"
 
     if significant := trait.significant:
-        log.info(f"{trait.name}: {count(len(significant), 'significant region')}:")
-        for region in significant[:MOST_SHOWN]:
-            log.info(f"  {region.key} {describe(region)}")
-        if len(significant) > MOST_SHOWN:
-            log.info(f"  and {len(significant) - MOST_SHOWN:,} more")
+        shown = [f"  {region.key} {describe(region)}" for region in significant[:MOST_SHOWN]]
+        shown += [f"  and {len(significant) - MOST_SHOWN:,} more"] if len(significant) > MOST_SHOWN else []
+        cells = {"regions": f"{len(significant):,}", "the best": describe(significant[0])}
+        tell(trait.name, f"{count(len(significant), 'significant region')}:", cells, shown)
     elif trait.best:
-        log.info(f"{trait.name}: no significant region; the best is {describe(trait.best)}.")
+        best = describe(trait.best)
+        tell(trait.name, f"no significant region; the best is {best}.", {"regions": "0", "the best": best})
     if _lie_close(significant):
         judge = "--condition at the studies" if trait.info.studies else "`qscan stepwise`"
         judge = "`qscan inspect` with --condition" if statistic == GENES else judge
-        log.info(f"{trait.name}: some regions lie close together and may be LD shadows; {judge} can tell.")
+        tell(trait.name, f"some regions lie close together and may be LD shadows; {judge} can tell.")
     if trait.listed and trait.info.studies:
         order = ", ".join(study.name for study in trait.info.studies)
-        log.info(f"{trait.name}: `directions` has the studies in the order {order}.")
+        tell(trait.name, f"`directions` has the studies in the order {order}.")
     has_cases = trait.family.has_cases
     if trait.listed and not is_corrected:
         _warn_of_analytic_p(
@@ -113,23 +123,29 @@ def _lie_close(regions: Sequence[Region]) -> bool:
 def _warn_of_analytic_p(info: TraitInfo, has_cases: bool, columns: str) -> None:
     if info.far_from_normal:
         cause = "few cases (or controls)" if has_cases else "a skewed or heavy-tailed distribution"
-        log.warning(f"{info.name} has {cause}, so its {columns} are too small for rare variants")
+        warn(info.name, f"it has {cause}, so its {columns} are too small for rare variants")
 
 
 def log_sliding(results: Sequence[SlidingResult]) -> None:
-    for result in results:
-        p = result.p_skat
-        log.info(
-            f"{result.trait.name}: {result.significant(p).sum():,} of {count(len(p), 'window')} pass the Bonferroni "
-            f"threshold {result.threshold:.3g}; the smallest p_skat is {p.min():.3g}."
-        )
-        _warn_of_analytic_p(result.trait.info, result.trait.model.fit.family.has_cases, "p_skat and p_burden")
+    with summed_up(len(results)):
+        for result in results:
+            p, passing = result.p_skat, f"{result.significant(result.p_skat).sum():,}"
+            tell(
+                result.trait.name,
+                f"{passing} of {count(len(p), 'window')} pass the Bonferroni threshold {result.threshold:.3g}; "
+                f"the smallest p_skat is {p.min():.3g}.",
+                {"windows": f"{len(p):,}", "significant": passing, "smallest p_skat": f"{p.min():.3g}"},
+            )
+            _warn_of_analytic_p(result.trait.info, result.trait.model.fit.family.has_cases, "p_skat and p_burden")
 
 
 def log_stepwise(judged: Sequence[TraitVerdicts]) -> None:
-    for own in judged:
-        independent = sum(verdict.shadow_of is None for verdict in own.verdicts)
-        log.info(f"{own.trait.name}: {independent:,} independent of {count(len(own.verdicts), 'significant region')}.")
+    with summed_up(len(judged)):
+        for own in judged:
+            independent = sum(verdict.shadow_of is None for verdict in own.verdicts)
+            cells = {"regions": f"{len(own.verdicts):,}", "independent": f"{independent:,}"}
+            sentence = f"{independent:,} independent of {count(len(own.verdicts), 'significant region')}."
+            tell(own.trait.name, sentence, cells if own.verdicts else {})
     if any(verdict.shadow_of for own in judged for verdict in own.verdicts):
         log.info("An independent region marks a signal; its causal variants may lie in one of its shadows.")
 
@@ -151,9 +167,13 @@ def log_inspected(found: Sequence[Inspected], names: Chromosomes) -> None:
 
 
 def log_backgrounds(found: Backgrounds) -> None:
-    for own in found.by_trait:
-        in_score = sum(taken.is_common for taken in own.taken)
-        rivals = len(own.taken) - in_score
-        left = f"; the signal of {count(rivals, 'rarer variant')} is left for the scan" if rivals else ""
-        log.info(f"{own.trait.name}: its score has {in_score:,} of {count(own.n_common, 'common variant')}{left}.")
+    with summed_up(len(found.by_trait)):
+        for own in found.by_trait:
+            in_score = sum(taken.is_common for taken in own.taken)
+            rivals = len(own.taken) - in_score
+            left = f"; the signal of {count(rivals, 'rarer variant')} is left for the scan" if rivals else ""
+            sentence = f"its score has {in_score:,} of {count(own.n_common, 'common variant')}{left}."
+            tell(
+                own.trait.name, sentence, {"variants in the score": f"{in_score:,}", "left for the scan": f"{rivals:,}"}
+            )
     log_skipped(found.skipped)

@@ -7,6 +7,7 @@ from functools import partial
 
 from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.log import count, log, progress_bar
+from qscan_cli.base.memory import Room
 from qscan_cli.genotypes.coverage import Edge
 from qscan_cli.genotypes.dataset import Dataset
 from qscan_cli.genotypes.ranges import ChunkRanges, FileRange, chunk_ranges
@@ -60,7 +61,7 @@ def run_all_chunks(
                     files.write(f"{chunk_name(job.header.command, result.header.chunk)}.qscan", partial(save, result))
                 bar.update()
     parts = [Part(name, replace(header, genes=None)) for name, header in load_headers(paths.values())]
-    return _merge_files(parts, job.max_significant)  # the genes are this command's, and not a saved chunk's
+    return _merge_files(parts, job.max_significant, job.room)  # the genes are this command's, and not a saved chunk's
 
 
 def _unfinished(job: Job, paths: dict[Chunk, str], ranges_of: RangesOfChunk) -> list[Chunk]:
@@ -104,7 +105,7 @@ def load_headers(paths: Iterable[str]) -> list[Part]:
 
 
 def run_merge(parts: Sequence[Part], reporting: Reporting, destination: Destination) -> None:
-    result = _merge_files(parts, reporting.max_significant)
+    result = _merge_files(parts, reporting.max_significant, Room())
     reused = {name: own.maxima.values for name, own in result.gathered.items() if result.header.calibrated}
     check_owner(destination.prefix, result.header, reused)
     log.info(f"Merged {count(len(parts), 'saved scan')}; their logs account for the samples.")
@@ -112,10 +113,10 @@ def run_merge(parts: Sequence[Part], reporting: Reporting, destination: Destinat
     write_results(result, reporting, destination)
 
 
-def _merge_files(headers: Sequence[Part], max_significant: int) -> ScanResult:
+def _merge_files(headers: Sequence[Part], max_significant: int, room: Room) -> ScanResult:
     """Checks all the headers first, and then holds one file at a time."""
     scans = plan_merge(headers)
-    allowance = Allowance(merge_candidate_bytes(), max_significant)
+    allowance = Allowance(merge_candidate_bytes(room), max_significant)
     with progress_bar(len(headers), " files") as bar:
 
         def load_part(part: Part) -> ScanResult:

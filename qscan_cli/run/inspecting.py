@@ -9,6 +9,7 @@ from qscan_cli.annotations.gene_finder import GeneFinder
 from qscan_cli.base import limits
 from qscan_cli.base.errors import CallError, QscanError, some
 from qscan_cli.base.log import count, log, printable
+from qscan_cli.base.memory import Room
 from qscan_cli.base.settings import GENES, OMNIBUS, Inputs, Settings
 from qscan_cli.base.threads import Threads
 from qscan_cli.genotypes.ranges import ChunkRanges
@@ -19,6 +20,7 @@ from qscan_cli.output.findings import log_inspected
 from qscan_cli.output.tables import carriers_table, inspect_table
 from qscan_cli.run.results import finish_with_figures
 from qscan_cli.run.scanning import open_annotated
+from qscan_cli.run.sizing import size_inspection
 from qscan_cli.scan.account import account_for_stream
 from qscan_cli.scan.inspection import Inspector, Question, intervals_to_read
 from qscan_cli.scores.analysis import Analysis, prepare_analysis
@@ -62,6 +64,7 @@ def run_inspect(
     wanted: Wanted,
     destination: Destination,
     threads: Threads,
+    room: Room,
 ) -> None:
     if not inputs.set_list:  # regenie's masks are not known yet
         _tests_of(regions, settings)
@@ -69,14 +72,17 @@ def run_inspect(
     tests = _tests_of(regions, settings)
     genes = GeneFinder(annotator) if settings.is_of_genes else None
     of_the_rows = () if inputs.pheno_name else {region.trait for region in regions if region.trait}
-    analysis = prepare_analysis(inputs, settings, dataset, threads, annotator, genes, only=of_the_rows)
+    analysis = prepare_analysis(
+        inputs, settings, dataset, threads, annotator, genes, only=of_the_rows, keeps_values=True, room=room
+    )
+    carriers_in_a_lot = size_inspection(analysis, threads.count, room)
     hidden = ("statistic", "lmin", "lmax", "long", "alpha", "overlap", "top", "sets")
     destination.log_settings({name: value for name, value in vars(analysis.settings).items() if name not in hidden})
     questions = _questions(regions, tests, analysis, were_named=bool(inputs.pheno_name))
     intervals = intervals_to_read(questions, dataset.chromosomes(use_index=True), dataset.lists_its_chromosomes())
     ranges = ChunkRanges(dataset.ranges(intervals) if intervals else [])
     stream = BlockStream(dataset, intervals, analysis.filters(), threads, ranges)
-    found = Inspector(analysis, questions, any(wanted)).run(stream, threads)
+    found = Inspector(analysis, questions, any(wanted), carriers_in_a_lot).run(stream, threads)
     stream.coverage.asked = []  # a region on a chromosome that the genotypes lack has its row, and a warning
     account_for_stream(analysis, stream)
     log_inspected(found, stream.coverage.names)

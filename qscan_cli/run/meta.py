@@ -9,6 +9,7 @@ from qscan_cli.base import limits
 from qscan_cli.base.annotations import Weight
 from qscan_cli.base.errors import CallError
 from qscan_cli.base.intervals import parse_intervals
+from qscan_cli.base.memory import Room
 from qscan_cli.base.settings import Inputs, Settings
 from qscan_cli.base.threads import SERIAL, Threads
 from qscan_cli.genotypes.dataset import open_genotypes
@@ -21,7 +22,6 @@ from qscan_cli.run.sizing import (
     SHARE_FOR_CANDIDATES,
     TABLES_AS_WIDE_AS_THE_BAND,
     check_summary_fits,
-    spare_memory,
     top_region_bytes,
 )
 from qscan_cli.scan.account import account_for_summary
@@ -114,8 +114,10 @@ class MetaJob:
             skipped=skipped,
         )
 
-    def run(self, threads: Threads = SERIAL, max_significant: int = limits.SIGNIFICANT_VARIANTS) -> ScanResult:
-        candidate_bytes = _candidate_bytes(self.header, len(self._consortium.studies), threads.count)
+    def run(
+        self, threads: Threads = SERIAL, max_significant: int = limits.SIGNIFICANT_VARIANTS, room: Room | None = None
+    ) -> ScanResult:
+        candidate_bytes = _candidate_bytes(self.header, len(self._consortium.studies), threads.count, room or Room())
         drawing = self.header.settings.threshold is None and self._calibration is None
         source = SummaryScores(self._consortium, self._genome, self._pooling, drawing, self.header.corrected)
         result = Scanner(self.header, source, Allowance(candidate_bytes, max_significant), self._calibration).run(
@@ -124,7 +126,7 @@ class MetaJob:
         return merge_one("the summaries", result, Allowance(candidate_bytes, max_significant))
 
 
-def _candidate_bytes(header: ScanHeader, n_studies: int, threads: int) -> int:
+def _candidate_bytes(header: ScanHeader, n_studies: int, threads: int, room: Room) -> int:
     """Refuses a meta-analysis that cannot fit. Returns the most that candidate windows may take."""
     settings = header.settings
     n_scans = len(header.traits) * len(header.tests)
@@ -140,4 +142,4 @@ def _candidate_bytes(header: ScanHeader, n_studies: int, threads: int) -> int:
         "the number of studies": n_studies * READING_A_SUMMARY,
         "--top": top_regions,
     }
-    return top_regions + int(spare_memory(needs) * SHARE_FOR_CANDIDATES)
+    return top_regions + int(room.spare(room.in_use(), needs) * SHARE_FOR_CANDIDATES)

@@ -12,6 +12,7 @@ from qscan_cli.annotations.gene_finder import GeneFinder, annotator_of_genes
 from qscan_cli.base.errors import CallError, QscanError
 from qscan_cli.base.intervals import Interval
 from qscan_cli.base.log import log
+from qscan_cli.base.memory import Room
 from qscan_cli.base.settings import Inputs, Settings, StepwiseRules, option
 from qscan_cli.base.threads import Threads
 from qscan_cli.genotypes.dataset import Dataset, open_genotypes
@@ -23,11 +24,12 @@ from qscan_cli.run import cluster
 from qscan_cli.run.chunks import chunk_name, make_chunks, run_all_chunks
 from qscan_cli.run.job import Job, Runner, ranges_to_read, scan_header
 from qscan_cli.run.results import STEPWISE_TABLE, Reporting, check_owner, write_results
+from qscan_cli.run.sizing import SHARE_FOR_FITS, size_scan
 from qscan_cli.scan.account import account_for
 from qscan_cli.scan.calibration import Calibration
-from qscan_cli.scan.report import make_report
+from qscan_cli.scan.report import Report, make_report
 from qscan_cli.scan.result import Chunk, ScanResult
-from qscan_cli.scan.stepwise import stepwise
+from qscan_cli.scan.stepwise import TraitVerdicts, stepwise
 from qscan_cli.scores.analysis import prepare_analysis
 
 
@@ -42,6 +44,7 @@ class ScanCall:
     n_chunks: int | None  # N of --chunks N, or of --chunk K/N
     only_chunk: int | None  # K
     scheduler: str | None
+    room: Room
 
 
 def open_annotated(inputs: Inputs, settings: Settings) -> tuple[Settings, Dataset, Annotator]:
@@ -67,11 +70,14 @@ def run_scan(call: ScanCall, reporting: Reporting, destination: Destination, thr
     ranges = ranges_to_read(dataset, call.intervals, genes)
     if call.n_chunks:
         dataset.check_splittable()
-    analysis = prepare_analysis(inputs, settings, dataset, threads, annotator, genes, one_chunk=bool(call.only_chunk))
+    is_one_chunk, for_fits = bool(call.only_chunk), SHARE_FOR_FITS if dataset.on_disk else 1
+    analysis = prepare_analysis(
+        inputs, settings, dataset, threads, annotator, genes, is_one_chunk, room=call.room, share_for_fits=for_fits
+    )
     destination.log_settings(analysis.settings.in_force() | (vars(call.rules) if call.rules else {}))
     header = scan_header(call.command, analysis, call.calibration)
     check_owner(destination.prefix, header, call.calibration.null_maxima if call.calibration else {})
-    job = Job(header, analysis, call.intervals, call.calibration, reporting.max_significant)
+    job = Job(header, analysis, call.intervals, call.calibration, reporting.max_significant, call.room)
 
     def scan_chunks(chunks: Sequence[Chunk]) -> Iterable[ScanResult]:
         if call.scheduler:
@@ -90,9 +96,16 @@ def run_scan(call: ScanCall, reporting: Reporting, destination: Destination, thr
         result = run_all_chunks(job, dataset, ranges, call.n_chunks, destination.prefix, scan_chunks)
     else:
         result = Runner(job, dataset, ranges, threads).whole()
-    rules = call.rules
-    judge = partial(stepwise, analysis=analysis, dataset=dataset, rules=rules, threads=threads) if rules else None
-    write_results(result, reporting, destination, judge)
+
+    def judge(report: Report) -> list[TraitVerdicts]:
+        assert call.rules
+        wanted = {trait.name for trait in report.traits}
+        passes = (names & wanted for names in size_scan(analysis, header.tests, False, threads.count, call.room).passes)
+        by_pass = (stepwise(report, analysis.of(names), dataset, call.rules, threads) for names in passes if names)
+        judged = {own.trait.name: own for of_pass in by_pass for own in of_pass}
+        return [judged[trait.name] for trait in report.traits]
+
+    write_results(result, reporting, destination, judge if call.rules else None)
 
 
 def stepwise_settings(path: str, saved: Settings, repeated: dict[str, Any], kinship_cutoff: float | None) -> Settings:

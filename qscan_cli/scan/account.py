@@ -9,6 +9,7 @@ from qscan_cli.base.errors import QscanError, some
 from qscan_cli.base.joins import Join
 from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import OMNIBUS, Settings
+from qscan_cli.base.trait_log import summed_up, tell, warn
 from qscan_cli.genotypes import filtering
 from qscan_cli.genotypes.coverage import Coverage
 from qscan_cli.genotypes.filtering import ON_X
@@ -69,12 +70,17 @@ def _account_for_variants(trait: str, kept: int, dropped: Counter[str]) -> str:
     """Returns the account, for an error to repeat."""
     causes = "".join(f"; {dropped[cause]:,} {text}" for cause, text in CAUSES.items() if dropped[cause])
     account = f"{kept:,} of {count(kept + sum(dropped[cause] for cause in CAUSES), 'variant')} kept{causes}"
-    log.info(f"{trait}: {account}.")
+    tell(
+        trait,
+        f"{account}.",
+        {"variants kept": f"{kept:,}"}
+        | {text: f"{dropped[cause]:,}" for cause, text in CAUSES.items() if dropped[cause]},
+    )
     for cause in ALARMING_CAUSES:
         if dropped[cause] > kept:
-            log.warning(f"{trait}: more variants are left out ({dropped[cause]:,} {CAUSES[cause]}) than are kept")
+            warn(trait, f"more variants are left out ({dropped[cause]:,} {CAUSES[cause]}) than are kept")
     if 2 * dropped["missing_on_x"] > dropped[ON_X]:
-        log.warning(f"{trait}: most variants on X are above --max-missing. {MALES_ON_X}")
+        warn(trait, f"most variants on X are above --max-missing. {MALES_ON_X}")
     return account
 
 
@@ -89,12 +95,13 @@ def account_for(result: ScanResult) -> tuple[ScanResult, str | None]:
     kept = {name: int(result.kept_by_segment(name).sum()) for name in tallies}
     if not settings.is_of_summaries:
         _account_for_records(header.coverage)
-    accounts = {name: _account_for_variants(name, kept[name], tally.dropped) for name, tally in tallies.items()}
-    for name, tally in tallies.items():
-        if sets := result.gathered[name].sets:
-            _account_for_sets(name, sets, settings)
-        else:
-            _account_for_annotations(name, kept[name], tally.annotated, settings)
+    with summed_up(len(tallies)):
+        accounts = {name: _account_for_variants(name, kept[name], tally.dropped) for name, tally in tallies.items()}
+        for name, tally in tallies.items():
+            if sets := result.gathered[name].sets:
+                _account_for_sets(name, sets, settings)
+            else:
+                _account_for_annotations(name, kept[name], tally.annotated, settings)
     if header.chunk:
         return result, None
     fault = None
@@ -114,19 +121,21 @@ def account_for(result: ScanResult) -> tuple[ScanResult, str | None]:
     else:
         header = replace(header, traits=traits, skipped=skip_traits(empty, len(tallies), header.skipped))
     left = ScanResult(header, {trait.name: result.gathered[trait.name] for trait in traits})
-    for trait in traits if not settings.is_of_genes else ():
-        _warn_of_short_segments(left, trait.name)
+    with summed_up(len(traits)):
+        for trait in traits if not settings.is_of_genes else ():
+            _warn_of_short_segments(left, trait.name)
     return left, fault or _idle_annotation(left)
 
 
 def account_for_stream(analysis: Analysis, stream: BlockStream) -> dict[str, str]:
     """Accounts for a whole pass that gives no ScanResult. Returns each trait's account, for an error to repeat."""
     _account_for_records(stream.coverage)
-    accounts = {
-        trait.name: _account_for_variants(trait.name, kept, dropped)
-        for sample_set, kept, dropped in zip(analysis.sample_sets, stream.kept, stream.dropped, strict=True)
-        for trait in sample_set.traits
-    }
+    with summed_up(len(analysis.traits)):
+        accounts = {
+            trait.name: _account_for_variants(trait.name, kept, dropped)
+            for sample_set, kept, dropped in zip(analysis.sample_sets, stream.kept, stream.dropped, strict=True)
+            for trait in sample_set.traits
+        }
     _check_whole_pass(stream.coverage, analysis.settings)
     _warn_of_weak_filters(analysis.settings, stream.dropped[0], stream.coverage)
     return accounts
@@ -147,21 +156,27 @@ def _account_for_annotations(trait: str, kept: int, annotated: Counter[str], set
     reached = {annotation.name: annotated[annotation.name] for annotation in settings.annotations}
     if reached and kept:
         shares = "; ".join(f"{name} {100 * n / kept:.3g}% ({n:,})" for name, n in reached.items())
-        log.info(f"{trait}: the share of its variants that each annotation reached: {shares}.")
+        tell(
+            trait,
+            f"the share of its variants that each annotation reached: {shares}.",
+            {f"in {name}": f"{n:,}" for name, n in reached.items()},
+        )
 
 
 def _account_for_sets(trait: str, table: SetTable, settings: Settings) -> None:
     sizes = [table.rows["n_variants"][table.rows["mask"] == k] for k in range(len(settings.annotations))]
-    by_mask = zip(settings.annotations, sizes, strict=True)
-    listed = (
-        f"{mask.name} has {count(int(own.sum()), 'variant')} in {count(len(own), 'gene')}" for mask, own in by_mask
-    )
-    log.info(f"{trait}: {'; '.join(listed)}.")
+    by_mask = {
+        mask.name: f"{count(int(own.sum()), 'variant')} in {count(len(own), 'gene')}"
+        for mask, own in zip(settings.annotations, sizes, strict=True)
+    }
+    sentence = "; ".join(f"{name} has {size}" for name, size in by_mask.items())
+    tell(trait, f"{sentence}.", {f"mask {name}": size for name, size in by_mask.items()})
     loci = Counter(gene for gene, _ in set(zip(table.genes, table.rows["first_site"].tolist(), strict=True)))
     if apart := sorted(name for (_, name), times in loci.items() if times > 1):
-        log.warning(
-            f"{trait}: the variants of {some(apart)} lie over {limits.GENE_GAP // 10**6} Mb apart, or were scanned "
-            "apart, so each place is a gene of its own. --sets keeps them together"
+        warn(
+            trait,
+            f"the variants of {some(apart)} lie over {limits.GENE_GAP // 10**6} Mb apart, or were scanned "
+            "apart, so each place is a gene of its own. --sets keeps them together",
         )
 
 
@@ -232,4 +247,4 @@ def _warn_of_short_segments(result: ScanResult, trait: str) -> None:
     short = [f"{segment.interval} ({n})" for segment, n in kept if n < settings.lmin]
     if skipped := short + [f"{asked} (0)" for asked in coverage.found_nothing_in()]:
         fate = "only single variants are tested" if settings.statistic == OMNIBUS else "skipped"
-        log.warning(f"{trait}: {fate} for having fewer than --lmin {settings.lmin} variants: {some(skipped, 20)}")
+        warn(trait, f"{fate} for having fewer than --lmin {settings.lmin} variants: {some(skipped, 20)}")

@@ -2,9 +2,10 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -26,6 +27,10 @@ from qscan_cli.stats.selection import BestByStart
 from qscan_cli.stats.threshold import threshold
 from qscan_cli.stats.window_tests import Test, widest_reach
 
+if TYPE_CHECKING:
+    from qscan_cli.scan.result import Gathered
+
+LEAST_FLANK = 10  # variants
 GROWTH_BEFORE_PRUNING = 1.25
 VARIANTS_FOR_A_TOP_REGION = 4  # times the test's reach
 BYTES_BESIDE_THE_BAND = 200  # of a variant
@@ -55,7 +60,7 @@ class ScoredVariants(Sites):
     p: Array
     risk: Array  # as in VariantTests; NaN in an old file
     case_alleles: Array  # NaN also for a trait without cases, and in a meta-analysis
-    covariances: Array  # the values of a Band, as wide as the test's reach
+    covariances: Array  # the values of a Band, as wide as the test's reach, or as the longest window that is wanted
     cumulants: Array  # as in Band; without columns where the tests are not corrected
     by_study: Array  # as in ScoreBatch; a scan of genotypes has no studies
 
@@ -112,6 +117,7 @@ class Stretch:
     # The burdens of the long windows that may be listed, by their positions. The band cannot give them.
     burdens: Array = field(default_factory=lambda: np.empty(0, LONG_WINDOW))
     gene: GeneLabel | None = None  # of a set, whose best window is then the one of `burdens`
+    cut_at: float = -np.inf  # the floor for which it was last cut short
 
     @property
     def best_by_start(self) -> BestByStart:
@@ -132,7 +138,7 @@ class Candidates(Gatherer):
         self.stretches: list[Stretch] = []
         self.n_variants = self.nbytes = 0  # of the stretches, when they were last pruned
         self._number = number
-        self._settings = settings
+        self.settings = settings
         self._maxima = maxima
         self._has_burdens = self.test.is_long or settings.is_of_genes
         self._rivals_reach = widest_reach(tests)
@@ -142,12 +148,12 @@ class Candidates(Gatherer):
         """Returns a level of this test that the --top best regions reach, whichever tests they come from. The best
         region is always wanted. `more` are starts that are not yet among the stretches."""
         seen = [*(stretch.best_by_start for stretch in self.stretches), *more]
-        return selection.top_floor(seen, max(1, self._settings.top), self._rivals_reach)
+        return selection.top_floor(seen, max(1, self.settings.top), self._rivals_reach)
 
     def has_more_than(self, n_variants: int) -> bool:
         """The variants that --top needs do not count."""
         for_a_region = VARIANTS_FOR_A_TOP_REGION * (sum(self.test.layout.reach) + self.test.flank)
-        return self.n_variants > n_variants + max(1, self._settings.top) * for_a_region
+        return self.n_variants > n_variants + max(1, self.settings.top) * for_a_region
 
     def above(self, floor: float) -> list[Stretch]:
         """Narrows the stretches to the starts that reach this level."""
@@ -168,9 +174,9 @@ class Candidates(Gatherer):
         return [(first, beyond, reach.rows(seen.pos, first, beyond)) for first, beyond in ranges]
 
     def _new_floor(self, *more: BestByStart) -> float:
-        level = self._settings.threshold
+        level = self.settings.threshold
         if level is None:
-            level = threshold(self._maxima.values[self._number], self._settings.alpha[0])
+            level = threshold(self._maxima.values[self._number], self.settings.alpha[0])
         return selection.just_below(min(self.top_floor(*more), level))
 
     def _keep(self, stretches: list[Stretch]) -> None:
@@ -191,8 +197,26 @@ class Candidates(Gatherer):
         for first, beyond, rows in self._ranges_above(seen, self._floor):
             variants = ScoredVariants.of(batch, scanned.column, rows, weights, self.test.layout.reach.variants)
             stretch = Stretch(batch.segment, batch.first + first, best[first:beyond].copy(), variants)
-            stretches.append(self._with_burdens(stretch, scanned, first) if self.test.is_long else stretch)
+            if self.test.is_long:
+                stretch = self._with_burdens(stretch, scanned, first)
+            stretches.append(self._cut_short(stretch, self._floor))
         self._keep(stretches)
+
+    def _cut_short(self, stretch: Stretch, floor: float) -> Stretch:
+        """Keeps only the variants and covariances that the windows above the floor need, with their surroundings.
+
+        That is a third of them where one window is wanted, as for each test of each trait without a signal.
+        """
+        layout, variants = self.test.layout, stretch.variants
+        if not layout.can_be_cut_short or len(stretch.best) > layout.reach.variants or floor <= stretch.cut_at:
+            return stretch
+        windows = self.test.windows(variants.band, variants.weight, variants.pos, len(stretch.best))
+        is_wanted = windows.statistics(variants.score * variants.weight) >= floor
+        longest = int(np.max(windows.lengths * is_wanted, initial=layout.fewest_variants))
+        stop = np.max((windows.firsts + windows.lengths) * is_wanted, initial=len(stretch.best))
+        variants = variants[: stop + flank_of(longest, self.test)]
+        narrow = replace(variants, covariances=variants.covariances[:, :longest])
+        return replace(stretch, variants=narrow.copy(), cut_at=floor)
 
     def _with_burdens(self, stretch: Stretch, scanned: Scanned, first_row: int) -> Stretch:
         batch, variants = scanned.windowed.batch, stretch.variants
@@ -219,7 +243,9 @@ class Candidates(Gatherer):
 
     def finish(self) -> None:
         if self.stretches:
-            self._keep(sorted(self.above(self._new_floor()), key=lambda stretch: (stretch.segment, stretch.first)))
+            floor = self._new_floor()
+            in_order = sorted(self.above(floor), key=lambda stretch: (stretch.segment, stretch.first))
+            self._keep([self._cut_short(stretch, floor) for stretch in in_order])
 
     def save(self, folder: FolderWriter) -> None:
         """The stretches' arrays are stored end to end."""
@@ -233,7 +259,8 @@ class Candidates(Gatherer):
             folder.array(f"{k}/best", "<f8", [stretch.best for stretch in self.stretches])
             folder.array(f"{k}/variants", VARIANT, tables)
             folder.array(f"{k}/labels", "u1", [np.frombuffer(b"\n".join([*own.labels, b""]), "u1") for own in variants])
-            folder.array(f"{k}/band", "<f8", [own.covariances for own in variants])
+            folder.notes[f"{k}/widths"] = [own.covariances.shape[1] for own in variants]
+            folder.array(f"{k}/band", "<f8", [own.covariances.ravel() for own in variants])
         for name in OPTIONAL:
             if any(np.isfinite(getattr(own, name)).any() for own in variants):
                 folder.notes[f"{k}/has_{name}"] = True
@@ -258,13 +285,13 @@ class Candidates(Gatherer):
         stored_too = [name for name in OPTIONAL if folder.note(f"{k}/has_{name}", bool, False)]
         has_cumulants = folder.note(f"{k}/has_cumulants", bool, False)
         by_study = np.empty((n, OF_A_STUDY + width, 0))
-        if self._settings.is_of_summaries:  # an older file lacks the studies' bands
+        if self.settings.is_of_summaries:  # an older file lacks the studies' bands
             known = folder.array(f"{k}/by_study", "<f8")
             by_study = np.pad(known, ((0, 0), (0, OF_A_STUDY + width - known.shape[1]), (0, 0)), constant_values=np.nan)
         loaded = ScoredVariants(
             chrom="",
             labels=np.array(folder.array(f"{k}/labels", "u1").tobytes().split(b"\n")[:-1], object).reshape(n),
-            covariances=folder.array(f"{k}/band", "<f8", (n, width)),
+            covariances=np.empty((n, 0)),
             cumulants=folder.array(f"{k}/cumulants", "<f8", (n, 4)) if has_cumulants else np.empty((n, 0)),
             by_study=by_study,
             **{name: np.ascontiguousarray(table[name]) for name in COLUMNS},
@@ -273,49 +300,61 @@ class Candidates(Gatherer):
                 for name in OPTIONAL
             },
         )
-        row = 0
-        for chrom, segment, first, n_starts, size in stored:
-            variants = replace(loaded[row : row + size], chrom=chrom)
-            self.stretches.append(Stretch(segment, first, best[:n_starts], variants))
-            best = best[n_starts:]
-            row += size
+        *_, n_starts, sizes = zip(*stored, strict=True)
+        widths = folder.note(f"{k}/widths", list[int], [width] * len(stored))
+        cells = np.multiply(sizes, widths)
+        shape = (int(cells.sum()),) if f"{k}/widths" in folder.notes else (n, width)
+        bands = _parts(folder.array(f"{k}/band", "<f8", shape).ravel(), cells)
+        by_stretch = zip(stored, _parts(best, n_starts), _parts(loaded, sizes), bands, strict=True)
+        for (chrom, segment, first, _, size), own_best, variants, band in by_stretch:
+            variants = replace(variants, chrom=chrom, covariances=band.reshape(size, -1))
+            self.stretches.append(Stretch(segment, first, own_best, variants))
         if self._has_burdens:
             counts = folder.note(f"{k}/n_burdens", list[int])
-            burdens = np.split(
-                folder.array(f"{k}/burdens", self.WINDOW, (sum(counts),)), np.cumsum(counts[:-1], dtype=int)
-            )
+            burdens = _parts(folder.array(f"{k}/burdens", self.WINDOW, (sum(counts),)), counts)
             self.stretches = [replace(s, burdens=own) for s, own in zip(self.stretches, burdens, strict=True)]
 
 
+def _parts(whole: Any, sizes: Iterable[int]) -> list[Any]:
+    return [whole[first:stop] for first, stop in pairwise(accumulate(sizes, initial=0))]
+
+
+def flank_of(length: int, test: Test) -> int:
+    """Gives the variants on each side of a window that its close-up shows, as far as they are kept."""
+    return max(LEAST_FLANK, length // 2, test.flank)
+
+
 class Allowance:
-    """Bounds the candidates of a scan or a merge, and so its memory."""
+    """Bounds what a scan or a merge gathers, and so its memory."""
 
     def __init__(self, most_bytes: int, most_variants: int = limits.SIGNIFICANT_VARIANTS) -> None:
         """`most_variants` is --max-significant, for each trait and test."""
         self._most_bytes = most_bytes
         self._most_variants = most_variants
-        self._bytes_by_trait: dict[str, int] = {}
-        self._bytes = 0
-        self._or_top = ""
+        self._bytes_by_trait: dict[str, tuple[int, int]] = {}  # of its candidates, and of all that it has
+        self._of_candidates = self._bytes = 0
         self._lock = threading.Lock()
 
-    def check(self, trait: str, by_test: Sequence[Candidates], top: int) -> None:
-        self._or_top = ", or lower --top" * bool(top)
-        own_bytes = sum(candidates.nbytes for candidates in by_test)
+    def check(self, trait: str, gathered: "Gathered") -> None:
+        own = sum(each.nbytes for each in gathered.candidates), sum(each.nbytes for each in gathered)
         with self._lock:
-            self._bytes += own_bytes - self._bytes_by_trait.get(trait, 0)
-            self._bytes_by_trait[trait] = own_bytes
-        self.check_fits(trait, 0)
-        for candidates in by_test:
-            if candidates.has_more_than(self._most_variants):
-                raise QscanError(
-                    f"over {self._most_variants:,} variants lie in windows that pass the threshold for {trait}, which "
-                    f"is the limit: {LIKELY_CAUSE}{self._or_top}. If they are true, raise --max-significant"
-                )
-
-    def check_fits(self, name: str, more_bytes: int) -> None:
-        if self._bytes + more_bytes > self._most_bytes:
+            before, self._bytes_by_trait[trait] = self._bytes_by_trait.get(trait, (0, 0)), own
+            self._of_candidates += own[0] - before[0]
+            self._bytes += own[1] - before[1]
+        or_top = ", or lower --top" * bool(gathered.candidates[0].settings.top)
+        self.check_fits(trait, 0, or_top)
+        if any(candidates.has_more_than(self._most_variants) for candidates in gathered.candidates):
             raise QscanError(
-                f"so much of the genome passes the threshold for {name} that its regions do not fit in memory: "
-                f"{LIKELY_CAUSE}{self._or_top}. If they are true, ask for more memory"
+                f"over {self._most_variants:,} variants lie in windows that pass the threshold for {trait}, which "
+                f"is the limit: {LIKELY_CAUSE}{or_top}. If they are true, raise --max-significant"
             )
+
+    def check_fits(self, name: str, more_bytes: int, or_top: str = "") -> None:
+        if self._bytes + more_bytes <= self._most_bytes:
+            return
+        if 2 * (self._of_candidates + more_bytes) < self._bytes:
+            raise QscanError("the results of so many traits do not fit in memory: ask for more, or run fewer at once")
+        raise QscanError(
+            f"so much of the genome passes the threshold for {name} that its regions do not fit in memory: "
+            f"{LIKELY_CAUSE}{or_top}. If they are true, ask for more memory"
+        )

@@ -93,6 +93,8 @@ class Placement(NamedTuple):
 class Gatherer(ABC):
     """Batches come in any order, and parts in that of the genome. Neither may change a result."""
 
+    nbytes = 0  # of what grows with the genome
+
     @abstractmethod
     def add(self, scanned: Scanned) -> None: ...
 

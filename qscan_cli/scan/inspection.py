@@ -31,7 +31,8 @@ from qscan_cli.stats.scores import scores_of
 from qscan_cli.stats.window_tests import Test
 
 # Draws are not kept, so they are made again for each lot of regions.
-REGIONS_IN_A_LOT, CARRIERS_IN_A_LOT = 500, 1 << 24
+REGIONS_IN_A_LOT = 500
+CARRIERS_FOR_A_VARIANT = 40  # so many take the memory that a variant takes without them
 TILES_AT_A_TIME = 16
 
 
@@ -70,10 +71,13 @@ class _Read(NamedTuple):
 
 
 class Inspector:
-    def __init__(self, analysis: Analysis, questions: Sequence[Question], keeps_carriers: bool) -> None:
+    def __init__(
+        self, analysis: Analysis, questions: Sequence[Question], keeps_carriers: bool, carriers_in_a_lot: int
+    ) -> None:
         self._analysis = analysis
         self._questions = questions
         self._keeps_carriers = keeps_carriers
+        self._carriers_in_a_lot = carriers_in_a_lot
 
     def run(self, stream: BlockStream, threads: Threads) -> list[Inspected]:
         """The stream's intervals must hold the regions."""
@@ -91,7 +95,8 @@ class Inspector:
         for read in self._read(stream):
             lot = by_trait[name := self._questions[read.number].trait_name]
             lot.append(read)
-            if len(lot) >= REGIONS_IN_A_LOT or sum(own.variants.carriers.n_entries for own in lot) > CARRIERS_IN_A_LOT:
+            carriers = sum(own.variants.carriers.n_entries + CARRIERS_FOR_A_VARIANT * len(own.variants) for own in lot)
+            if len(lot) >= REGIONS_IN_A_LOT or carriers > self._carriers_in_a_lot:
                 yield by_trait.pop(name)
         yield from by_trait.values()
 
@@ -190,10 +195,10 @@ class Inspector:
         windows = ManyWindows([window for group in groups for window in group], len(carriers))
         edges = np.cumsum(list(map(len, groups)))[:-1]
         ranks = list(map(RunningRanks, np.split(windows.statistics(scores)[:, 0], edges)))
-        draws = PseudoResiduals(trait.model, chosen_null(settings), settings.seed, settings.replicates, keep=False)
-        tiles = map(
-            windows.statistics, NullScorer(carriers, trait.model.band(carriers, 1).variances()).null_scores(draws)
-        )
+        model = trait.model
+        draws = PseudoResiduals(chosen_null(settings).form(model), settings.seed, settings.replicates, keep=False)
+        scorer = NullScorer(carriers, model.band(carriers, 1).variances(), model.loadings(carriers))
+        tiles = map(windows.statistics, draws.null_scores(scorer))
         left = settings.replicates
         while some := list(islice(tiles, TILES_AT_A_TIME)):
             statistics = np.hstack(some)[:, :left]

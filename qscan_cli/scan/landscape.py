@@ -38,6 +38,7 @@ class Landscape(Gatherer):
     def _append(self, bins: Array, best: Array) -> None:
         """Small parts are joined as they come, since each costs far more than its few bins."""
         self._recent.append((bins, best))
+        self.nbytes += bins.nbytes + best.nbytes
         if len(self._recent) == PARTS_TO_JOIN:
             self._concatenate()
 

@@ -181,13 +181,13 @@ def merge(scans: Sequence[Sequence[Part]], load: Callable[[Part], ScanResult], a
             placement = Placement(first_segment, kept[name][first_segment])
             for gatherer, of_part in zip(gathered, result.gathered[name], strict=True):
                 gatherer.merge(of_part, placement)
-            allowance.check(name, gathered.candidates, header.settings.top)
+            allowance.check(name, gathered)
             for segment, n_variants in enumerate(result.kept_by_segment(name).tolist(), first_segment):
                 kept[name][segment] += n_variants
     for name, gathered in whole.items():
         for gatherer in gathered:
             gatherer.finish()
-        allowance.check(name, gathered.candidates, header.settings.top)
+        allowance.check(name, gathered)
     return ScanResult(header, whole)
 
 

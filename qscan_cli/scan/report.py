@@ -10,11 +10,11 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.intervals import Interval
-from qscan_cli.base.log import log
 from qscan_cli.base.settings import Settings
 from qscan_cli.base.trait_info import TraitInfo
+from qscan_cli.base.trait_log import summed_up, warn
 from qscan_cli.loci.genes import Genes, NearestGenes
-from qscan_cli.scan.candidates import ScoredVariants
+from qscan_cli.scan.candidates import ScoredVariants, flank_of
 from qscan_cli.scan.regions import SelectedWindow, select_regions
 from qscan_cli.scan.result import ScanHeader, ScanResult
 from qscan_cli.scan.sets import SetTable
@@ -34,8 +34,6 @@ from qscan_cli.stats.region_tests import Description, evidence
 from qscan_cli.stats.single_variants import lead_variant, z_scores
 from qscan_cli.stats.threshold import Scale, Tail, asymptotic_bound, exceeds, p_fwer, threshold, threshold_interval
 from qscan_cli.stats.window_tests import TESTS_OF_A_MASK, Test
-
-LEAST_FLANK = 10  # variants
 
 
 class Surroundings(NamedTuple):
@@ -173,7 +171,8 @@ class Report:
 def make_report(result: ScanResult) -> Report:
     header = result.header
     genes = None if header.genes is None else Genes(header.genes, header.coverage.names)
-    return Report(header, [_trait_report(result, info, genes) for info in header.traits], genes)
+    with summed_up(len(header.traits)):
+        return Report(header, [_trait_report(result, info, genes) for info in header.traits], genes)
 
 
 def _trait_report(result: ScanResult, info: TraitInfo, genes: Genes | None) -> TraitReport:
@@ -185,9 +184,10 @@ def _trait_report(result: ScanResult, info: TraitInfo, genes: Genes | None) -> T
     thresholds = [_threshold(null_maxima, header.settings, alpha, n_variants) for alpha in header.settings.alpha]
     is_corrected = info.name in header.corrected
     if header.settings.corrects_tests and info.needs_correction and not is_corrected:
-        log.warning(
-            f"{info.name}: this scan, or its calibration, is from before the omnibus allowed for few cases or a skew. "
-            "Its error rate holds, but a new scan has more power"
+        warn(
+            info.name,
+            "this scan, or its calibration, is from before the omnibus allowed for few cases or a skew. "
+            "Its error rate holds, but a new scan has more power",
         )
     are_z = [test.statistic == "z" for test in header.tests]
     tail = Tail(gathered.maxima.values, combined, are_z) if is_corrected or info.is_nearly_normal else None
@@ -280,7 +280,7 @@ class _Describer:
 
 def _surroundings(window: SelectedWindow, dispersion: float) -> Surroundings:
     own = window.rows
-    flank = max(LEAST_FLANK, len(window.indexes) // 2, window.test.flank)
+    flank = flank_of(len(window.indexes), window.test)
     flank = len(window.stretch.variants) if window.stretch.gene else flank
     first = max(0, own.start - flank)
     variants = window.stretch.variants[first : own.stop + flank]

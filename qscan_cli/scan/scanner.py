@@ -58,7 +58,7 @@ class Scanner:
                 with self._locks[name]:
                     for gatherer in self._gathered[name]:
                         gatherer.add(Scanned(windowed, columns[name], null))
-                    self._allowance.check(name, self._gathered[name].candidates, self._header.settings.top)
+                    self._allowance.check(name, self._gathered[name])
 
     def _null_passes(self, windowed: WindowedBatch) -> Iterator[tuple[Sequence[str], NullPass | None]]:
         """Runs each set of replicates over the windows, and gives it with the traits that it serves."""

@@ -29,6 +29,7 @@ SET = np.dtype(
         ("part_end", "<i8", TESTS_OF_A_MASK),
     ]
 )
+BYTES_OF_A_ROW = SET.itemsize + 64  # with its gene
 SET_WINDOW = np.dtype([("first", "<i8"), ("stop", "<i8"), *((name, "<f8") for name in Description._fields)])
 
 
@@ -133,10 +134,12 @@ class SetTable(Gatherer):
             pos = batch.variants.pos[own.members]
             row["part_start"], row["part_end"] = pos[list(firsts)], pos[np.subtract(stops, 1)]
         self._parts.append(rows)
+        self.nbytes += len(rows) * BYTES_OF_A_ROW
         self.genes += [(batch.variants.chrom, _labels(windowed)[own.gene].name) for own in sets]
 
     def merge(self, part: Self, placement: Placement) -> None:
         self._parts += part._parts
+        self.nbytes += len(part.genes) * BYTES_OF_A_ROW
         self.genes += part.genes
 
     def finish(self) -> None:
@@ -163,7 +166,7 @@ class SetCandidates(Candidates):
 
     def top_floor(self, *more: BestByStart) -> float:
         values = np.concatenate([[-np.inf], *(own.best for own in self.stretches), *(own.best for own in more)])
-        return float(np.sort(values)[-min(max(1, self._settings.top), len(values))])
+        return float(np.sort(values)[-min(max(1, self.settings.top), len(values))])
 
     def has_more_than(self, n_variants: int) -> bool:
         return False  # a set keeps no band, so its variants take little memory

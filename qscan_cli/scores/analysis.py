@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +12,12 @@ from qscan_cli.annotations.gene_finder import GeneFinder
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.errors import QscanError, UnusableTrait, some
-from qscan_cli.base.log import count, log, printable
+from qscan_cli.base.log import count, log, muted, printable, progress_bar
+from qscan_cli.base.memory import LIBRARIES, Room
 from qscan_cli.base.settings import Inputs, Settings
 from qscan_cli.base.threads import SERIAL, Threads
 from qscan_cli.base.trait_info import TraitInfo
+from qscan_cli.base.trait_log import summed_up, tell, warn
 from qscan_cli.cohort.ids import Genotyped
 from qscan_cli.cohort.known_variants import known_variants
 from qscan_cli.cohort.relatives import read_relatives
@@ -27,10 +31,45 @@ from qscan_cli.stats.families import FamilyChoice
 from qscan_cli.stats.family import Observations
 from qscan_cli.stats.kinship import LARGEST_SHARE
 from qscan_cli.stats.null_model import MixedModel, NullModel
+from qscan_cli.stats.registry import chosen_null
+from qscan_cli.stats.replicates import n_tiles
 from qscan_cli.stats.scores import Band, Projection, scores_of
 
 FAR_FROM_NORMAL = 1  # in the residuals' skewness or excess kurtosis
 OVERDISPERSED = 1.2
+# What a trait holds, in vectors of its samples, or copies of its design.
+VECTORS_BY_DESIGN, VECTORS_BY_TRAIT, VECTORS_OF_CUMULANTS, VECTORS_OF_DRAWS, COPIES_WHILE_FITTING = 3, 4, 6, 5, 5
+
+
+class Outline(NamedTuple):
+    """What is known of a trait while its fit is not held. Sizes are in bytes."""
+
+    info: TraitInfo
+    covariance: str  # a name that the traits with one Σ share
+    group: str  # likewise for a TraitGroup
+    replicates: str  # and for a set of replicates
+    draws_version: int
+    shared_bytes: int  # with the traits of its Σ
+    own_bytes: int
+    fitting_bytes: int  # what it takes while it is fitted
+    draws_bytes: int  # if they are kept
+    drawing_bytes: int  # what a thread takes while it makes them
+
+
+class SharedBytes:
+    """Adds up memory. What has been added under a name is not added again."""
+
+    def __init__(self) -> None:
+        self.total = 0
+        self._names: set[str] = set()
+
+    def add(self, name: str, size: int) -> None:
+        self.total += 0 if name in self._names else size
+        self._names.add(name)
+
+    def add_fit(self, outline: Outline) -> None:
+        self.add(outline.covariance, outline.shared_bytes)
+        self.total += outline.own_bytes
 
 
 @dataclass(frozen=True)
@@ -38,7 +77,7 @@ class FittedTrait:
     info: TraitInfo
     model: NullModel
     samples: Array  # indexes of the genotyped samples, by rank
-    values: Array  # as measured; of a time to an event, the times
+    values: Array  # as measured, or of a time to an event the times; empty unless they are asked for
 
     @property
     def name(self) -> str:
@@ -82,14 +121,35 @@ class SampleSet:
 @dataclass(frozen=True)
 class Analysis:
     settings: Settings  # with the field that the genotypes give, and the digests of the lists
-    traits: list[FittedTrait]  # in the order given
-    sample_sets: list[SampleSet]
+    outlines: list[Outline]  # of all the traits, in the order given
+    traits: list[FittedTrait]  # likewise; none where their fits would not fit in memory together
     ids: Sequence[str]  # of the genotyped samples, as the tables of traits have them
     lists: VariantLists
     annotator: Annotator
     conditioned_on: list[str]  # variants
     skipped: dict[str, str] | None  # the traits that could not be analysed, and why; None where they were named
     genes: GeneFinder | None = None  # in `qscan genes`
+    builder: TraitBuilder | None = None  # where the traits must be fitted again
+    bytes_in_use: int = LIBRARIES  # before any trait was fitted
+
+    def of(self, names: Collection[str]) -> "Analysis":
+        """Gives the analysis of some of the traits, with their fits."""
+        outlines = [outline for outline in self.outlines if outline.info.name in names]
+        traits = [trait for trait in self.traits if trait.name in names]
+        if self.builder:
+            projections: dict[str, Projection] = {}
+            with muted():
+                for info in (outline.info for outline in outlines):
+                    traits.append(_fit(self.builder.trait(info.name), info.transform, projections, info.has_background))
+        return replace(self, outlines=outlines, traits=traits, builder=None)
+
+    @cached_property
+    def sample_sets(self) -> list[SampleSet]:
+        group_of = {outline.info.name: outline.group for outline in self.outlines}
+        return [
+            SampleSet(own[0].samples, list(map(TraitGroup, _grouped(own, lambda trait: group_of[trait.name]))))
+            for own in _grouped(self.traits, lambda trait: trait.info.digests.samples)
+        ]
 
     @property
     def n_genotyped(self) -> int:
@@ -101,7 +161,7 @@ class Analysis:
 
     @property
     def most_samples(self) -> int:
-        return max(len(sample_set.samples) for sample_set in self.sample_sets)
+        return max(outline.info.n_samples for outline in self.outlines)
 
     def sample_set_numbers(self) -> dict[str, int]:
         """Gives, by each trait's name, the place of its samples among `sample_sets` and the filters."""
@@ -118,23 +178,26 @@ def advise_on_draws(trait: FittedTrait, settings: Settings) -> None:
     info, fit = trait.info, trait.model.fit
     if fit.strata is not None and settings.null == "resample":
         reason = "" if fit.follow_up else "it is discrete, so "
-        log.info(f"{info.name}: {reason}it is resampled within {len(fit.strata):,} strata of like means.")
-    if fit.has_unequal_spread:
-        log.info(f"{info.name}: its variance changes with the covariates; --null resample allows for that.")
-    if settings.statistic == "q" and fit.family.has_cases and info.far_from_normal:
-        log.info(
-            f"{info.name}: with so few cases, --statistic omnibus finds far more than q, since it allows for that."
+        tell(
+            info.name,
+            f"{reason}it is resampled within {len(fit.strata):,} strata of like means.",
+            {"strata": f"{len(fit.strata):,}"},
         )
+    if fit.has_unequal_spread:
+        tell(info.name, "its variance changes with the covariates; --null resample allows for that.")
+    if settings.statistic == "q" and fit.family.has_cases and info.far_from_normal:
+        tell(info.name, "with so few cases, --statistic omnibus finds far more than q, since it allows for that.")
     unlike_normal_draws = info.far_from_normal or fit.has_unequal_spread or info.dispersion > OVERDISPERSED
     if settings.null == "gaussian" and unlike_normal_draws and settings.threshold is None:
-        log.warning(f"{info.name}: --null gaussian sets the threshold too low for such a trait; use --null resample")
+        warn(info.name, "--null gaussian sets the threshold too low for such a trait; use --null resample")
 
 
 def advise_on_summary(trait: FittedTrait, settings: Settings) -> None:
     if trait.model.fit.has_unequal_spread or trait.model.fit.strata is not None:
-        log.warning(
-            f"{trait.name}: the covariates predict its residuals' spread or shape, which a summary cannot say, so the "
-            "threshold of `qscan meta` may be off. If ancestries differ in it, make a summary for each"
+        warn(
+            trait.name,
+            "the covariates predict its residuals' spread or shape, which a summary cannot say, so the "
+            "threshold of `qscan meta` may be off. If ancestries differ in it, make a summary for each",
         )
 
 
@@ -148,8 +211,14 @@ def prepare_analysis(
     one_chunk: bool = False,
     advise: Callable[[FittedTrait, Settings], None] | None = advise_on_draws,
     only: Collection[str] = (),
+    keeps_values: bool = False,
+    room: Room | None = None,
+    share_for_fits: float = 1,
 ) -> Analysis:
-    """If the tables have any of the traits that `only` names, the others are left out."""
+    """If the tables have any of the traits that `only` names, the others are left out.
+
+    The fits are let go once they take more than `share_for_fits` of the `room` that the tables leave.
+    """
     _describe_genotypes(dataset)
     cohort = Cohort(inputs, FamilyChoice.parse([settings.family]), Genotyped(dataset.samples, dataset.fids))
     for file in cohort.backgrounds:
@@ -162,42 +231,68 @@ def prepare_analysis(
     known = known_variants(inputs, settings, dataset, threads, one_chunk)
     builder = TraitBuilder(cohort, relatives, known)
 
-    traits = []
+    in_use = room.in_use() if room else LIBRARIES
+    fits = _Fits(len(dataset.samples), share_for_fits * (room.allowed - in_use) if room else np.inf)
     unusable = {}
-    projections: dict[str, Projection] = {}
-    for name in [name for name in cohort.rows if printable(name) in only] or cohort.rows:
-        try:
-            traits.append(_fit(builder.trait(name), settings.transform, projections, bool(inputs.background)))
-        except UnusableTrait as error:
-            if inputs.pheno_name:
-                raise
-            unusable[name] = str(error)
-        else:
-            for file in cohort.backgrounds:
-                file.check_has(name)
-            _advise_on_fit(traits[-1], settings)
-            if advise:
-                advise(traits[-1], settings)
-    if not traits:
+    names = [name for name in cohort.rows if printable(name) in only] or list(cohort.rows)
+    with summed_up(len(names)), progress_bar(len(names), " traits") as bar:
+        for name in names:
+            try:
+                fitted = fits.add(builder.trait(name), settings, bool(inputs.background), keeps_values)
+            except UnusableTrait as error:
+                if inputs.pheno_name:
+                    raise
+                unusable[name] = str(error)
+            else:
+                for file in cohort.backgrounds:
+                    file.check_has(name)
+                _advise_on_fit(fitted, settings)
+                if advise:
+                    advise(fitted, settings)
+            bar.update()
+    if not fits.outlines:
         raise QscanError(next(iter(unusable.values())))
     for name, reason in unusable.items():
         log.warning(f"{name} is skipped: {reason}")
 
-    sample_sets = _sample_sets(traits, settings)
-    dataset.check_all_have(np.concatenate([sample_set.samples for sample_set in sample_sets]))
+    dataset.check_all_have(np.flatnonzero(fits.is_analysed))
     if not inputs.kinship:
         log.info("Without --kinship the samples must be unrelated: relatives inflate the error rate.")
     return Analysis(
         settings=replace(settings, field=dataset.field, **lists.digests()),
-        traits=traits,
-        sample_sets=sample_sets,
+        outlines=fits.outlines,
+        traits=fits.held,
         ids=cohort.genotyped.aliases,
         lists=lists,
         annotator=annotator or Annotator(),
         conditioned_on=list(known.doses),
         skipped=None if inputs.pheno_name else unusable,
         genes=genes,
+        builder=None if fits.held else builder,
+        bytes_in_use=in_use,
     )
+
+
+class _Fits:
+    """Fits traits one by one, and holds them until together they take more than `most_bytes`."""
+
+    def __init__(self, n_genotyped: int, most_bytes: float) -> None:
+        self.outlines: list[Outline] = []
+        self.held: list[FittedTrait] = []  # all, or none
+        self.is_analysed = np.zeros(n_genotyped, bool)
+        self._projections: dict[str, Projection] = {}
+        self._bytes = SharedBytes()
+        self._most_bytes = most_bytes
+
+    def add(self, trait: Trait, settings: Settings, has_background: bool, keeps_values: bool) -> FittedTrait:
+        fitted = _fit(trait, settings.transform, self._projections, has_background)
+        self.is_analysed[trait.samples] = True
+        self.outlines.append(_outline(fitted, settings))
+        self._bytes.add_fit(self.outlines[-1])
+        self.held.append(replace(fitted, values=trait.y) if keeps_values else fitted)
+        if self._bytes.total > self._most_bytes and len(self.outlines) > 1:
+            self.held, self._projections = [], {}
+        return fitted
 
 
 def _describe_genotypes(dataset: Dataset) -> None:
@@ -239,7 +334,7 @@ def _fit(trait: Trait, transform: str, projections: dict[str, Projection], has_b
         has_long_tails=has_long_tails(skewness, kurtosis),
         has_background=has_background,
     )
-    return FittedTrait(info, model, trait.samples, trait.y)
+    return FittedTrait(info, model, trait.samples, np.empty(0))
 
 
 def _advise_on_fit(trait: FittedTrait, settings: Settings) -> None:
@@ -248,24 +343,36 @@ def _advise_on_fit(trait: FittedTrait, settings: Settings) -> None:
         log.warning(f"{info.name} is {info.family}, so --transform does not apply to it")
     trait.model.fit.family.advise(info, trait.model.fit)
     if trait.model.has_relatives:
-        log.info(f"{info.name}: heritability {info.heritability:.3f}, on the trait's observed scale.")
+        share = f"{info.heritability:.3f}"
+        tell(info.name, f"heritability {share}, on the trait's observed scale.", {"heritability": share})
     if info.heritability == LARGEST_SHARE:
-        log.warning(
-            f"{info.name}: relatives are more alike than kinship can explain, as when whole families are recruited as "
-            "cases; its threshold may be far too high, and keeping one of each family with --remove may find more"
+        warn(
+            info.name,
+            "relatives are more alike than kinship can explain, as when whole families are recruited as "
+            "cases; its threshold may be far too high, and keeping one of each family with --remove may find more",
         )
 
 
-def _sample_sets(traits: list[FittedTrait], settings: Settings) -> list[SampleSet]:
-    """Traits that have the very same Projection are a group, but for those whose tests are their own."""
-
-    def group(trait: FittedTrait) -> object:
-        return trait.name if settings.corrects_tests and trait.info.needs_correction else id(trait.model.fit.projection)
-
-    return [
-        SampleSet(own[0].samples, list(map(TraitGroup, _grouped(own, group))))
-        for own in _grouped(traits, lambda trait: trait.info.digests.samples)
-    ]
+def _outline(trait: FittedTrait, settings: Settings) -> Outline:
+    """Traits with one Σ are a group, but for those whose tests are their own."""
+    info, model, null = trait.info, trait.model, chosen_null(settings)
+    shares_covariance = model.fit.family.is_linear and not model.has_relatives
+    covariance = f"design {info.digests.samples}{info.digests.covariates}" if shares_covariance else f"of {info.name}"
+    is_corrected = settings.corrects_tests and info.needs_correction
+    group = f"of {info.name}" if is_corrected else covariance
+    form, vector = null.form(model), model.residuals.nbytes
+    return Outline(
+        info=info,
+        covariance=covariance,
+        group=group,
+        replicates=group if null.needs_only_covariance else f"of {info.name}",
+        draws_version=null.version(model),
+        shared_bytes=model.nbytes + VECTORS_BY_DESIGN * vector,
+        own_bytes=(VECTORS_BY_TRAIT + VECTORS_OF_CUMULANTS * is_corrected) * vector,
+        fitting_bytes=COPIES_WHILE_FITTING * model.fit.projection.basis.nbytes,
+        draws_bytes=n_tiles(settings.replicates) * form.tile_bytes + VECTORS_OF_DRAWS * vector,
+        drawing_bytes=form.working_bytes,
+    )
 
 
 def _grouped(traits: Iterable[FittedTrait], key: Callable[[FittedTrait], object]) -> Iterable[list[FittedTrait]]:

@@ -25,13 +25,15 @@ class Replicates(NamedTuple):
     draws: PseudoResiduals
 
 
-def make_replicates(analysis: Analysis, kept: int) -> dict[str, Replicates]:
-    """Makes each set, under the name of its first trait. The first `kept` hold on to their draws once they are made."""
+def make_replicates(analysis: Analysis, not_kept: Collection[str] = ()) -> dict[str, Replicates]:
+    """Makes each set, under the name of its first trait. Those of the traits `not_kept` are drawn for each batch."""
     settings = analysis.settings
     null = chosen_null(settings)
     replicates: dict[str, Replicates] = {}
     for traits in (traits for group in analysis.groups for traits in group.by_replicates(null)):
-        draws = PseudoResiduals(traits[0].model, null, settings.seed, settings.replicates, keep=len(replicates) < kept)
+        draws = PseudoResiduals(
+            null.form(traits[0].model), settings.seed, settings.replicates, keep=traits[0].name not in not_kept
+        )
         replicates[traits[0].name] = Replicates([trait.name for trait in traits], draws)
     return replicates
 
@@ -98,9 +100,11 @@ class GenotypeScores:
         carriers = batch.block.carriers
         names = group.names
         scores = group.scores(carriers)
-        band = group.band(carriers, self._band_width)
+        shared = group.traits[0].model
+        loadings = shared.loadings(carriers)
+        band = shared.band(carriers, self._band_width, loadings=loadings)
         if names[0] in self._corrected:  # then it is alone in its group
-            band = replace(band, cumulants=group.traits[0].model.cumulants(carriers))
+            band = replace(band, cumulants=shared.cumulants(carriers))
 
         def test_variants(trait: str, rows: slice | Array) -> VariantTests:
             t = names.index(trait)
@@ -109,8 +113,8 @@ class GenotypeScores:
 
         null_scores = []
         if replicates := [self._replicates[name] for name in names if name in self._replicates]:
-            scorer = NullScorer(carriers, band.variances())
-            null_scores = [NullScores(traits, partial(scorer.null_scores, draws)) for traits, draws in replicates]
+            scorer = NullScorer(carriers, band.variances(), loadings)
+            null_scores = [NullScores(traits, partial(draws.null_scores, scorer)) for traits, draws in replicates]
         return ScoreBatch(
             segment=batch.segment,
             first=batch.first,
@@ -123,5 +127,5 @@ class GenotypeScores:
             test_variants=test_variants,
             genotypes=Genotypes(carriers, [trait.model for trait in group.traits]),
             genes=batch.genes,
-            sets=Sets.of(group.traits[0].model, carriers, batch.genes.edges, band) if batch.genes else None,
+            sets=Sets.of(shared, carriers, batch.genes.edges, band, loadings) if batch.genes else None,
         )

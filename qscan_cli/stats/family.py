@@ -19,8 +19,8 @@ from qscan_cli.stats.single_variants import VariantTests
 from qscan_cli.stats.spread import Strata, strata_and_spread
 
 if TYPE_CHECKING:
-    from qscan_cli.stats.draws import IntegerDraws
     from qscan_cli.stats.null_model import NullModel
+    from qscan_cli.stats.null_scores import DrawForm
 
 NOTABLE_SPREAD = 0.1  # the standard deviation of its log
 
@@ -136,8 +136,8 @@ class Family(ABC):
     def resample(self, model: "NullModel", seed: int, replicates: range) -> Array:
         """Draws (replicates, n) pseudo-residuals from the trait's own distribution."""
 
-    def resample_as_integers(self, model: "NullModel") -> "IntegerDraws | None":
-        """Gives the draws of `resample` in a faster form, where that is safe."""
+    def resample_compactly(self, model: "NullModel") -> "DrawForm | None":
+        """Gives draws like those of `resample` in a smaller and faster form, where that is safe."""
         return None
 
     @abstractmethod

@@ -9,7 +9,7 @@ from scipy import special
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.errors import UnusableTrait
-from qscan_cli.stats.scores import Projection
+from qscan_cli.stats.scores import Projection, tall_qr
 
 EPSILON = float(np.finfo(float).eps)
 MOST_STEPS = 20
@@ -66,7 +66,7 @@ def fit_glm(y: Array, design: Array, names: Sequence[str], link: Link) -> Glm:
         if abs(correlation) > 1 - 1e-10:
             raise UnusableTrait(f"the covariate {name} is the trait itself; leave it out with --covar-name")
     # On orthogonal columns, the coefficients settle however strongly the covariates are correlated.
-    basis, triangle = np.linalg.qr(design)
+    basis, triangle = tall_qr(design)
     predictor = newton_predictor(y, basis * np.sqrt(len(y)), link)
     if predictor is None:
         predictor, mu = fit_with_statsmodels(y, basis, triangle, names, link)

@@ -56,12 +56,18 @@ class BlockDiagonal:
                 out.T[members] = matrices @ rows.T[members]
         return out
 
+    def among(self, samples: Array) -> "BlockDiagonal":
+        """Keeps these samples, which ascend, and include all those in a block."""
+        blocks = [Blocks(np.searchsorted(samples, members), matrices) for members, matrices in self.blocks]
+        return BlockDiagonal(self.diagonal[samples], blocks)
+
     def sparse(self) -> Any:
         from scipy.sparse import csr_array
 
-        alone = np.setdiff1d(
-            np.arange(len(self.diagonal)), np.concatenate([[], *(own.members.ravel() for own in self.blocks)])
-        )
+        is_alone = np.ones(len(self.diagonal), bool)
+        for members, _ in self.blocks:
+            is_alone[members] = False
+        alone = np.flatnonzero(is_alone)
         blocks = [Blocks(alone[:, None], self.diagonal[alone, None, None]), *self.blocks]
         rows = np.concatenate([np.repeat(members, members.shape[1]) for members, _ in blocks])
         columns = np.concatenate([np.tile(members, members.shape[1]).ravel() for members, _ in blocks])
@@ -117,6 +123,13 @@ class Kinship:
     def nbytes(self) -> int:
         """The memory of any one function of K."""
         return self.eigenvalues.nbytes + sum(vectors.nbytes for _, vectors in self.eigenvectors)
+
+    def among(self, samples: Array) -> "Kinship":
+        """Keeps these samples, which ascend, and include all who have a relative."""
+        first, second, values = self.pairs
+        pairs = Pairs(np.searchsorted(samples, first), np.searchsorted(samples, second), values)
+        own = BlockDiagonal(self.eigenvalues, self.eigenvectors).among(samples)
+        return Kinship(pairs, own.diagonal, own.blocks, self.least_eigenvalue)
 
     def rotated(self, rows: Array) -> Array:
         """Gives each row of (k, n) in the coordinates of the eigenvectors, where K is diagonal."""

@@ -53,6 +53,11 @@ class Layout(Struct, frozen=True, tag=str.lower, tag_field="kind"):
         """A chromosome with fewer has no window."""
         return 1
 
+    @property
+    def can_be_cut_short(self) -> bool:
+        """Whether `windows` leaves out those that the band is too narrow for."""
+        return False
+
     def spans(self, pos: Array, n_starts: int) -> Spans:
         """Lists the windows of the first `n_starts` variants. `pos` goes on as far as they reach, or the segment."""
         raise NotImplementedError
@@ -78,6 +83,10 @@ class Runs(Layout, frozen=True):
     @property
     def fewest_variants(self) -> int:
         return self.lmin
+
+    @property
+    def can_be_cut_short(self) -> bool:
+        return self.lmin < self.lmax
 
     def windows(self, statistic: str, band: Band, pos: Array, n_starts: int) -> Windows:
         return RunWindows(statistic, band, n_starts, self.lmin)

@@ -16,6 +16,7 @@ from qscan_cli.kernels.scan.packed import RUN
 
 STEPS = {2: 1, 8: 127}  # for each allele, by the bits of a dose
 ROWS_IN_A_TILE = 64  # unpacked, one run of so many variants stays in the processor's cache
+FEW_COLUMNS = 4  # for so many, unpacking the doses for BLAS costs more than it gains
 ROWS_IN_A_TASK = 8 * ROWS_IN_A_TILE
 
 
@@ -71,7 +72,10 @@ class PackedDoses:
         their squares by the second, and so on."""
         rows = np.flatnonzero(chosen)
         parts = np.split(rows, range(ROWS_IN_A_TASK, len(rows), ROWS_IN_A_TASK))
-        products = list(threads.map(partial(self._products, part, by_power) for part in parts))
+        multiply = partial(self._products, by_power=by_power)
+        if self.bits == 2 and len(by_power) == 1 and by_power[0].shape[1] <= FEW_COLUMNS:
+            multiply = partial(self._products_one_by_one, vectors=np.ascontiguousarray(by_power[0].T))
+        products = list(threads.map(partial(multiply, part) for part in parts))
         missing = self.missing[chosen]
         return [
             Sums(
@@ -94,6 +98,11 @@ class PackedDoses:
                         power = np.multiply(power, codes, out=powers[: len(codes)])
                     products[k][own] += power @ columns[run * RUN : (run + 1) * RUN]
         return products
+
+    def _products_one_by_one(self, rows: Array, vectors: Array) -> list[Array]:
+        tiles = np.split(rows, range(ROWS_IN_A_TILE, len(rows), ROWS_IN_A_TILE))
+        by_tile = [[kernels.times_vector(self.codes, own, vector).sum(axis=1) for vector in vectors] for own in tiles]
+        return [np.hstack(by_tile).T]
 
     def forms_of_relatives(self, chosen: Array, fills: Array, samples: Array, weights: FlatBlocks) -> Array:
         """Computes the pedigrees' part of gᵀWg. `samples` are W's, among the genotyped ones."""

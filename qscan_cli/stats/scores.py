@@ -14,6 +14,26 @@ from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import band as kernels
 from qscan_cli.kernels.scan.statistics import NO_VARIANCE
 
+TRAITS_AT_A_TIME = 16
+MANY_ROWS, ROWS_IN_THE_CACHE = 1 << 15, 1024
+
+
+def tall_qr(columns: Array) -> tuple[Array, Array]:
+    """Is numpy's QR. Many rows are taken in blocks that stay in the cache, which is several times as fast."""
+    n, q = columns.shape
+    if n < MANY_ROWS or 8 * q > ROWS_IN_THE_CACHE:
+        basis, triangle = np.linalg.qr(columns)
+        return np.ascontiguousarray(basis), triangle
+    basis, triangles = np.empty((n, q)), []
+    blocks = np.array_split(basis, n // ROWS_IN_THE_CACHE)
+    for block, rows in zip(blocks, np.array_split(columns, len(blocks)), strict=True):
+        block[:], own = np.linalg.qr(rows)
+        triangles.append(own)
+    of_triangles, triangle = np.linalg.qr(np.vstack(triangles))
+    for block, rotation in zip(blocks, np.split(of_triangles, len(blocks)), strict=True):
+        block[:] = block @ rotation
+    return basis, triangle
+
 
 @dataclass(frozen=True)
 class Projection:
@@ -24,7 +44,7 @@ class Projection:
 
     @classmethod
     def of(cls, design: Array, variance: Array) -> "Projection":
-        return cls(variance, np.ascontiguousarray(np.linalg.qr(design * np.sqrt(variance)[:, None])[0]))
+        return cls(variance, tall_qr(design * np.sqrt(variance)[:, None])[0])
 
     @cached_property
     def loadings(self) -> Array:
@@ -107,7 +127,8 @@ class Band:
 
 def scores_of(carriers: Carriers, residuals: Sequence[Array]) -> Array:
     """Computes U = Gᵀ(y − μ), as (variants, traits)."""
-    return kernels.g_transpose_times(*carriers.arrays, np.column_stack(residuals))
+    some = (residuals[first : first + TRAITS_AT_A_TIME] for first in range(0, len(residuals), TRAITS_AT_A_TIME))
+    return np.hstack([kernels.g_transpose_times(*carriers.arrays, np.column_stack(own)) for own in some])
 
 
 def loadings_of(carriers: Carriers, projection: Projection) -> Array:
@@ -115,8 +136,7 @@ def loadings_of(carriers: Carriers, projection: Projection) -> Array:
     return kernels.g_transpose_times(*carriers.arrays, projection.loadings)
 
 
-def covariance_band(carriers: Carriers, projection: Projection, width: int, rows: int | None = None) -> Band:
-    """Computes Σ = Gᵀ(Λ − ΛX(XᵀΛX)⁻¹XᵀΛ)G, for all the variants or the first `rows`."""
+def variances_of(carriers: Carriers, projection: Projection) -> Array:
+    """Computes the `variances` of the Band of Σ = Gᵀ(Λ − ΛX(XᵀΛX)⁻¹XᵀΛ)G."""
     loadings = np.ascontiguousarray(loadings_of(carriers, projection).T)
-    rows = len(carriers) if rows is None else rows
-    return Band(*kernels.covariance_band(*carriers.arrays, projection.variance, loadings, width, rows))
+    return Band(*kernels.covariance_band(*carriers.arrays, projection.variance, loadings, 1, len(carriers))).variances()

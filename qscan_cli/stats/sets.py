@@ -10,7 +10,6 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import sets as kernels
-from qscan_cli.kernels.scan.band import g_transpose_times
 from qscan_cli.kernels.scan.maxima import WeightedTile
 from qscan_cli.stats.scores import Band
 from qscan_cli.stats.threshold import PRECISION
@@ -33,7 +32,7 @@ class Sets:
     loadings: Array
 
     @classmethod
-    def of(cls, model: "NullModel", carriers: Carriers, edges: Array, band: Band) -> "Sets":
+    def of(cls, model: "NullModel", carriers: Carriers, edges: Array, band: Band, loadings: Array) -> "Sets":
         from scipy import sparse
 
         g = sparse.csr_array((carriers.doses, carriers.samples, carriers.indptr), (len(carriers), len(model.residuals)))
@@ -49,7 +48,7 @@ class Sets:
                 entries.append((part.data[kept], rows[kept], columns[kept]))
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         upper = sparse.csr_array((values, (rows, columns)), (len(carriers), len(carriers)))
-        return cls(edges, upper, band.unadjusted, g_transpose_times(*carriers.arrays, model.covariate_loadings()))
+        return cls(edges, upper, band.unadjusted, loadings)
 
     def covariance(self, rows: Array, weights: Array) -> kernels.SparseCovariance:
         """Gives the Σ of some variants, each with its weight."""

@@ -9,7 +9,7 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan import single
 from qscan_cli.stats.moments import mean_risks
-from qscan_cli.stats.scores import Projection, covariance_band, loadings_of
+from qscan_cli.stats.scores import Projection, loadings_of, variances_of
 
 if TYPE_CHECKING:
     from qscan_cli.stats.null_model import NullModel
@@ -53,7 +53,7 @@ def firth_tests(model: "NullModel", carriers: Carriers, scores: Array, variances
     ratios = np.divide(variances, independent, out=np.ones(len(scores)), where=independent > 0)
     tested = scores / np.sqrt(ratios)
     if fit.given_mu:
-        independent = covariance_band(carriers, fit.given_mu, 1).variances() * (independent > 0)
+        independent = variances_of(carriers, fit.given_mu) * (independent > 0)
     adjusted = _adjusted_doses(carriers, fit.given_mu or fit.projection)
     entries = single.Entries(
         carriers.indptr, carriers.doses, adjusted, fit.mu[carriers.samples], fit.residuals[carriers.samples]

@@ -25,7 +25,7 @@ from qscan_cli.stats.scores import Band
 
 CODES = {"q": Q, "m": M, "z": Z}  # of the statistics, whose formulae are in kernels/scan/statistics.py
 MANY_TRAITS = 8  # from here on it pays to take the traits side by side
-LOWEST_REFERENCES = {Z: 3.5, DEVIANCE: 16.0}  # about the null maxima of a short scan
+LOWEST_REFERENCES = {Z: 2.75, DEVIANCE: 11.0}  # about the null maxima of a short scan
 
 # It raises the maxima of one tile's replicates, in place, from the tile's unweighted null scores.
 # A search of sets also returns each one's own maxima.

@@ -37,6 +37,8 @@ def test_packed_doses_multiply_like_dense_ones(seed, n, m, are_dosages):
     for power, (sums, own) in enumerate(zip(packed.sums(chosen, columns), columns, strict=True), 1):
         np.testing.assert_allclose(sums.called, np.nan_to_num(held[chosen]) ** power @ own[:n], atol=1e-9)
         np.testing.assert_allclose(sums.missing, np.isnan(held[chosen]) @ own[:n], atol=1e-9)
+    (few,) = packed.sums(chosen, columns[:1])  # which has a kernel of its own
+    np.testing.assert_allclose(few.called, np.nan_to_num(held[chosen]) @ columns[0][:n], atol=1e-9)
     np.testing.assert_allclose(packed.of_variant(len(held) - 1, 0.3)[:n], np.nan_to_num(held[-1], nan=0.3))
 
 

@@ -148,18 +148,22 @@ def random_decimal(rng):
     point = rng.integers(1, len(digits) + 1)
     exponent = rng.choice(["", "", "", f"e{rng.integers(-9, 10)}", f"e{rng.integers(-30, 30):+03}"])
     number = rng.choice(["", "-"]) + f"{digits[:point]}.{digits[point:]}".rstrip(".") + exponent
-    return rng.choice([number, "NA", "nan"], p=[0.9, 0.05, 0.05])
+    return rng.choice(
+        [number, "NA", "", rng.choice([".", "-", "-.", ".5", "1e", "NAN", " 1", "1-"])], p=[0.8, 0.05, 0.05, 0.1]
+    )
 
 
+@pytest.mark.bounds
 def test_short_decimals_are_the_very_numbers_of_the_plain_parse():
     rng = np.random.default_rng(0)
     names = [f"c{k}" for k in range(1500)]
     ids = ["a", "b", "c"]
     lines = ["\t".join(["IID", *names]), *("\t".join([name, *(random_decimal(rng) for _ in names)]) for name in ids)]
     samples = SampleTable("t", parse_table("t", lines, None), None, Genotyped(ids), [])
-    fast = {name: values for one in names for name, values in column_reader._short_decimals(samples, [one]).items()}
+    with mock.patch.object(column_reader, "CELLS_AT_A_TIME", 3000):
+        fast = column_reader._short_decimals(samples, {name: k for k, name in enumerate(names, 1)})
     assert 300 < len(fast) < 1200
-    with mock.patch.object(column_reader, "FEW_CELLS", 0):
+    with mock.patch.object(column_reader, "_short_decimals", return_value={}):
         plain = column_reader.read_columns(samples, list(fast), column_reader.MissingCodes([], []))
     for column in plain:
         np.testing.assert_array_equal(fast[column.name], column.values)

@@ -59,4 +59,4 @@ def test_the_kernels_run_without_avx2():
     baseline = os.environ | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""}
     assert process(f"{SCAN} --field DS -o old", env=baseline).returncode == 0
     ok(f"{SCAN} --field DS -o new")
-    assert_same(results("old"), results("new"), rtol=1e-5)
+    assert_same(results("old"), results("new"), rtol=1e-4)

@@ -98,3 +98,19 @@ def test_a_chosen_cache_that_cannot_be_made():
     Path("cache").touch()
     assert f"Warning: cannot write to the kernel cache {os.path.abspath('cache')} (" in log_of(start())
     assert log_of(start()) == ""  # from the home folder
+
+
+def test_a_chosen_cache_that_is_read_only_still_serves(monkeypatch):
+    """Root may write anywhere, so the refusal is played."""
+    log_of(start([3]))
+    files = sorted(folder().rglob("*"))
+    Path("sitecustomize.py").write_text(
+        "import errno, tempfile\n"
+        "def refuse(*_, **__):\n"
+        "    raise OSError(errno.EROFS, 'read-only')\n"
+        "tempfile.TemporaryFile = refuse\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", os.getcwd(), prepend=os.pathsep)
+    assert log_of(start([3])) == ""
+    assert "This run is compiling" in log_of(start([3, 0.25]))
+    assert sorted(folder().rglob("*")) == files

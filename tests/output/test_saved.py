@@ -157,6 +157,8 @@ def test_format_2_keeps_its_arrays_when_it_is_saved_as_format_3(name):
             if member.endswith("by_study"):  # format 3 adds rows, which format 2 cannot fill
                 assert kept.shape[1] > 4 and np.isnan(kept[:, 2:]).all()
                 kept = kept[:, :2]
+            if member.endswith("band"):  # format 3 has its rows end to end
+                kept = kept.reshape(old[member].shape)
             assert (kept.shape, kept.tobytes()) == (old[member].shape, old[member].tobytes()), member
 
 
@@ -172,7 +174,7 @@ def test_older_formats_survive_being_saved_as_format_3(path):
     ok(f"merge {old} -o first")
     ok("merge first.qscan -o second")
     assert results("second") == results("first")
-    assert header_of("second.qscan")["version"] == 3 and np.load("second.qscan")["0/0/band"].ndim == 2
+    assert header_of("second.qscan")["version"] == 3
     header = load_header("second.qscan")
     assert header == load_header(old)
     assert (header.reading, header.settings.keep_failed_calls) == ((1, True) if "1.0" in path else (2, False))

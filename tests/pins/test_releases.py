@@ -2,7 +2,7 @@
 
 import io
 import re
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -23,14 +23,19 @@ DRAWN = {"rel": 0.01, "abs": 0}
 DRAWN_P = {"rel": 0, "abs": 0.021}
 # The omnibus's scale comes from null maxima in float32, whose last digits depend on the processor.
 ON_ONE_SCALE = {"rel": 1e-5, "abs": 1e-5}
+# In its large cohort, 1.1 rounded the draws that the pins now take unrounded.
+ON_A_ROUNDED_SCALE = {"rel": 0.005, "abs": 0.005}
+LARGE_COHORTS_TRAITS = ("normal", "uneven")
 ROUNDING = 1e-12  # what is left of a score or an effect that is truly 0
 
 
-def tolerance(column, header, is_omnibus):
+def tolerance(column, header, is_omnibus, were_rounded):
     if column == "p_fwer":
         return DRAWN_P
     is_null_maximum = column == "max_statistic" and "replicate" in header
     is_monte_carlo_threshold = column.startswith("threshold") and "mac" not in header  # sliding's is Bonferroni's
+    if were_rounded and (is_null_maximum or is_monte_carlo_threshold or column in ("statistic", "max_statistic")):
+        return ON_A_ROUNDED_SCALE
     if is_null_maximum or is_monte_carlo_threshold:
         return DRAWN
     if is_omnibus and column in ("statistic", "max_statistic"):
@@ -66,7 +71,7 @@ def assert_same_table(found, pinned, corrected=nothing_corrected):
                 assert (cell == "NA") == (pinned_cell == "NA"), column
             elif cell != pinned_cell:
                 assert is_fraction(pinned_cell) or is_fraction(cell), (column, row, pinned_row)
-                allowed = tolerance(column, pinned_header, is_omnibus)
+                allowed = tolerance(column, pinned_header, is_omnibus, cells.get("trait") in LARGE_COHORTS_TRAITS)
                 assert float(cell) == pytest.approx(float(pinned_cell), **allowed), column
 
 
@@ -84,9 +89,19 @@ def without_the_draws(parts):
     return tables
 
 
+@contextmanager
+def with_the_draws_of_1_1():
+    with (
+        mock.patch("qscan_cli.stats.families.gaussian.ShiftedResiduals", return_value=None),
+        mock.patch("qscan_cli.stats.draws.ShiftedNormals", return_value=None),
+    ):
+        yield
+
+
 def found_and_pinned(release, name, *more, warned=()):
-    """The releases filled even negligible missing calls. What leaving those out changes has its own tests."""
-    with mock.patch("qscan_cli.genotypes.filtering.NEGLIGIBLE_FILL", 0):
+    """The releases filled even negligible missing calls, and shuffled each replicate afresh in a cohort of any size.
+    What today's ways change has its own tests."""
+    with mock.patch("qscan_cli.genotypes.filtering.NEGLIGIBLE_FILL", 0), with_the_draws_of_1_1():
         result = run(release.CASES[name], *more)
     found = record.outcome(result.exit_code, result.stdout, Path())
     pinned = record.read(release.PINS / f"{name}.txt")
@@ -144,7 +159,8 @@ def test_the_correction_changes_only_the_traits_that_need_it(name):
 
 def test_negligible_missing_calls_move_a_z_by_a_few_thousandths():
     name = "omnibus-large-gaussian-null"
-    ok(release_1_1.CASES[name])
+    with with_the_draws_of_1_1():
+        ok(release_1_1.CASES[name])
     now, then = frame("out.variants.tsv"), frame(record.read(release_1_1.PINS / f"{name}.txt")["out.variants.tsv"])
     assert now["variant"].equals(then["variant"])
     changes = (now["score"] / now["variance"] ** 0.5 - then["score"] / then["variance"] ** 0.5).abs()

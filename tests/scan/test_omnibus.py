@@ -232,3 +232,15 @@ def test_the_plots_name_each_regions_test(cohort):
     tests = frame("out.regions.tsv").set_index("region")["test"]
     assert all(test in Path("out.y.landscape.svg").read_text() for test in tests)
     assert f"{tests['R1']} test" in Path("out.y.R1.svg").read_text()
+
+
+@pytest.mark.parametrize("top", [0, 4])
+def test_candidates_that_are_cut_short_give_the_same_results_from_a_smaller_file(top):
+    Cohort(5, m=900, effect=0.5).write()
+    scan = f"{SCAN} --statistic omnibus --lmax 60 --top {top} --mask high=W:8"
+    ok(f"{scan} -o short")
+    with mock.patch("qscan_cli.stats.layouts.Runs.can_be_cut_short", False):
+        ok(f"{scan} -o whole")
+    ok("merge short.qscan -o again")
+    assert results("short") == results("whole") == results("again")
+    assert Path("short.qscan").stat().st_size < 0.7 * Path("whole.qscan").stat().st_size

@@ -74,7 +74,7 @@ def test_related_traits_share_their_samples_but_not_their_covariance(traits):
     [("gaussian", (), [["a", "b"], ["few1", "few2"]]), ("resample", (), []), ("gaussian", ("k.tsv",), [])],
 )
 def test_replicates_are_shared_only_where_they_rest_on_the_covariance_alone(traits, null, kinship, shared):
-    replicates = make_replicates(analysed(null=null, kinship=kinship), kept=0)
+    replicates = make_replicates(analysed(null=null, kinship=kinship))
     served = [own.traits for own in replicates.values()]
     assert list(replicates) == [names[0] for names in served]
     assert sorted(name for names in served for name in names) == sorted(traits)

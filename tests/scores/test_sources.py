@@ -32,7 +32,7 @@ def batches_of_genotypes(width, starts, **options):
     """Also returns the analysis. Null scores must be taken from a batch before those of the next."""
     analysis, dataset = analysis_of(max_maf=0.2, replicates=REPLICATES, **options)
     stream = BlockStream(dataset, [], analysis.filters())
-    source = GenotypeScores(analysis, stream, make_replicates(analysis, 1), Reach(width), BatchSize(starts, 10**6))
+    source = GenotypeScores(analysis, stream, make_replicates(analysis), Reach(width), BatchSize(starts, 10**6))
     return analysis, [make() for make in source.batches()]
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from qscan_cli.stats.glm import LOG_LINEAR, LOGISTIC, fit_with_statsmodels, newton_predictor
+from qscan_cli.stats.scores import MANY_ROWS, tall_qr
 from tests import reference
 from tests.helpers import SCAN, Cohort, fails, table
 from tests.strategies import seeds
@@ -59,3 +60,12 @@ def test_newtons_method_fits_as_statsmodels_does(seed, family, covariates, inter
 def test_newtons_method_gives_up_under_separation():
     x = np.linspace(-1, 1, 50)
     assert newton_predictor((x > 0).astype(float), np.column_stack([np.ones(50), x / x.std()]), LOGISTIC) is None
+
+
+def test_the_qr_of_many_rows_is_one():
+    rng = np.random.default_rng(0)
+    columns = rng.normal(size=(MANY_ROWS + 777, 6)) @ np.triu(np.ones((6, 6))) * [1, 1, 1e-6, 1, 1e3, 1]
+    columns[2000:, 3] = 0  # as for a small category, which most blocks lack
+    basis, triangle = tall_qr(columns)
+    np.testing.assert_allclose(basis.T @ basis, np.eye(6), atol=1e-13)
+    np.testing.assert_allclose(basis @ np.triu(triangle), columns, rtol=1e-8, atol=1e-12)

@@ -7,6 +7,7 @@ from qscan_cli.base.limits import POSITION
 from qscan_cli.kernels.jit import kernel, signed, unsigned
 from qscan_cli.kernels.simd import bytes_equal, lowest_bit
 
+MISSING = -9  # pgenlib's code
 NEWLINE, SPACE, HASH, COMMA, MINUS, ZERO = b"\n #,-0"
 LINE_START, POS, N_ALTS, NEW_CHROM = range(4)  # the columns that `index_sites` fills
 
@@ -73,3 +74,13 @@ def nonzero_calls(calls: Array, n: int, rows: int) -> tuple[Array, Array, Array]
                 filled += 1
         indptr[row + 1] = filled
     return indptr, samples, values
+
+
+@kernel
+def mark_missing(samples: Array, doses: Array, n: int) -> bool:
+    """Turns the code for a missing call into NaN. Returns whether all the samples and doses are possible."""
+    impossible = np.int32(0)
+    for k in range(len(samples)):
+        impossible |= np.int32((np.uint32(samples[k]) >= np.uint32(n)) | (doses[k] > np.float32(2)))
+        doses[k] = np.float32(np.nan) if doses[k] == np.float32(MISSING) else doses[k]
+    return not impossible

@@ -1,9 +1,10 @@
-"""Loops for long text tables: those of annotations, and those of related pairs."""
+"""Loops for long text tables: those of annotations, of related pairs, and of traits and covariates."""
 
 import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
+from qscan_cli.kernels.parse.text import number
 
 TAB, NEWLINE, RETURN, SPACE, HASH, QUOTE, ZERO, NINE, LOWER_A, LOWER_Z = b'\t\n\r #"09az'
 START, STOP, CHROM_START, CHROM_STOP, NEW_CHROM, POS = range(6)  # what is found of each line
@@ -11,7 +12,7 @@ N_FOUND = 6
 MOST_POS_DIGITS = 10
 TO_UPPER = 32
 MIXER = np.uint64(0x9E3779B97F4A7C15)
-MINUS, POINT, LOWER_E, UPPER_E, COLON = b"-.eE:"
+MINUS, POINT, LOWER_E, UPPER_E, COLON, UPPER_N, UPPER_A = b"-.eE:NA"
 MOST_DIGITS = 30
 
 
@@ -185,3 +186,23 @@ def other_lines(text: Array, delimiter: int, n_cells: int, column: int, cutoff: 
                     n_found += 1
                 line, line_start, cell, is_below = line + 1, at + 1, 0, False
     return n_found
+
+
+@kernel
+def short_decimals(text: Array, slots: Array, first_row: int, values: Array, is_short: Array) -> None:
+    """Writes column c of tab-separated lines to values[slots[c]], unless that slot is -1. A cell that is empty or NA
+    is NaN. Any but a short decimal clears its slot in `is_short`. Every line has all its cells, and a newline."""
+    at, row = 0, first_row
+    while at < len(text):
+        for slot in slots:
+            start = stop = at
+            if slot >= 0:
+                stop, value = number(text, at + (text[unsigned(at)] == MINUS))
+                values[slot, row] = np.nan if stop < 0 else -value if text[unsigned(at)] == MINUS else value
+                at = max(at, stop)
+            while text[unsigned(at)] != TAB and text[unsigned(at)] != NEWLINE:
+                at += 1
+            if slot >= 0 and at > start and (at != stop or np.isnan(values[slot, row])):
+                is_short[slot] &= at == start + 2 and text[start] == UPPER_N and text[start + 1] == UPPER_A
+            at += 1
+        row += 1

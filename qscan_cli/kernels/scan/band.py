@@ -22,6 +22,9 @@ def g_transpose_times(indptr: Array, samples: Array, doses: Array, columns: Arra
     out = np.zeros((len(indptr) - 1, columns.shape[1]))
     for j in range(len(out)):
         for k in range(unsigned(indptr[j]), unsigned(indptr[j + 1])):
+            soon = signed(samples[unsigned(min(signed(k) + LOOK_AHEAD, len(samples) - 1))]) * columns.shape[1]
+            for c in range(2, min(columns.shape[1], 32) + 2, 8):
+                prefetch(columns, soon + c)
             sample, dose = unsigned(samples[k]), doses[k]
             for c in range(columns.shape[1]):
                 out[j, c] += dose * columns[sample, c]

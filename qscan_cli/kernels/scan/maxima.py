@@ -27,7 +27,7 @@ from qscan_cli.kernels.scan.statistics import (
     window_statistic,
     z_cutoff,
 )
-from qscan_cli.kernels.simd import LANES, lanes_reaching, lowest_bit
+from qscan_cli.kernels.simd import GROUP, LANES, group_reaching, lanes_reaching, lowest_bit
 
 SIDE = 16
 SLACK = 1e-6  # more than the relative error of a few float32 operations
@@ -154,9 +154,35 @@ def cumulative_sums(statistic: int, tile: WeightedTile, unit: float, sums: Array
 @helper
 def _may_reach(statistic: int, near: float, slack: float, denominator: float, shape: float, level: float) -> bool:
     """As `may_beat`, for a numerator that is known only within `slack`."""
-    if may_beat(statistic, near + slack, denominator, shape, level):
+    if statistic == Z or near > slack:
+        return may_beat(statistic, near + slack, denominator, shape, level)
+    if may_beat(statistic, near - slack, denominator, shape, level):
         return True
-    return statistic == DEVIANCE and may_beat(statistic, near - slack, denominator, shape, level)
+    return near > -slack and may_beat(statistic, near + slack, denominator, shape, level)
+
+
+@helper
+def _raise_one(
+    scales: Scales, cuts: Cutoffs, tile: WeightedTile, summed: Sums, s: int, ends: range, lane: int, best: float
+) -> float:
+    """Gives the best of one lane's windows from a start to some ends, if any is better than `best`."""
+    statistic, lmin, denominator, shape = scales
+    scores, weights, diagonal = tile
+    sums, slack = summed.cumulative, summed.slack[lane]
+    numerator, reached = 0.0, s
+    for end in ends:
+        own_denominator, own_shape = denominator[s, end - s - lmin], 0.0
+        if own_denominator == np.inf:
+            continue
+        if has_shape(statistic):  # its factor is only a bound, so most fail the window's own cut-off
+            own_shape, near = shape[s, end - s - lmin], np.float64(sums[end, lane]) - sums[s, lane]
+            if not _may_reach(statistic, near, slack, own_denominator / cuts.unit, own_shape, best):
+                continue
+        for j in range(unsigned(reached), unsigned(end)):
+            numerator += term(statistic, scores[j, unsigned(lane)] * weights[j], diagonal[j])
+        reached = end
+        best = max(best, window_statistic(statistic, numerator, own_denominator, own_shape))
+    return best
 
 
 @kernel
@@ -165,11 +191,10 @@ def raise_maxima(
 ) -> None:
     """Raise `maxima`, one for each lane in use, to the best window of a tile of null scores. `below` serves negative
     numerators. With a `stride` of SIDE, only each block's first start is tried."""
-    statistic, lmin, denominator, shape = scales
-    by_window, by_start, by_block, unit = cuts.by_window, cuts.by_start, cuts.by_block, cuts.unit
-    scores, weights, diagonal = tile
+    statistic, lmin, denominator, _ = scales
+    by_window, by_start, by_block = cuts.by_window, cuts.by_start, cuts.by_block
     sums, low, high, slack = summed
-    m, (starts, lengths), reaches = len(weights), denominator.shape, by_start.shape[1]
+    m, (starts, lengths), reaches = len(tile.weights), denominator.shape, by_start.shape[1]
     lanes = np.empty((2, LANES), np.float32)
     for lane in range(LANES):
         if lane < len(maxima):
@@ -183,45 +208,35 @@ def raise_maxima(
             ends, cell = block + reach, block * reaches + reach
             if by_block[block, reach] >= np.float32(NEVER):
                 continue
-            passing = lanes_reaching(1, high, ends, 1, low, block, by_block, cell, lanes)
+            open_lanes = lanes_reaching(1, high, ends, 1, low, block, by_block, cell, lanes, 0)
             if is_burden(statistic):
-                passing |= lanes_reaching(-1, low, ends, 1, high, block, below.by_block, cell, lanes)
-            if not passing:
-                continue
-            for s in range(block * SIDE, min(block * SIDE + SIDE, starts), stride):
-                # One start against the 16 ends.
-                passing = lanes_reaching(1, high, ends, 1, sums, s, by_start, s * reaches + reach, lanes)
-                if is_burden(statistic):
-                    passing |= lanes_reaching(-1, low, ends, 1, sums, s, below.by_start, s * reaches + reach, lanes)
-                first = max(ends * SIDE, s + lmin)
-                count, k0 = min(ends * SIDE + SIDE, s + lmin + lengths, m + 1) - first, first - s - lmin
-                if not passing or count <= 0:
-                    continue
-                # One start against each end.
-                passing = lanes_reaching(1, sums, first, count, sums, s, by_window, s * lengths + k0, lanes)
-                if is_burden(statistic):
-                    passing |= lanes_reaching(-1, sums, first, count, sums, s, below.by_window, s * lengths + k0, lanes)
-                while passing:
-                    lane = lowest_bit(passing)
-                    passing &= passing - 1
-                    numerator, reached = 0.0, s
-                    for i in range(count):
-                        own_denominator, own_shape = denominator[s, k0 + i], 0.0
-                        if own_denominator == np.inf:
-                            continue
-                        if has_shape(statistic):  # its factor is only a bound, so most fail the window's own cut-off
-                            own_shape, near = shape[s, k0 + i], np.float64(sums[first + i, lane]) - sums[s, lane]
-                            if not _may_reach(
-                                statistic, near, slack[lane], own_denominator / unit, own_shape, maxima[lane]
-                            ):
-                                continue
-                        for j in range(unsigned(reached), unsigned(first + i)):
-                            numerator += term(statistic, scores[j, unsigned(lane)] * weights[j], diagonal[j])
-                        reached = first + i
-                        maxima[lane] = max(
-                            maxima[lane], window_statistic(statistic, numerator, own_denominator, own_shape)
-                        )
-                    _set_lane(lanes, lane, _factor(statistic, maxima[lane], cuts), slack[lane])
+                open_lanes |= lanes_reaching(-1, low, ends, 1, high, block, below.by_block, cell, lanes, 0)
+            while open_lanes:
+                group = lowest_bit(open_lanes) & -GROUP  # the first lane of a group in which some passed
+                open_lanes &= ~(((1 << GROUP) - 1) << group)
+                for s in range(block * SIDE, min(block * SIDE + SIDE, starts), stride):
+                    # One start against the 16 ends.
+                    cell = s * reaches + reach
+                    passing = group_reaching(1, high, ends, 1, sums, s, by_start, cell, lanes, group)
+                    if is_burden(statistic):
+                        passing |= group_reaching(-1, low, ends, 1, sums, s, below.by_start, cell, lanes, group)
+                    if not passing:
+                        continue
+                    # One start against each end.
+                    first = max(ends * SIDE, s + lmin)
+                    count = min(ends * SIDE + SIDE, s + lmin + lengths, m + 1) - first
+                    cell = s * lengths + first - s - lmin
+                    passing = group_reaching(1, sums, first, count, sums, s, by_window, cell, lanes, group)
+                    if is_burden(statistic):
+                        passing |= group_reaching(-1, sums, first, count, sums, s, below.by_window, cell, lanes, group)
+                    while passing and count > 0:
+                        lane = group + lowest_bit(passing)
+                        passing &= passing - 1
+                        own_ends = range(first, first + count)
+                        best = _raise_one(scales, cuts, tile, summed, s, own_ends, lane, maxima[lane])
+                        if best > maxima[lane]:
+                            maxima[lane] = best
+                            _set_lane(lanes, lane, _factor(statistic, best, cuts), slack[lane])
 
 
 @kernel

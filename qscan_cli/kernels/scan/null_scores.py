@@ -1,4 +1,4 @@
-"""Null scores: Gᵀ times a tile of replicates, which holds either float32 or small integers.
+"""Null scores: Gᵀ times a tile of replicates, which holds float32, small integers, or lists of cases.
 
 No variant's score depends on the others in its batch: sums of floats run in a fixed order, and sums of integers
 are exact.
@@ -14,16 +14,20 @@ from qscan_cli.kernels.simd import (
     LANES,
     LOOK_AHEAD,
     ROWS_IN_A_SUM,
+    add_fractions,
     add_integer_rows,
     add_rows,
     as_floats,
+    prefetch,
     scale_and_subtract,
+    write_row,
 )
 
 RANGE_BITS = 10  # 1,024 samples: a quarter of a megabyte of a tile
 ELECTORATE = 4096  # the first so many samples choose the neighbours,
 FEWEST_VOTERS = 10  # of the variants that so many of them carry;
 VOTERS, VOTES = 40, 8  # about so many each name the last so many such variants that they carry
+LISTED_TILES = 32  # the most in one CaseLists
 ZEROS, SCRATCH = 0, 1  # the first two rows of the sums
 
 
@@ -40,6 +44,21 @@ class Steps(NamedTuple):
     fraction_indptr: Array
     fraction_samples: Array
     fractions: Array
+
+
+class TableRows(NamedTuple):
+    """Where some samples find their integers in a table; see FACTOR_BITS. The lists are padded by LOOK_AHEAD."""
+
+    places: Array  # int32
+    factors: Array  # int16
+
+
+class CaseLists(NamedTuple):
+    """A sparse (n, replicates) matrix, by rows."""
+
+    indptr: Array
+    replicates: Array  # uint16
+    values: Array  # float32
 
 
 @kernel
@@ -180,20 +199,86 @@ def differences(indptr: Array, samples: Array, wholes: Array, neighbours: Array,
 
 @kernel
 def integer_null_scores(
-    steps: Steps, loadings: Array, tile: Array, units: Array, coefficients: Array, sums: Array, out: Array
+    steps: Steps, of_steps: TableRows, of_fractions: TableRows, table: Array, sums: Array, out: Array
 ) -> None:
-    """out = Gᵀtile × units − loadings · coefficients, in float32. `sums` are the int32 rows of the steps."""
-    rows, indptr, samples, signs, fraction_indptr, fraction_samples, fractions = steps
+    """out = Gᵀ times a tile of integers, in float32. `sums` are the int32 rows of the steps."""
+    rows, indptr, _, signs, fraction_indptr, _, fractions = steps
+    places, factors = of_steps
     for lane in range(LANES):
         sums[ZEROS, lane] = 0
     for j in range(len(rows)):
         source, target, start, stop = rows[j, 0], rows[j, 1], indptr[j], indptr[j + 1]
         while True:
-            add_integer_rows(tile, samples, signs, start, min(start + ROWS_IN_A_SUM, stop), sums, source, target)
-            source, start = target, start + ROWS_IN_A_SUM
+            last = min(start + ROWS_IN_A_SUM, stop)
+            add_integer_rows(table, places, factors, signs, start, last, sums, source, target)
+            source, start = target, last
             if start >= stop:
                 break
         as_floats(sums, target, out, j)
-        if fraction_indptr[j + 1] > fraction_indptr[j]:
-            add_rows(tile, fraction_samples, fractions, fraction_indptr[j], fraction_indptr[j + 1], out, j)
-        scale_and_subtract(out, j, units, loadings, coefficients)
+        start, stop = fraction_indptr[j], fraction_indptr[j + 1]
+        if stop > start:
+            add_fractions(table, of_fractions.places, of_fractions.factors, fractions, start, stop, out, j)
+
+
+@kernel
+def integers_of(rows: TableRows, table: Array, first: int, weights: Array, out: Array) -> Array:
+    """Fills `out`, in float32, with the samples from `first` on. Returns the sums of their squares times `weights`."""
+    squares = np.zeros(LANES, np.float32)
+    for i in range(len(out)):
+        write_row(table, rows.places, rows.factors, first + i, out, i)
+        weight = np.float32(weights[first + i])
+        for lane in range(LANES):
+            squares[lane] += weight * out[i, lane] * out[i, lane]
+    return squares
+
+
+@kernel
+def weighted_rows(rows: Array, weights: Array) -> Array:
+    """Multiplies each row by its weight, and gives float32, several times as fast as numpy does it."""
+    out = np.empty(rows.shape, np.float32)
+    for i in range(len(rows)):
+        for c in range(rows.shape[1]):
+            out[i, c] = rows[i, c] * weights[i]
+    return out
+
+
+@kernel
+def listed_null_scores(
+    indptr: Array, samples: Array, doses: Array, lists: CaseLists, first_tile: int, out: Array
+) -> None:
+    """out = Gᵀ times the lists, as (tiles, variants, LANES) in float32, from a tile on."""
+    starts, replicates, values = lists
+    total, last = np.empty(LISTED_TILES * LANES, np.float32), len(samples) - 1
+    for j in range(len(indptr) - 1):
+        total[:] = 0
+        for k in range(indptr[j], indptr[j + 1]):
+            prefetch(starts, signed(samples[unsigned(min(k + LOOK_AHEAD, last))]))
+            soon = signed(starts[unsigned(samples[unsigned(min(k + LOOK_AHEAD // 2, last))])])
+            prefetch(replicates, soon + 8)
+            prefetch(values, soon + 4)
+            prefetch(values, soon + 20)
+            sample, dose = unsigned(samples[unsigned(k)]), np.float32(doses[unsigned(k)])
+            for entry in range(unsigned(starts[sample]), unsigned(starts[sample + unsigned(1)])):
+                total[unsigned(replicates[entry])] += dose * values[entry]
+        for tile in range(len(out)):
+            for lane in range(LANES):
+                out[tile, j, lane] = total[unsigned((first_tile + tile) * LANES + lane)]
+
+
+@kernel
+def take_out_covariates(scores: Array, units: Array, loadings: Array, coefficients: Array) -> None:
+    """scores = scores × units − loadings · coefficients, all in float32."""
+    for j in range(len(scores)):
+        scale_and_subtract(scores, j, units, loadings, coefficients)
+
+
+@kernel
+def lists_times(lists: CaseLists, columns: Array, weights: Array, n_replicates: int) -> Array:
+    """Multiplies the lists transposed by (n, q) columns whose rows have these weights, which gives (replicates, q)."""
+    out = np.zeros((n_replicates, columns.shape[1]))
+    for sample in range(len(columns)):
+        for entry in range(unsigned(lists.indptr[sample]), unsigned(lists.indptr[sample + 1])):
+            replicate, value = unsigned(lists.replicates[entry]), lists.values[entry] * weights[sample]
+            for c in range(columns.shape[1]):
+                out[replicate, c] += value * columns[sample, c]
+    return out

@@ -50,6 +50,27 @@ def unpack(codes: Array, rows: Array, bits: int, first_run: int, out: Array) -> 
 
 
 @kernel
+def times_vector(codes: Array, rows: Array, vector: Array) -> Array:
+    """Multiplies these rows of 2-bit codes by a vector of whole runs, and leaves each product as 256 terms.
+
+    A missing call counts as 0.
+    """
+    width = RUN // 4
+    sums = np.zeros((len(rows), width))
+    for run in range(len(vector) // RUN):
+        own = vector[run * RUN :]
+        for i in range(len(rows)):
+            packed = codes[rows[i], run * width :]
+            for byte in range(unsigned(width)):
+                four = np.int32(packed[byte])
+                four = np.int32(four & ~np.int32(3 * (four & four >> 1 & 0x55)))
+                low = np.int32(four & 3) * own[byte] + np.int32(four >> 2 & 3) * own[byte + unsigned(width)]
+                high = np.int32(four >> 4 & 3) * own[byte + unsigned(2 * width)]
+                sums[i, byte] += low + (high + np.int32(four >> 6) * own[byte + unsigned(3 * width)])
+    return sums
+
+
+@kernel
 def forms_of_relatives(
     codes: Array, rows: Array, bits: int, fills: Array, samples: Array, weights: FlatBlocks
 ) -> Array:

@@ -7,7 +7,10 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.kernels.jit import helper, kernel, signed, unsigned
+from qscan_cli.kernels.simd import PADDING, bytes_equal, lowest_bit
 
+BOUND_BITS = 30
+BOUND_STEP = 2.0**-BOUND_BITS
 AT_A_TIME = 16  # replicates are drawn, and put in their tile
 
 
@@ -39,14 +42,21 @@ def uniforms(seed: int, first: int, out: Array) -> None:
 
 
 @kernel
-def uniforms_below(seed: int, replicate: int, bounds: Array, samples: Array, out: Array) -> int:
-    """Lists the samples whose uniforms are below their bounds, with those uniforms. Returns how many they are."""
+def uniforms_below(seed: int, replicate: int, bounds: Array) -> tuple[Array, Array]:
+    """Lists the samples whose uniforms are below their bounds, with those uniforms. The bounds are in BOUND_STEPs."""
     stream, found = _stream(seed, replicate), 0
+    samples, out = np.empty(len(bounds), np.int64), np.empty(len(bounds))
+    is_below = np.zeros(len(bounds) + PADDING, np.uint8)
     for i in range(len(bounds)):
-        uniform = uniform_at(stream, i)
-        samples[unsigned(found)], out[unsigned(found)] = i, uniform
-        found += uniform < bounds[i]
-    return found
+        is_below[i] = np.int32(mix(stream, i) >> np.uint64(64 - BOUND_BITS)) < bounds[i]
+    for first in range(0, len(bounds), PADDING):
+        below = bytes_equal(is_below, first, 1)
+        while below:
+            i = first + lowest_bit(below)
+            below &= below - 1
+            samples[unsigned(found)], out[unsigned(found)] = i, uniform_at(stream, i)
+            found += 1
+    return samples[:found], out[:found]
 
 
 @kernel

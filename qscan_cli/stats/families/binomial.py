@@ -1,6 +1,6 @@
 """Cases and controls: a logistic model, and replicates with as many cases as the trait has."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import ClassVar
 
@@ -8,14 +8,15 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
-from qscan_cli.kernels.scan import random
+from qscan_cli.kernels.scan.random import BOUND_STEP
 from qscan_cli.stats import cumulants
+from qscan_cli.stats.case_draws import ListedCases, TabledCases, are_few_enough
 from qscan_cli.stats.copula import liability_share
-from qscan_cli.stats.draws import IntegerDraws, is_worth_integers
 from qscan_cli.stats.family import Family, Fit, Observations
 from qscan_cli.stats.glm import LOGISTIC, fit_glm
 from qscan_cli.stats.kinship import Kinship
 from qscan_cli.stats.null_model import NullModel
+from qscan_cli.stats.null_scores import DrawForm
 from qscan_cli.stats.single_variants import VariantTests, firth_tests
 
 SPARE_CANDIDATES = 6  # for the cases, in standard deviations of their number
@@ -36,10 +37,11 @@ class Binomial(Family):
         mu = model.fit.mu
         return model.pseudo_residuals(pareto_cases(model.uniforms(seed, replicates), mu) - mu)
 
-    def resample_as_integers(self, model: NullModel) -> IntegerDraws | None:
-        if model.has_relatives or not is_worth_integers(model.fit):
-            return None
-        return IntegerDraws(model.fit, partial(_cases_as_integers, model.fit.mu), are_cases=True)
+    def resample_compactly(self, model: NullModel) -> DrawForm | None:
+        draw = partial(_listed_cases, model)
+        if are_few_enough(model):
+            return ListedCases(model, draw)
+        return None if model.has_relatives else TabledCases(model, draw)
 
     def copula_share(self, fit: Fit, kinship: Kinship) -> float:
         return liability_share(fit, kinship)
@@ -64,22 +66,18 @@ def _lowest(keys: Array, count: int) -> Array:
     return keys <= np.partition(keys, count - 1, axis=-1)[..., count - 1 : count]
 
 
-def _cases_as_integers(mu: Array, seed: int, replicates: range) -> tuple[Array, float]:
-    """Draws the cases of `pareto_cases`. Only the keys below a bound are formed, and about Σμ keys are below 1."""
-    n = len(mu)
+def _listed_cases(model: NullModel, seed: int, replicates: range) -> Iterator[Array]:
+    """Lists the cases of `pareto_cases`. Only the keys below a bound are formed, and about Σμ keys are below 1."""
+    mu = model.fit.mu
     count = round(float(mu.sum()))
     odds = _odds_against(mu)
     bound = 1 + SPARE_CANDIDATES / np.sqrt(mu @ (1 - mu))
-    usual_bounds = bound / (bound + odds)
-    cases = np.zeros((len(replicates), n), np.int16)
-    samples, uniforms = np.empty(n, np.int64), np.empty(n)
-    for row, replicate in zip(cases, replicates, strict=True):
-        found = random.uniforms_below(seed, replicate, usual_bounds, samples, uniforms)
-        if found <= count:
-            found = random.uniforms_below(seed, replicate, np.ones(n), samples, uniforms)
-        candidates, own = samples[:found], uniforms[:found]
-        row[candidates[_lowest(own / (1 - own) * odds[candidates], count)]] = 1
-    return cases, 1.0
+    usual_bounds = np.ceil(bound / (bound + odds) / BOUND_STEP).astype(np.int32)
+    for replicate in replicates:
+        candidates, uniforms = model.uniforms_below(seed, replicate, usual_bounds)
+        if len(candidates) <= count:
+            candidates, uniforms = model.uniforms_below(seed, replicate, np.full_like(usual_bounds, 1 / BOUND_STEP))
+        yield candidates[_lowest(uniforms / (1 - uniforms) * odds[candidates], count)]
 
 
 FAMILY = Binomial()

@@ -20,7 +20,7 @@ from qscan_cli.stats.glm import LOG_LINEAR, firth_fit
 from qscan_cli.stats.hazards import FollowUp, maximised
 from qscan_cli.stats.kinship import Kinship
 from qscan_cli.stats.null_model import NullModel
-from qscan_cli.stats.scores import Projection
+from qscan_cli.stats.scores import Projection, tall_qr
 from qscan_cli.stats.single_variants import VariantTests, firth_tests
 
 LEAST_VARIANCE = 1e-8  # of a sample that can have no event
@@ -42,7 +42,7 @@ class Cox(Family):
         events = follow_up.events
         if not events.any():
             raise UnusableTrait(f"it has no event among the {len(events):,} samples that are left")
-        basis = np.linalg.qr(design)[0]
+        basis = tall_qr(design)[0]
         predictor = follow_up.fit(basis[:, 1:])
         hazards = None if predictor is None else np.exp(predictor) * follow_up.baseline(np.exp(predictor))
         if hazards is None or np.sum((events - hazards) ** 2) < EXPLAINED * events.sum():

@@ -1,7 +1,6 @@
 """A continuous trait: least squares, and permuted residuals."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -10,13 +9,14 @@ from qscan_cli.base.carriers import Carriers
 from qscan_cli.base.errors import UnusableTrait
 from qscan_cli.base.log import log
 from qscan_cli.base.trait_info import TraitInfo
-from qscan_cli.stats import draws
 from qscan_cli.stats.copula import matched_share
+from qscan_cli.stats.draws import permuted_residuals
 from qscan_cli.stats.family import Family, Fit, Observations
 from qscan_cli.stats.glm import strongest_covariate
+from qscan_cli.stats.integer_draws import ShiftedResiduals
 from qscan_cli.stats.kinship import Kinship, genetic_share
 from qscan_cli.stats.null_model import NullModel
-from qscan_cli.stats.replicates import permutations
+from qscan_cli.stats.null_scores import DrawForm
 from qscan_cli.stats.scores import Projection
 from qscan_cli.stats.single_variants import VariantTests, least_squares_tests
 from qscan_cli.stats.spread import extra_spread, has_few_values, inverse_normal
@@ -62,19 +62,17 @@ class Gaussian(Family):
         return refitted, np.linalg.solve(triangle, explained)
 
     def resample(self, model: NullModel, seed: int, replicates: range) -> Array:
-        return draws.permuted_residuals(model, seed, replicates)
+        return permuted_residuals(model, seed, replicates)
 
-    def resample_as_integers(self, model: NullModel) -> draws.IntegerDraws | None:
+    def resample_compactly(self, model: NullModel) -> DrawForm | None:
         """Nothing is rounded where a replicate can repeat an observed statistic, since the two must tie. That is so for
         a discrete trait, and without covariates, where an extreme residual gives one statistic on any singleton."""
         fit = model.fit
-        if not draws.is_worth_integers(fit) or fit.is_discrete or not fit.has_covariates:
+        if fit.is_discrete or not fit.has_covariates:
             return None
         if np.abs(fit.residuals / fit.spread).max() * fit.spread.max() > FURTHEST_RESIDUAL:
             return None
-        if model.has_relatives:
-            return draws.rounded(fit, partial(self.resample, model))
-        return draws.IntegerDraws(fit, partial(_permuted_integers, fit), keep_their_size=True)
+        return ShiftedResiduals(model)
 
     def copula_share(self, fit: Fit, kinship: Kinship) -> float:
         if fit.is_discrete:
@@ -119,21 +117,6 @@ def _least_squares_residuals(y: Array, observed: Observations, projection: Proje
         if residuals @ residuals <= WHOLLY_EXPLAINED * (centred @ centred):
             raise UnusableTrait("its --background is the trait itself, or explains it completely")
     return residuals
-
-
-def _permuted_integers(fit: Fit, seed: int, replicates: range) -> tuple[Array, float]:
-    """Draws the permuted residuals before the covariates are taken out. Their unit follows from their size."""
-    largest = draws.largest_integer(len(fit.mu))
-    exchanged = fit.residuals / fit.spread
-    exchanged /= np.abs(exchanged).max()
-    if fit.extra_spread is None:
-        return permutations(seed, replicates, np.rint(exchanged * largest).astype(np.int16)), 1.0
-    finest = np.iinfo(np.int16).max
-    shuffled = permutations(seed, replicates, np.rint(exchanged * finest).astype(np.int16))
-    factors = (fit.spread * (largest / finest / fit.spread.max())).astype(np.float32)
-    for row in shuffled:
-        row[:] = np.rint(row * factors)
-    return shuffled, 1.0
 
 
 FAMILY = Gaussian()

@@ -7,8 +7,8 @@ import numpy as np
 
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
-from qscan_cli.base.log import log
 from qscan_cli.base.trait_info import TraitInfo
+from qscan_cli.base.trait_log import tell
 from qscan_cli.stats.copula import matched_share
 from qscan_cli.stats.draws import permuted_residuals
 from qscan_cli.stats.family import Family, Fit, Observations
@@ -50,7 +50,7 @@ class Poisson(Family):
         return firth_tests(model, carriers, scores, variances, binary=False)
 
     def advise(self, info: TraitInfo, fit: Fit) -> None:
-        log.info(f"{info.name}: Pearson dispersion {info.dispersion:.3g}.")
+        tell(info.name, f"Pearson dispersion {info.dispersion:.3g}.", {"dispersion": f"{info.dispersion:.3g}"})
 
 
 FAMILY = Poisson()
