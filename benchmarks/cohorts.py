@@ -32,11 +32,6 @@ def paper_cohort(folder: Path, samples: int) -> str:
     return cohort(folder, samples, 10, traits=100)
 
 
-def biobank_cohort(folder: Path) -> str:
-    """100,000 samples on 1 Mb, 30% of them in families of four."""
-    return cohort(folder, 100_000, 1, related_share=0.3)
-
-
 def dense_cohort(folder: Path, samples: int, length: int, related_share: float = 0, chromosomes: int = 1) -> str:
     """The prefix of PLINK 2 files as dense as a biobank's, with one normal trait."""
     name = f"dense_n{samples}_{length // 1000}kb" + (f"_{related_share:g}" if related_share else "")

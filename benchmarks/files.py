@@ -1,14 +1,15 @@
 """The benchmark's other inputs, derived once from the simulated cohorts."""
 
+import os
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
-
-LENGTHS = [248, 242, 198, 190, 182, 171, 159, 145, 138, 134, 135, 133, 114, 107, 102, 90, 83, 80, 59, 64, 47, 51, 156]
-CHROMOSOME_MB = dict(zip([*range(1, 23), "X"], LENGTHS, strict=True))
+import pandas as pd
+import pgenlib
 
 
 def once(last: str, script: str) -> None:
@@ -62,57 +63,43 @@ def indexed(vcf: str) -> str:
     return path
 
 
-def sparse_genome(folder: Path) -> str:
-    """PLINK 1 files of 200 samples with a rare variant in every 10 kb of 23 chromosomes, and a trait."""
-    prefix, n, rng = str(folder / "sparse_genome"), 200, np.random.default_rng(0)
-    if not Path(f"{prefix}.pheno.tsv").exists():
-        sites = [(chrom, pos) for chrom, mb in CHROMOSOME_MB.items() for pos in range(5000, mb * 10**6, 10_000)]
-        calls = np.where(rng.random((len(sites), n // 4, 4)) < 0.02, 0b10, 0b11)  # heterozygous, or REF/REF
-        Path(f"{prefix}.bed").write_bytes(b"\x6c\x1b\x01" + (calls @ [1, 4, 16, 64]).astype(np.uint8).tobytes())
-        Path(f"{prefix}.bim").write_text("".join(f"chr{chrom}\t.\t0\t{pos}\tC\tA\n" for chrom, pos in sites))
-        Path(f"{prefix}.fam").write_text("".join(f"0 s{k} 0 0 0 -9\n" for k in range(n)))
-        Path(f"{prefix}.pheno.tsv").write_text("IID\ty\n" + "".join(f"s{k}\t{rng.normal():.4f}\n" for k in range(n)))
-    return prefix
-
-
-def big_table(folder: Path) -> Path:
-    """500,000 rows and 50 columns, the cohort's samples among them."""
-    path, rng = folder / "big.pheno.tsv", np.random.default_rng(0)
+def rare_disease(prefix: str, share: float) -> str:
+    """A table whose cases are the samples with the highest values of the cohort's trait."""
+    path = Path(f"{prefix}.disease.tsv")
     if not path.exists():
-        rows = ["\t".join(f"{value:.4f}" for value in row) for row in rng.normal(size=(10_007, 50))]
-        header = "\t".join(["IID", *(f"c{k}" for k in range(50))])
-        path.write_text(header + "\n" + "".join(f"S{k + 1:05}\t{rows[k % len(rows)]}\n" for k in range(500_000)))
-    return path
+        rows = [line.split("\t") for line in Path(f"{prefix}.pheno.tsv").read_text().splitlines()[1:]]
+        least = np.quantile([float(row[1]) for row in rows], 1 - share)
+        path.write_text("IID\ttrait1\n" + "".join(f"{row[0]}\t{int(float(row[1]) > least)}\n" for row in rows))
+    return str(path)
 
 
-def all_pairs(folder: Path, n: int = 10_000) -> Path:
-    """A kinship table with a row for every pair of the cohort's samples. Neighbours, two by two, are siblings."""
-    path = folder / f"all_pairs_{n}.kin0"
+def polygenic_traits(prefix: str, n_traits: int) -> str:
+    """A table of normal traits. Each has 20 common causes, whose χ² average 15: about three are significant."""
+    path = Path(f"{prefix}.polygenic.tsv")
+    rng = np.random.default_rng(1)  # with the cohort's own seed, the first trait's noise would be its covariate x1
     if not path.exists():
-        low = np.random.default_rng(0).uniform(-0.02, 0.01, n)
-        ends = [f"S{k + 1:05}\t90000\t0.07\t0.03\t{value:.6f}\n" for k, value in enumerate(low)]
-        with path.with_suffix(".tmp").open("w") as file:
-            file.write("#IID1\tIID2\tNSNP\tHETHET\tIBS0\tKINSHIP\n")
-            for k in range(1, n):
-                last = f"S{k:05}\t90000\t0.1\t0.01\t0.25\n" if k % 2 else ends[k - 1]
-                file.write(f"S{k + 1:05}\t".join(["", *ends[: k - 1], last]))
-        path.with_suffix(".tmp").rename(path)
-    return path
+        reader = pgenlib.PgenReader(os.fsencode(f"{prefix}.pgen"))
+        n, doses = reader.get_raw_sample_ct(), np.empty(reader.get_raw_sample_ct(), np.int8)
+        traits = rng.standard_normal((n_traits, n))
+        for trait in traits:
+            for effect in rng.normal(0, (15 / n) ** 0.5, 20):
+                doses[:] = 0
+                while not 0.1 < doses.mean() < 1.9:
+                    reader.read(rng.integers(reader.get_variant_ct()), doses)
+                trait += effect * doses / doses.std()
+        ids = pd.read_csv(f"{prefix}.psam", sep="\t").iloc[:, 0].rename("IID")
+        table = pd.DataFrame(traits.T, ids, [f"trait{t + 1}" for t in range(n_traits)])
+        table.to_csv(path, sep="\t", float_format="%.4f")
+    return str(path)
 
 
-def related_pairs(pairs: Path) -> Path:
-    """Its header and its siblings."""
-    path = pairs.with_suffix(".related")
-    once(str(path), f"grep -e KINSHIP -e '0\\.25$' {shlex.quote(str(pairs))} > {shlex.quote(str(path))}")
-    return path
-
-
-def annotations(prefix: str) -> str:
-    """A bgzipped and indexed table like CADD's, with three rows at each variant's position and two scores."""
-    p, out = shlex.quote(prefix), shlex.quote(f"{prefix}.scores.tsv.gz")
-    rows = '!/^#/ { for (k = 1; k <= 4; k++) if ((alt = substr("ACGT", k, 1)) != $4)'
-    rows += " print $1, $2, $4, alt, 40 * rand() ^ 3, rand() }"
-    table = f"(printf '#Chrom\\tPos\\tRef\\tAlt\\tPHRED\\tshare\\n'; awk -v OFS='\\t' '{rows}' {p}.pvar)"
-    pgen(prefix)
-    once(f"{prefix}.scores.tsv.gz.tbi", f"{table} | bgzip > {out}; tabix -s 1 -b 2 -e 2 {out}")
-    return f"{prefix}.scores.tsv.gz"
+def end_to_end(prefix: str, length: int, copies: int) -> str:
+    """Gives the options for a longer chromosome: so many copies of PLINK 2 files of this length."""
+    sites = pd.read_csv(f"{prefix}.pvar", sep="\t", comment="#", header=None, usecols=range(5))
+    for k in range(copies):
+        if not Path(f"{prefix}.copy{k}.pvar").exists():
+            for ending in ("pgen", "psam"):
+                shutil.copy(f"{prefix}.{ending}", f"{prefix}.copy{k}.{ending}")
+            moved = sites.set_axis(["#CHROM", "POS", "ID", "REF", "ALT"], axis=1).assign(POS=sites[1] + k * length)
+            moved.to_csv(f"{prefix}.copy{k}.pvar", sep="\t", index=False)
+    return " ".join(f"--pfile {prefix}.copy{k}" for k in range(copies))

@@ -10,9 +10,11 @@ import pgenlib
 from scipy import special
 
 from benchmarks.cohorts import dense_cohort
+from benchmarks.exomes import REGENIE
 from qscan_cli.base.arrays import Array
 
-COVARIATES, TRAITS = 20, 8
+COVARIATES = 20
+WINDOW_BASES = 2000  # of regenie's
 MISSING_CALLS, MISSING_VALUES = 0.005, 0.05
 LOG_ODDS = -4.8  # with the covariates' effects, it gives 1% cases
 RELATED_SHARE, SIBLINGS = 0.3, 3
@@ -78,6 +80,26 @@ class Phenome:
             sites["kind"] = np.random.default_rng(5).choice(["a", "b", "c"], len(sites), p=[0.1, 0.4, 0.5])
             sites.to_csv(path, sep="\t", index=False)
         return f"--annotation-file {path} --mask tenth=kind:a --mask half=kind:a,b"
+
+    def by_qscan(self, traits: str, missing_calls: bool = False) -> str:
+        """Gives the command, without its prefix."""
+        tables = f"--pheno {traits} --covars {self.covariates}"
+        return f"qscan scan --pfile {self.genotypes(missing_calls)} {tables} --statistic omnibus"
+
+    def by_regenie(self, traits: str, n_windows: int) -> str:
+        """Gives the command for a burden test, SKAT and ACAT-V in the first so many windows, which lie end to end."""
+        sites = pd.read_csv(f"{self.genotypes()}.pvar", sep="\t")
+        sites = sites.assign(window=(sites["POS"] - 1) // WINDOW_BASES, kind="any").query(f"window < {n_windows}")
+        prefix = f"{self._cohort}.{n_windows}_windows"
+        sites[["ID", "window", "kind"]].to_csv(f"{prefix}.anno", sep="\t", index=False, header=False)
+        sets = (f"{k} 1 {own['POS'].iloc[0]} {','.join(own['ID'])}\n" for k, own in sites.groupby("window"))
+        Path(f"{prefix}.sets").write_text("".join(sets))
+        Path(f"{prefix}.masks").write_text("all any\n")
+        return (
+            f"{REGENIE} --step 2 --ignore-pred --qt --threads 1 --bsize 1000 --pgen {self.genotypes()} "
+            f"--phenoFile {traits} --covarFile {self.covariates} --anno-file {prefix}.anno --set-list {prefix}.sets "
+            f"--mask-def {prefix}.masks --aaf-bins 0.05 --vc-maxAAF 0.05 --vc-tests skat,acatv --minMAC 1 --out peer"
+        )
 
     @cached_property
     def _siblings(self) -> Array:

@@ -1,21 +1,38 @@
-"""What is timed, and the targets. The cases of a group are timed side by side."""
+"""What is timed, and the targets. The commands of a row are timed side by side."""
 
-import re
 import shlex
 import sys
-from dataclasses import replace
+import time
+from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from benchmarks import files, peer, stages
-from benchmarks.cohorts import biobank_cohort, cohort, paper_cohort
-from benchmarks.table import Table, at_least, at_most
-from benchmarks.timing import Case, Timer
+from benchmarks import files, peer
+from benchmarks.cohorts import cohort, dense_cohort, paper_cohort
+from benchmarks.exomes import REGENIE, Exome
+from benchmarks.phenome import WINDOW_BASES, Phenome
+from benchmarks.table import Figure, Table, gigabytes, ratio
+from benchmarks.timing import Cost, Timer, of_the_release
+from qscan_cli.base.threads import Threads
+from qscan_cli.stats.families import family_named
+from qscan_cli.stats.family import Observations
+from qscan_cli.stats.hazards import FollowUp
 
-DEMO = Path("test_data/simulated").absolute()
-ONE, SHARED = "--pheno-name trait1", "--null gaussian"
-TEN = "--pheno-name " + ",".join(f"trait{t}" for t in range(1, 11))
+ONE, TEN = "--pheno-name trait1", "--pheno-name trait1-trait10"
+START_UP = "--region chr1:1-300 -o start"
+EIGHT = 8
+TIGHT_MEMORY = 1800  # MiB: eight traits then take several passes
+PEERS_WINDOWS = 4
+MOST_OVER_THE_RELEASE = 1.1
+READ_PGEN = """
+import sys, numpy, pgenlib
+reader = pgenlib.PgenReader(sys.argv[1].encode())
+calls = numpy.empty(reader.get_raw_sample_ct(), numpy.int8)
+for variant in range(reader.get_variant_ct()):
+    reader.read(variant, calls)
+"""
 # bio2zarr writes these stores and has no reader: this is zarr's, on one thread and a chunk of variants at a time.
 READ_ZARR = """
 import sys, numcodecs, zarr
@@ -25,223 +42,269 @@ calls = zarr.open_group(sys.argv[1], mode="r")["call_genotype"]
 for first in range(0, calls.shape[0], calls.chunks[0]):
     calls[first : first + calls.chunks[0]]
 """
+# This starts qscan with the omnibus's correction off, which no option does. `del` fails if the name changes.
+UNCORRECTED = """
+import runpy
+from qscan_cli.base.settings import Settings
+del Settings.corrects_tests
+Settings.corrects_tests = False
+runpy.run_module("qscan_cli", run_name="__main__")
+"""
 
 
-def command(out: str, prefix: str, options: str = ONE, genotypes: str = "", verb: str = "scan") -> str:
-    genotypes = genotypes or f"--vcf {prefix}.vcf.gz"
-    return f"qscan {verb} {genotypes} --pheno {prefix}.pheno.tsv --covars {prefix}.covars.tsv {options} -o {out}"
+def python(program: str, *arguments: str) -> str:
+    return shlex.join([sys.executable, "-c", program, *arguments])
+
+
+def tables_of(prefix: str) -> str:
+    return f"--pheno {prefix}.pheno.tsv --covars {prefix}.covars.tsv {ONE}"
 
 
 class Benchmark:
     def __init__(self, cohorts: Path, timer: Timer, table: Table) -> None:
-        self.cohorts, self.timer, self.table = cohorts, timer, table
-        self.small, self.main = cohort(cohorts, 10_000, 1, traits=100), paper_cohort(cohorts, 10_000)
+        self.cohorts = cohorts
+        self.timer = timer
+        self.table = table
+        self._beside_the_release: list[tuple[Cost, Cost]] = []
 
-    def case(self, title: str, out: str, options: str = ONE, genotypes: str = "", verb: str = "scan") -> Case:
-        """On the main cohort. A run on a little of it compiles the kernels first."""
-        full = command(out, self.main, options, genotypes, verb)
-        return Case(title, [full], preparation=[f"{full} --region chr1:1-100000"])
+    @cached_property
+    def _biobank(self) -> Phenome:
+        return Phenome(self.cohorts, 500_000, 200_000)
 
-    def check_agreement(self, first: str, *others: str) -> None:
+    def _with_start_ups(self, *commands: str, rounds: int) -> list[tuple[Cost, Cost, Cost]]:
+        """Times scans of the biobank. Gives each one's cost for a megabase, of its start-up, and in all."""
+        both = (f"{command} {ending}" for k, command in enumerate(commands) for ending in (f"-o run{k}", START_UP))
+        costs = self.timer.race(*both, rounds=rounds)
+        return [
+            (whole.for_each_megabase(start_up, self._biobank.length), start_up, whole)
+            for whole, start_up in zip(costs[::2], costs[1::2], strict=True)
+        ]
+
+    def _read(self, name: str) -> pd.DataFrame:
+        return pd.read_csv(self.timer.folder / name, sep="\t")
+
+    def _check_agreement(self, first: str, *others: str) -> None:
         """Of the rows of trait1."""
         for other, ending in ((other, ending) for other in others for ending in ("regions.tsv", "null.tsv")):
             tables = (self._read(f"{out}.{ending}").query("trait == 'trait1'") for out in (first, other))
             pd.testing.assert_frame_equal(*tables, rtol=1e-7)
 
-    def _read(self, name: str) -> pd.DataFrame:
-        return pd.read_csv(self.timer.current.folder / name, sep="\t")
+    def biobank(self) -> None:
+        biobank, row = self._biobank, self.table.row
+        normal, disease = (biobank.by_qscan(biobank.traits(diseases)) for diseases in (False, True))
+        gappy = biobank.by_qscan(biobank.traits(False), missing_calls=True)
+        releases = (command.replace("qscan", "release", 1) for command in (normal, disease))
+        timed = self._with_start_ups(normal, f"{normal} --threads 2", gappy, disease, *releases, rounds=3)
+        (one, threads, missing, ill, old_one, old_ill), start_ups, wholes = zip(*timed, strict=True)
+        self._check_agreement("run0", "run1")
+        self._beside_the_release += [(wholes[0], wholes[4]), (wholes[3], wholes[5])]
+        row("one normal trait: the release / now", f"{old_one} / {one}", ratio(old_one, one, least=1.5), gigabytes(one))
+        figures = ratio(missing, one, most=2), gigabytes(missing)
+        row("with 0.5% of calls missing / without", f"{missing} / {one}", *figures)
+        row("one thread / two", f"{one} / {threads}", ratio(one, threads, least=1.7), gigabytes(threads))
+        figures = ratio(old_ill, ill, least=2), gigabytes(ill, most=1.5)
+        row("one disease with 1% cases: the release / now", f"{old_ill} / {ill}", *figures)
+        row("start-up / the release's", f"{start_ups[0]} / {start_ups[4]}", ratio(start_ups[0], start_ups[4], most=0.5))
+        related = f"{normal} --kinship {biobank.kinship} {START_UP}"
+        now, then = self.timer.race(related, of_the_release(related), rounds=1)
+        row("the same with 30% of the samples related", f"{now} / {then}", ratio(now, then, most=0.5), gigabytes(now))
 
-    def records(self, out: str) -> int:
-        log = (self.timer.current.folder / f"{out}.log").read_text()
-        return int(re.search(r"Records: ([\d,]+)", log)[1].replace(",", ""))
+        traits, diseases = (biobank.traits(diseases, EIGHT, missing_values=True) for diseases in (False, True))
+        eight = biobank.by_qscan(traits)
+        timed = self._with_start_ups(f"{eight} --memory 8G", f"{eight} {ONE}", biobank.by_qscan(diseases), rounds=2)
+        (together, alone, all_ill), _, (_, whole_alone, _) = zip(*timed, strict=True)
+        tight = self.timer.run(f"{eight} --memory {TIGHT_MEMORY}M -o tight")
+        self._check_agreement("run0", "run1", "tight")
+        figures = ratio(all_ill, old_ill, most=4), gigabytes(all_ill, most=4)
+        row("eight diseases / the release's one", f"{all_ill} / {old_ill}", *figures)
+        figures = Figure(together.seconds / (EIGHT * alone.seconds), most=0.9), gigabytes(together, most=8)
+        row("eight normal traits / eight runs", f"{together} / 8 × {alone}", *figures)
+        figures = (
+            Figure(tight.seconds / (EIGHT * whole_alone.seconds), most=1),
+            gigabytes(tight, TIGHT_MEMORY * 2**20 / 1e9),
+        )
+        row(f"the same within `--memory {TIGHT_MEMORY}M`, with start-up", f"{tight} / 8 × {whole_alone}", *figures)
 
-    def start(self) -> None:
-        tables = f"--pheno {DEMO}/pheno.tsv --pheno-name ldl,disease --covars {DEMO}/covars.tsv"
-        demo = [f"qscan scan --vcf {DEMO}/genotypes.vcf.gz {tables} -o demo"]
-        big = f"qscan scan --vcf {self.small}.vcf.gz --pheno {files.big_table(self.cohorts)} -o table"
-        big += f" --covars {self.small}.covars.tsv --region chr1:1-20000 --null gaussian"
-        warm_case = Case("the demo, warm", demo, preparation=demo)
-        warm, cold, table = self.timer.race(
-            warm_case,
-            Case("the demo with the first compile", demo, cold=True),
-            Case("50 traits from a table of 500,000 rows", [big], preparation=[big]),
-        )
-        self.table.row("the demo, warm", warm, warm.seconds, at_most(4), " s")
-        self.table.ratio(
-            "the demo, warm: the release / this code", self.timer.of_release(warm_case), warm, at_least(1.5)
-        )
-        self.table.row("the demo with the first compile", cold, cold.seconds, at_most(30), " s")
-        self.table.note("50 traits from a table of 500,000 rows, on 20 kb", table)
-
-    def one_trait(self) -> None:
-        q, omnibus = self.case(".vcf.gz", "vcf"), f"{ONE} --statistic omnibus"
-        annotation = f"--annotation-file {files.annotations(self.main)} --annotate PHRED"
-        inflating, vcf, pgen, bcf, z, weights, sliding, plain, annotated, wide = self.timer.race(
-            Case("`bgzip -dc`", [f"bgzip -dc {self.main}.vcf.gz"]),
-            q,
-            self.case("PGEN", "pgen", genotypes=f"--pfile {files.pgen(self.main)}"),
-            self.case("BCF", "bcf", genotypes=f"--vcf {files.bcf(self.main)}"),
-            self.case("`--statistic z`", "z", f"{ONE} --statistic z"),
-            self.case("`--weights beta:1,25`", "weights", f"{ONE} --weights beta:1,25"),
-            self.case("`sliding`", "sliding", verb="sliding"),
-            replace(self.case("the omnibus", "omnibus", omnibus), is_new=True),
-            replace(self.case("an annotation", "annotated", f"{omnibus} {annotation}"), is_new=True),
-            Case("n = 100,000 on 1 Mb, .vcf.gz", [command("wide", biobank_cohort(self.cohorts))]),
-        )
-        self.check_agreement("vcf", "pgen", "bcf")
-        released = self.timer.of_release(q)
-        self.table.ratio(".vcf.gz / `bgzip -dc`", vcf, inflating, at_most(2.4))
-        self.table.row("peak memory", "", vcf.megabytes, at_most(700), " MB")
-        self.table.ratio("PGEN / that `bgzip -dc`", pgen, inflating, at_most(3.5))
-        self.table.row("BCF, peak memory", bcf, bcf.megabytes, at_most(700), " MB")
-        self.table.ratio("`--statistic z` / the release's `q`", z, released, at_most(1.3))
-        self.table.ratio("`--weights beta:1,25` / the release's `q`", weights, released, at_most(1.05))
-        self.table.ratio("`sliding` / the release's `q`", sliding, released, at_most(1))
-        self.table.ratio("`--statistic omnibus` / the release's `q`", plain, released, at_most(1.4))
-        more = (annotated.seconds - plain.seconds) / released.seconds
-        self.table.row("what an annotation from a table adds / the release's `q`", annotated, more, at_most(0.7))
-        genotypes = 100_000 * self.records("wide") / (10_000 * self.records("vcf"))
-        case = "n = 100,000 on 1 Mb / the release's `q`, for each genotype"
-        self.table.row(case, f"{wide} / {released}", wide.seconds / released.seconds / genotypes, at_most(1))
-        self.table.row("n = 100,000, peak memory", "", wide.megabytes, at_most(2500), " MB")
-
-    def threads(self) -> None:
-        start_up = replace(self.case("start-up", "tiny", f"{ONE} --region chr1:1-3000"), preparation=(), is_new=True)
-        one, two, starting = self.timer.race(
-            replace(self.case("one thread", "one"), is_new=True),
-            self.case("`--threads 2`", "threads", f"{ONE} --threads 2"),
-            start_up,
-        )
-        self.check_agreement("one", "threads")
-        gain = (one.seconds - starting.seconds) / (two.seconds - starting.seconds)
-        measured = f"{one} / {two}; start-up {starting.seconds:.1f} s"
-        self.table.row("one thread / `--threads 2`, without start-up", measured, gain, at_least(1.7))
+        for work, table, own in (("one trait", biobank.traits(False), one), ("eight", traits, together)):
+            if REGENIE:
+                long, short = self.timer.race(*(biobank.by_regenie(table, k) for k in (PEERS_WINDOWS, 1)), rounds=1)
+                theirs = long.for_each_megabase(short, (PEERS_WINDOWS - 1) * WINDOW_BASES)
+                row(f"regenie's windows / qscan, for {work}", f"{theirs} / {own}", ratio(theirs, own))
 
     def many_traits(self) -> None:
-        q, paper = self.case("one trait", "one"), self.case("one trait, `--null gaussian`", "paper", f"{ONE} {SHARED}")
-        _, ten, _, hundred = self.timer.race(
-            q, self.case("10 traits", "ten", TEN), paper, self.case("100 traits, `--null gaussian`", "hundred", SHARED)
-        )
-        self.check_agreement("one", "ten")
-        self.check_agreement("paper", "hundred")
-        self.table.ratio("10 traits / the release's one", ten, self.timer.of_release(q), at_most(6))
-        self.table.row("10 traits, peak memory", "", ten.megabytes, at_most(1500), " MB")
-        case = "100 traits / the release's one, `--null gaussian`"
-        self.table.ratio(case, hundred, self.timer.of_release(paper), at_most(2))
-        for statistic in ("z", "omnibus"):
-            options = f"{SHARED} --statistic {statistic}"
-            cases = self.case("one", "one", f"{ONE} {options}"), self.case("hundred", "hundred", options)
-            one, hundred = self.timer.race(*(replace(case, is_new=True) for case in cases))
-            self.check_agreement("one", "hundred")
-            self.table.ratio(f"100 traits / one, `{options}`", hundred, one, at_most(3))
+        phenome = Phenome(self.cohorts, 50_000, 300_000)
+        cost = self.timer.run(f"{phenome.by_qscan(phenome.traits(False, 360))} {phenome.masks} --null gaussian -o many")
+        self.table.row("360 traits with two masks, `--null gaussian`", str(cost), gigabytes(cost, most=1.5))
 
-    def chunks(self) -> None:
-        tripled = f"--vcf {files.tripled(self.main)}"
-        jobs = [command("job", self.main, f"{ONE} --chunk {k}/10", tripled) for k in range(1, 11)]
-        short, whole, start_up, in_jobs, merging = self.timer.race(
-            self.case("10 Mb", "short"),
-            Case("30 Mb", [command("whole", self.main, ONE, tripled)]),
-            Case("start-up", [command("tiny", self.main, f"{ONE} --region chr1:1-3000")]),
-            Case("10 jobs on 30 Mb", jobs),
-            Case(
-                "merging 2,000 chunks",
-                ["qscan merge many.*-of-2000.qscan -o merged"],
-                preparation=[command("many", self.main, f"{ONE} --chunks 2000", tripled)],
-            ),
+    @cached_property
+    def _hundred_thousand(self) -> str:
+        return dense_cohort(self.cohorts, 100_000, 1_000_000)
+
+    @cached_property
+    def _polygenic(self) -> str:
+        prefix = self._hundred_thousand
+        return f"--pheno {files.polygenic_traits(prefix, 100)} --covars {prefix}.covars.tsv"
+
+    def background(self) -> None:
+        inputs = f"--pfile {self._hundred_thousand} {self._polygenic} -o common"
+        scan, one, ten = self.timer.race(
+            f"qscan scan {inputs} {ONE} --statistic omnibus",
+            *(f"qscan background {inputs} {own}" for own in (ONE, TEN)),
         )
-        self.timer.current.run("qscan merge job.*-of-10.qscan -o job")
-        self.check_agreement("whole", "job", "merged")
         self.table.row(
-            "peak memory at 30 Mb / 10 Mb", f"{whole} / {short}", whole.megabytes / short.megabytes, at_most(1.15)
+            "`background` / that trait's omnibus", f"{one} / {scan}", ratio(one, scan, most=1), gigabytes(one)
         )
-        measured = f"{in_jobs.seconds:.1f} s / {whole.seconds:.1f} s; start-up {start_up.seconds:.1f} s each"
-        overhead = (in_jobs.seconds - 10 * start_up.seconds) / (whole.seconds - start_up.seconds)
-        self.table.row("10 jobs on 30 Mb / one, without start-up", measured, overhead, at_most(1.15))
-        gigabytes = sum(path.stat().st_size for path in self.timer.current.folder.glob("many.*-of-2000.qscan")) / 1e9
-        self.table.row(f"merging 2,000 chunks ({gigabytes:.1f} GB)", merging, merging.seconds, at_most(60), " s")
+        self.table.row("`background` of ten traits / of one", f"{ten} / {one}", ratio(ten, one, most=3), gigabytes(ten))
+
+    @cached_property
+    def _exome(self) -> tuple[Exome, list[str]]:
+        exome = Exome(self._hundred_thousand, self.timer.folder, gene_bases=2000)
+        tables = (pd.read_csv(f"{self._hundred_thousand}.{name}.tsv", sep="\t") for name in ("pheno", "covars"))
+        return exome, [exome.table(str(k), table.drop(columns="IID")) for k, table in enumerate(tables)]
+
+    def genes(self) -> None:
+        exome, tables = self._exome
+        (own,) = self.timer.race(f"qscan {exome.by_qscan(*tables)} -o genes", rounds=2)
+        work, memory = f"`genes`, for {exome.n_genes} genes", gigabytes(own, most=1.5)
+        if not REGENIE:
+            self.table.row(work, str(own), memory)
+            return
+        theirs = self.timer.run(f"{exome.by_regenie(*tables)} --out peer")
+        self.table.row(f"regenie's `--rgc-gene-p` / {work}", f"{theirs} / {own}", ratio(theirs, own, least=1), memory)
+
+    def _inspecting(self, genotypes: str) -> str:
+        bed = self.timer.folder / "given.bed"
+        bed.write_text("".join(f"chr1\t{start}\t{start + 3000}\n" for start in range(0, 10_000_000, 100_000)))
+        return f"qscan inspect {bed} --vcf {genotypes} {tables_of(self._ten_thousand)} -o given"
+
+    @cached_property
+    def _ten_thousand(self) -> str:
+        return paper_cohort(self.cohorts, 10_000)
+
+    def inspect(self) -> None:
+        vcfs = f"{self._ten_thousand}.vcf.gz", files.indexed(files.tripled(self._ten_thousand))
+        short, long = self.timer.race(*map(self._inspecting, vcfs))
+        work = "`inspect` of 100 regions of 3 kb, in 30 Mb / in 10 Mb"
+        self.table.row(work, f"{long} / {short}", ratio(long, short, most=1.15), gigabytes(long))
 
     def formats(self) -> None:
-        """On 1 Mb and on ten times as much."""
-
-        def scan(out: str, prefix: str, genotypes: str) -> Case:
-            full = command(out, prefix, ONE, genotypes)
-            return Case(out, [full], preparation=[f"{full} --region chr1:1-100000"], is_new=True)
-
-        bgen, zarr = files.bgen(self.main), files.zarr(self.main)
+        prefix = self._ten_thousand
+        vcf, bcf, bgen, zarr = f"{prefix}.vcf.gz", files.bcf(prefix), files.bgen(prefix), files.zarr(prefix)
         plink2 = f"plink2 --silent --threads 1 --memory 2000 --bgen {bgen} ref-last --make-pgen --out imported"
-        read_zarr = shlex.join([sys.executable, "-c", READ_ZARR, zarr])
-        short_bgen, long_bgen, by_plink2, short_zarr, long_zarr, by_zarr = self.timer.race(
-            scan("short_bgen", self.small, f"--bgen {files.bgen(self.small)}"),
-            scan("bgen", self.main, f"--bgen {bgen}"),
-            Case("plink2", [plink2]),
-            scan("short_zarr", self.small, f"--zarr {files.zarr(self.small)}"),
-            scan("zarr", self.main, f"--zarr {zarr}"),
-            Case("reading Zarr", [read_zarr]),
-        )
-        self.check_agreement("bgen", "zarr")
-        for name, short, long, reader, reading in (
-            ("BGEN", short_bgen, long_bgen, "plink2's import of it", by_plink2),
-            ("Zarr", short_zarr, long_zarr, "zarr's reading of its calls", by_zarr),
-        ):
-            self.table.comparison(f"{name} / {reader}", long, reading)
-            self.table.row(
-                f"{name}, peak memory at 10 Mb / 1 Mb",
-                f"{long} / {short}",
-                long.megabytes / short.megabytes,
-                at_most(1.15),
-            )
+        formats = {  # each one's option, and its floor
+            ".vcf.gz / `bgzip -dc`": (f"--vcf {vcf}", f"bgzip -dc {vcf}"),
+            "BCF / `bgzip -dc`": (f"--vcf {bcf}", f"bgzip -dc {bcf}"),
+            "PGEN / pgenlib's reading": (f"--pfile {files.pgen(prefix)}", python(READ_PGEN, f"{prefix}.pgen")),
+            "BGEN / plink2's import": (f"--bgen {bgen}", plink2),
+            "Zarr / zarr's reading": (f"--zarr {zarr}", python(READ_ZARR, zarr)),
+        }
+        for k, (work, (genotypes, floor)) in enumerate(formats.items()):
+            scan = f"qscan scan {genotypes} {tables_of(prefix)} -o format{k}"
+            is_vcf = k == 0
+            own, least, *release = self.timer.race(scan, floor, *[of_the_release(scan)] * is_vcf, rounds=2)
+            self._beside_the_release += [(own, theirs) for theirs in release]
+            self._check_agreement("format0", f"format{k}")
+            self.table.row(work, f"{own} / {least}", ratio(own, least, most=2.4 if is_vcf else None), gigabytes(own))
 
-    def relatives(self) -> None:
-        one_family = cohort(self.cohorts, 4000, 1, related_share=0.5, size=2000)
-
-        def scan(out: str, prefix: str, kinship: object) -> Case:
-            full = command(out, prefix, f"{ONE} --kinship {kinship}")
-            return Case(out, [full], preparation=[f"{full} --region chr1:1-20000"], is_new=True)
-
-        pairs = files.all_pairs(self.cohorts)
-        family, few, many = self.timer.race(
-            scan("family", one_family, f"{one_family}.kinship.tsv"),
-            scan("few_pairs", self.small, files.related_pairs(pairs)),
-            scan("all_pairs", self.small, pairs),
-        )
-        self.check_agreement("few_pairs", "all_pairs")
-        self.table.note("one family of 2,000 among 4,000 samples, on 1 Mb", family)
-        case = f"all pairs of 10,000 samples ({pairs.stat().st_size / 1e9:.1f} GB) / the related ones, peak memory"
-        self.table.row(case, f"{many} / {few}", many.megabytes / few.megabytes, at_most(1.3))
-
-    def explaining(self) -> None:
-        genome = files.sparse_genome(self.cohorts)
-        scan = f"qscan scan --bfile {genome} --pheno {genome}.pheno.tsv --top 50 -o genome"
-        case = Case(
-            "plotting 23 chromosomes with 50 regions", ["qscan plot genome.qscan -o genome"], preparation=[scan]
-        )
-        (plotting,) = self.timer.race(case)
-        self.table.row(case.title, plotting, plotting.seconds, at_most(30), " s")
-        profile = stages.Profile(command("seen", self.main), self.timer.current.folder)
-        seconds = profile.seconds_within(stages.DESCRIBING_REGIONS)
-        case_title = "regions' p-values and variants, share of a scan"
-        self.table.row(case_title, f"{seconds:.2f} s", 100 * seconds / profile.seconds, at_most(5), "%")
-
-    def against_qscan(self) -> None:
+    def qscan_package(self) -> None:
         if not peer.installed():
-            self.table.note("the R package QSCAN", "not installed")
             return
-        from_bcf = [command("small", self.small, genotypes=f"--vcf {files.bcf(self.small)}")]
-        bcf, vcf = self.timer.race(
-            Case("BCF, 1 Mb", from_bcf, preparation=from_bcf), replace(self.case(".vcf.gz", "vcf"), is_new=True)
-        )
-        seconds, statistic = peer.run(self.small, self.timer.current.folder)
+        prefix = cohort(self.cohorts, 10_000, 1, traits=100)
+        (own,) = self.timer.race(f"qscan scan --vcf {files.bcf(prefix)} {tables_of(prefix)} -o small")
+        seconds, statistic = peer.run(prefix, self.timer.folder)
         best = self._read("small.threshold.tsv")["max_statistic"][0]
         if abs(best / statistic - 1) > 1e-5:
             raise SystemExit(f"QSCAN's best statistic is {statistic}, and qscan's is {best}")
-        self.table.row("QSCAN / qscan from BCF, 1 Mb", f"{seconds:.0f} s / {bcf}", seconds / bcf.seconds, at_least(20))
-        for_each_mb = vcf.seconds / 10
-        case = "QSCAN / qscan from .vcf.gz, for each Mb"
-        self.table.row(case, f"{seconds:.0f} s / {for_each_mb:.2f} s", seconds / for_each_mb, at_least(70))
+        theirs = Cost(seconds, 0)
+        self.table.row(
+            "the R package QSCAN / qscan from BCF, on 1 Mb", f"{theirs} / {own}", ratio(theirs, own, least=20)
+        )
 
-    def stages(self) -> None:
-        self.table.begin("stage", "time", "", "")
-        for stage, seconds in (
-            stages.Profile(command("stages", self.main), self.timer.current.folder).by_stage().items()
+    def guard(self) -> None:
+        if pairs := self._beside_the_release:
+            time, memory = (
+                Figure(max(own[k] / theirs[k] for own, theirs in pairs), unit, most=MOST_OVER_THE_RELEASE)
+                for k, unit in enumerate(("× the time", "× the memory"))
+            )
+            self.table.row("now / the release, at worst", f"{len(pairs)} whole runs of those above", time, memory)
+
+
+class Options(Benchmark):
+    """What single options cost, and that memory does not grow with the work."""
+
+    def few_cases(self) -> None:
+        prefix = dense_cohort(self.cohorts, 50_000, 1_000_000)
+        inputs = f"scan --pfile {prefix} --covars {prefix}.covars.tsv --statistic omnibus -o dense --pheno"
+        of_a_disease, normal = f"{inputs} {files.rare_disease(prefix, 0.01)}", f"qscan {inputs} {prefix}.pheno.tsv"
+        uncorrected, disease, long_disease, plain, long = self.timer.race(
+            f"{python(UNCORRECTED)} {of_a_disease}",
+            f"qscan {of_a_disease}",
+            f"qscan {of_a_disease} --long 16000",
+            normal,
+            f"{normal} --long 16000",
+            rounds=5,
+        )
+        for work, first, second, most in (
+            ("1% cases: the omnibus / without its allowance for them", disease, uncorrected, 1.25),
+            ("the same with `--long 16000` / without", long_disease, disease, 1.15),
+            ("a normal trait with `--long 16000` / without", long, plain, 1.15),
         ):
-            self.table.note(stage, f"{seconds:.1f} s")
+            self.table.row(work, f"{first} / {second}", ratio(first, second, most=most))
+
+    def backgrounds(self) -> None:
+        prefix = self._hundred_thousand
+        inputs = f"--pfile {prefix} {self._polygenic}"
+        self.timer.run(f"qscan background {inputs} -o all")
+        scan = f"qscan scan {inputs} --statistic omnibus --null gaussian -o hundred"
+        without, given = self.timer.race(scan, f"{scan} --background all.background.tsv", rounds=2)
+        self.table.row(
+            "100 traits with `--background` / without", f"{given} / {without}", ratio(given, without, most=1.2)
+        )
+        longer = (
+            f"qscan background {files.end_to_end(prefix, 1_000_000, k)} {self._polygenic} {ONE} -o long" for k in (9, 3)
+        )
+        self._memory_row("`background` on 9 Mb / on 3 Mb", *longer)
+
+    def sets(self) -> None:
+        exome, tables = self._exome
+        genes = f"qscan {exome.by_qscan(*tables)} -o genes"
+        self._memory_row("`genes` for 500 genes / for 100", genes, f"{genes} --region chr1:1-200000")
+        (self.timer.folder / "large.bed").write_text(f"chr1\t0\t{exome.coding['POS'].iloc[20_000]}\tlarge\n")
+        prefix = self._hundred_thousand
+        large = self.timer.run(f"qscan genes --pfile {prefix} {tables_of(prefix)} --sets large.bed -o large")
+        size = self._read("large.genes.tsv")["n_variants"].item()
+        self.table.row(f"one set of {size:,} variants", "", Figure(large.seconds, " s", most=60), gigabytes(large))
+
+    def replicates(self) -> None:
+        inspect = self._inspecting(f"{self._ten_thousand}.vcf.gz")
+        self._memory_row("`inspect` with 100,000 replicates / 10,000", f"{inspect} --replicates 100000", inspect)
+
+    def _memory_row(self, work: str, *commands: str) -> None:
+        more, less = (cost.megabytes for cost in self.timer.race(*commands, rounds=1))
+        self.table.row(f"the memory of {work}", f"{more:.0f} MB / {less:.0f} MB", Figure(more / less, most=1.15))
+
+    def times(self) -> None:
+        rng = np.random.default_rng(0)
+        design = np.column_stack([np.ones(500_000), rng.standard_normal((500_000, 20))])
+        entries = rng.uniform(40, 70, len(design))
+        waits = rng.exponential(150 * np.exp(-0.2 * design[:, 1:].sum(axis=1)))
+        follow_up = FollowUp(entries + np.minimum(waits, 12), waits < 12, entries)
+        with Threads():  # BLAS on one core
+            started = time.perf_counter()
+            family_named("cox").fit(Observations(follow_up.times, design, [], follow_up=follow_up))
+            seconds = time.perf_counter() - started
+        self.table.row("Cox's null fit of 500,000 samples with 20 covariates", "", Figure(seconds, " s", most=10))
+
+        prefix = self._hundred_thousand
+        traits = pd.read_csv(f"{prefix}.pheno.tsv", sep="\t")
+        own = follow_up[np.arange(len(traits))]
+        traits = traits.assign(t=own.times, e=own.events * 1, entry=own.entries, n=rng.poisson(0.1, len(traits)))
+        traits.to_csv(self.timer.folder / "times.tsv", sep="\t", index=False)
+        scan = (
+            f"qscan scan --pfile {prefix} --pheno times.tsv --covars {prefix}.covars.tsv --statistic omnibus -o times"
+        )
+        times, counts = self.timer.race(
+            f"{scan} --pheno-name t --survival t,e,entry", f"{scan} --pheno-name n --family poisson"
+        )
+        figures = ratio(times, counts, most=1.2), gigabytes(times)
+        self.table.row("a time to an event / a count", f"{times} / {counts}", *figures)

@@ -1,67 +1,49 @@
 """The benchmark's rows, printed as Markdown, and the targets that they miss."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 from benchmarks.timing import Cost
 
-MOST_OVER_THE_RELEASE = 1.1
 
+class Figure(NamedTuple):
+    value: float
+    unit: str = "×"
+    least: float | None = None  # its target, like the next
+    most: float | None = None
 
-class Target(NamedTuple):
-    limit: float
-    is_upper: bool
+    @property
+    def is_met(self) -> bool:
+        return (self.least is None or self.value >= self.least) and (self.most is None or self.value <= self.most)
 
-    def met_by(self, figure: float) -> bool:
-        return figure <= self.limit if self.is_upper else figure >= self.limit
+    @property
+    def target(self) -> str:
+        if self.least is not None:
+            return f"≥ {self.least:,g}{self.unit}"
+        return "" if self.most is None else f"≤ {self.most:,.3g}{self.unit}"
 
     def __str__(self) -> str:
-        return f"{'≤' if self.is_upper else '≥'} {self.limit:,g}"
+        return (f"{self.value:,.2f}" if self.value < 10 else f"{self.value:,.0f}") + self.unit
 
 
-def at_most(limit: float) -> Target:
-    return Target(limit, is_upper=True)
+def ratio(first: Cost, second: Cost, least: float | None = None, most: float | None = None) -> Figure:
+    return Figure(first.seconds / second.seconds, "×", least, most)
 
 
-def at_least(limit: float) -> Target:
-    return Target(limit, is_upper=False)
+def gigabytes(cost: Cost, most: float | None = None) -> Figure:
+    return Figure(cost.megabytes / 1000, " GB", most=most)
 
 
 class Table:
     def __init__(self) -> None:
         self.missed: list[str] = []
+        self._print("work", "measured", "figure", "target")
+        self._print(*["---"] * 4)
 
-    def begin(self, *columns: str) -> None:
-        print()
-        self._print(*columns)
-        self._print(*["---"] * len(columns))
-
-    def note(self, case: str, text: object) -> None:
-        """A row without a target."""
-        self._print(case, str(text), "", "")
-
-    def comparison(self, case: str, first: Cost, second: Cost) -> None:
-        """A ratio without a target."""
-        self.note(case, f"{first} / {second}: {first.seconds / second.seconds:.2f}×")
-
-    def row(self, case: str, measured: object, figure: float, target: Target, unit: str = "×") -> None:
-        shown = f"{figure:,.2f}" if figure < 100 else f"{figure:,.0f}"
-        self._print(case, str(measured), shown + unit, f"{target}{unit}: {self._verdict(case, target.met_by(figure))}")
-
-    def ratio(self, case: str, first: Cost, second: Cost, target: Target) -> None:
-        self.row(case, f"{first} / {second}", first.seconds / second.seconds, target)
-
-    def against_release(self, revision: str, costs: Mapping[str, tuple[Cost, Cost]]) -> None:
-        self.begin("case", "this code", revision, "time", "memory", f"both ≤ {MOST_OVER_THE_RELEASE}×")
-        for case, (current, release) in costs.items():
-            time, memory = current.seconds / release.seconds, current.megabytes / release.megabytes
-            verdict = self._verdict(f"{case}, against {revision}", max(time, memory) <= MOST_OVER_THE_RELEASE)
-            self._print(case, str(current), str(release), f"{time:.2f}×", f"{memory:.2f}×", verdict)
-
-    def _verdict(self, case: str, met: bool) -> str:
-        if not met:
-            self.missed.append(case)
-        return "met" if met else "**missed**"
+    def row(self, work: str, measured: str, *figures: Figure) -> None:
+        targets = [f"{own.target}: {'met' if own.is_met else '**missed**'}" for own in figures if own.target]
+        self._print(work, measured, "; ".join(map(str, figures)), "; ".join(targets))
+        if not all(own.is_met for own in figures):
+            self.missed.append(work)
 
     def _print(self, *cells: str) -> None:
         print(f"| {' | '.join(cells)} |", flush=True)

@@ -137,10 +137,13 @@ DENSE_RATES = {  # each trait, and its --long
     "sparse counts": (null_traits.discrete("poisson", null_traits.sparse_counts), None),
     "overdispersed counts": (counts(2), None),
     "log-normal": (LOG_NORMAL, None),
+    "unequal variances": (two_groups(1.5), None),
     "normal, `--long 16000`": (continuous(), 16_000),
     "1% cases, `--long 16000`": (binary(0.01), 16_000),
 }
 DENSE_RELATIVES = ("3% cases", "skewed", "counts")
+# So many samples, 30% of them related, that the draws take the forms that they take in a biobank.
+PARTLY_RELATED, PARTLY_RELATED_TRAITS = (12_000, 30_000, 1, 0.3), ("normal", "skewed", "0.2% cases")
 DENSE_META = {"1% cases": binary(0.01), "log-normal": LOG_NORMAL}
 TAILS = {"normal": continuous(), "1% cases": binary(0.01)}
 POLYGENIC_COHORT = (10_000, 1_000_000, 3)  # the samples, and the bases and number of the chromosomes
@@ -401,8 +404,8 @@ def error_rates_in_a_biobank(cohorts: Cohorts) -> Iterator[Cell]:
     def unrelated(make: Maker, long: int | None, seed: int) -> Result:
         return error_rate.measure(cohorts.dense(*DENSE_NULL), make, replace(omnibus, long=long), 1000, 1, seed)
 
-    def related(kind: str, seed: int) -> Result:
-        people = cohorts.dense_families(*DENSE_FAMILIES)
+    def related(cohort: tuple[float, ...], kind: str, seed: int) -> Result:
+        people = cohorts.dense_families(*cohort)
         return error_rate.measure(people.genotypes, people.heritable(kind), omnibus, 1000, 1, seed)
 
     def of_summaries(make: Maker, seed: int) -> Result:
@@ -411,7 +414,8 @@ def error_rates_in_a_biobank(cohorts: Cohorts) -> Iterator[Cell]:
         return meta.error_rates(genotypes, draw, 1000, seed, ["omnibus"])["statistics"]["omnibus"]
 
     scans = {name: partial(unrelated, *case) for name, case in DENSE_RATES.items()}
-    scans |= {f"{kind}, in families": partial(related, kind) for kind in DENSE_RELATIVES}
+    scans |= {f"{kind}, in families": partial(related, DENSE_FAMILIES, kind) for kind in DENSE_RELATIVES}
+    scans |= {f"{kind}, 30% related": partial(related, PARTLY_RELATED, kind) for kind in PARTLY_RELATED_TRAITS}
     for name, run in scans.items():
         yield Cell(f"biobank | rate | {name}", run, limits=[limits.rate_between(0.025, 0.07)], pool=pooled.dense_scans)
     for name, make in DENSE_META.items():

@@ -43,8 +43,8 @@ class Cohorts:
     def dense(self, n: int, length: int, chromosomes: int = 1) -> Genotypes:
         return _load(f"{dense_cohort(self.folder, n, length, chromosomes=chromosomes)}.pgen")
 
-    def dense_families(self, n: int, length: int, chromosomes: int = 1) -> Families:
-        prefix = dense_cohort(self.folder, n, length, 0.75, chromosomes)
+    def dense_families(self, n: int, length: int, chromosomes: int = 1, related_share: float = 0.75) -> Families:
+        prefix = dense_cohort(self.folder, n, length, related_share, chromosomes)
         return Families(_load(f"{prefix}.pgen"), f"{prefix}.kinship.tsv")
 
     def admixed(self, n: int, chromosomes: int) -> Genotypes:

@@ -40,6 +40,7 @@ TRAITS: dict[str, tuple[str, Link]] = {
     "3% cases": ("binomial", _cases(0.03)),
     "20% cases": ("binomial", _cases(0.2)),
 }
+WITH_A_RARE_DISEASE = TRAITS | {"0.2% cases": ("binomial", _cases(0.002))}  # which only a large cohort can have
 
 
 class Families:
@@ -58,7 +59,7 @@ class Families:
         return (1 - share) ** 0.5 * own + share**0.5 * rng.standard_normal(self.n)[self._labels]
 
     def heritable(self, kind: str, household: bool = False, with_kinship: bool = True) -> Maker:
-        family, link = TRAITS[kind]
+        family, link = WITH_A_RARE_DISEASE[kind]
 
         def make(n: int, traits: int, rng: Rng) -> Drawn:
             x = draw_covariates(n, rng)

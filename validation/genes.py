@@ -122,10 +122,12 @@ def detection(cohort: str, study: Study, seed: int) -> Result:
             best = hits.sort_values("statistic").groupby("trait").last()
             found[name][QSCAN] += len(best)
             wrong[name] += design.has_one_sign * int((best["beta_burden"] <= 0).sum())
-            if REGENIE:
+            for gene in set(genes.values()) if REGENIE else ():  # its GENE_P does not depend on the other genes
+                own = [trait for trait in genes if genes[trait] == gene]
                 command = f"{exome.by_regenie(pheno, covars, bool(study.case_share))} --out {folder}/peer"
+                command += f" --extract-setlist {gene} --phenoColList {','.join(own)}"
                 subprocess.run(command.split(), check=True, stdout=subprocess.DEVNULL)
-                p_values = [_gene_p(f"{folder}/peer_{trait}.regenie", gene) for trait, gene in genes.items()]
+                p_values = [_gene_p(f"{folder}/peer_{trait}.regenie", gene) for trait in own]
                 found[name][PEER] += sum(p <= study.alpha / exome.n_genes for p in p_values)
     return {
         "traits": study.traits,

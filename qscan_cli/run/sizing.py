@@ -10,13 +10,14 @@ from qscan_cli.base.settings import Settings
 from qscan_cli.kernels.simd import LANES
 from qscan_cli.scores.analysis import Analysis, Outline, SharedBytes
 from qscan_cli.scores.batching import USUAL_BATCH, BatchSize
-from qscan_cli.stats.case_draws import MOST_SCORE_BYTES
 from qscan_cli.stats.window_tests import Test, widest_reach
 
-FLOAT = 8  # bytes, like the next four
+FLOAT = 8  # bytes, like all down to KEPT_DRAWS
 WAITING_CARRIER = 24  # its sample and dose, in a batch that fills and in one that is cut
 SCANNED_CARRIER = 48  # regrouped for the band and for the null scores
+# --memory must hold, so with it there are margins. Without it they would refuse jobs that fit.
 READING = 100 << 20  # in each thread
+FOR_REGIONS = 100 << 20
 KEPT_DRAWS = 512 << 20  # without --memory, in a pass, beyond its first trait's
 
 MOST_GENES = 256  # in a batch
@@ -81,7 +82,8 @@ def size_scan(
     for load, outline in zip(alone, outlines, strict=True):
         load.add(outline)
     largest = max(alone, key=lambda load: load.total)
-    spare = room.spare(analysis.bytes_in_use, _needs(analysis, tests, drawing, threads, batch, largest))
+    in_use = analysis.bytes_in_use + (threads * READING + FOR_REGIONS if room.asked else 0)
+    spare = room.spare(in_use, _needs(analysis, tests, drawing, threads, batch, largest))
     most = largest.total + SHARE_FOR_PASSES * spare
 
     loads = [_Load(analysis, batch, drawing)]
@@ -102,9 +104,9 @@ def size_scan(
         whole = _Load(analysis, batch, drawing)
         for outline in outlines:
             whole.add(outline._replace(draws_bytes=0) if outline.info.name in not_kept else outline)
-        spare, used = room.spare(analysis.bytes_in_use, _needs(analysis, tests, drawing, threads, batch, whole)), 0
-    top_regions = top_region_bytes(analysis.settings, len(outlines) * len(tests))
-    return Sizing(passes, not_kept, batch, top_regions + int((spare - used) * SHARE_FOR_CANDIDATES))
+        spare, used = room.spare(in_use, _needs(analysis, tests, drawing, threads, batch, whole)), 0
+    regions = top_region_bytes(analysis.settings, len(outlines) * len(tests)) + (FOR_REGIONS if room.asked else 0)
+    return Sizing(passes, not_kept, batch, regions + int((spare - used) * SHARE_FOR_CANDIDATES))
 
 
 def _in_groups(outlines: Iterable[Outline]) -> list[Outline]:
@@ -144,15 +146,14 @@ def _needs(
     columns = n_tabled * TABLES_AS_WIDE_AS_THE_BAND * lmax
     columns += len(tests) * (TABLES_BY_TRAIT * _widest_group(analysis) + LANES)
     carriers = (WAITING_CARRIER + SCANNED_CARRIER) * _carriers(analysis, batch, analysis.most_samples)
-    scanning = threads * (FLOAT * variants * columns + carriers + READING)
-    null_scores = min(MOST_SCORE_BYTES, 4 * variants * settings.replicates)
-    while_drawing = threads * max(null_scores, *(outline.drawing_bytes for outline in outlines)) * drawing
+    scanning = threads * (FLOAT * variants * columns + carriers)
+    while_drawing = threads * max(outline.drawing_bytes for outline in outlines) * drawing
     while_fitting = max(outline.fitting_bytes for outline in outlines) - scanning - while_drawing
     n_scans = len(outlines) * len(tests)
     return {
         "--replicates": load.draws.total + FLOAT * n_scans * settings.replicates + while_drawing,
         "--threads" if threads > 1 else "--lmax": scanning,
-        TRAITS: _held_bytes(analysis) + load.rest.total + max(0, while_fitting),
+        TRAITS: _held_bytes(analysis) + load.rest.total + (max(0, while_fitting) if analysis.builder else 0),
         "--top": top_region_bytes(settings, n_scans),
     }
 
@@ -183,7 +184,7 @@ def _fit_bytes(analysis: Analysis) -> int:
 
 def size_inspection(analysis: Analysis, threads: int, room: Room) -> int:
     """Refuses an inspection whose fits do not fit. Returns the most carriers in a lot of regions."""
-    drawing = max(outline.drawing_bytes for outline in analysis.outlines) + MOST_SCORE_BYTES
+    drawing = max(outline.drawing_bytes for outline in analysis.outlines)
     for_a_carrier = threads * SCANNED_CARRIER + WAITING_CARRIER * (threads + len(analysis.outlines))
     needs = {
         TRAITS: _fit_bytes(analysis) + max(outline.fitting_bytes for outline in analysis.outlines),

@@ -53,7 +53,7 @@ class Outline(NamedTuple):
     own_bytes: int
     fitting_bytes: int  # what it takes while it is fitted
     draws_bytes: int  # if they are kept
-    drawing_bytes: int  # what a thread takes while it makes them
+    drawing_bytes: int  # what a thread takes while it makes or uses them
 
 
 class SharedBytes:

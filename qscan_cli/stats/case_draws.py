@@ -80,7 +80,7 @@ class ListedCases(DrawForm[ListedPart]):
 
     @property
     def working_bytes(self) -> int:
-        return self.tiles_in_a_part * self.tile_bytes * ENTRY_BYTES_WHILE_DRAWING // ENTRY_BYTES
+        return max(MOST_SCORE_BYTES, self.tiles_in_a_part * self.tile_bytes * ENTRY_BYTES_WHILE_DRAWING // ENTRY_BYTES)
 
     @cached_property
     def _centre(self) -> Centre:

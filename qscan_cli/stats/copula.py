@@ -42,13 +42,16 @@ class Copula:
 
     @cached_property
     def _root(self) -> tuple[Array, BlockDiagonal]:
-        """The samples with relatives, and among them a matrix that turns independent normals into z of variance 1."""
         related = self.kinship.related
+        return related, self.root_among(related)
+
+    def root_among(self, samples: Array) -> BlockDiagonal:
+        """Gives a matrix that turns independent normals into z of variance 1. The samples include all relatives."""
         blocks = [
-            Blocks(np.searchsorted(related, members), roots / np.linalg.norm(roots, axis=2, keepdims=True))
+            Blocks(members, roots / np.linalg.norm(roots, axis=2, keepdims=True))
             for members, roots in self.kinship.power(self.share, 0.5).blocks
         ]
-        return related, BlockDiagonal(np.ones(len(related)), blocks)
+        return BlockDiagonal(np.ones(len(self.kinship.eigenvalues)), blocks).among(samples)
 
 
 def matched_share(fit: Fit, kinship: Kinship) -> float:

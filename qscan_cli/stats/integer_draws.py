@@ -8,7 +8,6 @@ number a sample in place of LANES. The places are random, so the replicates are 
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,7 +20,7 @@ from qscan_cli.kernels.scan import null_scores, random
 from qscan_cli.kernels.scan.null_scores import Steps, TableRows
 from qscan_cli.kernels.scan.random import AT_A_TIME
 from qscan_cli.kernels.simd import FACTOR_BITS, LANES, LARGEST_INTEGER, LOOK_AHEAD
-from qscan_cli.stats.copula import Copula
+from qscan_cli.stats.copula import normal_quantile
 from qscan_cli.stats.kinship import BlockDiagonal
 from qscan_cli.stats.null_model import MixedModel, NullModel
 from qscan_cli.stats.null_scores import DrawForm, NullScorer
@@ -31,6 +30,7 @@ LARGEST_IN_A_TABLE = 2**15 - 1
 ROWS_AT_A_TIME = 1024  # of a tile: their copy in float32 stays in the cache, and its sums stay accurate
 NEGLIGIBLE = 1e-5  # of a variant's variance: rounded draws may leave out doses that together hold less
 FEWEST_EXCHANGED = 4096  # in the ring, and beside it: each of the two keeps its own residuals
+BEYOND_ANY_Z = 16
 # The places and the rings take the random numbers of replicates that no run has.
 PLACES, RINGS = range(2**40, 2**40 + 1), 2**41
 
@@ -193,15 +193,20 @@ class ShiftedResiduals(Shifted):
 
     @cached_property
     def apart(self) -> Array:
+        """Pedigree by pedigree, so that relatives lie side by side in memory."""
         if not isinstance(self.model, MixedModel):
             return np.empty(0, int)
-        apart = np.union1d(self.model.kinship.related, self._random_order[:FEWEST_EXCHANGED])
-        return apart if self.n_samples - len(apart) >= FEWEST_EXCHANGED else np.arange(self.n_samples)
+        related = np.concatenate([members.ravel() for members, _ in self.model.weights.blocks])
+        others = self._all_but(related)
+        return np.concatenate([related, others[:FEWEST_EXCHANGED] if len(others) >= 2 * FEWEST_EXCHANGED else others])
+
+    def _all_but(self, samples: Array) -> Array:
+        return self._random_order[np.isin(self._random_order, samples, invert=True, kind="table")]
 
     @cached_property
     def in_ring(self) -> Array:
         """The other samples, by their places."""
-        return self._random_order[np.isin(self._random_order, self.apart, invert=True, kind="table")]
+        return self._all_but(self.apart)
 
     @cached_property
     def _exchanged(self) -> Array:
@@ -233,15 +238,17 @@ class ShiftedResiduals(Shifted):
         return np.concatenate([shuffled, shuffled[: LANES - 1]])
 
     @cached_property
-    def _relatives(self) -> tuple[Copula, BlockDiagonal]:
+    def _relatives(self) -> tuple[BlockDiagonal, BlockDiagonal]:
+        """The root of the copula's correlation, and W, among the samples apart."""
         model = self.model
         assert isinstance(model, MixedModel)
-        return replace(model.copula, kinship=model.kinship.among(self.apart)), model.weights.among(self.apart)
+        return model.copula.root_among(self.apart), model.weights.among(self.apart)
 
     def of_those_apart(self, seed: int, replicates: range) -> Array:
         """Draws their e, (replicates, samples apart)."""
-        copula, _ = self._relatives
-        drawn = in_order_of(copula.uniforms(seed, replicates), self._exchanged[self.apart])
+        z = self._relatives[0].times(normal_quantile(uniforms(seed, replicates, len(self.apart))))
+        z /= 2 * BEYOND_ANY_Z  # only their order matters, so this serves for Φ
+        drawn = in_order_of(np.add(z, 0.5, out=z), self._exchanged[self.apart])
         return np.multiply(drawn, self.model.fit.spread[self.apart], out=drawn)
 
     def draw(self, seed: int, replicates: range) -> IntegerTile:

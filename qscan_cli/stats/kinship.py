@@ -57,8 +57,10 @@ class BlockDiagonal:
         return out
 
     def among(self, samples: Array) -> "BlockDiagonal":
-        """Keeps these samples, which ascend, and include all those in a block."""
-        blocks = [Blocks(np.searchsorted(samples, members), matrices) for members, matrices in self.blocks]
+        """Keeps these samples, in this order. They must include all those in a block."""
+        places = np.empty(len(self.diagonal), int)
+        places[samples] = np.arange(len(samples))
+        blocks = [Blocks(places[members], matrices) for members, matrices in self.blocks]
         return BlockDiagonal(self.diagonal[samples], blocks)
 
     def sparse(self) -> Any:
@@ -123,13 +125,6 @@ class Kinship:
     def nbytes(self) -> int:
         """The memory of any one function of K."""
         return self.eigenvalues.nbytes + sum(vectors.nbytes for _, vectors in self.eigenvectors)
-
-    def among(self, samples: Array) -> "Kinship":
-        """Keeps these samples, which ascend, and include all who have a relative."""
-        first, second, values = self.pairs
-        pairs = Pairs(np.searchsorted(samples, first), np.searchsorted(samples, second), values)
-        own = BlockDiagonal(self.eigenvalues, self.eigenvectors).among(samples)
-        return Kinship(pairs, own.diagonal, own.blocks, self.least_eigenvalue)
 
     def rotated(self, rows: Array) -> Array:
         """Gives each row of (k, n) in the coordinates of the eigenvectors, where K is diagonal."""

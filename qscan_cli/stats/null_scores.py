@@ -54,7 +54,7 @@ class DrawForm(ABC, Generic[Part]):
 
     @property
     def working_bytes(self) -> int:
-        """What making a part takes beside, in each thread."""
+        """What making or using a part takes beside, in each thread."""
         return 4 * tile_bytes(self.n_samples)
 
     @abstractmethod

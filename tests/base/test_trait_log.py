@@ -12,7 +12,8 @@ def log_of(cohort, n_traits, missing=False):
     traits = {f"t{k}": rng.normal(size=120).round(3) for k in range(n_traits - 1)}
     for k, values in enumerate(traits.values() if missing else ()):
         values[:k] = np.nan
-    cohort.table("p.tsv", **traits, y=cohort.traits["gaussian"] + 3 * np.nan_to_num(cohort.doses[32]))
+    cause = next(doses for doses in np.nan_to_num(cohort.doses) if 15 < doses.sum() < 40)
+    cohort.table("p.tsv", **traits, y=cohort.traits["gaussian"] + 5 * cause)
     return ok(f"{SCAN} -o out").stderr
 
 

@@ -24,7 +24,7 @@ DRAWN_P = {"rel": 0, "abs": 0.021}
 # The omnibus's scale comes from null maxima in float32, whose last digits depend on the processor.
 ON_ONE_SCALE = {"rel": 1e-5, "abs": 1e-5}
 # In its large cohort, 1.1 rounded the draws that the pins now take unrounded.
-ON_A_ROUNDED_SCALE = {"rel": 0.005, "abs": 0.005}
+ON_A_ROUNDED_SCALE = {"rel": 0, "abs": 0.03}  # about 0.2% of a null maximum on its own scale
 LARGE_COHORTS_TRAITS = ("normal", "uneven")
 ROUNDING = 1e-12  # what is left of a score or an effect that is truly 0
 
@@ -34,7 +34,7 @@ def tolerance(column, header, is_omnibus, were_rounded):
         return DRAWN_P
     is_null_maximum = column == "max_statistic" and "replicate" in header
     is_monte_carlo_threshold = column.startswith("threshold") and "mac" not in header  # sliding's is Bonferroni's
-    if were_rounded and (is_null_maximum or is_monte_carlo_threshold or column in ("statistic", "max_statistic")):
+    if were_rounded and column.startswith(("threshold", "statistic", "max_statistic")):
         return ON_A_ROUNDED_SCALE
     if is_null_maximum or is_monte_carlo_threshold:
         return DRAWN

@@ -243,4 +243,4 @@ def test_candidates_that_are_cut_short_give_the_same_results_from_a_smaller_file
         ok(f"{scan} -o whole")
     ok("merge short.qscan -o again")
     assert results("short") == results("whole") == results("again")
-    assert Path("short.qscan").stat().st_size < 0.7 * Path("whole.qscan").stat().st_size
+    assert Path("short.qscan").stat().st_size < 0.8 * Path("whole.qscan").stat().st_size

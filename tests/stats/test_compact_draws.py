@@ -125,13 +125,18 @@ def test_shifted_residuals_are_permutations_and_give_their_plain_scores(seed, ki
     assert largest_error(null_scores(form, g, seed), g, model.rescaled_pseudo_residuals(drawn)) < 0.02
 
 
-def test_a_cohort_of_relatives_has_no_ring_and_the_plain_draws():
-    RelatedCohort(3, n=300, m=10).write()
+def test_a_cohort_of_relatives_has_no_ring_and_the_likeness_of_the_plain_draws():
+    cohort = RelatedCohort(3, n=300, m=10).write()
     model, g = fitted_model("gaussian", kinship=("k.tsv",)), near_copies(np.random.default_rng(3), 300, 60, 0)
     with mock.patch("qscan_cli.stats.draws.FEWEST_SAMPLES", 0):
         form = RESAMPLE.form(model)
     assert isinstance(form, ShiftedResiduals) and not len(form.in_ring)
-    assert largest_error(null_scores(form, g, 3), g, pseudo_residuals(model, "resample", 3, len(TWO_TILES))) < 0.02
+    drawn = shifted_residuals(form, 3)
+    assert largest_error(null_scores(form, g, 3), g, model.rescaled_pseudo_residuals(drawn)) < 0.02
+    plain = model.shuffles(3, TWO_TILES, model.fit.residuals / model.fit.spread) * model.fit.spread
+    pairs = np.triu(cohort.k, 1)
+    likeness, expected = (np.mean(np.sum(own @ pairs * own, axis=1)) / np.sum(pairs**2) for own in (drawn, plain))
+    assert expected > 0.2 and likeness == pytest.approx(expected, rel=0.15)
 
 
 @pytest.mark.bounds

@@ -122,7 +122,7 @@ def test_the_log_warns_where_analytic_p_values_fail(cohort):
     assert "too small" not in ok(SCAN).stderr
     cohort.table("p.tsv", rare=np.arange(120) % 17 == 3)
     for command in (SCAN, f"sliding --vcf g.vcf {TABLES} -o out"):
-        assert "rare has few cases (or controls), so its p_skat and p_burden are too small" in ok(command).stderr
+        assert "rare: it has few cases (or controls), so its p_skat and p_burden are too small" in ok(command).stderr
     assert "few cases" in Path("out.sliding.log").read_text()
 
 
