@@ -109,8 +109,8 @@ def _element(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
     return builder.load(_address(context, builder, kind, array, at, 1, context.get_data_type(kind.dtype)))
 
 
-def _integer_row(context: Any, builder: Any, kinds: Any, args: Any, k: Any) -> Any:
-    """Row k, where the first three arguments are a table of int16 and the rows' places in it and factors."""
+def _table_row(context: Any, builder: Any, kinds: Any, args: Any, k: Any) -> Any:
+    """The numbers of row k, where the first two arguments are a table of int16 and the rows' places in it."""
 
     def pointer(at: Any) -> Any:
         place = builder.sext(_element(context, builder, kinds[1], args[1], at), _I64)
@@ -119,48 +119,36 @@ def _integer_row(context: Any, builder: Any, kinds: Any, args: Any, k: Any) -> A
     later = pointer(builder.add(k, _I64(LOOK_AHEAD)))
     for bytes_on in (0, 64, 126):
         _fetch(builder, later, bytes_on)
-    numbers = builder.sext(builder.load(pointer(k), align=2), _INTS)
+    return builder.load(pointer(k), align=2)
+
+
+def _integer_row(context: Any, builder: Any, kinds: Any, args: Any, k: Any) -> Any:
+    """The integers of row k, where the third argument has the rows' factors."""
+    numbers = builder.sext(_table_row(context, builder, kinds, args, k), _INTS)
     factor = builder.sext(_splat(builder, _element(context, builder, kinds[2], args[2], k), LANES), _INTS)
     halves = builder.trunc(builder.ashr(builder.mul(numbers, factor), _INTS([FACTOR_BITS - 1] * LANES)), _SHORTS)
     return builder.ashr(builder.add(halves, _SHORTS([1] * LANES)), _SHORTS([1] * LANES))
 
 
-def _add_floats(context: Any, builder: Any, kinds: Any, args: Any, row_at: Any) -> Any:
-    """Adds the rows times their doses. The last five arguments are doses, start, stop, out and its row."""
-    doses, start, stop, out, row = args[-5:]
-    target = _row(context, builder, kinds[-2], out, row)
-    total = cgutils.alloca_once_value(builder, builder.load(target, align=4))
-    with cgutils.for_range(builder, stop, start=start) as loop:
-        dose = _splat(builder, _element(context, builder, kinds[-5], doses, loop.index), LANES)
-        term = builder.fmul(row_at(loop.index), dose, flags=["contract"])
-        builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-    builder.store(builder.load(total), target, align=4)
-    return context.get_dummy_value()
-
-
 @intrinsic
 def _add_rows(typing: Any, tile: Any, rows: Any, doses: Any, start: Any, stop: Any, out: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def row_at(k: Any) -> Any:
-            index = builder.sext(_element(context, builder, rows, args[1], k), _I64)
-            return builder.load(_row(context, builder, tile, args[0], index), align=4)
-
-        return _add_floats(context, builder, signature.args, args, row_at)
+        target = _row(context, builder, out, args[5], args[6])
+        total = cgutils.alloca_once_value(builder, builder.load(target, align=4))
+        with cgutils.for_range(builder, args[4], start=args[3]) as loop:
+            if tile.dtype == types.int16:
+                values = builder.sitofp(_table_row(context, builder, signature.args, args, loop.index), _ROW)
+            else:
+                place = builder.sext(_element(context, builder, rows, args[1], loop.index), _I64)
+                place = builder.mul(place, _I64(LANES)) if tile.ndim == 2 else place
+                values = builder.load(_address(context, builder, tile, args[0], place, LANES, _ROW), align=4)
+            dose = _splat(builder, _element(context, builder, doses, args[2], loop.index), LANES)
+            term = builder.fmul(values, dose, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+        builder.store(builder.load(total), target, align=4)
+        return context.get_dummy_value()
 
     return types.none(tile, rows, doses, types.int64, types.int64, out, types.int64), emit
-
-
-@intrinsic
-def _add_fractions(
-    typing: Any, table: Any, places: Any, factors: Any, doses: Any, start: Any, stop: Any, out: Any, row: Any
-) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def row_at(k: Any) -> Any:
-            return builder.sitofp(_integer_row(context, builder, signature.args, args, k), _ROW)
-
-        return _add_floats(context, builder, signature.args, args, row_at)
-
-    return types.none(table, places, factors, doses, types.int64, types.int64, out, types.int64), emit
 
 
 @intrinsic
@@ -277,10 +265,9 @@ word: Any = _word  # (buffer, at): the four bytes at `at`, as a signed little-en
 lowest_bit: Any = _lowest_bit  # (mask): the index of its lowest set bit, or 64
 prefetch: Any = _prefetch  # (array, at): brings that element and its neighbours into the cache
 count_bits: Any = _count_bits  # (mask): how many bits are set
-# out[row] += Σ doses[k] · tile[rows[k]] for k in start..stop, held in registers
+# out[row] += Σ doses[k] · tile[rows[k]] for k in start..stop, held in registers. A flat table has places for rows.
 add_rows: Any = _add_rows
-add_fractions: Any = _add_fractions  # the same, for rows of integers
-# out[target] = out[source] + such a sum, of at most ROWS_IN_A_SUM rows with signs for doses. int32 wraps round.
+# out[target] = out[source] + the sum of at most ROWS_IN_A_SUM rows of integers, with their signs. int32 wraps round.
 add_integer_rows: Any = _add_integer_rows
 write_row: Any = _write_row  # out[row] = row k of the integers, in float32
 as_floats: Any = _as_floats  # out[target] = sums[source]

@@ -9,10 +9,10 @@ import numpy as np
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.trait_info import FIRST_DRAWS
 from qscan_cli.kernels.scan import band, null_scores, random
-from qscan_cli.kernels.scan.null_scores import LISTED_TILES, CaseLists
+from qscan_cli.kernels.scan.null_scores import LISTED_TILES, CaseLists, TableRows
 from qscan_cli.kernels.scan.random import AT_A_TIME
-from qscan_cli.kernels.simd import LANES
-from qscan_cli.stats.integer_draws import LARGEST_IN_A_TABLE, IntegerDraws, IntegerTile, largest_integer
+from qscan_cli.kernels.simd import FACTOR_BITS, LANES
+from qscan_cli.stats.integer_draws import IntegerDraws, IntegerTile
 from qscan_cli.stats.null_model import NullModel
 from qscan_cli.stats.null_scores import DrawForm, NullScorer
 from qscan_cli.stats.replicates import empty_tile
@@ -21,6 +21,7 @@ from qscan_cli.stats.replicates import empty_tile
 LARGEST_SHARE, SHARE_BY_SAMPLE = 0.1, 5e-7
 ENTRY_BYTES, ENTRY_BYTES_WHILE_DRAWING = 6, 24
 MOST_SCORE_BYTES = 128 << 20
+CASE = 16  # in a table, whose factors make it exactly 1
 ONES = np.ones(LANES, np.float32)
 
 DrawCases = Callable[[int, range], Iterator[Array]]  # from the seed and the replicates, it lists each one's cases
@@ -132,13 +133,18 @@ class TabledCases(IntegerDraws):
     def _centre(self) -> Centre:
         return Centre(self.model)
 
+    @cached_property
+    def rows(self) -> TableRows:
+        places, factors = super().rows
+        return TableRows(places, np.full_like(factors, 2**FACTOR_BITS // CASE))
+
     def draw(self, seed: int, replicates: range) -> IntegerTile:
         table = empty_tile(self.n_samples, np.int16)
         drawn = self._draw(seed, replicates)
         for lane in range(0, LANES, AT_A_TIME):
             rows = np.zeros((AT_A_TIME, self.n_samples), np.int16)
             for row, cases in zip(rows, drawn, strict=False):
-                row[cases] = LARGEST_IN_A_TABLE // largest_integer(self.n_samples)  # which gives a 1
+                row[cases] = CASE
             random.fill_lanes(rows, table, lane)
         roots = self.model.fit.projection.variance**-0.5
         (along_basis,), _ = self._sums(table.ravel(), [roots], roots)

@@ -31,6 +31,7 @@ ROWS_AT_A_TIME = 1024  # of a tile: their copy in float32 stays in the cache, an
 NEGLIGIBLE = 1e-5  # of a variant's variance: rounded draws may leave out doses that together hold less
 FEWEST_EXCHANGED = 4096  # in the ring, and beside it: each of the two keeps its own residuals
 BEYOND_ANY_Z = 16
+USES_FOR_A_COPY = 4  # with more fractions for each number of a table, as in imputed data, its copy in float32 pays
 # The places and the rings take the random numbers of replicates that no run has.
 PLACES, RINGS = range(2**40, 2**40 + 1), 2**41
 
@@ -91,12 +92,15 @@ class IntegerDraws(DrawForm[IntegerTile]):
     def _sums_of_integers(self, variants: NullScorer, parts: Iterable[IntegerTile]) -> Iterator[IntegerTile]:
         """Gives each tile back once Gᵀ times its integers stands in `variants.scores`."""
         steps = variants.once(_steps, self.n_samples, self.negligible)
-        of_steps, of_fractions = (
-            TableRows(*(own.take(samples[: indptr[-1] + LOOK_AHEAD]) for own in self.rows))
-            for samples, indptr in ((steps.samples, steps.indptr), (steps.fraction_samples, steps.fraction_indptr))
-        )
+        of_steps = null_scores.rows_of(self.rows, steps.samples[: steps.indptr[-1] + LOOK_AHEAD])
+        n_fractions = steps.fraction_indptr[-1]
+        places, factors = null_scores.rows_of(self.rows, steps.fraction_samples[: n_fractions + LOOK_AHEAD])
+        fractions = steps.fractions[:n_fractions] * factors[:n_fractions]
+        fractions *= 2.0**-FACTOR_BITS
         sums = empty_tile(steps.rows.max() + 1, np.int32)
         for tile in parts:
+            is_worth_floats = n_fractions > USES_FOR_A_COPY * len(tile.table)
+            of_fractions = tile.table.astype(np.float32) if is_worth_floats else tile.table, places, fractions
             null_scores.integer_null_scores(steps, of_steps, of_fractions, tile.table, sums, variants.scores)
             yield tile
 

@@ -25,7 +25,7 @@ DRAWN_P = {"rel": 0, "abs": 0.021}
 ON_ONE_SCALE = {"rel": 1e-5, "abs": 1e-5}
 # In its large cohort, 1.1 rounded the draws that the pins now take unrounded.
 ON_A_ROUNDED_SCALE = {"rel": 0, "abs": 0.03}  # about 0.2% of a null maximum on its own scale
-LARGE_COHORTS_TRAITS = ("normal", "uneven")
+LARGE_COHORTS_TRAITS = ("normal", "uneven", "skewed")
 ROUNDING = 1e-12  # what is left of a score or an effect that is truly 0
 
 
@@ -36,6 +36,8 @@ def tolerance(column, header, is_omnibus, were_rounded):
     is_monte_carlo_threshold = column.startswith("threshold") and "mac" not in header  # sliding's is Bonferroni's
     if were_rounded and column.startswith(("threshold", "statistic", "max_statistic")):
         return ON_A_ROUNDED_SCALE
+    if were_rounded and column == "inflation":
+        return {"rel": 1e-3, "abs": 0}
     if is_null_maximum or is_monte_carlo_threshold:
         return DRAWN
     if is_omnibus and column in ("statistic", "max_statistic"):

@@ -113,7 +113,7 @@ def shifted_residuals(form, seed):
 
 @pytest.mark.bounds
 @settings(max_examples=24)
-@given(seeds, st.sampled_from(["gaussian", "unequal spread"]), st.booleans(), st.sampled_from([0, 0.05]))
+@given(seeds, st.sampled_from(["gaussian", "unequal spread"]), st.booleans(), st.sampled_from([0, 0.05, 0.5]))
 def test_shifted_residuals_are_permutations_and_give_their_plain_scores(seed, kind, related, fractions):
     model, g = small_model(seed, kind, related), near_copies(np.random.default_rng(seed), 500, 60, fractions)
     with in_small_cohorts():

@@ -14,7 +14,6 @@ from qscan_cli.kernels.simd import (
     LANES,
     LOOK_AHEAD,
     ROWS_IN_A_SUM,
-    add_fractions,
     add_integer_rows,
     add_rows,
     as_floats,
@@ -198,11 +197,25 @@ def differences(indptr: Array, samples: Array, wholes: Array, neighbours: Array,
 
 
 @kernel
+def rows_of(rows: TableRows, samples: Array) -> TableRows:
+    """Is `take`, which would first copy the samples as int64."""
+    places, factors = np.empty(len(samples), np.int32), np.empty(len(samples), np.int16)
+    for k in range(len(samples)):
+        places[k], factors[k] = rows.places[unsigned(samples[k])], rows.factors[unsigned(samples[k])]
+    return TableRows(places, factors)
+
+
+@kernel
 def integer_null_scores(
-    steps: Steps, of_steps: TableRows, of_fractions: TableRows, table: Array, sums: Array, out: Array
+    steps: Steps, of_steps: TableRows, of_fractions: tuple[Array, ...], table: Array, sums: Array, out: Array
 ) -> None:
-    """out = Gᵀ times a tile of integers, in float32. `sums` are the int32 rows of the steps."""
-    rows, indptr, _, signs, fraction_indptr, _, fractions = steps
+    """out = Gᵀ times a tile of integers, in float32. `sums` are the int32 rows of the steps.
+
+    `of_fractions` has the table again, in int16 or float32; their places; and their doses times their factors. So their
+    integers are taken unrounded.
+    """
+    rows, indptr, _, signs, fraction_indptr, _, _ = steps
+    fraction_table, fraction_places, fractions = of_fractions
     places, factors = of_steps
     for lane in range(LANES):
         sums[ZEROS, lane] = 0
@@ -217,7 +230,7 @@ def integer_null_scores(
         as_floats(sums, target, out, j)
         start, stop = fraction_indptr[j], fraction_indptr[j + 1]
         if stop > start:
-            add_fractions(table, of_fractions.places, of_fractions.factors, fractions, start, stop, out, j)
+            add_rows(fraction_table, fraction_places, fractions, start, stop, out, j)
 
 
 @kernel
