@@ -13,7 +13,7 @@ from qscan_cli.annotations.sources import Rows, RowSource, Spans
 from qscan_cli.base import limits
 from qscan_cli.base.arrays import Array
 from qscan_cli.base.chromosomes import Chromosomes, bare
-from qscan_cli.base.errors import QscanError, quoted
+from qscan_cli.base.errors import QscanError, quoted, some
 from qscan_cli.base.joins import Joins
 from qscan_cli.base.log import count, log
 from qscan_cli.base.masks import Terms, as_typed
@@ -82,6 +82,12 @@ class RegenieSets(RowSource):
         self._names = list(self._numbers)
         if not len(self._members.ids):
             raise QscanError(f"--set-list: {set_list} lists no set")
+        if lacking := np.setdiff1d(self._members.numbers[:, 0], self._categories.numbers[:, 0]).tolist():
+            log.warning(
+                f"--anno-file has no line for {count(len(lacking), 'gene')} of --set-list "
+                f"({some(self._names[gene] for gene in lacking)}), so only a mask with the category {NO_CATEGORY} "
+                "tests them: are they named otherwise there?"
+            )
         digest = hashlib.sha256(str(self._names).encode())
         for entries in self._members, self._categories:
             digest.update(entries.ids.tobytes() + entries.numbers.tobytes())

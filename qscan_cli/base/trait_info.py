@@ -42,6 +42,7 @@ class TraitInfo:
     studies: tuple[StudyInfo, ...] = ()  # of a meta-analysis, in the order given
     has_long_tails: bool = False  # its residuals are skewed or heavy-tailed, if only mildly
     has_background: bool = False  # --background was given; in a meta-analysis, by every study
+    background_chromosomes: tuple[str, ...] | None = None  # those that it covers, where its files say
 
     @property
     def has_relatives(self) -> bool:

@@ -14,8 +14,9 @@ from qscan_cli.files.streams import unpacked
 from qscan_cli.files.tables import Table, table_of, without_escape
 from qscan_cli.files.text import read_within_limits
 
-FIRST_LINE = "##qscan background --max-maf {:.12g}"
-OWN_FIRST_LINE = re.compile(r"##qscan background --max-maf (\d[\d.e-]*)")
+FIRST_LINE = "##qscan background --max-maf {max_maf:.12g} on {chromosomes}"
+OWN_FIRST_LINE = re.compile(r"##qscan background --max-maf (\d[\d.e-]*)(?: on ([^\t\r\n\",;]*))?")
+LONGEST_FIRST_LINE = 1 << 20
 OF_PLINK = re.compile(r"(?!NAMED_ALLELE_DOSAGE_SUM$)(.+)_(AVG|SUM)")
 REGENIE_NAMES = re.compile(r"(_pred\.list|_prs\.list|\.loco|\.prs)(\.gz)?$")
 REGENIE_CONTENTS = re.compile(rb"\AFID_IID\s+\S+_\S+\s+\S+_\S+\s|\A\S+\s+\S+\.loco(\.gz)?\s")
@@ -35,8 +36,9 @@ class BackgroundFile:
                 "that is tested, so they cannot explain the shadows of the common variants there. Make the file with "
                 "`qscan background`, on the same genotypes and tables"
             )
-        own = OWN_FIRST_LINE.search(data[:200].replace(b"\0", b"").decode("latin-1"))
+        own = OWN_FIRST_LINE.search(data[:LONGEST_FIRST_LINE].replace(b"\0", b"").decode(errors="replace"))
         self.max_maf = float(own[1]) if own else None
+        self.chromosomes = own[2].split() if own and own[2] else None
         table = table_of(self.name, data, id_col)
         if own:
             table, id_col, missing = _without_escapes(table), "IID", MissingCodes((), ())
@@ -67,6 +69,13 @@ class BackgroundFile:
             f"{self.name} was made with --max-maf {self.max_maf:g}, and this run has {max_maf:g}: "
             f"variants with a MAF from {low:g} to {high:g} {fate}"
         )
+
+
+def chromosomes_of(files: Sequence[BackgroundFile]) -> tuple[str, ...] | None:
+    """Lists those whose common variants were searched; None unless each file says so."""
+    if not files or not all(file.chromosomes for file in files):
+        return None
+    return tuple(dict.fromkeys(chrom for file in files for chrom in file.chromosomes or ()))
 
 
 def _without_escapes(table: Table) -> Table:

@@ -13,7 +13,7 @@ from qscan_cli.base.log import count, log
 from qscan_cli.base.settings import Inputs, Survival
 from qscan_cli.base.trait_info import Digests
 from qscan_cli.base.trait_log import tell, warn
-from qscan_cli.cohort.backgrounds import BackgroundFile
+from qscan_cli.cohort.backgrounds import BackgroundFile, chromosomes_of
 from qscan_cli.cohort.coding import Coded, check_sentinels, code_trait
 from qscan_cli.cohort.columns import read_columns, warn_of_near_twins
 from qscan_cli.cohort.design import LEAST_SAMPLES, Covariate, Design, build_design, separated
@@ -46,6 +46,8 @@ class Trait:
     kinship: Kinship | None = None
     scores: Array | None = None  # (n, k): its background, standardised, where the design is without it
     follow_up: FollowUp | None = None  # of a time to an event, whose y are the times
+    has_background: bool = False  # as in TraitInfo, like the next
+    background_chromosomes: tuple[str, ...] | None = None
 
     @property
     def shares_covariance(self) -> bool:
@@ -190,6 +192,8 @@ class TraitBuilder:
                 kinship,
                 None,
                 observed and observed.follow_up[samples],
+                has_background=bool(self._cohort.backgrounds),
+                background_chromosomes=chromosomes_of(self._cohort.backgrounds),
             )
             trait = self._with_background(trait, [score for score in scores if np.ptp(score.values[samples])])
         except UnusableTrait as error:

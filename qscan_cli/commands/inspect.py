@@ -44,7 +44,7 @@ def command(**given: Any) -> None:
     from qscan_cli.base.settings import option
     from qscan_cli.commands.invocation import invoked
     from qscan_cli.loci.given_regions import read_regions
-    from qscan_cli.run.inspecting import ENDINGS, Wanted, options_for, run_inspect
+    from qscan_cli.run.inspecting import ENDINGS, Wanted, options_for, run_inspect, scan_beside
 
     if given["carriers"] and not given["out"]:
         raise CallError("--carriers writes a second table, so it needs --out")
@@ -54,6 +54,5 @@ def command(**given: Any) -> None:
         if idle := [option(name) for name, value in given.items() if value and not used[name]]:
             log.warning(f"no given region comes from a test that uses {', '.join(idle)}, so that has no effect")
         wanted = Wanted(given["carriers"], given["plot"])
-        run_inspect(
-            regions, options.inputs(used), options.settings(used), wanted, destination, threads, given["memory"]
-        )
+        scan, inputs, settings = scan_beside(given["regions"]), options.inputs(used), options.settings(used)
+        run_inspect(regions, scan, inputs, settings, wanted, destination, threads, given["memory"])

@@ -186,7 +186,8 @@ def settings(given: dict[str, Any]) -> Settings:
 
 
 def inputs(given: dict[str, Any]) -> Inputs:
-    return pick(Inputs, given | {"genotypes": genotypes(given)})
+    backgrounds = matching_files(given.get("background", ()))
+    return pick(Inputs, given | {"genotypes": genotypes(given), "background": backgrounds})
 
 
 genotype_files = _all(
@@ -235,7 +236,9 @@ variant_lists = _all(
 )
 unweighted_model = _all(
     kinship,
-    _many("--background", "PATH", "Each trait's score of common variants, from `qscan background`. Repeatable."),
+    _many(
+        "--background", "PATH", "Each trait's score of common variants, from `qscan background`. Repeatable, or a glob."
+    ),
     setting(
         "--transform",
         "Of a gaussian trait or its residuals.",

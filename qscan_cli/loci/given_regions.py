@@ -25,6 +25,7 @@ class GivenRegion:
     mask: str | None = None
     first_variant: str | None = None  # they decide among the variants at the region's first and last position
     last_variant: str | None = None
+    mac: float | None = None
 
 
 def read_regions(path: str) -> list[GivenRegion]:
@@ -51,6 +52,7 @@ def _of_row(row: dict[str, str | None]) -> GivenRegion:
         raise ValueError
     interval = Interval(row["chrom"], start, end)
     gene = (row.get("gene") or row.get("genes")) if row.get("mask") else None
+    is_part_of_the_row = "part_start" in row and (row.get("test") or "").startswith("part-")
     return GivenRegion(
         name=row.get("region") or (f"{gene}:{row['mask']}" if gene else str(interval)),
         interval=interval,
@@ -60,4 +62,5 @@ def _of_row(row: dict[str, str | None]) -> GivenRegion:
         mask=row["mask"] if gene else None,
         first_variant=row.get("first_variant"),
         last_variant=row.get("last_variant"),
+        mac=float(mac) if (mac := row.get("mac")) and not is_part_of_the_row else None,
     )

@@ -35,7 +35,24 @@ def log_scan(report: Report) -> None:
     if unexplained := [trait.name for trait in report.traits if trait.significant and not trait.info.has_background]:
         remedy = _background_advice(settings.is_of_summaries)
         log.info(f"Common variants may explain the regions of {some(unexplained, 5)}. To tell, {remedy}.")
+    _warn_of_regions_beyond_the_background(report)
     log_skipped(report.header.skipped)
+
+
+def _warn_of_regions_beyond_the_background(report: Report) -> None:
+    names = report.header.coverage.names
+    beyond = dict.fromkeys(
+        region.variants.chrom
+        for trait in report.traits
+        if (covered := trait.info.background_chromosomes)
+        for region in trait.significant
+        if not any(names.covers(own, region.variants.chrom) for own in covered)
+    )
+    if beyond:
+        log.warning(
+            f"--background was made without {some(beyond, 25)}, so common variants may explain the regions there: "
+            "run `qscan background` on that too, and give every file"
+        )
 
 
 def _log_threshold(trait: TraitReport, report: Report) -> None:
@@ -94,11 +111,11 @@ def _log_regions(trait: TraitReport, statistic: str, is_corrected: bool) -> None
     if significant := trait.significant:
         shown = [f"  {region.key} {describe(region)}" for region in significant[:MOST_SHOWN]]
         shown += [f"  and {len(significant) - MOST_SHOWN:,} more"] if len(significant) > MOST_SHOWN else []
-        cells = {"regions": f"{len(significant):,}", "the best": describe(significant[0])}
+        cells = {"significant": f"{len(significant):,}", "the best": describe(significant[0])}
         tell(trait.name, f"{count(len(significant), 'significant region')}:", cells, shown)
     elif trait.best:
         best = describe(trait.best)
-        tell(trait.name, f"no significant region; the best is {best}.", {"regions": "0", "the best": best})
+        tell(trait.name, f"no significant region; the best is {best}.", {"significant": "0", "the best": best})
     if _lie_close(significant):
         judge = "--condition at the studies" if trait.info.studies else "`qscan stepwise`"
         judge = "`qscan inspect` with --condition" if statistic == GENES else judge
@@ -155,12 +172,15 @@ def log_inspected(found: Sequence[Inspected], names: Chromosomes) -> None:
     chromosomes = dict.fromkeys(own.question.region.interval.chrom for own in asked)
     if absent := [own for own in chromosomes if not any(names.means(own, chrom) for chrom in names.present)]:
         log.warning(f"the genotypes lack the chromosome {some(absent)}; they have {some(names.present, 25) or 'none'}")
-    if empty := [own.question.region.name for own in asked if not own.n_variants]:
-        tell = log.warning if 2 * len(empty) > len(asked) else log.info
+    there = [own for own in asked if own.question.region.interval.chrom not in absent]
+    if empty := [f"{own.question.trait_name} {own.question.region.name}" for own in there if not own.n_variants]:
+        tell = log.warning if 2 * len(empty) > len(there) else log.info
         tell(
             f"{len(empty):,} of {count(len(asked), 'region')} have no variant here ({some(empty)}): "
             "are they of this genome build?"
         )
+    if parts := sum((own.question.region.test or "").startswith("part-") for own in found):
+        log.info(f"{count(parts, 'row')} give the part of a gene that was best in the search, not the whole gene.")
     log.info(
         f"Inspected {count(len(found), 'region')}. p is a test of replication only in people who were not searched."
     )

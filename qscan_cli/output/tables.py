@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from qscan_cli.background.sweep import Backgrounds
+from qscan_cli.base.log import printable
 from qscan_cli.cohort.backgrounds import FIRST_LINE
 from qscan_cli.output.tsv import Columns, Signs, lines, table, text_cell
 from qscan_cli.scan.inspection import Inspected, carriers_of
@@ -262,7 +263,8 @@ def background_table(found: Backgrounds, ids: Sequence[str]) -> Iterator[bytes]:
     scores = np.full((len(ids), len(found.by_trait)), np.nan)
     for column, own in zip(scores.T, found.by_trait, strict=True):
         column[own.trait.samples] = np.where(np.abs(own.score) > ROUNDING * np.abs(own.score).max(), own.score, 0)
-    yield f"{FIRST_LINE.format(found.rules.max_maf)}\n".encode()
+    chromosomes = " ".join(dict.fromkeys(printable(segment.interval.chrom) for segment in found.segments))
+    yield f"{FIRST_LINE.format(max_maf=found.rules.max_maf, chromosomes=chromosomes)}\n".encode()
     yield from lines([["IID", *(own.trait.name for own in found.by_trait)]])
     numbers = "\t%.6g" * len(found.by_trait) + "\n"
     for sample in sorted(np.flatnonzero(~np.isnan(scores).all(axis=1)).tolist(), key=ids.__getitem__):

@@ -1,5 +1,7 @@
 """`qscan inspect`, from its checked options to its files."""
 
+import math
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -17,12 +19,14 @@ from qscan_cli.genotypes.stream import BlockStream
 from qscan_cli.loci.given_regions import GivenRegion
 from qscan_cli.output.files import Contents, Destination, ResultFiles
 from qscan_cli.output.findings import log_inspected
+from qscan_cli.output.saved_scan import load_header
 from qscan_cli.output.tables import carriers_table, inspect_table
 from qscan_cli.run.results import finish_with_figures
 from qscan_cli.run.scanning import open_annotated
 from qscan_cli.run.sizing import size_inspection
 from qscan_cli.scan.account import account_for_stream
-from qscan_cli.scan.inspection import Inspector, Question, intervals_to_read
+from qscan_cli.scan.inspection import Inspected, Inspector, Question, intervals_to_read
+from qscan_cli.scan.result import ScanHeader
 from qscan_cli.scores.analysis import Analysis, prepare_analysis
 from qscan_cli.stats.registry import chosen_tests
 from qscan_cli.stats.window_tests import Test
@@ -32,6 +36,8 @@ PLAIN_TESTS = ("q", "m", "z")
 THREE_TESTS = ("dispersion", "ultra-rare", "burden")
 OF_ANNOTATIONS = ("annotate", "mask", "annotation_file", "annotation_pos")
 OF_GENES = ("set_by", "sets", "anno_file", "set_list", "mask_def")
+FOR_ANY_COHORT = ("max_maf", "transform", "weights")
+SAME_COUNT = 1e-3  # a copy in another format may round its dosages
 
 
 class Wanted(NamedTuple):
@@ -57,8 +63,18 @@ def options_for(regions: Sequence[GivenRegion], given: dict[str, Any]) -> dict[s
     return given | own | {name: () if name in OF_ANNOTATIONS else None for name in idle}
 
 
+def scan_beside(path: str) -> ScanHeader | None:
+    """Finds the saved scan that goes with a regions.tsv or a genes.tsv. It serves only for warnings."""
+    prefix, found = re.subn(r"\.(regions|genes)\.tsv$", "", path)
+    try:
+        return load_header(f"{prefix}.qscan") if found else None
+    except (OSError, QscanError):
+        return None
+
+
 def run_inspect(
     regions: Sequence[GivenRegion],
+    scan: ScanHeader | None,
     inputs: Inputs,
     settings: Settings,
     wanted: Wanted,
@@ -86,6 +102,7 @@ def run_inspect(
     stream.coverage.asked = []  # a region on a chromosome that the genotypes lack has its row, and a warning
     account_for_stream(analysis, stream)
     log_inspected(found, stream.coverage.names)
+    _compare_with_the_scan(found, scan, analysis)
     contents: Contents = {TABLE: inspect_table(found)}
     if wanted.carriers:
         contents = {**contents, CARRIERS: carriers_table(found, analysis.ids)}
@@ -96,6 +113,33 @@ def run_inspect(
         write_carrier_figures(files, found)
 
     finish_with_figures(destination, contents, LOG, draw if wanted.plot else None)
+
+
+def _compare_with_the_scan(found: Sequence[Inspected], scan: ScanHeader | None, analysis: Analysis) -> None:
+    """Another cohort has other counts and another model, but should be given the same meaning of rare."""
+    theirs = {trait.name: trait for trait in scan.traits} if scan else {}
+    of_the_same_people = [
+        trait.info
+        for trait in analysis.traits
+        if trait.name in theirs and theirs[trait.name].digests.samples == trait.info.digests.samples
+    ]
+    ignored = [name for name in vars(analysis.settings) if name not in FOR_ANY_COHORT]
+    of_genotypes = scan and not scan.settings.is_of_summaries
+    differences = [scan.settings.difference(analysis.settings, ignored)] if scan and of_genotypes else []
+    if not analysis.conditioned_on:
+        differences += [theirs[info.name].difference(info) for info in of_the_same_people]
+    if difference := next(filter(None, differences), None):
+        log.warning(f"the scan of these regions and this command differ in {difference}, and so may the effects")
+    recounted = [
+        own.question.trait_name
+        for own in found
+        if own.n_variants and (mac := own.question.region.mac) and not math.isclose(own.mac, mac, rel_tol=SAME_COUNT)
+    ]
+    counts = f"The allele counts of {count(len(recounted), 'region')} are not those of the given table"
+    if any(info.name in recounted for info in of_the_same_people):
+        log.warning(f"{counts.lower()}, in the same people: give the filters and masks of the scan")
+    elif recounted:
+        log.info(f"{counts}. Unless this is another cohort, give the filters and masks of the scan.")
 
 
 def _tests_of(regions: Sequence[GivenRegion], settings: Settings) -> list[list[Test]]:

@@ -152,7 +152,7 @@ def _needs(
     n_scans = len(outlines) * len(tests)
     return {
         "--replicates": load.draws.total + FLOAT * n_scans * settings.replicates + while_drawing,
-        "--threads" if threads > 1 else "--lmax": scanning,
+        "--threads" if threads > 1 else "--max-maf" if settings.is_of_genes else "--lmax": scanning,
         TRAITS: _held_bytes(analysis) + load.rest.total + (max(0, while_fitting) if analysis.builder else 0),
         "--top": top_region_bytes(settings, n_scans),
     }

@@ -58,7 +58,8 @@ def _chunked_scans(parts: Sequence[Part]) -> list[list[Part]]:
                 raise QscanError(f"{twin.name} and {part.name} overlap: both are chunk {chunk.index}")
             by_plan[chunk.plan][chunk.index] = part
     missing = [
-        f"{count - len(by_plan[plan]):,} of the {count:,} chunks that go with {name} are missing: "
+        f"{count - len(by_plan[plan]):,} of the {count:,} chunks that go with {name} "
+        f"{'is' if count - len(by_plan[plan]) == 1 else 'are'} missing: "
         f"--array={_gaps(by_plan[plan], count)}"
         for plan, (count, name) in counts.items()
         if len(by_plan[plan]) < count

@@ -140,7 +140,7 @@ class Analysis:
             projections: dict[str, Projection] = {}
             with muted():
                 for info in (outline.info for outline in outlines):
-                    traits.append(_fit(self.builder.trait(info.name), info.transform, projections, info.has_background))
+                    traits.append(_fit(self.builder.trait(info.name), info.transform, projections))
         return replace(self, outlines=outlines, traits=traits, builder=None)
 
     @cached_property
@@ -238,7 +238,7 @@ def prepare_analysis(
     with summed_up(len(names)), progress_bar(len(names), " traits") as bar:
         for name in names:
             try:
-                fitted = fits.add(builder.trait(name), settings, bool(inputs.background), keeps_values)
+                fitted = fits.add(builder.trait(name), settings, keeps_values)
             except UnusableTrait as error:
                 if inputs.pheno_name:
                     raise
@@ -284,8 +284,8 @@ class _Fits:
         self._bytes = SharedBytes()
         self._most_bytes = most_bytes
 
-    def add(self, trait: Trait, settings: Settings, has_background: bool, keeps_values: bool) -> FittedTrait:
-        fitted = _fit(trait, settings.transform, self._projections, has_background)
+    def add(self, trait: Trait, settings: Settings, keeps_values: bool) -> FittedTrait:
+        fitted = _fit(trait, settings.transform, self._projections)
         self.is_analysed[trait.samples] = True
         self.outlines.append(_outline(fitted, settings))
         self._bytes.add_fit(self.outlines[-1])
@@ -303,7 +303,7 @@ def _describe_genotypes(dataset: Dataset) -> None:
         log.warning("the genotypes also have dosages, which are not used; choose with --field GT or --field DS")
 
 
-def _fit(trait: Trait, transform: str, projections: dict[str, Projection], has_background: bool) -> FittedTrait:
+def _fit(trait: Trait, transform: str, projections: dict[str, Projection]) -> FittedTrait:
     """`projections` are those that traits share, by their samples and covariates. A new one is added."""
     family = trait.family
     transform = transform if family.is_linear else "none"
@@ -332,7 +332,8 @@ def _fit(trait: Trait, transform: str, projections: dict[str, Projection], has_b
         n_cases=None if fit.cases is None else int(fit.cases.sum()),
         heritability=model.heritability,
         has_long_tails=has_long_tails(skewness, kurtosis),
-        has_background=has_background,
+        has_background=trait.has_background,
+        background_chromosomes=trait.background_chromosomes,
     )
     return FittedTrait(info, model, trait.samples, np.empty(0))
 

@@ -27,6 +27,7 @@ class GeneLabel(NamedTuple):
     name: str
     first_site: int  # its position tells two genes of one name apart
     exons: list[tuple[int, int]]  # as --sets gives them, or as the gene's variants show them
+    has_given_exons: bool = False
 
 
 class BatchedGenes(NamedTuple):

@@ -144,7 +144,7 @@ class GeneBatcher:
         sites = np.array(gene.sites)
         runs = np.split(sites, np.flatnonzero(np.diff(sites) > LONGEST_GAP_IN_AN_EXON) + 1)
         exons = self._finder.places(gene.chrom, self._stream.coverage.names).exons.get(gene.name)
-        return GeneLabel(gene.name, gene.sites[0], exons or [(int(run[0]), int(run[-1])) for run in runs])
+        return GeneLabel(gene.name, gene.sites[0], exons or [(int(run[0]), int(run[-1])) for run in runs], bool(exons))
 
 
 def _members(filtered: Filtered, members: Array, variants: Array, inside: Array) -> FilteredBlock:

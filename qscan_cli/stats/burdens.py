@@ -53,23 +53,27 @@ class Burdens:
         return np.diff(np.append(0, np.cumsum(model.fit.cases[self.carried.samples]))[self.carried.indptr])
 
     def tests(self, model: "NullModel") -> VariantTests:
-        scores = scores_of(self._doses, [model.residuals])[:, 0]
-        tests = model.fit.family.test_variants(model, self._doses, scores, self._variances)
-        n = len(model.residuals)
-        for k in self._moving_the_null_fit(model, tests).tolist():
-            doses = np.bincount(*self._doses.of(k), minlength=n)
-            with suppress(UnusableTrait):  # the first estimate always exists
-                joint = fit_jointly(model, doses[None], offset=np.zeros(n))
-                tests.beta[k], tests.se[k] = joint.beta[0], joint.se[0]
-        return tests
+        return tests_of_burdens(model, self._doses, self._variances)
 
-    def _moving_the_null_fit(self, model: "NullModel", tests: VariantTests) -> Array:
-        """Lists the sets whose carriers have so many of the cases that the null fit will not do as an offset.
 
-        It makes their effects too small, by about a quarter of their excess cases' share in all the cases.
-        """
-        if model.fit.family.is_linear:
-            return np.empty(0, int)
-        carriers = replace(self._doses, doses=np.minimum(self._doses.doses, 1))
-        shares = scores_of(carriers, [model.fit.residuals])[:, 0] / model.fit.projection.variance.sum()
-        return np.flatnonzero(np.abs(shares * tests.beta) / 4 > NEGLIGIBLE_BIAS * tests.se)
+def tests_of_burdens(model: "NullModel", doses: Carriers, variances: Array) -> VariantTests:
+    """Tests each as one variant. Where that needs it, the covariates are fitted again with it."""
+    tests = model.fit.family.test_variants(model, doses, scores_of(doses, [model.residuals])[:, 0], variances)
+    n = len(model.residuals)
+    for k in _moving_the_null_fit(model, doses, tests).tolist():
+        with suppress(UnusableTrait):  # the first estimate always exists
+            joint = fit_jointly(model, np.bincount(*doses.of(k), minlength=n)[None], offset=np.zeros(n))
+            tests.beta[k], tests.se[k] = joint.beta[0], joint.se[0]
+    return tests
+
+
+def _moving_the_null_fit(model: "NullModel", doses: Carriers, tests: VariantTests) -> Array:
+    """Lists the burdens whose carriers have so many of the cases that the null fit will not do as an offset.
+
+    It makes their effects too small, by about a quarter of their excess cases' share in all the cases.
+    """
+    if model.fit.family.is_linear:
+        return np.empty(0, int)
+    carriers = replace(doses, doses=np.minimum(doses.doses, 1))
+    shares = scores_of(carriers, [model.fit.residuals])[:, 0] / model.fit.projection.variance.sum()
+    return np.flatnonzero(np.abs(shares * tests.beta) / 4 > NEGLIGIBLE_BIAS * tests.se)

@@ -12,6 +12,7 @@ from qscan_cli.base.arrays import Array
 from qscan_cli.base.carriers import Carriers
 from qscan_cli.kernels.scan.mixture import mixture_tails
 from qscan_cli.kernels.scan.statistics import NO_VARIANCE
+from qscan_cli.stats.burdens import tests_of_burdens
 from qscan_cli.stats.scores import Band, scores_of
 from qscan_cli.stats.single_variants import SMALLEST_P, chi_square_p
 from qscan_cli.stats.windows import whole_statistic
@@ -67,7 +68,7 @@ def burden_of_genotypes(model: "NullModel", carriers: Carriers, weights: Array, 
     burdens = carriers.burdens(weights, weights > 0)
     scores = scores_of(burdens, [model.residuals])[:, 0]
     band = model.band(burdens, 1)
-    effect = model.fit.family.test_variants(model, burdens[1:], scores[1:], band[1:].variances())
+    effect = tests_of_burdens(model, burdens[1:], band[1:].variances())
     if is_corrected:
         p = _burden_p(replace(band, cumulants=model.cumulants(burdens))[:1].weighted(np.ones(1)), scores[:1])
     else:

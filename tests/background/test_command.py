@@ -159,6 +159,22 @@ def test_names_that_a_spreadsheet_would_run_come_back(loci):
     assert "800 of 800" in ok(f"{SCAN} {GIVEN}").stderr
 
 
+def test_regions_on_a_chromosome_without_a_background_are_warned_of(loci):
+    (chrom,) = table(f"{SCAN} --top 0").sort_values("statistic")["chrom"][-1:]
+    (other,) = {"chr1", "chr2"} - {chrom}
+    for own in chrom, other:
+        ok(f"{BACKGROUND} --region {own} -o bg.{own}")
+    half = f"{SCAN} --background bg.{other}.background.tsv"
+    warning = f"--background was made without {chrom},"
+    assert warning in ok(half).stderr and warning in ok(f"merge {' '.join(run_chunks(half, 2))}").stderr
+    by_glob = ok(f"{SCAN} --background bg.chr?.background.tsv")
+    assert "made without" not in by_glob.stderr
+    assert by_glob.stdout == ok(f"{half} --background bg.{chrom}.background.tsv").stdout
+    loci.chrom = np.char.replace(loci.chrom, "chr", "0")
+    loci.write()
+    assert "made without" not in ok(f"{SCAN} --background bg.chr?.background.tsv --alpha 0.9").stderr
+
+
 def test_another_max_maf_is_warned_of(loci):
     assert "from 0.05 to 0.2 may be in its score" in ok(f"{SCAN} {GIVEN}").stderr
     assert "was made with" not in ok(f"{SCAN} {GIVEN} --max-maf 0.05").stderr

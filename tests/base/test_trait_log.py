@@ -33,7 +33,7 @@ def test_what_many_traits_share_is_said_once_and_their_results_are_a_table(cohor
     rows, thresholds = rows_under("threshold", log), frame("out.threshold.tsv")
     assert list(rows) == list(thresholds["trait"])
     assert [row["threshold"] for row in rows.values()] == [f"{value:.4g}" for value in thresholds["threshold"]]
-    assert rows["y"]["regions"] == str(frame("out.regions.tsv").query("trait == 'y'")["significant"].sum()) != "0"
+    assert rows["y"]["significant"] == str(frame("out.regions.tsv").query("trait == 'y'")["significant"].sum()) != "0"
 
 
 def test_what_differs_among_many_traits_is_in_their_rows(cohort):

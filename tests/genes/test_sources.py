@@ -112,6 +112,21 @@ def test_regenies_unlisted_absent_and_unannotated_variants(cohort):
     fails(f"genes --vcf g.vcf {REST} --anno-file anno.txt --set-list sets.txt", "sets.txt, line 1")
 
 
+def test_a_listed_gene_that_the_annotations_lack_is_warned_of(cohort):
+    write_rows("anno.txt", *((f"rs{j}", "A" if j < 10 else "B(ENSG2)", "LoF") for j in range(20)))
+    write_rows(
+        "sets.txt", *((gene, 1, 1, ",".join(f"rs{j + k}" for j in range(10))) for gene, k in (("A", 0), ("B", 10)))
+    )
+    write_rows("masks.txt", ("M1", "LoF"))
+    result = ok(f"genes --vcf g.vcf {REST} --anno-file anno.txt --set-list sets.txt --mask-def masks.txt")
+    assert "no line for 1 gene of --set-list (B)" in result.stderr and list(frame(result.stdout)["gene"]) == ["A"]
+
+
+def test_regenies_other_options_are_answered():
+    fails("genes --pgen g", "regenie's", "--pfile", status=2)
+    fails("genes --firth", "regenie's", "nothing", status=2)
+
+
 def test_a_bed_file_gives_sets_of_any_reach():
     cohort = Exome(2, step=40_000, chromosomes=["chr1"]).write()
     write_rows("sets.bed", *((1, cohort.pos[j] - 1, cohort.pos[j + 9], "far apart") for j in (0, 190)))

@@ -25,6 +25,23 @@ def test_a_scans_rows_come_back_in_order_with_their_variants(scanned):
     np.testing.assert_allclose(scanned["beta_burden"], frame("out.regions.tsv")["beta_burden"], rtol=1e-6)
 
 
+def test_other_options_than_the_scans_are_warned_of(cohort, scanned):
+    inspect = f"inspect out.regions.tsv {OPTIONS}"
+    log = ok(inspect).stderr
+    assert "differ in" not in log and "allele counts" not in log
+    assert "differ in" not in ok(f"{inspect} --condition {cohort.name(0)}").stderr
+    assert "differ in --max-maf (0.2 and 0.05)" in ok(f"{inspect} --max-maf 0.05").stderr
+    assert "differ in --transform" in ok(f"{inspect} --transform inverse-normal").stderr
+    assert "differ in the covariates" in ok(f"{inspect} --covar-name age").stderr
+    assert "Warning: the allele counts" in ok(f"{inspect} --min-mac 3").stderr
+
+    write_rows("some.txt", *zip(cohort.ids[:80]))
+    log = ok(f"{inspect} --keep some.txt --covar-name age").stderr
+    assert "differ in" not in log and "Unless this is another cohort" in log
+    Path("out.qscan").write_text("damaged")
+    assert "Unless this is another cohort" in ok(f"{inspect} --min-mac 3").stderr
+
+
 def test_an_index_threads_and_other_rows_change_nothing(scanned):
     assert table(f"inspect out.regions.tsv {OPTIONS.replace('g.vcf', compress())} --threads 2").equals(scanned)
     header, *rows = Path("out.regions.tsv").read_text().splitlines(keepends=True)

@@ -84,6 +84,38 @@ def test_an_obvious_signal_has_the_right_sign_and_size(log_ratio):
     assert not frame("given.regions.tsv")["significant"].any()
 
 
+@pytest.mark.parametrize("has_relatives", [False, True])
+@pytest.mark.parametrize(("frequency", "log_ratio"), [(0.01, 1.5), (0.1, 1.5), (0.15, -1.2)])
+def test_a_burdens_hazard_ratio_is_that_of_the_full_model(frequency, log_ratio, has_relatives):
+    """However many of the events its carriers have. These relatives are no more alike than others."""
+    cohort, rng = Cohort(3, n=3000, m=10, chromosomes=["chr1"], missing=0), np.random.default_rng(1)
+    cohort.doses = rng.binomial(2, frequency / 10, cohort.doses.shape).astype(float)
+    burden = cohort.doses.sum(axis=0)
+    columns = with_times(cohort, log_ratio * burden)
+    write_rows("all.bed", ["chr1", 0, 10**8])
+    write_rows("k.tsv", ["ID1", "ID2", "Kinship"], *((*cohort.ids[k : k + 2], 0.25) for k in range(0, 2000, 2)))
+    inspect = f"inspect all.bed --vcf g.vcf {TABLES} {DELAYED} --replicates 99" + " --kinship k.tsv" * has_relatives
+    (row,) = rows_of(table(inspect))
+    theirs = sm.PHReg(columns["t"], np.column_stack([burden, cohort.x]), columns["e"], columns["entry"] + 1e-6).fit()
+    assert row.mac == burden.sum()
+    assert row.beta_burden == pytest.approx(theirs.params[0], abs=0.2 * theirs.bse[0])
+    assert row.se_burden == pytest.approx(theirs.bse[0], rel=0.1)
+
+
+def test_a_whole_gene_has_one_effect_in_every_table():
+    cohort = Cohort(3, n=3000, m=6, chromosomes=["chr1"], missing=0)
+    cohort.doses = np.random.default_rng(1).binomial(2, 0.01, cohort.doses.shape).astype(float)
+    columns = with_times(cohort, 2 * cohort.doses.sum(axis=0))
+    write_rows("all.bed", ["chr1", 0, 10**8, "A"])
+    options = f"--vcf g.vcf {TABLES} {DELAYED} --sets all.bed --replicates 99 -o out"
+    ok(f"genes {options}")
+    ok(f"inspect out.genes.tsv {options}")
+    effects = [frame(f"out.{name}.tsv")["beta_burden"].item() for name in ("genes", "regions", "inspect")]
+    design = np.column_stack([cohort.doses.sum(axis=0), cohort.x])
+    theirs = sm.PHReg(columns["t"], design, columns["e"], columns["entry"] + 1e-6).fit().params[0]
+    assert effects == pytest.approx([effects[0]] * 3, rel=1e-6) and effects[0] == pytest.approx(theirs, rel=0.01)
+
+
 def test_a_common_cause_is_taken_into_the_background():
     cohort = Cohort(2, n=3000, m=60, missing=0)
     causal = np.flatnonzero(np.abs(cohort.doses.mean(axis=1) - 0.6) < 0.1)[0]

@@ -70,7 +70,7 @@ class Cox(Family):
         assert follow_up
         design = fit.design_with(doses)
         is_at_risk = fit.mu > LEAST_VARIANCE
-        risks, before = np.exp(offset - offset.mean()), np.inf
+        risks, before = np.exp(offset - offset.mean()), None
         for _ in range(MOST_ROUNDS):
             baseline = np.where(is_at_risk, follow_up.baseline(risks), 1.0)
             known = (offset + np.log(baseline))[is_at_risk]
@@ -80,7 +80,7 @@ class Cox(Family):
             predictor = offset + design @ coefficients
             risks = np.exp(predictor - predictor.max()) * is_at_risk
             near = risks * follow_up.baseline(risks)
-            if np.std((predictor - before)[is_at_risk]) < SAME_BASELINE:
+            if before is not None and np.std((predictor - before)[is_at_risk]) < SAME_BASELINE:
                 break
             before = predictor
         projection = Projection.of(design, np.maximum(near, LEAST_VARIANCE))

@@ -91,6 +91,7 @@ class Gaussian(Family):
             log.warning(
                 f"{info.name} is very skewed or heavy-tailed (skewness {skewness:.1f}, excess kurtosis "
                 f"{kurtosis:.1f}): a few samples will dominate the scan; consider --transform residual-inverse-normal"
+                + (", or --family poisson for a count" if fit.is_discrete else "")
             )
 
 
