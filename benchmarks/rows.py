@@ -71,12 +71,12 @@ class Benchmark:
     def _biobank(self) -> Phenome:
         return Phenome(self.cohorts, 500_000, 200_000)
 
-    def _with_start_ups(self, *commands: str, rounds: int) -> list[tuple[Cost, Cost, Cost]]:
+    def _with_start_ups(self, *commands: str, rounds: int, copies: int = 1) -> list[tuple[Cost, Cost, Cost]]:
         """Times scans of the biobank. Gives each one's cost for a megabase, of its start-up, and in all."""
         both = (f"{command} {ending}" for k, command in enumerate(commands) for ending in (f"-o run{k}", START_UP))
         costs = self.timer.race(*both, rounds=rounds)
         return [
-            (whole.for_each_megabase(start_up, self._biobank.length), start_up, whole)
+            (whole.for_each_megabase(start_up, copies * self._biobank.length), start_up, whole)
             for whole, start_up in zip(costs[::2], costs[1::2], strict=True)
         ]
 
@@ -94,17 +94,15 @@ class Benchmark:
         normal, disease = (biobank.by_qscan(biobank.traits(diseases)) for diseases in (False, True))
         gappy = biobank.by_qscan(biobank.traits(False), missing_calls=True)
         releases = (command.replace("qscan", "release", 1) for command in (normal, disease))
-        timed = self._with_start_ups(normal, f"{normal} --threads 2", gappy, disease, *releases, rounds=3)
-        (one, threads, missing, ill, old_one, old_ill), start_ups, wholes = zip(*timed, strict=True)
-        self._check_agreement("run0", "run1")
-        self._beside_the_release += [(wholes[0], wholes[4]), (wholes[3], wholes[5])]
+        timed = self._with_start_ups(normal, gappy, disease, *releases, rounds=3)
+        (one, missing, ill, old_one, old_ill), start_ups, wholes = zip(*timed, strict=True)
+        self._beside_the_release += [(wholes[0], wholes[3]), (wholes[2], wholes[4])]
         row("one normal trait: the release / now", f"{old_one} / {one}", ratio(old_one, one, least=1.5), gigabytes(one))
         figures = ratio(missing, one, most=2), gigabytes(missing)
         row("with 0.5% of calls missing / without", f"{missing} / {one}", *figures)
-        row("one thread / two", f"{one} / {threads}", ratio(one, threads, least=1.7), gigabytes(threads))
         figures = ratio(old_ill, ill, least=2), gigabytes(ill, most=1.5)
         row("one disease with 1% cases: the release / now", f"{old_ill} / {ill}", *figures)
-        row("start-up / the release's", f"{start_ups[0]} / {start_ups[4]}", ratio(start_ups[0], start_ups[4], most=0.5))
+        row("start-up / the release's", f"{start_ups[0]} / {start_ups[3]}", ratio(start_ups[0], start_ups[3], most=0.5))
         related = f"{normal} --kinship {biobank.kinship} {START_UP}"
         now, then = self.timer.race(related, of_the_release(related), rounds=1)
         row("the same with 30% of the samples related", f"{now} / {then}", ratio(now, then, most=0.5), gigabytes(now))
@@ -130,6 +128,15 @@ class Benchmark:
                 long, short = self.timer.race(*(biobank.by_regenie(table, k) for k in (PEERS_WINDOWS, 1)), rounds=1)
                 theirs = long.for_each_megabase(short, (PEERS_WINDOWS - 1) * WINDOW_BASES)
                 row(f"regenie's windows / qscan, for {work}", f"{theirs} / {own}", ratio(theirs, own))
+
+    def threads(self) -> None:
+        """On a longer chromosome, since two threads scan the biobank's in less time than its start-up varies by."""
+        biobank, copies = self._biobank, 4
+        longer = files.end_to_end(biobank.genotypes(), biobank.length, copies)
+        scan = biobank.by_qscan(biobank.traits(False)).replace(f"--pfile {biobank.genotypes()}", longer)
+        (one, _, _), (two, _, _) = self._with_start_ups(scan, f"{scan} --threads 2", rounds=2, copies=copies)
+        self._check_agreement("run0", "run1")
+        self.table.row("one thread / two", f"{one} / {two}", ratio(one, two, least=1.7), gigabytes(two))
 
     def many_traits(self) -> None:
         phenome = Phenome(self.cohorts, 50_000, 300_000)
