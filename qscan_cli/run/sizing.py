@@ -132,6 +132,7 @@ def _batch_size(analysis: Analysis, tests: Sequence[Test], remakes_draws: bool) 
         starts=min(BATCH_STARTS * longer, max(lmax, cells // max(lmax * n_tabled, _widest_group(analysis)))),
         carriers=BATCH_CARRIERS * longer,
         genes=max(1, min(MOST_GENES, MAXIMA_OF_SETS // (len(tests) * analysis.settings.replicates))),
+        enough_starts=None if remakes_draws else BATCH_STARTS,
     )
 
 

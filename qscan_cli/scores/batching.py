@@ -16,9 +16,11 @@ class BatchSize(NamedTuple):
     starts: int
     carriers: int
     genes: int = 1
+    enough_starts: int | None = None  # fewer starts, which serve unless the overlap is long
 
 
 USUAL_BATCH = BatchSize(starts=8192, carriers=2 << 20)
+OVERLAPS_IN_A_BATCH = 4  # more would save little, and leave the cache
 
 
 class GenotypeBatch(NamedTuple):
@@ -78,11 +80,13 @@ class Batcher:
     def _starts_to_cut(self) -> int:
         """A batch that is cut early for its carriers must still be longer than its overlap."""
         has_many_carriers = self._carriers >= self._size.carriers
-        if self.n_waiting - self._reach.variants + 1 < self._size.starts and not has_many_carriers:
+        enough = min(self._size.enough_starts or self._size.starts, self._size.starts)
+        if self.n_waiting - self._reach.variants + 1 < enough and not has_many_carriers:
             return 0
         starts = self._whole_starts()
-        is_full = starts >= self._size.starts or (has_many_carriers and 2 * starts > self.n_waiting)
-        return min(starts, self._size.starts) if is_full else 0
+        wanted = min(max(enough, OVERLAPS_IN_A_BATCH * (self.n_waiting - starts)), self._size.starts)
+        is_full = starts >= wanted or (has_many_carriers and 2 * starts > self.n_waiting)
+        return min(starts, wanted) if is_full else 0
 
     def _cut(self, starts: int) -> GenotypeBatch:
         joined = FilteredBlock.join(self._blocks)

@@ -14,7 +14,9 @@ from tests.reference import beyond_reach
 from tests.strategies import positions
 
 reaches = st.builds(Reach, st.integers(1, 12), st.just(0) | st.integers(1, 60))
-sizes = st.builds(BatchSize, st.integers(1, 30), st.integers(1, 60) | st.just(10**6))
+sizes = st.builds(
+    BatchSize, st.integers(1, 30), st.integers(1, 60) | st.just(10**6), enough_starts=st.none() | st.integers(1, 30)
+)
 block_sizes = st.lists(st.integers(0, 25), min_size=1, max_size=5).filter(any)
 
 
@@ -100,6 +102,8 @@ def starts_of_each_batch(size):
 
 def test_a_batch_is_cut_at_its_starts_or_its_carriers():
     assert starts_of_each_batch(BatchSize(starts=30, carriers=10**6)) == [30, 30, 30, 10]
+    assert starts_of_each_batch(BatchSize(starts=80, carriers=10**6, enough_starts=45)) == [45, 45, 10]
+    assert starts_of_each_batch(BatchSize(starts=80, carriers=10**6, enough_starts=1)) == [16] * 6 + [4]
     assert starts_of_each_batch(BatchSize(starts=10**6, carriers=60)) == [36, 36, 28]
 
 

@@ -282,6 +282,17 @@ class CellWindows(NamedTuple):
     shape: Array
 
 
+@helper
+def _any_may_beat(sums: Array, denominator: float, skewness: float, level: float) -> bool:
+    """Tests the deviances of all lanes against one level, whose cut-offs are computed once."""
+    root = np.sqrt(max(level, 0.0))
+    high, low = denominator * deviance_cutoff(skewness, root), -denominator * deviance_cutoff(-skewness, root)
+    passing = False
+    for lane in range(LANES):
+        passing |= (sums[lane] >= high) | (sums[lane] <= low)
+    return passing
+
+
 @kernel
 def raise_maxima_of_cells(statistic: int, windows: CellWindows, tile: WeightedTile, maxima: Array) -> None:
     """Raise `maxima` to a tile's best window. There are few of them, so each is summed from its cells."""
@@ -293,6 +304,7 @@ def raise_maxima_of_cells(statistic: int, windows: CellWindows, tile: WeightedTi
             weight, variance = weights[j], diagonal[j]
             for lane in range(LANES):
                 cells[cell, lane] += term(statistic, scores[j, lane] * weight, variance)
+    lowest = maxima.min()
     for w in range(len(firsts)):
         if denominator[w] == np.inf:
             continue
@@ -300,6 +312,10 @@ def raise_maxima_of_cells(statistic: int, windows: CellWindows, tile: WeightedTi
         for cell in range(unsigned(firsts[w]), unsigned(stops[w])):
             for lane in range(LANES):
                 total[lane] += cells[cell, lane]
+        if statistic == DEVIANCE and not _any_may_beat(total, denominator[w], shape[w], lowest):
+            continue
         for lane in range(len(maxima)):
             if not has_shape(statistic) or may_beat(statistic, total[lane], denominator[w], shape[w], maxima[lane]):
                 maxima[lane] = max(maxima[lane], window_statistic(statistic, total[lane], denominator[w], shape[w]))
+        if statistic == DEVIANCE:
+            lowest = maxima.min()
