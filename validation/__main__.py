@@ -39,11 +39,11 @@ def main(folder: Path | None, cohorts: Path, real: Path | None, paper_length: bo
     folder.mkdir(parents=True, exist_ok=True)
     cells = all_cells(Cohorts(cohorts, real, paper_length))
     paths = {cell.name: folder / cell.file_name for cell in cells}
-    for cell in cells:
+    for cell in (cell for cell in cells if re.search(only, cell.name)):
         path = paths[cell.name]
         try:
             with FileLock(path.with_suffix(".lock"), timeout=0):
-                if re.search(only, cell.name) and not path.exists():
+                if not path.exists():
                     started = time.monotonic()
                     with Threads():  # BLAS on one core
                         result = cell.run(cell.seed) | {"seconds": round(time.monotonic() - started)}
