@@ -65,14 +65,18 @@ def test_the_readme(shell):
     (packages,) = Path("new").glob("lib/*/site-packages")
     (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
     stand_ins = """
-        make() { [ "$1" = test ] || command make "$@"; }  # the tests are running already
+        make() { [ "$1" = test ] || command make "$@" 2>demo.log; }  # the tests are running already
         pip() { new/bin/python -m pip "$@" --no-index --no-build-isolation; PATH=$PWD/new/bin:$PATH; }
     """
     printed = shell(stand_ins + "".join(blocks("README.md")) + "command -v qscan")
-    assert printed.endswith("/new/bin/qscan\n") and re.search(r"chr21:145786-152327 .* chr21:145786-151111", printed)
-    names, _, cells = (re.findall(r"[^| ]+", row) for row in re.findall(r"^\|.*", text_of("README.md"), re.M)[:3])
-    assert_shown(dict(zip(names, cells, strict=True)), "results/demo.regions.tsv")
-    assert found_regions("results/study") == {"chr1", "chr2"}
+    assert printed.endswith("/new/bin/qscan\n") and found_regions("results/genome") == {"chr1", "chr2"}
+    assert len(frame("results/genome.inspect.tsv")) == len(frame("results/genome.regions.tsv"))
+    assert len(frame("results/genes.genes.tsv")) > 0
+
+    # The places and the digits follow the simulator's version.
+    of_a_cause = re.compile(r"^ *(ldl|disease)  +(\S.*?)  +\S+ +([+-])\S+ +(\w+) +\S+ +([+-])", re.M)
+    assert of_a_cause.findall(printed) == of_a_cause.findall(text_of("README.md")) != []
+    assert not re.search("missed|nothing", printed) and "Warning" not in Path("demo.log").read_text()
 
 
 def test_the_guide(shell):
