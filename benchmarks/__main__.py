@@ -18,7 +18,7 @@ from benchmarks.timing import Timer
 LAST_RELEASE = "8949800"
 TOOLS = ("bgzip", "tabix", "bcftools", "plink2")
 USUAL = ("biobank", "threads", "many_traits", "background", "genes", "inspect", "formats", "qscan_package")
-OF_OPTIONS = ("few_cases", "backgrounds", "sets", "replicates", "times")
+OF_OPTIONS = ("few_cases", "backgrounds", "sets", "replicates", "times", "sizing")
 
 
 @click.command()

@@ -25,6 +25,7 @@ START_UP = "--region chr1:1-300 -o start"
 EIGHT = 8
 TIGHT_MEMORY = 1800  # MiB: eight traits then take several passes
 PEERS_WINDOWS = 4
+GENOME_MEGABASES = 2900
 MOST_OVER_THE_RELEASE = 1.1
 READ_PGEN = """
 import sys, numpy, pgenlib
@@ -285,6 +286,25 @@ class Options(Benchmark):
     def replicates(self) -> None:
         inspect = self._inspecting(f"{self._ten_thousand}.vcf.gz")
         self._memory_row("`inspect` with 100,000 replicates / 10,000", f"{inspect} --replicates 100000", inspect)
+
+    def sizing(self) -> None:
+        """The table of docs/hpc.md, all with missing calls."""
+        biobank = self._biobank
+        normal, disease, eight, eight_diseases = (
+            biobank.by_qscan(biobank.traits(diseases, count, missing_values=count > 1), missing_calls=True)
+            for count in (1, EIGHT)
+            for diseases in (False, True)
+        )
+        works = {
+            "one normal trait": normal,
+            "the same with `--kinship`": f"{normal} --kinship {biobank.kinship}",
+            "one disease": disease,
+            "eight normal traits": f"{eight} --memory 8G",
+            "eight diseases": eight_diseases,
+        }
+        for work, (megabase, start_up, _) in zip(works, self._with_start_ups(*works.values(), rounds=2), strict=True):
+            genome = Figure(megabase.seconds * GENOME_MEGABASES / 3600, " core-hours")
+            self.table.row(work, f"{start_up}, then {megabase} for each Mb", genome, gigabytes(megabase))
 
     def _memory_row(self, work: str, *commands: str) -> None:
         more, less = (cost.megabytes for cost in self.timer.race(*commands, rounds=1))
