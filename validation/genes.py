@@ -15,7 +15,7 @@ from benchmarks.exomes import MISSENSE, REGENIE, STOP, Exome
 from qscan_cli.base.arrays import Array
 from validation import error_rate
 from validation.cell import Result
-from validation.harness import Genotypes, run_qscan
+from validation.harness import Genotypes, tables_written_by
 from validation.null_traits import Maker, Rng
 
 QSCAN, PEER = "qscan", "regenie"
@@ -57,6 +57,7 @@ class Design(NamedTuple):
     strength: float  # the χ² that a test would expect if it knew the causal variants and their signs
     falls_with_count: float = 0.5  # as qscan's weights assume
     has_one_sign: bool = True
+    moves_the_whole: bool = True  # the burden of the whole set, and not only that of the region
 
 
 def _stops(gene: pd.DataFrame, rng: Rng) -> pd.DataFrame:
@@ -86,7 +87,10 @@ FOUR_DESIGNS = {
     "domain": Design(_two_exons, 36),
     "both ways": Design(_some_missense, 110, has_one_sign=False),
 }
-DESIGNS = FOUR_DESIGNS | {"equal effects": Design(_coding, 26, 0), "one variant": Design(_one_variant, 30, 0)}
+DESIGNS = FOUR_DESIGNS | {
+    "equal effects": Design(_coding, 26, 0),
+    "one variant": Design(_one_variant, 30, 0, moves_the_whole=False),
+}
 
 
 class Study(NamedTuple):
@@ -117,11 +121,14 @@ def detection(cohort: str, study: Study, seed: int) -> Result:
             values = {trait: _plant(exome, gene, design, study, covariate, rng) for trait, gene in genes.items()}
             pheno = exome.table("pheno", values)
             options = f"{study.options} --alpha {study.alpha} --seed {rng.integers(2**62)}"
-            sets = run_qscan(f"{exome.by_qscan(pheno, covars)} {options}")
+            sets, regions = tables_written_by(f"{exome.by_qscan(pheno, covars)} {options}", "genes", "regions")
             hits = sets[(sets["significant"] == 1) & (sets["gene"] == sets["trait"].map(genes))]
             best = hits.sort_values("statistic").groupby("trait").last()
             found[name][QSCAN] += len(best)
-            wrong[name] += design.has_one_sign * int((best["beta_burden"] <= 0).sum())
+            effects = [regions[regions["genes"] == regions["trait"].map(genes)].set_index("trait")["beta_burden"]]
+            effects += [best["beta_burden"]] * design.moves_the_whole
+            is_right = (pd.concat(effects, axis=1) > 0).all(axis=1)
+            wrong[name] += design.has_one_sign * int((~is_right).sum())
             for gene in set(genes.values()) if REGENIE else ():  # its GENE_P does not depend on the other genes
                 own = [trait for trait in genes if genes[trait] == gene]
                 command = f"{exome.by_regenie(pheno, covars, bool(study.case_share))} --out {folder}/peer"

@@ -158,11 +158,21 @@ class Genotypes(Dataset):
 
 def run_qscan(words: str) -> pd.DataFrame:
     """Gives the command's main table."""
+    return pd.read_csv(io.StringIO(_printed_by(words)), sep="\t")
+
+
+def tables_written_by(words: str, *names: str) -> list[pd.DataFrame]:
+    with tempfile.TemporaryDirectory() as folder:
+        _printed_by(f"{words} -o {folder}/out")
+        return [pd.read_csv(f"{folder}/out.{name}.tsv", sep="\t") for name in names]
+
+
+def _printed_by(words: str) -> str:
     level = log.level
     result = CliRunner().invoke(qscan, words.split(), catch_exceptions=False)
     log.setLevel(level)
     assert result.exit_code == 0, result.stderr
-    return pd.read_csv(io.StringIO(result.stdout), sep="\t")
+    return result.stdout
 
 
 def with_new_seed(settings: Settings, rng: np.random.Generator) -> Settings:
