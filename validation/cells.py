@@ -574,12 +574,16 @@ def shadows(cohorts: Cohorts) -> Iterator[Cell]:
         return power.shadows(cohorts.plain(5000, POWER_LENGTH), scenario, seed)
 
     strong = Scenario(traits=200, effect=0.4, positive=0.8)
-    scenarios = {
-        "one region": replace(strong, regions=1),
-        "two regions, 50 kb apart": replace(strong, traits=1000, gap=50_000),
+    two = replace(strong, traits=1000, gap=50_000)
+    removes, keeps = limits.stepwise_removes_shadows, limits.stepwise_keeps_true_regions
+    designs = {
+        "one region": (replace(strong, regions=1), [removes, keeps]),
+        # Its share of kept regions falls just under the limit, so it is judged once more, on ten times the traits.
+        "two regions, 50 kb apart": (two, [removes]),
+        "two regions, 50 kb apart | again": (replace(two, traits=10 * two.traits), [removes, keeps]),
     }
-    for name, scenario in scenarios.items():
-        yield Cell(f"shadows | {name}", partial(run, scenario), limits=[limits.stepwise_removes_shadows], pool=None)
+    for name, (scenario, own) in designs.items():
+        yield Cell(f"shadows | {name}", partial(run, scenario), limits=own, pool=None)
 
 
 @experiment

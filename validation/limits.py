@@ -210,10 +210,15 @@ def stepwise_removes_shadows(result: Result) -> Iterator[str]:
     own = result["orders"]["bf"]
     if own["removed"] < 0.8 * own["shadows"]:
         yield "stepwise removes under 80% of the shadows"
-    if own["all_kept"] < 0.8 * own["all_found"]:
-        yield "stepwise keeps the true regions in under 80% of traits"
     if own["shadows"] - own["removed"] > 0.3 * result["traits"]:
         yield "stepwise leaves over 0.3 false regions a trait"
+
+
+@cell_by_cell
+def stepwise_keeps_true_regions(result: Result) -> Iterator[str]:
+    own = result["orders"]["bf"]
+    if own["all_kept"] < 0.8 * own["all_found"]:
+        yield "stepwise keeps the true regions in under 80% of traits"
 
 
 @cell_by_cell

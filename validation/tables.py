@@ -112,13 +112,13 @@ def tables(cells: Sequence[Cell], results: Results) -> dict[str, str]:
     constant = results["power | constant effects"]
     shadows = [
         [
-            name.partition(" | ")[2],
+            ", ".join(name.split(" | ")[1:]),
             f"`{order}`",
             f"{cell['traits']:,}",
             f"{own['shadows']:,}",
             f"{own['removed'] / own['shadows']:.1%}",
             f"{(own['shadows'] - own['removed']) / cell['traits']:.2f}",
-            f"{own['all_kept']} of {own['all_found']} ({own['all_kept'] / own['all_found']:.1%})",
+            f"{own['all_kept']:,} of {own['all_found']:,} ({own['all_kept'] / own['all_found']:.1%})",
         ]
         for name, cell in results.items()
         if name.startswith("shadows")
